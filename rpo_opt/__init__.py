@@ -1,0 +1,1 @@
+"""Plan spacecraft rendezvous and proximity operations by optimisation."""

@@ -1,0 +1,1 @@
+"""Units, errors, orbit data and the plan: what every kind of mission shares."""

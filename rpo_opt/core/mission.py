@@ -1,0 +1,33 @@
+"""What every kind of mission provides."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+from rpo_opt.core.data import Data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.verdict import Verdict
+
+
+class Mission(Data):
+    """A job to plan. The underscored methods are called by `solve`, `Plan.verify` and `Plan.plot`."""
+
+    kind: str
+
+    @abstractmethod
+    def _solve(self, options: Options) -> Plan:
+        """Find a plan. The caller replays it."""
+
+    @abstractmethod
+    def _verify(self, plan: Plan) -> Verdict:
+        """Fly the plan by numerical integration, and check every constraint."""
+
+    @abstractmethod
+    def _plot(self, plan: Plan) -> Figure:
+        """Draw the plan."""

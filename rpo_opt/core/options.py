@@ -1,0 +1,41 @@
+"""What the caller asks of a solve, and what a solve tells the caller while it runs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """How far the best plan may be from the optimum, as a fraction of its objective."""
+    if objective is None or bound is None:
+        return None
+    distance = abs(objective - bound)
+    if distance <= 1e-9:
+        return 0.0
+    return distance / abs(objective) if objective else math.inf
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a running solve."""
+
+    elapsed: float
+    objective: float | None
+    bound: float | None
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap so far."""
+        return relative_gap(self.objective, self.bound)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `solve`, with its defaults."""
+
+    method: str = "auto"
+    solver: str | None = None
+    gap: float = 1e-4
+    time_limit: float = 300.0
+    seed: int = 0
+    progress: Callable[[Progress], None] | None = None

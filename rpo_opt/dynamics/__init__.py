@@ -1,0 +1,1 @@
+"""Relative and inertial orbital motion."""

@@ -1,0 +1,1 @@
+"""Tours: vehicles visit fixed or drifting targets on the least fuel."""

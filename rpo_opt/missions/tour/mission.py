@@ -1,0 +1,100 @@
+"""The tour mission's data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from rpo_opt.core.data import Data, Name
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.units import Acceleration, Position, Time, Velocity
+from rpo_opt.safety.zones import Zone
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.verdict import Verdict
+
+
+class State(Data):
+    """A position and velocity in RTN."""
+
+    position: Position
+    velocity: Velocity = (0.0, 0.0, 0.0)
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        """Position, then velocity."""
+        return (*self.position, *self.velocity)
+
+
+class Vehicle(State):
+    """A spacecraft that makes visits. Without `end`, it returns to its start state."""
+
+    name: Name
+    end: State | Literal["free"] | None = None
+    max_acceleration: Acceleration | None = None
+    fuel_norm: Literal["l1", "l2"] = "l1"
+    thrust_norm: Literal["linf", "l2"] = "linf"
+
+    @property
+    def end_state(self) -> tuple[float, ...] | None:
+        """The state required at the last grid time; None if it is free."""
+        return None if self.end == "free" else (self.end or self).state
+
+
+class Target(State):
+    """A viewpoint fixed in RTN, or an object that drifts."""
+
+    name: Name
+    motion: Literal["fixed", "drifting"] = "fixed"
+    dwell: Time = 0.0
+
+
+class Tour(Mission):
+    """Vehicles share out the targets, visit each once, and spend the least Δv in all."""
+
+    kind: Literal["tour"] = "tour"
+    duration: Time
+    step: Time
+    orbit: Orbit
+    burns: Literal["finite"] = "finite"
+    vehicles: tuple[Vehicle, ...]
+    targets: tuple[Target, ...] = ()
+    keep_out: tuple[Zone, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in the time grid."""
+        return round(self.duration / self.step)
+
+    @property
+    def length_scale(self) -> float:
+        """The size of the scene in metres, to which tolerances are relative."""
+        states = [body.state for body in (*self.vehicles, *self.targets)]
+        states += [vehicle.end_state for vehicle in self.vehicles if vehicle.end_state]
+        reach = min(self.duration, 1 / self.orbit.rate)
+        return max(1.0, *(max(map(abs, (*s[:3], *(reach * v for v in s[3:])))) for s in states))
+
+    def to_pyomo(self) -> Any:
+        """The Big-M model, for you to inspect, extend, export and solve."""
+        from rpo_opt.missions.tour.pyomo_model import build
+
+        return build(self)
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.tour.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.tour.checks import verify
+
+        return verify(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.tour.plots import plot
+
+        return plot(self, plan)
