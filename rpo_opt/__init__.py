@@ -1,1 +1,57 @@
 """Plan spacecraft rendezvous and proximity operations by optimisation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rpo_opt.core.errors import InputError
+    from rpo_opt.core.options import Progress
+    from rpo_opt.core.orbit import Orbit
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.io.missions import load
+    from rpo_opt.io.plans import load_plan
+    from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
+    from rpo_opt.planning import export, solve
+    from rpo_opt.safety.zones import Box
+
+__all__ = [
+    "Box",
+    "InputError",
+    "Orbit",
+    "Plan",
+    "Progress",
+    "Target",
+    "Tour",
+    "Vehicle",
+    "export",
+    "load",
+    "load_plan",
+    "solve",
+]
+
+# Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
+_HOMES = {
+    "Box": "safety.zones",
+    "InputError": "core.errors",
+    "Orbit": "core.orbit",
+    "Plan": "core.plan",
+    "Progress": "core.options",
+    "Target": "missions.tour.mission",
+    "Tour": "missions.tour.mission",
+    "Vehicle": "missions.tour.mission",
+    "export": "planning",
+    "load": "io.missions",
+    "load_plan": "io.plans",
+    "solve": "planning",
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

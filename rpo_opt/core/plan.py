@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import SerializeAsAny
 
 from rpo_opt.core.data import Data
+from rpo_opt.core.files import PathLike, replacing
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Vector = tuple[float, float, float]
@@ -74,3 +78,16 @@ class Plan(Data):
     def verify(self) -> Verdict:
         """Fly the plan by numerical integration, and check every constraint of its mission."""
         return self.mission._verify(self)
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the plan, and save the picture if given a path."""
+        figure = self.mission._plot(self)
+        if path is not None:
+            with replacing(path) as temporary:
+                figure.savefig(temporary)
+        return figure
+
+    def save(self, path: PathLike) -> None:
+        """Write the plan, with its mission, as JSON."""
+        with replacing(path) as temporary:
+            temporary.write_text(self.model_dump_json(indent=2), encoding="utf-8")
