@@ -1,0 +1,64 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.plan import Burn, Impulse
+from rpo_opt.dynamics.hcw import thrust_response, transition
+from rpo_opt.safety.replay import BATCH, fly
+
+LEO = Orbit(semi_major_axis="6778.137 km")
+GEO = Orbit(semi_major_axis="42164 km")
+START = np.array([100, -2000, 300, 0.1, -0.2, 0.05])
+
+
+def closed_form(rate, times, impulses, burns):
+    states = transition(rate, times) @ START
+    for impulse in impulses:
+        kick = transition(rate, times - impulse.time)[..., 3:] @ impulse.delta_v
+        states += kick * (times >= impulse.time)[:, None]
+    for burn in burns:
+        reached = thrust_response(rate, np.clip(times, burn.start, burn.end) - burn.start) @ burn.acceleration
+        states += np.einsum("tij,tj->ti", transition(rate, np.maximum(times - burn.end, 0)), reached)
+    return states
+
+
+@pytest.mark.parametrize("orbit", [LEO, GEO], ids=["leo", "geo"])
+@pytest.mark.parametrize("duration", [10, 7200, 200_000])
+def test_overlapping_burns_and_impulses_match_the_closed_form(orbit, duration):
+    random = np.random.default_rng(duration)
+    impulses = [Impulse(time=t, delta_v=random.normal(size=3)) for t in random.uniform(0, duration, 4)]
+    burns = [
+        Burn(start=start, end=end, acceleration=random.normal(size=3) / duration)
+        for start, end in np.sort(random.uniform(0, duration, (8, 2)))
+    ]
+    times = np.linspace(0, duration, 1001)
+    expected = closed_form(orbit.rate, times, impulses, burns)
+    error = np.abs(fly(orbit, START, duration, impulses, burns).states(times) - expected)
+    assert (error.max(axis=0) < 1e-10 * np.abs(expected).max(axis=0)).all()
+
+
+def test_a_flight_of_several_batches_matches_the_closed_form():
+    path = fly(LEO, START, 200_000)
+    assert len(path.breakpoints) > 2 * BATCH
+    assert path.states(200_000) == pytest.approx(transition(LEO.rate, 200_000) @ START, abs=1e-5)
+
+
+def test_impulses_at_both_ends_are_flown_and_those_at_one_time_all_count():
+    impulses = [Impulse(time=time, delta_v=(0, 0, 1)) for time in (0, 0, LEO.period)]
+    path = fly(LEO, np.zeros(6), LEO.period, impulses)
+    assert path.states([0, LEO.period])[:, 5] == pytest.approx([2, 3])
+
+
+def test_thrust_is_the_sum_of_the_burns_under_way():
+    burns = [Burn(start=10, end=30, acceleration=(1, 0, 0)), Burn(start=20, end=40, acceleration=(1, 2, 0))]
+    path = fly(GEO, START, 50, burns=burns)
+    assert path.breakpoints.tolist() == [0, 10, 20, 30, 40, 50]
+    assert path.accelerations[:, :2].tolist() == [[0, 0], [1, 0], [2, 2], [1, 2], [0, 0], [0, 0]]
+
+
+def test_the_replay_does_not_load_the_optimisers_matrices():
+    code = "import sys, rpo_opt.missions.tour.checks; sys.exit('rpo_opt.dynamics.hcw' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
