@@ -1,46 +1,110 @@
 """Solve or export a mission or a model."""
 
+import math
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
-from rpo_opt.core.files import PathLike
+from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.mission import Mission
-from rpo_opt.core.options import Options
+from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
+from rpo_opt.core.units import to_si
+
+MODEL_FORMATS = (".lp", ".mps")
+MAX_SEED = 2**31 - 1
 
 
 def solve(
-    mission_or_model: Any,
+    mission_or_model: Mission | Any,
     *,
-    method: str = "auto",
+    method: str = Options.method,
     solver: str | None = None,
     gap: float = Options.gap,
     time_limit: float | None = None,
-    seed: int = 0,
-    progress: Any = False,
+    seed: int = Options.seed,
+    progress: bool | Callable[[Progress], None] | None = False,
 ) -> Plan:
-    """Find a plan, and replay it."""
-    limit = Options.time_limit if time_limit is None else time_limit
-    options = Options(method, solver, gap, limit, seed, progress if callable(progress) else None)
-    if isinstance(mission_or_model, Mission):
-        return _replayed(mission_or_model._solve(options))
-    from rpo_opt.solvers.origin import solve_model
+    """Find the best plan for a mission, or for a model from `mission.to_pyomo()`, and replay it.
 
-    return _replayed(solve_model(mission_or_model, options))
+    The search stops within the relative `gap` of the optimum, on Ctrl-C, or after `time_limit` seconds
+    (None for the default of 300, `math.inf` for no limit). `progress` is True for a display on standard
+    error, or a function that takes a `Progress`. Finding no plan is no error: see `status` and `message`.
+    """
+    _check_subject(mission_or_model)
+    options = _options(method, solver, gap, time_limit, seed)
+    with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
+        options = replace(options, progress=listener)
+        if isinstance(mission_or_model, Mission):
+            plan = mission_or_model._solve(options)
+        else:
+            from rpo_opt.solvers.origin import solve_model
+
+            plan = solve_model(mission_or_model, options)
+        return _replayed(plan) if plan.found else plan
 
 
-def export(mission_or_model: Any, path: PathLike) -> None:
-    """Write the model as an .lp or .mps file."""
+def export(mission_or_model: Mission | Any, path: PathLike) -> None:
+    """Write a mission's model, or your own, as an .lp or .mps file."""
+    _check_subject(mission_or_model)
+    check_output(path, MODEL_FORMATS)
     from rpo_opt.solvers.export import write_model
 
-    write_model(
-        mission_or_model.to_pyomo() if isinstance(mission_or_model, Mission) else mission_or_model, path
-    )
+    model = mission_or_model.to_pyomo() if isinstance(mission_or_model, Mission) else mission_or_model
+    write_model(model, path)
+
+
+def _check_subject(subject: object) -> None:
+    # A Pyomo model is known by its methods, so that the test does not import Pyomo.
+    if not isinstance(subject, Mission) and not hasattr(subject, "component_data_objects"):
+        raise InputError(
+            f"expected a mission or a Pyomo model, not {shown(subject)}. Read a mission file with load(path)."
+        )
+
+
+def _options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:
+    if not isinstance(method, str):
+        raise InputError(f'method: expected a name such as "auto", not {shown(method)}.')
+    if not isinstance(solver, str | None):
+        raise InputError(f'solver: expected a name such as "highs", not {shown(solver)}.')
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) <= MAX_SEED:
+        raise InputError(f"seed: must be a whole number from 0 to {MAX_SEED}, not {shown(seed)}.")
+    with located("gap"):
+        fraction = to_si(gap, "pure number")
+        if not 0 <= fraction < 1:
+            raise InputError(f"must be at least 0 and less than 1, not {fraction:g}. For 1%, write 0.01.")
+    return Options(method, solver, fraction, _seconds(time_limit), int(seed))
+
+
+def _seconds(time_limit: object) -> float:
+    if time_limit is None:
+        return Options.time_limit
+    if isinstance(time_limit, float) and time_limit == math.inf:
+        return math.inf
+    with located("time_limit"):
+        seconds = to_si(time_limit, "time")
+        if seconds <= 0:
+            raise InputError(f"must be greater than zero, not {seconds:g}. For no limit, give inf.")
+    return seconds
+
+
+def _listener(progress: object, unit: str) -> AbstractContextManager[Callable[[Progress], None] | None]:
+    if progress is True:
+        from rpo_opt.io.progress import progress_display
+
+        return progress_display(unit)
+    if progress is False or progress is None:
+        return nullcontext()
+    if callable(progress):
+        return nullcontext(progress)
+    raise InputError(f"progress: expected True, False or a function, not {shown(progress)}.")
 
 
 def _replayed(plan: Plan) -> Plan:
-    if not plan.found:
-        return plan
     start = time.perf_counter()
     verdict = plan.verify()
     changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}

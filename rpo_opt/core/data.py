@@ -1,11 +1,107 @@
-"""The base of all frozen, validated data."""
+"""The base of all frozen, validated data, and the wording of its errors."""
 
-from pydantic import BaseModel, ConfigDict
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Set
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-Name = str
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from rpo_opt.core.errors import InputError, shown, suggestion
+
+MAX_NAME_LENGTH = 200
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _Explaining
+else:
+
+    class _Explaining(type(BaseModel)):
+        # Unlike __init__, this runs for the outermost object only, so an error keeps its whole path.
+        def __call__(cls, /, *values, **keys):
+            if values:
+                raise InputError(f"{cls.__name__} takes its values by name: {', '.join(cls.model_fields)}.")
+            try:
+                return super().__call__(**keys)
+            except ValidationError as error:
+                raise InputError(_explain(error)) from None
 
 
-class Data(BaseModel):
-    """Frozen data in SI units that refuses unknown keys."""
+class Data(BaseModel, metaclass=_Explaining):
+    """Frozen data in SI units. Building it from bad values raises one InputError."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: object) -> object:
+        if isinstance(given, cls):
+            return given
+        fields = cls.model_fields
+        required = [key for key, field in fields.items() if field.is_required()]
+        if not isinstance(given, Mapping):
+            example = ", ".join(f"{key} = ..." for key in required or list(fields)[:1])
+            found = f"a {type(given).__name__}" if isinstance(given, Data) else shown(given)
+            raise InputError(f"expected keys and values, not {found}. Write {{ {example} }}.")
+        # A misspelt key is also a missing one, and the spelling is the better clue.
+        for key in given:
+            if key not in fields:
+                raise InputError(f"unknown key {shown(key)}. {suggestion(key, fields)}")
+        for key in required:
+            if key not in given:
+                raise InputError(f'the key "{key}" is missing. Add it.')
+        return given
+
+
+def _explain(failure: ValidationError) -> str:
+    error = failure.errors(include_url=False)[0]
+    value, context = error["input"], error.get("ctx", {})
+    if error["type"] == "value_error":
+        problem = str(context["error"])
+    elif error["type"] == "literal_error" and (words := re.findall("'(.*?)'", context["expected"])):
+        problem = f"{shown(value)} is not available. {suggestion(value, words)}"
+    else:
+        problem = f"{error['msg'].replace('Input should', 'should')}, not {shown(value)}."
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    return f"{path[1:]}: {problem}" if path else problem
+
+
+def is_list(value: object) -> bool:
+    """Whether the value holds items in an order, as a list, a tuple or an array does."""
+    unordered = isinstance(value, str | bytes | Mapping | Set | BaseModel)
+    return isinstance(value, Iterable) and not unordered and getattr(value, "ndim", 1) > 0
+
+
+def _read_list(value: Any) -> object:
+    if isinstance(value, str) and value.lower().endswith(".csv"):
+        raise InputError("a table's path can stand only in a mission file. Give the list itself.")
+    if not is_list(value):
+        raise InputError(f"expected a list, not {shown(value)}. Put the items in [ ].")
+    return tuple(value)
+
+
+def _read_name(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"a name must be text, not {shown(value)}. Put it in quotes.")
+    if not value.strip():
+        raise InputError("the name is empty. Give one.")
+    if len(value) > MAX_NAME_LENGTH:
+        raise InputError(f"the name is longer than {MAX_NAME_LENGTH} characters. Shorten it.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in value):
+        raise InputError(f"{shown(value)} holds a control character or a line break. Remove it.")
+    return value
+
+
+def check_unique(key: str, names: Iterable[str]) -> None:
+    """Refuse two names in the list `key` that a reader could not tell apart."""
+    first: dict[str, int] = {}
+    for index, name in enumerate(names):
+        earlier = first.setdefault(unicodedata.normalize("NFC", name.strip()), index)
+        if earlier != index:
+            raise InputError(
+                f"{key}[{index}] {shown(name)} repeats the name of {key}[{earlier}]. Rename one."
+            )
+
+
+_Item = TypeVar("_Item")
+ListOf = Annotated[tuple[_Item, ...], BeforeValidator(_read_list)]
+Name = Annotated[str, BeforeValidator(_read_name)]

@@ -3,11 +3,11 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.errors import InputError, shown
 
 PathLike = str | os.PathLike[str]
 
@@ -24,25 +24,34 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
 
 
-def check_writable(path: PathLike) -> None:
-    """Raise now what `replacing` would raise later, leaving nothing behind."""
-    with _temporary(path):
-        pass
+def check_output(path: PathLike, formats: Sequence[str]) -> None:
+    """Refuse a suffix not among `formats`, and raise now what `replacing` would raise later."""
+    with _temporary(path) as (temporary, _):
+        if temporary.suffix.lower() not in formats:
+            raise InputError(f"{path}: cannot write this format. End the name in {' or '.join(formats)}.")
+
+
+def as_path(path: object) -> Path:
+    """A user's path, with ~ expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
+        raise InputError(f"{shown(path)} is not the path of a file.")
+    return Path(os.path.expanduser(path))
 
 
 @contextmanager
 def _temporary(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    given = as_path(path)
     try:
-        target = Path(os.path.realpath(path))
+        target = Path(os.path.realpath(given))
         if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise InputError(f"{path}: this is a folder. Give the name of a file.")
-        if os.path.exists(path) and not os.path.isfile(path):
+        if given.exists() and not given.is_file():
             raise InputError(f"{path}: this is a device or a pipe. Give the name of an ordinary file.")
         if not target.parent.is_dir():
-            raise InputError(f"{path}: the folder {Path(path).parent} does not exist. Create it first.")
+            raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path}: the file is read-only. Choose another name.")
-        temporary = target.with_name(f".rpo-opt-{secrets.token_hex(6)}{Path(path).suffix}")
+        temporary = target.with_name(f".rpo-opt-{secrets.token_hex(6)}{given.suffix}")
         temporary.touch(exist_ok=False)
         try:
             yield temporary, target

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from rpo_opt.core.data import Data
 
@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 class Mission(Data):
     """A job to plan. The underscored methods are called by `solve`, `Plan.verify` and `Plan.plot`."""
 
+    objective_label: ClassVar[str]
+    objective_unit: ClassVar[str]
+
     kind: str
+
+    @abstractmethod
+    def to_pyomo(self) -> Any:
+        """The mission as a Pyomo model."""
 
     @abstractmethod
     def _solve(self, options: Options) -> Plan:

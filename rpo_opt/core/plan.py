@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+import json
+import math
+import re
 from typing import TYPE_CHECKING, Literal
 
-from pydantic import SerializeAsAny
+from pydantic import InstanceOf, SerializeAsAny
 
-from rpo_opt.core.data import Data
-from rpo_opt.core.files import PathLike, replacing
+from rpo_opt.core.data import Data, ListOf
+from rpo_opt.core.files import PathLike, check_output, replacing
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
+from rpo_opt.core.report import Report, Reported
+from rpo_opt.core.summary import summarise
+from rpo_opt.core.units import Direction, Number
 from rpo_opt.core.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
-Vector = tuple[float, float, float]
+Vector = Direction
+
+FORMAT_VERSION = 1
+PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 class Impulse(Data):
     """An instant change of velocity, in RTN."""
 
-    time: float
+    time: Number
     delta_v: Vector
 
 
 class Burn(Data):
     """An acceleration that is constant in RTN."""
 
-    start: float
-    end: float
+    start: Number
+    end: Number
     acceleration: Vector
 
 
@@ -38,32 +47,32 @@ class Visit(Data):
     """A stay at a target."""
 
     target: str
-    start: float
-    end: float
+    start: Number
+    end: Number
 
 
 class VehiclePlan(Data):
     """What one vehicle does. Impulses at one time are listed in the order flown."""
 
     name: str
-    impulses: tuple[Impulse, ...] = ()
-    burns: tuple[Burn, ...] = ()
-    visits: tuple[Visit, ...] = ()
-    delta_v: float | None = None
+    impulses: ListOf[Impulse] = ()
+    burns: ListOf[Burn] = ()
+    visits: ListOf[Visit] = ()
+    delta_v: Number | None = None
 
 
-class Plan(Data):
+class Plan(Reported, Data):
     """The answer to a mission, in SI units. `message` says why there is no plan, or no proof."""
 
     format_version: Literal[1] = 1
-    mission: SerializeAsAny[Mission]
+    mission: SerializeAsAny[InstanceOf[Mission]]
     status: Status
-    objective: float | None = None
-    bound: float | None = None
+    objective: Number | None = None
+    bound: Number | None = None
     method: str
-    solve_time: float = 0.0
+    solve_time: Number = 0.0
     message: str = ""
-    vehicles: tuple[VehiclePlan, ...] = ()
+    vehicles: ListOf[VehiclePlan] = ()
 
     @property
     def gap(self) -> float | None:
@@ -81,13 +90,26 @@ class Plan(Data):
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the plan, and save the picture if given a path."""
+        if path is None:
+            return self.mission._plot(self)
+        check_output(path, PLOT_FORMATS)
         figure = self.mission._plot(self)
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
+        with replacing(path) as temporary:
+            figure.savefig(temporary)
         return figure
 
     def save(self, path: PathLike) -> None:
-        """Write the plan, with its mission, as JSON."""
+        """Write the plan, with its whole mission, as JSON."""
+        content = {}
+        for key, value in self.model_dump(mode="json").items():
+            content[key] = value
+            if key == "bound":
+                content["gap"] = None if self.gap == math.inf else self.gap
+        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+        # One line per vector. No string can match, since JSON escapes line breaks in strings.
+        text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda vector: json.dumps(json.loads(vector[0])), text)
         with replacing(path) as temporary:
-            temporary.write_text(self.model_dump_json(indent=2), encoding="utf-8")
+            temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+    def _report(self) -> Report:
+        return summarise(self)

@@ -2,13 +2,19 @@
 
 import math
 import re
-from functools import partial
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
 from numbers import Real
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.data import is_list
+from rpo_opt.core.errors import InputError, shown
+
+MAX_DISTANCE = 1e8
+MAX_SPEED = 1e5
 
 _DEGREE = math.pi / 180
 _DAY = 86400.0
@@ -18,49 +24,153 @@ UNITS: dict[str, dict[str, float]] = {
     "length": {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
     "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY},
     "speed": {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3},
-    "acceleration": {"m/s^2": 1, "km/s^2": 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3},
+    "acceleration": {"m/s^2": 1, "km/s^2": 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3, "um/s^2": 1e-6},
     "angle": {"rad": 1, "deg": _DEGREE},
     "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / _DAY, "rev/d": math.tau / _DAY},
     "mass": {"kg": 1, "g": 1e-3},
     "pure number": {"": 1},
 }
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.ASCII)
+_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "m": "metre metres meter meters",
+        "km": "kilometre kilometres kilometer kilometers",
+        "um": "\N{MICRO SIGN}m \N{GREEK SMALL LETTER MU}m",
+        "s": "sec secs second seconds",
+        "min": "mins minute minutes",
+        "h": "hr hrs hour hours",
+        "d": "day days",
+        "rad": "radian radians",
+        "deg": "° degree degrees",
+        "rev": "revs",
+        "s^2": "s2 s² s**2 sec2 sec^2 sec²",
+    }.items()
+    for spelling in spellings.split()
+}
+
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+def split_quantity(text: str) -> tuple[str, str]:
+    """The number that starts the text, or "" if none does, and the rest."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    end = match.end() if (match := _NUMBER.match(text)) else 0
+    return text[:end], text[end:].strip()
+
+
+def unit_size(unit: str, dimension: str) -> float:
+    """The size in SI of a unit, in any of its usual spellings."""
+    units = UNITS[dimension]
+    spelt = "/".join(_SPELLINGS.get(part.strip(), part.strip()) for part in unit.split("/"))
+    if (size := units.get(spelt.replace("/s/s", "/s^2"))) is not None:
+        return size
+    if dimension == "pure number":
+        raise InputError(f"this number takes no unit. Remove {shown(unit)}.")
+    raise InputError(f"{shown(unit)} is no unit of {dimension}. Use one of {', '.join(units)}.")
 
 
 def to_si(value: object, dimension: str) -> float:
     """Read a finite quantity of the given dimension."""
-    units = UNITS[dimension]
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
-        number, unit = float(match[1]), match[2]
-    elif isinstance(value, Real) and not isinstance(value, bool):
-        number, unit = float(value), ""
-    else:
-        raise InputError(f"{value!r} is not a number.")
+    number, unit = _number_and_unit(value, dimension)
+    result = number * unit_size(unit, dimension) if unit else number
+    if not math.isfinite(result):
+        raise InputError(f"{shown(value)} is not a finite number. Give an ordinary value.")
     if not unit and dimension == "angle":
         raise InputError(f'an angle needs a unit. Write "{number:g} deg" or "{number:g} rad".')
-    if unit and unit not in units:
-        raise InputError(f'"{unit}" is no unit of {dimension}. Use one of {", ".join(units)}.')
-    result = number * units.get(unit, 1)
-    if not math.isfinite(result):
-        raise InputError(f"{value!r} is not a finite number.")
     return result
 
 
-def _reads(dimension: str) -> BeforeValidator:
-    return BeforeValidator(partial(to_si, dimension=dimension))
+def _number_and_unit(value: object, dimension: str) -> tuple[float, str]:
+    if isinstance(value, str):
+        number, unit = split_quantity(value)
+        if number and re.match(r"[,.'’_]?\d", unit):
+            raise InputError(
+                f"{shown(value)} is ambiguous. Write a point for decimals, and nothing between thousands."
+            )
+        if number:
+            return float(number), unit
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool) and not _has_own_unit(value):
+        try:
+            return float(value), ""
+        except (OverflowError, ValueError):
+            return math.inf, ""
+    unit = next(iter(UNITS[dimension]))
+    example = f'1.5 or "1.5 {unit}"' if unit else "1.5"
+    raise InputError(f"{shown(value)} is not a number. Write it like {example}.")
 
 
-Number = Annotated[float, _reads("pure number")]
-Length = Annotated[float, _reads("length")]
-Time = Annotated[float, _reads("time")]
-Speed = Annotated[float, _reads("speed")]
-Acceleration = Annotated[float, _reads("acceleration")]
-AngularRate = Annotated[float, _reads("angular rate")]
-Mass = Annotated[float, _reads("mass")]
+def _has_own_unit(value: object) -> bool:
+    """NumPy's timedelta passes for a real number, whatever unit it counts in."""
+    return getattr(getattr(value, "dtype", None), "kind", "") == "m"
+
+
+@dataclass(frozen=True)
+class _Reader:
+    dimension: str
+
+    def __call__(self, value: object) -> float:
+        return to_si(value, self.dimension)
+
+
+def dimension_of(annotation: object) -> str | None:
+    """The dimension of the quantities in an annotation; None if it holds none."""
+    if isinstance(annotation, BeforeValidator) and isinstance(annotation.func, _Reader):
+        return annotation.func.dimension
+    return next(filter(None, map(dimension_of, get_args(annotation))), None)
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise InputError(f"must be greater than zero, not {value:g}.")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise InputError(f"must be zero or more, not {value:g}.")
+    return value
+
+
+def within(limit: float, unit: str) -> AfterValidator:
+    """An annotation that refuses magnitudes above the limit."""
+
+    def check(value: float) -> float:
+        if abs(value) > limit:
+            raise InputError(f"{value:.10g} {unit} is beyond the limit of {limit:g} {unit}. Check the unit.")
+        return value
+
+    return AfterValidator(check)
+
+
+def _three(value: Any) -> object:
+    items = tuple(islice(value, 4)) if is_list(value) else ()
+    if len(items) != 3:
+        raise InputError(
+            f"expected three values, not {shown(value)}. Write [x, y, z], each with its own unit."
+        )
+    return items
+
+
+POSITIVE = AfterValidator(_positive)
+NOT_NEGATIVE = AfterValidator(_not_negative)
+_THREE = BeforeValidator(_three)
+
+Number = Annotated[float, BeforeValidator(_Reader("pure number"))]
+Length = Annotated[float, BeforeValidator(_Reader("length"))]
+Time = Annotated[float, BeforeValidator(_Reader("time"))]
+Speed = Annotated[float, BeforeValidator(_Reader("speed"))]
+Acceleration = Annotated[float, BeforeValidator(_Reader("acceleration"))]
+AngularRate = Annotated[float, BeforeValidator(_Reader("angular rate"))]
+Mass = Annotated[float, BeforeValidator(_Reader("mass"))]
 # Written back with its unit, since a bare angle is refused on reading.
-Angle = Annotated[float, _reads("angle"), PlainSerializer(lambda angle: f"{angle!r} rad")]
+Angle = Annotated[float, BeforeValidator(_Reader("angle")), PlainSerializer(lambda angle: f"{angle!r} rad")]
 
-Direction = tuple[Number, Number, Number]
-Position = tuple[Length, Length, Length]
-Velocity = tuple[Speed, Speed, Speed]
+_Offset = Annotated[Length, within(MAX_DISTANCE, "m")]
+_Extent = Annotated[_Offset, POSITIVE]
+_Rate = Annotated[Speed, within(MAX_SPEED, "m/s")]
+
+Direction = Annotated[tuple[Number, Number, Number], _THREE]
+Position = Annotated[tuple[_Offset, _Offset, _Offset], _THREE]
+Extents = Annotated[tuple[_Extent, _Extent, _Extent], _THREE]
+Velocity = Annotated[tuple[_Rate, _Rate, _Rate], _THREE]

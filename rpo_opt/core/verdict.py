@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from rpo_opt.core.report import Report, Reported, Table
+
 
 @dataclass(frozen=True)
 class Check:
@@ -13,7 +15,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Reported):
     """All checks of one replay. True only if every check passed."""
 
     checks: tuple[Check, ...]
@@ -30,3 +32,9 @@ class Verdict:
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def _report(self) -> Report:
+        rows = [(check.name, "ok" if check.ok else "FAILED", check.detail) for check in self.checks]
+        passed = len(self.checks) - len(self.failures)
+        title = f"Replay {'passed' if self.ok else 'FAILED'}: {passed} of {len(self.checks)} checks hold"
+        return [Table(title, ("Check", "Result", "Detail"), rows, text_columns=3)]

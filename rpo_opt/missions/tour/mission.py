@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from rpo_opt.core.data import Data, Name
+from pydantic import field_validator, model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import Acceleration, Position, Time, Velocity
+from rpo_opt.core.units import NOT_NEGATIVE, POSITIVE, Acceleration, Position, Time, Velocity, within
+from rpo_opt.missions.tour.validation import MAX_ACCELERATION, check_tour
 from rpo_opt.safety.zones import Zone
 
 if TYPE_CHECKING:
@@ -35,9 +40,19 @@ class Vehicle(State):
 
     name: Name
     end: State | Literal["free"] | None = None
-    max_acceleration: Acceleration | None = None
+    max_acceleration: Annotated[Acceleration, POSITIVE, within(MAX_ACCELERATION, "m/s^2")] | None = None
     fuel_norm: Literal["l1", "l2"] = "l1"
     thrust_norm: Literal["linf", "l2"] = "linf"
+
+    @field_validator("end", mode="before")
+    @classmethod
+    def _read_end(cls, end: object) -> object:
+        # Choosing the branch here gives one error, where the union would give one per branch.
+        if isinstance(end, Mapping):
+            return State.model_validate(end)
+        if end is None or type(end) is State or (isinstance(end, str) and end == "free"):
+            return end
+        raise InputError(f'{shown(end)} is no end state. Write "free" or {{ position = [x, y, z] }}.')
 
     @property
     def end_state(self) -> tuple[float, ...] | None:
@@ -50,20 +65,36 @@ class Target(State):
 
     name: Name
     motion: Literal["fixed", "drifting"] = "fixed"
-    dwell: Time = 0.0
+    dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
+
+    @model_validator(mode="after")
+    def _check_motion(self) -> Self:
+        if self.motion == "fixed" and any(self.velocity):
+            raise InputError(
+                f'{shown(self.name)} is fixed but has a velocity. Set motion = "drifting", or remove the velocity.'
+            )
+        return self
 
 
 class Tour(Mission):
     """Vehicles share out the targets, visit each once, and spend the least Δv in all."""
 
+    objective_label: ClassVar[str] = "Total delta-v"
+    objective_unit: ClassVar[str] = "m/s"
+
     kind: Literal["tour"] = "tour"
-    duration: Time
-    step: Time
+    duration: Annotated[Time, POSITIVE]
+    step: Annotated[Time, POSITIVE]
     orbit: Orbit
     burns: Literal["finite"] = "finite"
-    vehicles: tuple[Vehicle, ...]
-    targets: tuple[Target, ...] = ()
-    keep_out: tuple[Zone, ...] = ()
+    vehicles: ListOf[Vehicle]
+    targets: ListOf[Target] = ()
+    keep_out: ListOf[Zone] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_tour(self)
+        return self
 
     @property
     def steps(self) -> int:

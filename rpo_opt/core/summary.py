@@ -1,0 +1,79 @@
+"""What the summary of a plan says."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rpo_opt.core.report import Report, Table
+
+if TYPE_CHECKING:
+    from rpo_opt.core.plan import Plan, Vector, VehiclePlan
+
+MAX_MANOEUVRES_SHOWN = 40
+
+
+def summarise(plan: Plan) -> Report:
+    """The plan's figures, then each vehicle's visits and manoeuvres."""
+    mission = plan.mission
+    facts: list[tuple[str, ...]] = [("Status", plan.status)]
+    if plan.objective is not None:
+        facts.append((mission.objective_label, amount(plan.objective, mission.objective_unit)))
+    if plan.found or plan.bound is not None:
+        facts.append(("Bound", amount(plan.bound, mission.objective_unit)))
+    if plan.gap is not None:
+        facts.append(("Gap", percent(plan.gap)))
+    facts += [("Method", plan.method), ("Time", f"{plan.solve_time:.2f} s")]
+    if plan.message:
+        facts.append(("Message", " ".join(plan.message.splitlines())))
+    report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
+    return report + [table for vehicle in plan.vehicles for table in _vehicle_tables(vehicle)]
+
+
+def amount(value: float | None, unit: str) -> str:
+    """An objective or a bound, for people."""
+    return "none" if value is None else f"{value:.7g} {unit}".rstrip()
+
+
+def percent(gap: float | None) -> str:
+    """A gap, for people."""
+    return "none" if gap is None else f"{100 * gap:.4f}".rstrip("0").rstrip(".") + "%"
+
+
+def _vehicle_tables(vehicle: VehiclePlan) -> Report:
+    title = f"Vehicle {vehicle.name}"
+    if not (vehicle.visits or vehicle.burns or vehicle.impulses):
+        title += ": unused"
+    elif vehicle.delta_v is not None:
+        title += f": delta-v {amount(vehicle.delta_v, 'm/s')}"
+    visits = [
+        (f"{number}. {visit.target}", _time(visit.start), _time(visit.end))
+        for number, visit in enumerate(sorted(vehicle.visits, key=lambda visit: visit.start), 1)
+    ]
+    burns = [(_time(b.start), _time(b.end), *_components(b.acceleration)) for b in vehicle.burns]
+    impulses = [(_time(impulse.time), *_components(impulse.delta_v)) for impulse in vehicle.impulses]
+    return [
+        Table(title, ("Visit", "From (s)", "To (s)") if visits else (), visits, text_columns=1),
+        *_manoeuvres("Burn", ("From (s)", "To (s)"), "m/s^2", burns),
+        *_manoeuvres("Impulse", ("At (s)",), "m/s", impulses),
+    ]
+
+
+def _manoeuvres(noun: str, times: tuple[str, ...], unit: str, rows: list[tuple[str, ...]]) -> Report:
+    header = (noun, *times, *(f"{axis} ({unit})" for axis in "RTN"))
+    numbered = [(str(number), *row) for number, row in enumerate(rows[:MAX_MANOEUVRES_SHOWN], 1)]
+    tables = [Table("", header, numbered, text_columns=1)] if rows else []
+    if hidden := len(rows) - len(numbered):
+        tables.append(
+            Table("", (), [(f"... and {hidden} more; the plan file lists them all.",)], text_columns=1)
+        )
+    return tables
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:.10g}"
+
+
+def _components(vector: Vector) -> tuple[str, ...]:
+    # A solver's rounding noise would hide which axes fire.
+    noise = 1e-9 * max(map(abs, vector))
+    return tuple(f"{value:.5g}" if abs(value) > noise else "0" for value in vector)

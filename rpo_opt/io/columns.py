@@ -1,0 +1,60 @@
+"""How the columns of a table map to the keys of a data class."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from rpo_opt.core.data import Data
+from rpo_opt.core.errors import InputError, located, shown, suggestion
+from rpo_opt.core.units import dimension_of, unit_size
+
+_COMPONENTS = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Where a column's cells go: under the nested `keys`, and in a vector at `axis`."""
+
+    name: str
+    keys: tuple[str, ...]
+    axis: int | None
+    dimension: str | None
+    unit: str = ""
+
+
+def nested_class(annotation: object) -> type[Data] | None:
+    """The data class inside an annotation, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, Data):
+        return annotation
+    return next(filter(None, map(nested_class, get_args(annotation))), None)
+
+
+def known_columns(row_class: type[Data]) -> dict[str, Column]:
+    """Every column that a table of this class may have. Those of a nested class carry its key: `end_x`."""
+    columns = []
+    for key, field in row_class.model_fields.items():
+        dimension = dimension_of(field.rebuild_annotation())
+        if key in _COMPONENTS:
+            columns += [Column(name, (key,), axis, dimension) for axis, name in enumerate(_COMPONENTS[key])]
+        else:
+            columns.append(Column(key, (key,), None, dimension))
+        if inner := nested_class(field.annotation):
+            columns += [
+                replace(column, name=f"{key}_{column.name}", keys=(key, *column.keys))
+                for column in known_columns(inner).values()
+            ]
+    return {column.name: column for column in columns}
+
+
+def read_heading(heading: str, known: dict[str, Column]) -> Column:
+    """The column that a heading such as `x`, `vx_m_s` or `Dwell (min)` names."""
+    words = re.findall(r"[^\s_()\[\]/]+", heading.lower())
+    for count in range(min(len(words), 8), 0, -1):
+        column, unit = known.get("_".join(words[:count])), "/".join(words[count:])
+        if column and not unit:
+            return column
+        if column and column.dimension:
+            with located(f"column {shown(heading)}"):
+                unit_size(unit, column.dimension)
+            return replace(column, unit=unit)
+    raise InputError(f"unknown column {shown(heading)}. {suggestion(heading, known)}")

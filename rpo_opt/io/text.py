@@ -1,0 +1,89 @@
+"""Decoding and parsing input files. Callers put the file's name in front of the errors."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rpo_opt.core.errors import InputError, printable, shown
+
+MEGABYTE = 10**6
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+
+
+def read_text(path: Path, limit: int = MEGABYTE) -> str:
+    """The text of a file of at most `limit` bytes: UTF-8, or what its byte-order mark says."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError("no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}.") from None
+    if len(raw) > limit:
+        raise InputError(f"larger than the limit of {limit // MEGABYTE} MB. Check that it is the right file.")
+    encoding = next((name for marks, name in _MARKS.items() if raw.startswith(marks)), "utf-8")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not {encoding.upper()} text. Save the file as UTF-8.") from None
+    if "\0" in text:
+        raise InputError("not UTF-8 text. Save the file as UTF-8.")
+    text = re.sub(r"\r+\n|\r+", "\n", text.lstrip("\ufeff"))
+    if not text.strip():
+        raise InputError("the file is empty.")
+    return text
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """The keys and values of a TOML document."""
+    return _parse(text, "TOML", tomllib.loads)
+
+
+def parse_json(text: str) -> dict[str, Any]:
+    """The keys and values of a JSON object, none of them repeated."""
+    return _parse(text, "JSON", lambda text: json.loads(text, object_pairs_hook=_without_repeats))
+
+
+def _parse(text: str, language: str, parser: Callable[[str], object]) -> dict[str, Any]:
+    try:
+        content = parser(text)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("brackets are nested too deeply. Check that it is the right file.") from None
+    except ValueError as error:
+        raise InputError(
+            f"not valid {language}: {printable(str(error)[:200])}.{_hint(text, error)}"
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError(f"expected keys and values in {{ }}, not {shown(content)}.")
+    return content
+
+
+def _hint(text: str, error: ValueError) -> str:
+    place = re.search(r"line (\d+),? column", str(error))
+    line = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])]).strip() if place else ""
+    if re.search("[“”‘’]", line):
+        return ' Use straight quotes (").'
+    if quantity := re.search(r"[=:\[,] *(-?\d[\d.]* ?[a-df-z][\w/^]*)", line[:500]):
+        return f" A number with a unit needs quotes: {shown(quantity[1])}."
+    return f" The line reads: {printable(line[:100])}" if line else ""
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise InputError(f"the key {shown(key)} appears twice in one object. Remove one.")
+        content[key] = value
+    return content

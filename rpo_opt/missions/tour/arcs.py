@@ -1,0 +1,38 @@
+"""Control points that enclose the path between grid times.
+
+Over a short arc the path is a quintic to within 1e-7 of the scene's size, and a polynomial lies in the
+convex hull of its Bézier control points. So a plane with all six on one side has the whole arc there.
+"""
+
+import math
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.grid import Grid
+
+DEGREE = 5
+# The angle of orbit that one arc may span for that accuracy, even under thrust that crosses the scene
+# within the arc: the interpolation error is then about 2e-5 × angle⁴ of the scene.
+MAX_ANGLE = 0.25
+ERROR = 1e-7
+
+_POWERS = np.arange(DEGREE + 1)
+# Chebyshev-Lobatto nodes on [0, 1], and the matrix from values there to control points.
+_NODES = (1 - np.cos(np.pi * _POWERS / DEGREE)) / 2
+_TO_CONTROL = np.linalg.inv(
+    [[math.comb(DEGREE, p) * s**p * (1 - s) ** (DEGREE - p) for p in range(DEGREE + 1)] for s in _NODES]
+)
+
+
+def step_arcs(grid: Grid) -> Floats:
+    """The matrices (step, arc, point, 6, 9) from a row to the control points of the states in its step."""
+    count = math.ceil(grid.mission.orbit.rate * grid.step / MAX_ANGLE)
+    offsets = (np.arange(count)[:, None] + _NODES) * grid.step / count
+    values = grid.flow(offsets.ravel())[:-1].reshape(grid.steps, count, DEGREE + 1, -1)
+    return (_TO_CONTROL @ values).reshape(grid.steps, count, DEGREE + 1, 6, 9)
+
+
+def grid_points(grid: Grid) -> Floats:
+    """The same for the grid times alone: one arc of one point each, the last grid time included."""
+    return np.broadcast_to(np.eye(6, 9), (grid.steps + 1, 1, 1, 6, 9))

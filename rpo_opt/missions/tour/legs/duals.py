@@ -1,0 +1,227 @@
+"""Compiled lower bounds on many legs at once, by weak duality.
+
+Any multiplier λ on a leg's six equations gives each burn a primer p, and the leg a gain λ · miss. Then
+
+    cost ≥ gain / max ‖p‖,   and with a thrust limit   cost ≥ s · gain − limit · Σ excess(s · p)
+
+for every s, where excess is how far a primer passes the unit ball of the fuel norm's dual. A poor
+multiplier gives a weak bound, never a wrong one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.solvers.compiled import compiled
+
+# Where each leg's multiplier comes from.
+TWO_BURN = 0  # the leg flown with a burn at each end
+STRETCHED = 1  # a solved leg's primers at its two ends, moved to this leg's ends
+GIVEN = 2  # a solved leg's multiplier, as it is
+
+
+class Dynamics(NamedTuple):
+    """The grid's matrices in scaled units. One multiplier serves `reuse` departures in a row."""
+
+    drift: Floats
+    undrift: Floats
+    effect: Floats  # 3, 6, step
+    reuse: int
+
+
+class Thruster(NamedTuple):
+    """An engine in scaled units."""
+
+    steerable: bool
+    cone: bool
+    limit: float
+
+
+@compiled
+def bound_legs(
+    dynamics: Dynamics,
+    thruster: Thruster,
+    origin: Floats,
+    destination: Floats,
+    runs: Floats,
+    source: int,
+    given: Floats,
+    out: Floats,
+) -> None:
+    """Raise out[departure, duration] for each run (duration, first departure, last departure + 1)."""
+    primers = np.empty((3, dynamics.effect.shape[2]))
+    work = np.empty((12, 6))
+    at_zero, at_arrival, at_departure = np.empty(6), np.empty(6), np.empty(6)
+    for run in range(len(runs)):
+        duration, first, stop = runs[run]
+        for start in range(first, stop, dynamics.reuse):
+            end = min(start + dynamics.reuse, stop)
+            a = (start + end) // 2
+            b = a + duration
+            if source == GIVEN:
+                at_arrival[:] = given
+            else:
+                _end_multiplier(dynamics, thruster, origin, destination, a, b, source, given, work, at_arrival)
+            _transposed_product(dynamics.drift[b], at_arrival, at_zero)
+            _transposed_product(dynamics.undrift[a], at_zero, at_departure)
+            peak = _primers(dynamics.effect, at_zero, a, duration, thruster.steerable, primers)
+            gain = _gain(at_arrival, destination[b], at_departure, origin[a])
+            scale, excess, reach = 1 / peak, 0.0, math.inf
+            if gain > peak * thruster.limit:
+                reach = _reach(primers, duration, thruster)
+                if gain <= reach:
+                    scale, excess = _best_scale(primers, duration, thruster, gain, 1 / peak)
+            for a in range(start, end):
+                gain = _gain(at_arrival, destination[a + duration], at_departure, origin[a])
+                bound = math.inf if gain > reach else max(gain / peak, scale * gain - excess)
+                out[a, duration] = max(out[a, duration], bound)
+
+
+@compiled
+def _transposed_product(matrix: Floats, vector: Floats, out: Floats) -> None:
+    for column in range(6):
+        total = 0.0
+        for row in range(6):
+            total += matrix[row, column] * vector[row]
+        out[column] = total
+
+
+@compiled
+def _gain(at_arrival: Floats, destination: Floats, at_departure: Floats, origin: Floats) -> float:
+    """|λ · miss|, less what rounding may have added."""
+    total = size = 0.0
+    for i in range(6):
+        arriving, leaving = at_arrival[i] * destination[i], at_departure[i] * origin[i]
+        total += arriving - leaving
+        size += abs(arriving) + abs(leaving)
+    return max(abs(total) - 1e-10 * size, 0.0)
+
+
+@compiled
+def _primers(effect: Floats, at_zero: Floats, first: int, count: int, steerable: bool, out: Floats) -> float:
+    """Write each burn's primer, by the size of its components, and return the largest dual norm."""
+    m0, m1, m2, m3, m4, m5 = at_zero
+    for axis in range(3):
+        e, primer, span = effect[axis], out[axis], slice(first, first + count)
+        e0, e1, e2, e3, e4, e5 = e[0, span], e[1, span], e[2, span], e[3, span], e[4, span], e[5, span]
+        for k in range(count):
+            primer[k] = abs(m0 * e0[k] + m1 * e1[k] + m2 * e2[k] + m3 * e3[k] + m4 * e4[k] + m5 * e5[k])
+    peak = 1e-30
+    for k in range(count):
+        x, y, z = out[0, k], out[1, k], out[2, k]
+        peak = max(peak, x * x + y * y + z * z if steerable else max(x, y, z) ** 2)
+    return math.sqrt(peak)
+
+
+@compiled
+def _reach(primers: Floats, count: int, thruster: Thruster) -> float:
+    """The largest gain that full thrust can give."""
+    total = 0.0
+    for k in range(count):
+        x, y, z = primers[0, k], primers[1, k], primers[2, k]
+        total += math.sqrt(x * x + y * y + z * z) if thruster.cone else x + y + z
+    return thruster.limit * total * (1 + 1e-9)
+
+
+@compiled
+def _excess(primers: Floats, count: int, thruster: Thruster, scale: float) -> float:
+    total = 0.0
+    for k in range(count):
+        x, y, z = scale * primers[0, k], scale * primers[1, k], scale * primers[2, k]
+        if thruster.steerable:
+            outside = 1 - 1 / max(math.sqrt(x * x + y * y + z * z), 1.0)
+            x, y, z = outside * x, outside * y, outside * z
+        else:
+            x, y, z = max(x - 1, 0.0), max(y - 1, 0.0), max(z - 1, 0.0)
+        total += math.sqrt(x * x + y * y + z * z) if thruster.cone else x + y + z
+    return thruster.limit * total
+
+
+@compiled
+def _best_scale(
+    primers: Floats, count: int, thruster: Thruster, gain: float, scale: float
+) -> tuple[float, float]:
+    """Climb s · gain − excess(s) from the scale that has no excess, in ever finer strides."""
+    excess, stride = 0.0, 1.5
+    for _ in range(24):
+        trial = scale * stride
+        trial_excess = _excess(primers, count, thruster, trial)
+        if trial * gain - trial_excess > scale * gain - excess:
+            scale, excess = trial, trial_excess
+        elif abs(stride - 1) < 2e-3:
+            break
+        else:
+            stride = 1 / math.sqrt(stride)
+    return scale, excess
+
+
+@compiled
+def _end_multiplier(
+    dynamics: Dynamics,
+    thruster: Thruster,
+    origin: Floats,
+    destination: Floats,
+    a: int,
+    b: int,
+    source: int,
+    given: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """The multiplier whose primers at the leg's two ends are those given, or point along two burns there."""
+    ends, factor = work[:6], work[6:]
+    for row in range(6):
+        for axis in range(3):
+            early = late = 0.0
+            for i in range(6):
+                early += dynamics.drift[b, row, i] * dynamics.effect[axis, i, a]
+                late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, b - 1]
+            ends[row, axis], ends[row, 3 + axis] = early, late
+    _factorise(ends, factor)
+    primers = given.copy()
+    if source == TWO_BURN:
+        out[:] = destination[b]
+        for i in range(6):
+            carried = 0.0
+            for j in range(6):
+                carried += dynamics.undrift[a, i, j] * origin[a, j]
+            for row in range(6):
+                out[row] -= dynamics.drift[b, row, i] * carried
+        _substitute(factor, out)
+        _transposed_product(ends, out, primers)
+        for at in (0, 3):
+            size = math.sqrt(primers[at] ** 2 + primers[at + 1] ** 2 + primers[at + 2] ** 2)
+            for i in range(at, at + 3):
+                primers[i] /= (size if thruster.steerable else abs(primers[i])) + 1e-12
+    _transposed_product(ends.T, primers, out)
+    _substitute(factor, out)
+
+
+@compiled
+def _factorise(ends: Floats, factor: Floats) -> None:
+    """Cholesky's factor of ends · endsᵀ, damped because two burns cannot always reach every state."""
+    for row in range(6):
+        for column in range(row + 1):
+            total = 0.0
+            for i in range(6):
+                total += ends[row, i] * ends[column, i]
+            damping = 1e-11 * total + 1e-20
+            for i in range(column):
+                total -= factor[row, i] * factor[column, i]
+            factor[row, column] = (
+                math.sqrt(max(total, 0.0) + damping) if row == column else total / factor[column, column]
+            )
+
+
+@compiled
+def _substitute(factor: Floats, vector: Floats) -> None:
+    for row in range(6):
+        for i in range(row):
+            vector[row] -= factor[row, i] * vector[i]
+        vector[row] /= factor[row, row]
+    for row in range(5, -1, -1):
+        for i in range(row + 1, 6):
+            vector[row] -= factor[i, row] * vector[i]
+        vector[row] /= factor[row, row]

@@ -1,0 +1,91 @@
+"""The clock of one solve: its deadline, Ctrl-C and progress reports."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rpo_opt.core.options import Options, Progress
+
+REPORT_INTERVAL = 0.2
+# Solvers' own tolerances are about this large, so no smaller gap can be proved.
+LEAST_GAP = 1e-6
+
+
+class Watch:
+    """Tells a minimisation when to stop, and passes its best figures to the caller."""
+
+    def __init__(self, options: Options) -> None:
+        self.gap = max(options.gap, LEAST_GAP)
+        self.interrupted = False
+        self._progress = options.progress
+        self._start = time.perf_counter()
+        self._limit = options.time_limit
+        self._last = (-math.inf, math.inf)
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the solve began."""
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the time limit; none after Ctrl-C."""
+        return 0.0 if self.interrupted else max(self._limit - self.elapsed, 0.0)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the search should return what it has."""
+        return self.remaining == 0
+
+    @property
+    def reason(self) -> str:
+        """Why the search stopped early, as a sentence."""
+        return "Stopped by Ctrl-C." if self.interrupted else f"Stopped at the time limit of {self._limit:g} s."
+
+    def cutoff(self, objective: float) -> float:
+        """The bound that proves a plan of this objective optimal."""
+        return objective if math.isinf(objective) else objective - max(self.gap * abs(objective), 1e-9)
+
+    def report(self, objective: float, bound: float) -> None:
+        """Pass on progress: at once for a better plan, otherwise a few times a second."""
+        when, best = self._last
+        if self._progress and (objective < best or self.elapsed - when > REPORT_INTERVAL):
+            self._last = (self.elapsed, objective)
+            self._progress(Progress(self.elapsed, _finite(objective), _finite(min(bound, objective))))
+
+    @contextmanager
+    def share(self, seconds: float) -> Iterator[None]:
+        """Give one stage of the solve at most this long."""
+        limit = self._limit
+        self._limit = min(limit, self.elapsed + seconds)
+        try:
+            yield
+        finally:
+            self._limit = limit
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+@contextmanager
+def watching(options: Options) -> Iterator[Watch]:
+    """A watch for which a first Ctrl-C ends the search in good order, and a second at once."""
+    watch = Watch(options)
+    if threading.current_thread() is not threading.main_thread():
+        yield watch
+        return
+
+    def interrupt(*_: object) -> None:
+        if watch.interrupted:
+            raise KeyboardInterrupt
+        watch.interrupted = True
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield watch
+    finally:
+        signal.signal(signal.SIGINT, previous)
