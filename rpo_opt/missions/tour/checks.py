@@ -12,8 +12,8 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan, Visit
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.missions.tour.flights import TIME_TOLERANCE, Flight, fly_target, fly_vehicles, schedule_faults
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.replayed import TIME_TOLERANCE, Replayed, fly_target, fly_vehicles, schedule_faults
 from rpo_opt.safety.closest import Extreme, greatest, least
 from rpo_opt.safety.replay import Trajectory
 from rpo_opt.safety.zones import Zone
@@ -66,7 +66,7 @@ def check_schedule(mission: Tour, plan: Plan) -> Check:
     return _check("schedule", list(schedule_faults(mission, plan)), "all names and times fit the mission")
 
 
-def check_end_state(mission: Tour, flights: list[Flight]) -> Check:
+def check_end_state(mission: Tour, flights: list[Replayed]) -> Check:
     """Each vehicle ends in the state required of it."""
     misses = []
     for flight in flights:
@@ -77,7 +77,7 @@ def check_end_state(mission: Tour, flights: list[Flight]) -> Check:
     return _check_misses("end_state", mission, misses, "every end state is free")
 
 
-def check_thrust_limit(flights: list[Flight]) -> Check:
+def check_thrust_limit(flights: list[Replayed]) -> Check:
     """No vehicle's acceleration, in its thrust norm, exceeds its limit."""
     faults, peaks = [], []
     for flight in flights:
@@ -95,7 +95,7 @@ def check_thrust_limit(flights: list[Flight]) -> Check:
     return _check("thrust_limit", faults, _listing(peaks) or "no vehicle has a limit")
 
 
-def check_visit_once(mission: Tour, flights: list[Flight]) -> Check:
+def check_visit_once(mission: Tour, flights: list[Replayed]) -> Check:
     """Each target is visited exactly once."""
     counts = Counter(visit.target for flight in flights for visit in flight.plan.visits)
     faults = [
@@ -106,7 +106,7 @@ def check_visit_once(mission: Tour, flights: list[Flight]) -> Check:
     return _check("visit_once", faults, f"{len(counts)} of {len(mission.targets)} targets visited, each once")
 
 
-def check_visit_match(mission: Tour, flights: list[Flight]) -> Check:
+def check_visit_match(mission: Tour, flights: list[Replayed]) -> Check:
     """A vehicle has its target's position and velocity at every instant of a visit."""
     targets = {target.name: fly_target(mission, target) for target in mission.targets}
     misses = [
@@ -121,7 +121,7 @@ def check_visit_match(mission: Tour, flights: list[Flight]) -> Check:
     return _check_misses("visit_match", mission, misses, "there are no visits")
 
 
-def check_dwell(mission: Tour, flights: list[Flight]) -> Check:
+def check_dwell(mission: Tour, flights: list[Replayed]) -> Check:
     """Each visit lasts at least its target's dwell."""
     dwells = {target.name: target.dwell for target in mission.targets}
     faults = [
@@ -134,7 +134,7 @@ def check_dwell(mission: Tour, flights: list[Flight]) -> Check:
     return _check("dwell", faults, "every stay is long enough")
 
 
-def check_one_at_a_time(mission: Tour, flights: list[Flight]) -> Check:
+def check_one_at_a_time(mission: Tour, flights: list[Replayed]) -> Check:
     """No two visits by one vehicle share a grid time."""
     faults = [
         f'"{flight.vehicle.name}" visits both "{earlier.target}" and "{later.target}" at {later.start:g} s'
@@ -145,7 +145,7 @@ def check_one_at_a_time(mission: Tour, flights: list[Flight]) -> Check:
     return _check("one_at_a_time", faults, "no vehicle's visits overlap")
 
 
-def check_keep_out(mission: Tour, flights: list[Flight]) -> Check:
+def check_keep_out(mission: Tour, flights: list[Replayed]) -> Check:
     """No vehicle is inside a zone at any instant or, where the zone asks no more, at any grid time."""
     grid = np.linspace(0, mission.duration, mission.steps + 1)
     tolerance = position_tolerance(mission)
@@ -166,7 +166,7 @@ def check_keep_out(mission: Tour, flights: list[Flight]) -> Check:
     return _check("keep_out", faults, _listing([text for _, text in sorted(passes)]) or "there are no zones")
 
 
-def check_objective(plan: Plan, flights: list[Flight]) -> Check:
+def check_objective(plan: Plan, flights: list[Replayed]) -> Check:
     """The burns cost what the plan says, and its bound and status agree with that cost."""
     faults, total = [], 0.0
     for flight in flights:

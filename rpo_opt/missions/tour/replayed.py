@@ -15,7 +15,7 @@ TIME_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Flight:
+class Replayed:
     """A vehicle, its part of the plan, and the path that results."""
 
     vehicle: Vehicle
@@ -23,14 +23,14 @@ class Flight:
     path: Trajectory
 
 
-def fly_vehicles(mission: Tour, plan: Plan) -> list[Flight]:
+def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
     """Replay each vehicle, in the mission's order. The plan must have no `schedule_faults`."""
     parts = {part.name: part for part in plan.vehicles}
     flights = []
     for vehicle in mission.vehicles:
         part = parts[vehicle.name]
         path = fly(mission.orbit, vehicle.state, mission.duration, part.impulses, part.burns)
-        flights.append(Flight(vehicle, part, path))
+        flights.append(Replayed(vehicle, part, path))
     return flights
 
 
