@@ -36,6 +36,11 @@ class Avoid:
         depths: Floats = self.shortfalls(rows, first).max(axis=3).min(axis=0)
         return depths
 
+    def depths_on_grid(self, rows: Floats) -> Floats:
+        """How far inside the zone each row starts, for rows from step zero on."""
+        depths: Floats = self.shortfalls(rows, 0)[:, :, 0, 0].min(axis=0)
+        return depths
+
     def remedies(self, row: Floats, step: int, arc: int, tolerance: float) -> list[Inequalities]:
         """Inequalities that this row breaks, of which every row that keeps the rule meets one set."""
         short = self.shortfalls(row[None], step)[:, 0, arc]

@@ -13,13 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, Ints, Singles
 from rpo_opt.solvers.compiled import compiled
 
 # Where each leg's multiplier comes from.
 TWO_BURN = 0  # the leg flown with a burn at each end
 STRETCHED = 1  # a solved leg's primers at its two ends, moved to this leg's ends
 GIVEN = 2  # a solved leg's multiplier, as it is
+
+# Tables hold single precision for size and speed. This keeps a rounded bound from exceeding the true one.
+ROUND_DOWN = 1 - 2e-7
 
 
 class Dynamics(NamedTuple):
@@ -29,6 +32,7 @@ class Dynamics(NamedTuple):
     undrift: Floats
     effect: Floats  # 3, 6, step
     reuse: int
+    speed: float
 
 
 class Thruster(NamedTuple):
@@ -45,10 +49,10 @@ def bound_legs(
     thruster: Thruster,
     origin: Floats,
     destination: Floats,
-    runs: Floats,
+    runs: Ints,
     source: int,
     given: Floats,
-    out: Floats,
+    out: Singles,
 ) -> None:
     """Raise out[departure, duration] for each run (duration, first departure, last departure + 1)."""
     primers = np.empty((3, dynamics.effect.shape[2]))
@@ -76,7 +80,7 @@ def bound_legs(
             for a in range(start, end):
                 gain = _gain(at_arrival, destination[a + duration], at_departure, origin[a])
                 bound = math.inf if gain > reach else max(gain / peak, scale * gain - excess)
-                out[a, duration] = max(out[a, duration], bound)
+                out[a, duration] = max(out[a, duration], bound * dynamics.speed * ROUND_DOWN)
 
 
 @compiled
@@ -190,6 +194,9 @@ def _end_multiplier(
             for row in range(6):
                 out[row] -= dynamics.drift[b, row, i] * carried
         _substitute(factor, out)
+        if b == a + 1:
+            # One burn cannot match six states, and this multiplier points along what it leaves over.
+            return
         _transposed_product(ends, out, primers)
         for at in (0, 3):
             size = math.sqrt(primers[at] ** 2 + primers[at + 1] ** 2 + primers[at + 2] ** 2)

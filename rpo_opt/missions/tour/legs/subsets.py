@@ -1,0 +1,94 @@
+"""The cheapest schedule under the leg bounds, by dynamic programming over sets of targets."""
+
+import math
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.flight import Route, Schedule
+from rpo_opt.missions.tour.legs import routes
+from rpo_opt.missions.tour.legs.tables import Tables
+from rpo_opt.solvers.compiled import compiled
+
+
+class Subsets:
+    """A state is a target and the set, a bit mask, that its vehicle has still to visit, itself included."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        count, vehicles = len(tables.grid.paths), len(tables.idle)
+        members = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 > 0
+        self._sets, targets = members.nonzero()
+        self._set_starts = self._sets.searchsorted(np.arange(2**count + 1))
+        rest = self._sets ^ (1 << targets)
+        state, following = members[rest].nonzero()
+        moves = (members.cumsum().reshape(members.shape) - 1)[rest[state], following]
+        starts = state.searchsorted(np.arange(len(targets) + 1))
+        self._graph = routes.Graph(targets.copy(), starts, moves, rest == 0)
+        self._costs = [
+            routes.Costs(tables.between[v], tables.first[v], tables.last[v], tables.stay[v], tables.grid.dwells)
+            for v in range(vehicles)
+        ]
+        shape = (vehicles, len(targets), tables.grid.steps + 1)
+        self._before, self._after = np.zeros(shape), np.zeros(shape)
+        # The cheapest route (vehicle, set) through exactly each set.
+        self._served = np.zeros((vehicles, 2**count))
+
+    def cheapest(self, cutoff: float) -> tuple[float, Schedule | None]:
+        """A bound on all schedules, and one that attains it; None if none costs less than the cutoff.
+
+        The cutoff must never rise from one call to the next.
+        """
+        openings = []
+        for vehicle, costs in enumerate(self._costs):
+            routes.backward(self._graph, costs, self._before[vehicle], cutoff, self._after[vehicle])
+            openings.append(routes.openings(self._graph, costs, self._after[vehicle]))
+            self._served[vehicle, 0] = self._tables.idle[vehicle]
+            if len(self._sets):
+                self._served[vehicle, 1:] = np.minimum.reduceat(openings[-1], self._set_starts[1:-1])
+        fleets = _fleets(self._served[:-1])
+        left, schedule, total = self._served.shape[1] - 1, [], math.inf
+        for vehicle in reversed(range(len(self._costs))):
+            cost, share = _best_share(fleets[vehicle], self._served[vehicle], left)
+            if not schedule and (total := cost) >= cutoff:
+                return cutoff, None
+            schedule.append(self._route(vehicle, share, openings[vehicle]))
+            left ^= share
+        return total, tuple(reversed(schedule))
+
+    def prune(self, cutoff: float) -> None:
+        """Work out what it costs to reach each node, so that later searches can skip more of them."""
+        for vehicle, costs in enumerate(self._costs):
+            others = _fleets(np.delete(self._served, vehicle, axis=0))[-1]
+            opening = others[::-1][self._sets]
+            routes.forward(self._graph, costs, opening, self._after[vehicle], cutoff, self._before[vehicle])
+
+    def _route(self, vehicle: int, share: int, openings: Floats) -> Route:
+        if not share:
+            return ()
+        low, high = self._set_starts[share : share + 2]
+        state = int(low + openings[low:high].argmin())
+        return tuple(routes.trace(self._graph, self._costs[vehicle], self._after[vehicle], state))
+
+
+@compiled
+def _fleets(served: Floats) -> Floats:
+    """The least cost (count, set) at which the first so many vehicles serve each set."""
+    fleets = np.full((len(served) + 1, served.shape[1]), math.inf)
+    fleets[0, 0] = 0.0
+    for vehicle in range(len(served)):
+        for members in range(served.shape[1]):
+            fleets[vehicle + 1, members] = _best_share(fleets[vehicle], served[vehicle], members)[0]
+    return fleets
+
+
+@compiled
+def _best_share(fleet: Floats, served: Floats, members: int) -> tuple[float, int]:
+    """The least cost of a set, and the subset that one more vehicle then takes from the fleet."""
+    best, chosen, share = fleet[members] + served[0], 0, members
+    while share:
+        cost = fleet[members ^ share] + served[share]
+        if cost < best:
+            best, chosen = cost, share
+        share = (share - 1) & members
+    return best, chosen

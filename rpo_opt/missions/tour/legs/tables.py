@@ -1,0 +1,125 @@
+"""Lower bounds on the cost of every leg, raised as the search learns more."""
+
+import itertools
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from rpo_opt.core.arrays import Floats, Ints, Singles
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.legs import duals
+from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
+from rpo_opt.missions.tour.legs.stays import stay_costs, waiting_costs
+from rpo_opt.missions.tour.rules import Avoid
+from rpo_opt.solvers.watch import Watch
+
+# A solved leg says little about legs whose duration differs by more steps than this.
+NEARBY = 48
+
+
+class Tables:
+    """Bounds in m/s: `between[vehicle][origin, destination, departure, duration]`, `first[vehicle, target,
+    arrival]`, `last[vehicle, target, departure]`, `idle[vehicle]` and the exact `stay[vehicle, target, arrival]`.
+
+    Vehicles with the same engine share `between`. Where nothing depends on the time of departure, that
+    axis has length one.
+    """
+
+    def __init__(self, grid: Grid, rules: list[Avoid], watch: Watch) -> None:
+        self.grid = grid
+        vehicles, targets, times = len(grid.engines), len(grid.paths), grid.steps + 1
+        self.timeless = all(target.motion == "fixed" for target in grid.mission.targets)
+        self.twins = [grid.engines.index(engine) for engine in grid.engines]
+        shape = (targets, targets, 1 if self.timeless else times, times)
+        shared = {twin: np.zeros(shape, np.float32) for twin in set(self.twins)}
+        self.between = [shared[twin] for twin in self.twins]
+        self.first = np.zeros((vehicles, targets, times), np.float32)
+        self.last = np.zeros((vehicles, targets, times), np.float32)
+        self.idle = np.zeros(vehicles, np.float32)
+        self._waits = waiting_costs(grid, rules)
+        self.stay = stay_costs(grid, rules, self._waits)
+
+        units = grid.units
+        self._dynamics = duals.Dynamics(
+            np.ascontiguousarray(grid.drift * units / units[:, None]),
+            np.ascontiguousarray(grid.undrift * units / units[:, None]),
+            np.ascontiguousarray((grid.effect * grid.speed / units[:, None]).T),
+            reuse=max(1, grid.steps // 16),
+            speed=grid.speed,
+        )
+        for vehicle, origin, destination in itertools.product(range(vehicles), *[range(HOME, targets)] * 2):
+            own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
+            if own and not watch.stopped:
+                self._apply(Leg(vehicle, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
+
+    def bound(self, leg: Leg) -> float:
+        """The least that this leg may cost, as far as is known."""
+        return float(self._entries(leg)[leg.departure, leg.arrival - leg.departure])
+
+    def learn_dual(self, leg: Leg, dual: Floats) -> None:
+        """Let one leg's multiplier bound the other legs between the same two places."""
+        if not dual.any():
+            return
+        at_zero = dual @ self._dynamics.drift[leg.arrival]
+        primers = at_zero @ self._dynamics.effect[:, :, [leg.departure, leg.arrival - 1]]
+        self._apply(leg, duals.GIVEN, dual)
+        self._apply(leg, duals.STRETCHED, primers.T.ravel())
+
+    def learn_bound(self, leg: Leg, bound: float) -> None:
+        """Record a leg's bound. A shorter leg with waits at its ends is this leg, so it is bounded too."""
+        table, a, b = self._entries(leg), leg.departure, leg.arrival
+        late = self._waited(leg.vehicle, leg.origin, np.arange(a, b - 1))
+        early = self._waited(leg.vehicle, leg.destination, np.arange(b - 1, a, -1))
+        if leg.destination == HOME:
+            delays = np.arange(len(late))
+            _raise(table, (a + delays, b - a - delays), bound, late)
+            return
+        if self.timeless and len(late) == len(early):
+            late, early = late[:1], np.minimum(late, early)
+        for delay, waited in enumerate(late):
+            durations = np.arange(b - a - delay, 0, -1)[: len(early)]
+            _raise(table, (a + delay, durations), bound, waited + early[: len(durations)])
+
+    def _waited(self, vehicle: int, place: int, steps: Ints) -> Floats:
+        """The cost of waiting at a place through none of these steps, one, two and so on, while it can."""
+        if place == HOME:
+            return np.zeros(1)
+        costs = np.concatenate([[0.0], self._waits[vehicle, place, steps].cumsum()])
+        return costs[np.isfinite(costs)]
+
+    def _entries(self, leg: Leg) -> Singles:
+        """The bounds between the leg's two places, as a view by departure and duration."""
+        vehicle, origin, destination = leg[:3]
+        times = self.grid.steps + 1
+        if origin == HOME:
+            table = self.idle[vehicle:] if destination == HOME else self.first[vehicle, destination]
+            strides = (0, int(destination != HOME))
+        elif destination == HOME:
+            table, strides = self.last[vehicle, origin], (1, 0)
+        else:
+            table, strides = self.between[vehicle][origin, destination], (0 if self.timeless else times, 1)
+        return as_strided(table, (times, times), [table.itemsize * stride for stride in strides])
+
+    def _runs(self, leg: Leg) -> Ints:
+        """All legs between the leg's two places, as rows of duration, first departure and last plus one."""
+        steps = self.grid.steps
+        durations = np.arange(1, steps) if leg[1:3] != (HOME, HOME) else np.array([steps])
+        first = steps - durations if leg.destination == HOME else np.zeros_like(durations)
+        single = HOME in leg[1:3] or self.timeless
+        return np.column_stack([durations, first, first + 1 if single else steps - durations])
+
+    def _apply(self, leg: Leg, source: int, given: Floats) -> None:
+        grid, engine = self.grid, self.grid.engines[leg.vehicle]
+        origin, destination = end_paths(grid, leg)
+        if destination is None:
+            return
+        runs = self._runs(leg)
+        if source != duals.TWO_BURN:
+            runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= NEARBY]
+        thruster = duals.Thruster(engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed)
+        ends = origin / grid.units, destination / grid.units
+        duals.bound_legs(self._dynamics, thruster, *ends, runs, source, given, self._entries(leg))
+
+
+def _raise(table: Singles, where: tuple[Ints | int, Ints], bound: float, waited: Floats) -> None:
+    table[where] = np.maximum(table[where], (bound - waited) * duals.ROUND_DOWN)
