@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -13,6 +13,9 @@ from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.files import as_path, check_output, replacing
 from rpo_opt.core.options import Options
 from rpo_opt.io.examples import example_text, examples
+
+if TYPE_CHECKING:
+    from rpo_opt.core.mission import Mission
 
 NO_PLAN = 1
 BAD_INPUT = 2
@@ -42,9 +45,7 @@ def solve(
     method: Annotated[
         str, typer.Option(metavar="M", help="For tours: auto, legs or big-m.")
     ] = Options.method,
-    solver: Annotated[
-        str | None, typer.Option(metavar="S", help="highs, or another installed solver.")
-    ] = None,
+    solver: Annotated[str | None, typer.Option(metavar="S", help="For tours: highs.")] = None,
     gap: Annotated[float, typer.Option(metavar="G", help="Stop at this relative gap.")] = Options.gap,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Stop with the best plan so far; inf for no limit.")
@@ -57,7 +58,7 @@ def solve(
     """Find the best plan for a mission, replay it and print it."""
     from rpo_opt.core.plan import PLOT_FORMATS
 
-    loaded = rpo.load(mission)
+    loaded = _load_mission(mission)
     _check_output(output, (".json",), mission)
     _check_output(plot, PLOT_FORMATS, mission)
     plan = rpo.solve(
@@ -84,7 +85,7 @@ def export(mission: MissionFile, output: Annotated[str, _output("The .lp or .mps
     """Write a mission's model for another solver."""
     from rpo_opt.planning import MODEL_FORMATS
 
-    loaded = rpo.load(mission)
+    loaded = _load_mission(mission)
     _check_output(output, MODEL_FORMATS, mission)
     rpo.export(loaded, output)
     _tell(f"Wrote {output}")
@@ -156,6 +157,13 @@ def _check_output(path: str | None, formats: Sequence[str], source: str) -> None
     if all(map(os.path.exists, files)) and os.path.samefile(*files):
         raise InputError(f"{path}: this is the input file. Choose another name for the output.")
     check_output(path, formats)
+
+
+def _load_mission(path: str) -> "Mission":
+    name = path.removesuffix(".toml")
+    if name in examples() and not os.path.exists(path):
+        raise InputError(f"{path}: no such file. Write it out first: rpo-opt example {name} -o {name}.toml")
+    return rpo.load(path)
 
 
 def _load_found(path: str) -> "rpo.Plan":

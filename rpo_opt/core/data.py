@@ -73,7 +73,7 @@ def is_list(value: object) -> bool:
 
 def _read_list(value: Any) -> object:
     if isinstance(value, str) and value.lower().endswith(".csv"):
-        raise InputError("a table's path can stand only in a mission file. Give the list itself.")
+        raise InputError("only a mission file's named lists can be tables. Give the list itself.")
     if not is_list(value):
         raise InputError(f"expected a list, not {shown(value)}. Put the items in [ ].")
     return tuple(value)
@@ -95,7 +95,7 @@ def check_unique(key: str, names: Iterable[str]) -> None:
     """Refuse two names in the list `key` that a reader could not tell apart."""
     first: dict[str, int] = {}
     for index, name in enumerate(names):
-        earlier = first.setdefault(unicodedata.normalize("NFC", name.strip()), index)
+        earlier = first.setdefault(unicodedata.normalize("NFC", " ".join(name.split())), index)
         if earlier != index:
             raise InputError(
                 f"{key}[{index}] {shown(name)} repeats the name of {key}[{earlier}]. Rename one."

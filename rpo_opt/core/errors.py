@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -21,7 +22,12 @@ def located(place: object) -> Iterator[None]:
 
 def printable(text: str) -> str:
     """The text with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return "".join(letter if _is_text(letter) else ascii(letter)[1:-1] for letter in text)
+
+
+def _is_text(letter: str) -> bool:
+    # Python calls wide spaces and joiners unprintable, but Japanese, Persian and emoji are written with them.
+    return letter.isprintable() or letter in "\u200c\u200d" or unicodedata.category(letter) == "Zs"
 
 
 def shown(value: object) -> str:

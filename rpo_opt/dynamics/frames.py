@@ -85,7 +85,8 @@ def rtn_to_inertial(chief: ArrayLike, relative: ArrayLike) -> Floats:
     axes, spin = _rtn_axes(chief)
     offset = np.array(relative, dtype=float)
     offset[..., 3:] += np.cross(spin, offset[..., :3])
-    return _rotate(axes.T, offset) + np.asarray(chief, dtype=float)
+    inertial: Floats = _rotate(axes.T, offset) + np.asarray(chief, dtype=float)
+    return inertial
 
 
 def rtn_to_lvlh(vectors: ArrayLike) -> Floats:
@@ -114,4 +115,5 @@ def _rtn_axes(chief: ArrayLike) -> tuple[Floats, Floats]:
 def _rotate(axes: Floats, vectors: ArrayLike) -> Floats:
     """Express each run of three numbers along the last dimension in new axes, given as rows."""
     array = np.asarray(vectors, dtype=float)
-    return (array.reshape(*array.shape[:-1], -1, 3) @ axes.T).reshape(array.shape)
+    rotated: Floats = array.reshape(*array.shape[:-1], -1, 3) @ axes.T
+    return rotated.reshape(array.shape)

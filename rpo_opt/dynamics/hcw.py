@@ -40,4 +40,5 @@ def thrust_response(rate: float, time: ArrayLike) -> Floats:
         [-2 * versine, 4 * s - 3 * angle, o],
         [o, o, s],
     ]
-    return np.moveaxis(np.array(rows) / n, (0, 1), (-2, -1))
+    response: Floats = np.moveaxis(np.array(rows) / n, (0, 1), (-2, -1))
+    return response

@@ -38,7 +38,8 @@ def two_impulse(rate: float, start: ArrayLike, end: ArrayLike, time: float) -> T
     """The transfer from one RTN state to another in the given time, for mean motion `rate`.
 
     At a singular flight time, such as a multiple of half a period, some direction is out of reach. Then there
-    is either no transfer, and `UnreachableError` is raised, or a family of them, and the cheapest is returned.
+    is either no transfer, and `UnreachableError` is raised, or a family of them, and the cheapest is
+    returned.
     """
     if not 0 < time < math.inf:
         raise InputError(f"the flight time must be positive and finite, not {time:g} s.")
@@ -56,8 +57,9 @@ def two_impulse(rate: float, start: ArrayLike, end: ArrayLike, time: float) -> T
         if math.hypot(*left) > MISS_TOLERANCE * size:
             offset = ", ".join(f"{part:.6g}" for part in left.round(6) + 0.0)
             raise UnreachableError(
-                f"the end is unreachable in {time:g} s ({rate * time / math.tau:.6g} orbits): at this singular "
-                f"flight time, no impulse makes up the last ({offset}) m in RTN. Fly a little longer or shorter."
+                f"the end is unreachable in {time:g} s ({rate * time / math.tau:.6g} orbits): at this "
+                f"singular flight time, no impulse makes up the last ({offset}) m in RTN. "
+                "Fly a little longer or shorter."
             )
         departure = _cheapest(departure, impulses[~effective], carry, miss[3:])
     return Transfer(departure, miss[3:] - carry @ departure)

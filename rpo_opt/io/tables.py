@@ -14,10 +14,13 @@ from rpo_opt.io.text import read_text
 
 MAX_ROWS = 10_000
 
+NOTE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description")
+
 Row = TypeVar("Row", bound=Data)
 
 # 1.234 and 1,234 could each be about one, or about a thousand.
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}(?![\deE])")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 
 
 def read_table(path: Path, row_class: type[Row]) -> list[Row]:
@@ -29,6 +32,8 @@ def read_table(path: Path, row_class: type[Row]) -> list[Row]:
         if len(lines) > MAX_ROWS + 1:
             raise InputError(f"more than the limit of {MAX_ROWS:,} rows. Split the mission.")
         (first, headings), *rows = lines
+        notes = {index for index, heading in enumerate(headings) if heading.lower() in NOTE_COLUMNS}
+        headings, rows = _blanked(headings, notes), [(line, _blanked(cells, notes)) for line, cells in rows]
         with located(f"line {first}"):
             columns = _read_header(headings, row_class)
         numbers = [
@@ -41,8 +46,23 @@ def read_table(path: Path, row_class: type[Row]) -> list[Row]:
         entries = []
         for line, cells in rows:
             with located(f"line {line}"):
-                entries.append(row_class(**_read_row(cells, columns, decimal_mark)))
+                entries.append(_entry(row_class, _read_row(cells, columns, decimal_mark)))
         return entries
+
+
+def _blanked(cells: list[str], indices: set[int]) -> list[str]:
+    return ["" if index in indices else cell for index, cell in enumerate(cells)]
+
+
+def _entry(row_class: type[Row], keys: dict[str, Any]) -> Row:
+    if _TOTAL.fullmatch(keys.get("name", "")):
+        raise InputError(
+            f"{shown(keys['name'])} looks like a spreadsheet's row of sums. Remove or rename it."
+        )
+    for key, field in row_class.model_fields.items():
+        if field.is_required() and key not in keys:
+            raise InputError(f"the {key} is empty. Fill it in, or remove the row.")
+    return row_class(**keys)
 
 
 def _split(text: str) -> tuple[str, list[tuple[int, list[str]]]]:

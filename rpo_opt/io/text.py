@@ -75,6 +75,8 @@ def _hint(text: str, error: ValueError) -> str:
     line = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])]).strip() if place else ""
     if re.search("[“”‘’]", line):
         return ' Use straight quotes (").'
+    if re.search(r"[^\S \t]", line):
+        return " The line holds a special space, such as a no-break one. Type its spaces again."
     if quantity := re.search(r"[=:\[,] *(-?\d[\d.]* ?[a-df-z][\w/^]*)", line[:500]):
         return f" A number with a unit needs quotes: {shown(quantity[1])}."
     return f" The line reads: {printable(line[:100])}" if line else ""

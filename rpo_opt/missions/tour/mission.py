@@ -71,7 +71,8 @@ class Target(State):
     def _check_motion(self) -> Self:
         if self.motion == "fixed" and any(self.velocity):
             raise InputError(
-                f'{shown(self.name)} is fixed but has a velocity. Set motion = "drifting", or remove the velocity.'
+                f"{shown(self.name)} is fixed but has a velocity. "
+                'Set motion = "drifting", or remove the velocity.'
             )
         return self
 
@@ -109,11 +110,11 @@ class Tour(Mission):
         reach = min(self.duration, 1 / self.orbit.rate)
         return max(1.0, *(max(map(abs, (*s[:3], *(reach * v for v in s[3:])))) for s in states))
 
-    def to_pyomo(self) -> Any:
+    def to_pyomo(self, max_delta_v: float | str | None = None) -> Any:
         """The Big-M model, for you to inspect, extend, export and solve."""
-        from rpo_opt.missions.tour.pyomo_model import build
+        from rpo_opt.missions.tour.model.pyomo_model import build
 
-        return build(self)
+        return build(self, max_delta_v)
 
     def _solve(self, options: Options) -> Plan:
         from rpo_opt.missions.tour.methods import solve

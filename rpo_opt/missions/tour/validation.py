@@ -76,8 +76,9 @@ def _check_leg_count(tour: Tour) -> None:
     if (legs := (targets * tour.steps) ** 2 * types) > MAX_LEGS:
         most = math.isqrt(int(MAX_LEGS) // types) // targets
         raise InputError(
-            f"step: (targets x steps)^2 x vehicle types is ({targets} x {tour.steps})^2 x {types} = {legs:.3g}, "
-            f"more than the limit of {MAX_LEGS:g}. Lengthen the step to make at most {most} steps."
+            f"step: (targets x steps)^2 x vehicle types is ({targets} x {tour.steps})^2 x {types} "
+            f"= {legs:.3g}, more than the limit of {MAX_LEGS:g}. "
+            f"Lengthen the step to make at most {most} steps."
         )
 
 
@@ -86,7 +87,8 @@ def _check_dwells(tour: Tour) -> None:
         field = f"targets[{index}].dwell"
         if target.dwell > tour.duration:
             raise InputError(
-                f"{field}: {target.dwell:.10g} s is longer than the duration, {tour.duration:.10g} s. Shorten it."
+                f"{field}: {target.dwell:.10g} s is longer than the duration, {tour.duration:.10g} s. "
+                "Shorten it."
             )
         _check_multiple(field, target.dwell, tour.step)
 
