@@ -1,0 +1,1 @@
+"""The tour as a declarative Big-M model, after LeValley (2019)."""

@@ -1,0 +1,59 @@
+"""The `big-m` method: the plain model on HiGHS."""
+
+import math
+from typing import Any
+
+from rpo_opt.missions.tour.flight import Outcome
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.model.pyomo_model import build
+from rpo_opt.missions.tour.model.reading import TourOrigin
+from rpo_opt.solvers.linear import extract
+from rpo_opt.solvers.milp import solve_milp
+from rpo_opt.solvers.watch import Watch
+
+# Much beyond a thousand times the first cap, the Ms are too large for HiGHS's verdict to be trusted.
+CAP_GROWTH = 10.0
+CAP_TRIES = 4
+_RESTING_ON_CAP = ("visit_match", "dwell", "keep_out", "delta_v_cap")
+_INFEASIBLE = "No plan meets every constraint. Allow more time or thrust."
+
+
+def solve(grid: Grid, watch: Watch, seed: int = 0) -> Outcome:
+    """The best flight. While there is none under the cap on Δv, the cap is raised."""
+    cap, proved = None, 0.0
+    for attempt in range(CAP_TRIES):
+        model = build(grid.mission, cap)
+        outcome, empty = _search(model, watch, seed, proved)
+        if not empty:
+            return outcome
+        if outcome.bound == math.inf or (attempt == 0 and _infeasible_at_any_cost(model, watch)):
+            return Outcome(None, math.inf, _INFEASIBLE)
+        proved, cap = outcome.bound, CAP_GROWTH * outcome.bound
+    return Outcome(
+        None, proved, f"No plan costs {proved:.6g} m/s or less. Allow more time or a shorter step."
+    )
+
+
+def _search(model: Any, watch: Watch, seed: int, proved: float) -> tuple[Outcome, bool]:
+    """The outcome under one cap, and whether the model was shown to have no solution."""
+    origin, program = TourOrigin.of(model), extract(model)
+
+    def report(objective: float, bound: float) -> None:
+        watch.report(objective, max(origin.mission_bound(bound), proved))
+
+    solution = solve_milp(program, watch, report=report, seed=seed)
+    if solution.values is not None:
+        program.load(solution.values)
+    outcome = origin.outcome(model, solution)
+    if solution.objective < watch.cutoff(proved):
+        return outcome._replace(
+            bound=0.0, message="HiGHS gave conflicting verdicts, so nothing is proved."
+        ), False
+    return outcome._replace(bound=max(outcome.bound, proved)), solution.bound == math.inf
+
+
+def _infeasible_at_any_cost(model: Any, watch: Watch) -> bool:
+    """Whether the rows that do not rest on the cap have no solution by themselves. This spoils the model."""
+    for name in _RESTING_ON_CAP:
+        model.component(name).deactivate()
+    return solve_milp(extract(model), watch, report=lambda *_: None).bound == math.inf

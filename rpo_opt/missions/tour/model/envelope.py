@@ -1,0 +1,55 @@
+"""Bounds on every state and burn that a vehicle can reach, from which each M is derived."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.grid import Grid
+
+# Room for rounding, in scaled units.
+PADDING = 1e-4
+
+
+class Envelope(NamedTuple):
+    """The least and greatest row (vehicle, grid time, 9), in scaled units."""
+
+    low: Floats
+    high: Floats
+
+
+def row_units(grid: Grid) -> Floats:
+    """The SI size of one scaled unit, for each of a row's nine numbers."""
+    return np.append(grid.units, [grid.speed] * 3)
+
+
+def envelope(grid: Grid, cap: float) -> Envelope:
+    """The rows within reach both of the start and of the end, on at most `cap` of Δv.
+
+    Burns b move a state from free drift by Σ g·b, which is at most both cap × max|g| and limit × Σ|g|.
+    """
+    peaks, totals = _gains(grid)
+    high = np.empty((len(grid.engines), grid.steps + 1, 9))
+    low = np.empty_like(high)
+    for index, (vehicle, engine) in enumerate(zip(grid.mission.vehicles, grid.engines, strict=True)):
+        burn = min(engine.limit, cap)
+        reach = np.minimum(cap * peaks, burn * totals)
+        anchors = [np.array(vehicle.state)]
+        if vehicle.end_state is not None:
+            anchors.append(grid.undrift[-1] @ vehicle.end_state)
+        coasts = np.array([grid.drift @ anchor for anchor in anchors])
+        low[index, :, :6] = (coasts - reach[: len(anchors)]).max(axis=0)
+        high[index, :, :6] = (coasts + reach[: len(anchors)]).min(axis=0)
+        low[index, :, 6:], high[index, :, 6:] = -burn, burn
+    return Envelope(low / row_units(grid) - PADDING, high / row_units(grid) + PADDING)
+
+
+def _gains(grid: Grid) -> tuple[Floats, Floats]:
+    """max|g| and Σ|g| (side, grid time, 6), over the burns before each time and over those after it."""
+    effects = np.hstack(list(grid.effect))
+    peaks, totals = np.empty((2, 2, grid.steps + 1, 6))
+    for step, drift in enumerate(grid.drift):
+        gains = np.abs(drift @ effects)
+        for side, part in enumerate((gains[:, : 3 * step], gains[:, 3 * step :])):
+            peaks[side, step], totals[side, step] = part.max(axis=1, initial=0), part.sum(axis=1)
+    return peaks, totals

@@ -1,0 +1,82 @@
+"""Solve a mission's Pyomo model, edited or not, and read it back as a plan."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import Plan
+from rpo_opt.solvers.linear import extract, minimises
+from rpo_opt.solvers.milp import Solution, solve_milp
+from rpo_opt.solvers.watch import Watch, watching
+
+METHOD = "big-m"
+_ATTRIBUTE = "_rpo_opt_origin"
+
+
+class Origin(ABC):
+    """What a model remembers of its mission. It holds no part of the model, so clones share it."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def attach(self, model: Any) -> None:
+        """Mark a model as coming from here."""
+        setattr(model, _ATTRIBUTE, self)
+
+    @classmethod
+    def of(cls, model: Any) -> Self:
+        """The origin of a model."""
+        origin = getattr(model, _ATTRIBUTE, None)
+        if not isinstance(origin, cls):
+            raise InputError(
+                "this model belongs to no mission. Start from mission.to_pyomo(), and add to that."
+            )
+        return origin
+
+    @abstractmethod
+    def objective(self, model: Any) -> Any:
+        """The mission's own objective, to be minimised, in this model's variables."""
+
+    @abstractmethod
+    def mission_bound(self, bound: float) -> float:
+        """What a bound on the model proves for the mission, of whose plans the model may hold only some."""
+
+    @abstractmethod
+    def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
+        """The plan for a solution, whose values the model's variables hold."""
+
+
+def solve_model(model: Any, options: Options) -> Plan:
+    """Solve on HiGHS, starting from any values that the variables hold, and leave the solution in them."""
+    origin = Origin.of(model)
+    if options.method not in ("auto", METHOD):
+        raise InputError(
+            f'method: a model is solved by "{METHOD}", not {shown(options.method)}. Leave it out.'
+        )
+    if options.solver not in (None, "highs"):
+        raise InputError(f'solver: a model is solved by "highs", not {shown(options.solver)}. Leave it out.')
+    with watching(options) as watch:
+        program = extract(model)
+        unchanged = minimises(model, origin.objective(model))
+
+        def report(objective: float, bound: float) -> None:
+            # Another objective's figures are not in the mission's unit.
+            watch.report(*((objective, origin.mission_bound(bound)) if unchanged else (math.inf, -math.inf)))
+
+        solution = solve_milp(program, watch, report=report, start=program.values(), seed=options.seed)
+        if solution.values is not None:
+            program.load(solution.values)
+        if not unchanged and solution.bound < math.inf:
+            solution = _without_bound(solution, program.sense, watch)
+        return origin.plan(model, solution, watch)
+
+
+def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:
+    """A bound on the user's objective says nothing of the mission's, so it goes into the message."""
+    note = ""
+    if solution.values is not None:
+        proof = "optimal" if solution.bound >= watch.cutoff(solution.objective) else "not proved optimal"
+        note = f"Your objective is {sense * solution.objective:.8g}, which is {proof} for the model."
+    return solution._replace(bound=-math.inf, message=f"{note} {solution.message}".strip())

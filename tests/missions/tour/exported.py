@@ -1,0 +1,35 @@
+"""Check a flight against a mission's exported file, as HiGHS reads it."""
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array
+
+import rpo_opt as rpo
+from rpo_opt.missions.tour.model.reading import set_start
+from rpo_opt.solvers.export import file_names
+from rpo_opt.solvers.highs import new_highs
+
+
+def read(path, **options):
+    highs = new_highs(**options)
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    assert highs.getNumCol() > 0
+    return highs
+
+
+def violation(mission, flight, tmp_path, suffix=".mps"):
+    """The worst violation of any row, bound or integrality, in scaled units, and the objective in m/s."""
+    model, path = mission.to_pyomo(), tmp_path / f"model{suffix}"
+    rpo.export(model, path)
+    set_start(model, flight)
+    values = {name: item.value for item, name in file_names(model).items() if item.is_variable_type()}
+    values["ONE_VAR_CONSTANT"] = 1.0
+    lp = read(path).getLp()
+    point, a = np.array([values[name] for name in lp.col_names_], dtype=float), lp.a_matrix_
+    rows = csc_array((a.value_, a.index_, a.start_), shape=(lp.num_row_, lp.num_col_)) @ point
+    integers = (
+        point[np.array(lp.integrality_) == highspy.HighsVarType.kInteger] if lp.integrality_ else point[:0]
+    )
+    excesses = [lp.row_lower_ - rows, rows - lp.row_upper_, lp.col_lower_ - point, point - lp.col_upper_]
+    worst = np.concatenate([*excesses, abs(integers - integers.round())]).max()
+    return float(worst), float(point @ lp.col_cost_ + lp.offset_)
