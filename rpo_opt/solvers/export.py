@@ -43,7 +43,8 @@ def file_names(model: Any) -> ComponentMap:
     Other characters than ASCII letters, digits and _ are escaped as in a URL. Text too long to keep is cut,
     and ends in ~ and a number that tells it from the rest.
     """
-    names, parts, taken = ComponentMap(), _Parts(), set()
+    names, parts = ComponentMap(), _Parts()
+    taken: set[str] = set()
     for component in model.component_objects((pyo.Var, pyo.Constraint, pyo.Objective)):
         stem = _escaped(component.getname(fully_qualified=True, relative_to=model))
         if _RESERVED.match(stem):

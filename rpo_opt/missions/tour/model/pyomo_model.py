@@ -133,7 +133,7 @@ def add_dwell(model: Any, grid: Grid, reach: Envelope) -> None:
 
 
 def add_keep_out(model: Any, grid: Grid, rules: list[Avoid], reach: Envelope) -> None:
-    """keep_out: normal · (point − center) ≥ distance − M (1 − beyond[face]), for each control point of an arc.
+    """keep_out: normal · (point − center) ≥ distance − M (1 − beyond[face]), for each control point.
 
     keep_out_face: Σ beyond[face] = 1, for each arc. M is the greatest shortfall within the envelope.
     """
