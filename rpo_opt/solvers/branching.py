@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.solvers.fuel import FuelProblem, FuelSolver, Rows
+from rpo_opt.solvers.fuel import Basis, FuelProblem, FuelSolution, Rows, solve_fuel
 from rpo_opt.solvers.watch import Watch
 
 # Given burns, the ways to mend their worst violation; None if they break nothing.
@@ -22,34 +22,38 @@ class _Node(NamedTuple):
     order: int
     rows: tuple[Rows, ...]
     burns: Floats
+    basis: Basis | None
 
 
 class Search:
     """Closes in on one nonconvex problem: `bound` from below, `cost` and `burns` from above."""
 
-    def __init__(self, problem: FuelProblem, remedies: Remedies, solver: FuelSolver) -> None:
-        self._problem, self._remedies, self._solver = problem, remedies, solver
+    def __init__(self, problem: FuelProblem, remedies: Remedies) -> None:
+        self._problem, self._remedies = problem, remedies
         # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
         self._order = itertools.count(step=-1)
-        self.root = solver.solve(problem)
+        self.root = solve_fuel(problem)
         self.cost = math.inf
         self.burns = self.root.burns
-        self._open = [_Node(self.root.cost, 0, (), self.root.burns)] if self.root.cost < math.inf else []
+        self._open: list[_Node] = []
+        # The least bound of a node that the solvers failed on.
+        self._unsolved = math.inf
+        self._keep(self.root, 0.0, (), self._open)
 
     @property
     def bound(self) -> float:
         """No burns that keep every constraint cost less."""
-        return self.cost if self.exact else self._open[0].cost
+        return min(self.cost if self.finished else self._open[0].cost, self._unsolved)
 
     @property
-    def exact(self) -> bool:
-        """Whether `cost` is the optimum: infinite if there are no such burns."""
+    def finished(self) -> bool:
+        """Whether there is no more to learn. Unless a solver failed, `cost` is then the optimum."""
         return not self._open or self._open[0].cost >= self.cost * CLOSE
 
     def raise_bound(self, goal: float, watch: Watch, nodes: int) -> None:
         """Expand at most this many nodes, and stop when the bound passes the goal."""
         for _ in range(nodes):
-            if self.exact or self.bound > goal or watch.stopped:
+            if self.finished or self.bound > goal or watch.stopped:
                 return
             for child in self._expand(heapq.heappop(self._open)):
                 heapq.heappush(self._open, child)
@@ -57,7 +61,7 @@ class Search:
     def dive(self, watch: Watch, nodes: int) -> None:
         """Look depth-first for cheaper burns that keep every constraint."""
         known = self.cost
-        stack = [] if self.exact else [heapq.heappop(self._open)]
+        stack = [] if self.finished else [heapq.heappop(self._open)]
         for _ in range(nodes):
             if not stack or self.cost < known or watch.stopped:
                 break
@@ -68,12 +72,19 @@ class Search:
     def _expand(self, node: _Node) -> list[_Node]:
         remedies = self._remedies(node.burns)
         if remedies is None:
-            self.cost, self.burns = node.cost, node.burns
+            if node.cost < self.cost:
+                self.cost, self.burns = node.cost, node.burns
             return []
-        children = []
+        children: list[_Node] = []
         for remedy in remedies:
             rows = (*node.rows, remedy)
-            cost, burns, _ = self._solver.solve(self._problem, rows)
-            if cost < self.cost * CLOSE:
-                children.append(_Node(max(cost, node.cost), next(self._order), rows, burns))
+            self._keep(solve_fuel(self._problem, rows, node.basis, self.cost), node.cost, rows, children)
         return children
+
+    def _keep(self, solution: FuelSolution, floor: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:
+        if math.isnan(solution.cost):
+            self._unsolved = min(self._unsolved, floor)
+        elif solution.cost < self.cost * CLOSE:
+            nodes.append(
+                _Node(max(solution.cost, floor), next(self._order), rows, solution.burns, solution.basis)
+            )

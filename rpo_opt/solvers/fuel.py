@@ -8,8 +8,12 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.solvers import simplex
 from rpo_opt.solvers.highs import new_highs
+
+# Burns this many times a typical leg's are beyond what double precision can place, and count as impossible.
+CEILING = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,86 +28,69 @@ class FuelProblem:
     limits: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(NamedTuple):
     """Further inequalities: matrix · burns ≥ lower."""
 
     matrix: Floats
     lower: Floats
 
 
+class Basis(NamedTuple):
+    """Where the simplex method ended, from which a problem with more rows can start."""
+
+    levels: Ints
+    tight: Flags
+
+
 class FuelSolution(NamedTuple):
-    """The optimum and the multipliers of the miss; or infinite cost, and a ray that proves it."""
+    """The optimum and the multipliers of the miss.
+
+    The cost is infinite if no burns cost less than the ceiling, and NaN if the solvers could not tell.
+    """
 
     cost: float
     burns: Floats
     dual: Floats
+    basis: Basis | None = None
 
 
-class FuelSolver:
-    """Solves one problem after another, keeping the rows and basis that they have in common."""
+def solve_fuel(
+    problem: FuelProblem, rows: Sequence[Rows] = (), start: Basis | None = None, ceiling: float = CEILING
+) -> FuelSolution:
+    """Solve the problem under these further rows, from the basis of a problem that had the first of them."""
+    matrix = np.concatenate([problem.effect, *(block.matrix for block in rows)])
+    lower = np.concatenate([problem.miss, *(block.lower for block in rows)])
+    count, width = matrix.shape
+    equations, ceiling = len(problem.miss), min(ceiling, CEILING)
+    basis = Basis(start.levels.copy() if start else np.zeros(width, np.int64), np.zeros(count, np.bool_))
+    if start:
+        basis.tight[: len(start.tight)] = start.tight
+    burns, dual = np.empty(width), np.empty(count)
+    status = simplex.dual_simplex(matrix, lower, equations, problem.limits, ceiling, *basis, burns, dual)
+    if status == simplex.STALLED:
+        return solve_on_highs(matrix, lower, equations, np.minimum(problem.limits, ceiling))
+    cost = float(np.abs(burns).sum()) if status == simplex.OPTIMAL else math.inf
+    return FuelSolution(cost, burns, dual[:equations], basis)
 
-    def __init__(self) -> None:
-        self._highs = new_highs(
-            presolve="off",
-            simplex_scale_strategy=0,
-            primal_feasibility_tolerance=1e-9,
-            dual_feasibility_tolerance=1e-9,
-        )
-        self._problem: FuelProblem | None = None
-        self._loaded: list[Rows] = []
 
-    def solve(self, problem: FuelProblem, rows: Sequence[Rows] = ()) -> FuelSolution:
-        """Solve the problem under these further rows."""
-        self._load(problem, rows)
-        highs, equations = self._highs, len(problem.miss)
-        if self._run() == highspy.HighsModelStatus.kInfeasible:
-            ray = np.zeros(equations) if rows else highs.getDualRay()[2][:equations]
-            return FuelSolution(math.inf, np.empty(0), ray)
-        solution = highs.getSolution()
-        forward, backward = np.array(solution.col_value).reshape(2, -1)
-        dual = np.array(solution.row_dual[:equations])
-        return FuelSolution(highs.getObjectiveValue(), forward - backward, dual)
-
-    def _run(self) -> highspy.HighsModelStatus:
-        highs = self._highs
-        settled = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
+def solve_on_highs(matrix: Floats, lower: Floats, equations: int, limits: Floats) -> FuelSolution:
+    """The same program, over the burns' positive and negative parts."""
+    none, largest = np.empty(0, np.int32), np.tile(limits, 2)
+    split = np.concatenate([matrix, -matrix], axis=1)
+    row, column = split.nonzero()
+    upper = np.where(np.arange(len(lower)) < equations, lower, np.inf)
+    starts = row.searchsorted(np.arange(len(lower)))
+    for method in ("simplex", "ipm"):
+        highs = new_highs(presolve="off", solver=method, primal_feasibility_tolerance=simplex.FEASIBLE)
+        highs.addCols(len(largest), np.ones_like(largest), 0 * largest, largest, 0, none, none, none)
+        highs.addRows(len(lower), lower, upper, len(row), starts, column, split[row, column])
         highs.run()
-        if (status := highs.getModelStatus()) in settled:
-            return status
-        # A stale basis can stall on nearly parallel rows, where a scaled solve from nothing does not.
-        fresh = new_highs()
-        fresh.passModel(highs.getLp())
-        fresh.run()
-        highs.setBasis(fresh.getBasis())
-        if (status := fresh.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
-            highs.run()
-        if status not in settled:
-            raise ArithmeticError(f"HiGHS could not solve a leg: {highs.modelStatusToString(status)}.")
-        return status
-
-    def _load(self, problem: FuelProblem, rows: Sequence[Rows]) -> None:
-        highs = self._highs
-        if problem is not self._problem:
-            self._problem, self._loaded = problem, []
-            upper = np.tile(np.repeat(problem.limits, 3), 2)
-            none = np.empty(0, np.int32)
-            highs.clearModel()
-            highs.addCols(len(upper), np.ones_like(upper), np.zeros_like(upper), upper, 0, none, none, none)
-            self._add(problem.effect, problem.miss, problem.miss)
-        shared = 0
-        while shared < min(len(rows), len(self._loaded)) and rows[shared] is self._loaded[shared]:
-            shared += 1
-        if stale := sum(len(block.lower) for block in self._loaded[shared:]):
-            count = highs.getNumRow()
-            highs.deleteRows(stale, np.arange(count - stale, count, dtype=np.int32))
-        for block in rows[shared:]:
-            self._add(block.matrix, block.lower, np.full(len(block.lower), np.inf))
-        self._loaded = list(rows)
-
-    def _add(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        """Add rows over the burns' positive and negative parts."""
-        split = np.concatenate([matrix, -matrix], axis=1)
-        row, column = split.nonzero()
-        starts = row.searchsorted(np.arange(len(lower)))
-        self._highs.addRows(len(lower), lower, upper, len(row), starts, column, split[row, column])
+        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return FuelSolution(math.inf, np.empty(0), np.zeros(equations))
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            forward, backward = np.array(solution.col_value).reshape(2, -1)
+            return FuelSolution(
+                highs.getObjectiveValue(), forward - backward, np.array(solution.row_dual[:equations])
+            )
+    return FuelSolution(math.nan, np.empty(0), np.zeros(equations))

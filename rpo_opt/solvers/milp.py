@@ -45,7 +45,6 @@ def solve_milp(
     *,
     report: Report | None = None,
     start: Floats | None = None,
-    seed: int = 0,
 ) -> Solution:
     """Search until the gap closes or the watch stops. `start` may hold NaN for what it leaves open."""
     if watch.stopped:
@@ -59,7 +58,7 @@ def solve_milp(
         mip_rel_gap=GAP_SHARE * watch.gap,
         mip_abs_gap=0.0,
         mip_feasibility_tolerance=INTEGER_TOLERANCE,
-        random_seed=seed,
+        random_seed=watch.seed,
     )
     if start is not None and len(known := np.flatnonzero(np.isfinite(start))):
         highs.setSolution(len(known), known.astype(np.int32), start[known])

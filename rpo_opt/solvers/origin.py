@@ -65,7 +65,7 @@ def solve_model(model: Any, options: Options) -> Plan:
             # Another objective's figures are not in the mission's unit.
             watch.report(*((objective, origin.mission_bound(bound)) if unchanged else (math.inf, -math.inf)))
 
-        solution = solve_milp(program, watch, report=report, start=program.values(), seed=options.seed)
+        solution = solve_milp(program, watch, report=report, start=program.values())
         if solution.values is not None:
             program.load(solution.values)
         if not unchanged and solution.bound < math.inf:

@@ -19,6 +19,7 @@ class Watch:
 
     def __init__(self, options: Options) -> None:
         self.gap = max(options.gap, LEAST_GAP)
+        self.seed = options.seed
         self.interrupted = False
         self._progress = options.progress
         self._start = time.perf_counter()
@@ -43,7 +44,9 @@ class Watch:
     @property
     def reason(self) -> str:
         """Why the search stopped early, as a sentence."""
-        return "Stopped by Ctrl-C." if self.interrupted else f"Stopped at the time limit of {self._limit:g} s."
+        return (
+            "Stopped by Ctrl-C." if self.interrupted else f"Stopped at the time limit of {self._limit:g} s."
+        )
 
     def cutoff(self, objective: float) -> float:
         """The bound that proves a plan of this objective optimal."""

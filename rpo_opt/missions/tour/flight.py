@@ -15,6 +15,8 @@ from rpo_opt.solvers.watch import Watch
 Route = tuple[tuple[int, int], ...]
 Schedule = tuple[Route, ...]
 
+INFEASIBLE = "No plan meets every constraint. Allow more time or thrust."
+
 
 @dataclass(frozen=True, eq=False)
 class Flight:
@@ -64,7 +66,9 @@ def _vehicle_plan(grid: Grid, flight: Flight, vehicle: int) -> VehiclePlan:
         name=mission.vehicles[vehicle].name,
         burns=_merged(times, burns / grid.step),
         visits=tuple(
-            Visit(target=mission.targets[target].name, start=times[step], end=times[step + grid.dwells[target]])
+            Visit(
+                target=mission.targets[target].name, start=times[step], end=times[step + grid.dwells[target]]
+            )
             for target, step in flight.schedule[vehicle]
         ),
         delta_v=float(grid.engines[vehicle].fuel(burns).sum()),

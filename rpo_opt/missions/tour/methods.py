@@ -16,7 +16,9 @@ METHODS = ("auto", "legs", "big-m")
 def solve(mission: Tour, options: Options) -> Plan:
     """Plan the tour. The caller replays the plan."""
     if options.method not in METHODS:
-        raise InputError(f"method: {shown(options.method)} is not available. {suggestion(options.method, METHODS)}")
+        raise InputError(
+            f"method: {shown(options.method)} is not available. {suggestion(options.method, METHODS)}"
+        )
     if options.solver not in (None, "highs"):
         raise InputError(f'solver: {shown(options.solver)} is not available. Use "highs".')
     method = "legs" if options.method == "auto" else options.method
@@ -28,7 +30,9 @@ def solve(mission: Tour, options: Options) -> Plan:
 
 def _imported(method: str) -> Callable[[Grid, Watch], Outcome]:
     if method == "legs":
-        from rpo_opt.missions.tour.legs.method import solve
+        from rpo_opt.missions.tour.legs.method import prepare, solve
+
+        prepare()
     else:
         from rpo_opt.missions.tour.model.big_m import solve
     return solve

@@ -1,10 +1,11 @@
 """The tour's path constraints as arrays, linear in one step's row, for every formulation to share."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.tour import arcs
 from rpo_opt.missions.tour.grid import Grid
 
@@ -41,22 +42,32 @@ class Avoid:
         depths: Floats = self.shortfalls(rows, 0)[:, :, 0, 0].min(axis=0)
         return depths
 
-    def remedies(self, row: Floats, step: int, arc: int, tolerance: float) -> list[Inequalities]:
-        """Inequalities that this row breaks, of which every row that keeps the rule meets one set."""
-        short = self.shortfalls(row[None], step)[:, 0, arc]
+    def remedies(
+        self, row: Floats, step: int, arc: int, tolerance: float
+    ) -> tuple[Inequalities, list[slice]]:
+        """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
         coefficients = self.normals @ self.maps[step, arc]
         lower = self.distances + self.centers[step, arc] @ self.normals.T
-        inside = short.min(axis=0)
+        short = lower - coefficients @ row
+        inside = short.min(axis=1)
         point = int(inside.argmax())
         if inside[point] > tolerance:
             # One point's faces can be made disjoint: beyond this one, and short of all those before it.
-            order = short[:, point].argsort()
-            left, right = coefficients[point, order], lower[point, order]
-            signs = [np.append(np.full(face, -1.0), 1.0) for face in range(len(order))]
-            return [(sign[:, None] * left[: len(sign)], sign * right[: len(sign)]) for sign in signs]
+            places, signs, choices = _disjoint(len(self.normals))
+            faces = short[point].argsort()[places]
+            return (signs[:, None] * coefficients[point, faces], signs * lower[point, faces]), choices
         needed = short > tolerance
-        needed[:, [0, -1]] = True
-        return [(coefficients[points, face], lower[points, face]) for face, points in enumerate(needed)]
+        needed[0] = needed[-1] = True
+        faces, points = needed.T.nonzero()
+        ends = needed.sum(axis=0).cumsum().tolist()
+        return (coefficients[points, faces], lower[points, faces]), list(map(slice, [0, *ends], ends))
+
+
+@cache
+def _disjoint(count: int) -> tuple[Ints, Floats, list[slice]]:
+    choice, place = np.tril_indices(count)
+    ends = np.arange(1, count + 1).cumsum().tolist()
+    return place, np.where(choice == place, 1.0, -1.0), list(map(slice, [0, *ends], ends))
 
 
 def path_rules(grid: Grid) -> list[Avoid]:

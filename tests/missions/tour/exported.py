@@ -5,6 +5,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 import rpo_opt as rpo
+from rpo_opt.missions.tour.flight import Flight
 from rpo_opt.missions.tour.model.reading import set_start
 from rpo_opt.solvers.export import file_names
 from rpo_opt.solvers.highs import new_highs
@@ -15,6 +16,20 @@ def read(path, **options):
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     assert highs.getNumCol() > 0
     return highs
+
+
+def flight_of(plan):
+    mission = plan.mission
+    names = [target.name for target in mission.targets]
+    burns = np.zeros((len(plan.vehicles), mission.steps, 3))
+    for steps, vehicle in zip(burns, plan.vehicles, strict=True):
+        for burn in vehicle.burns:
+            steps[round(burn.start / mission.step) : round(burn.end / mission.step)] = burn.acceleration
+    routes = [
+        [(names.index(v.target), round(v.start / mission.step)) for v in each.visits]
+        for each in plan.vehicles
+    ]
+    return Flight(tuple(map(tuple, routes)), burns * mission.step)
 
 
 def violation(mission, flight, tmp_path, suffix=".mps"):

@@ -35,6 +35,14 @@ class Dynamics(NamedTuple):
     speed: float
 
 
+class Entries(NamedTuple):
+    """The bounds of all legs between two places: a flat view of a table, and its strides."""
+
+    bounds: Singles
+    per_departure: int
+    per_duration: int
+
+
 class Thruster(NamedTuple):
     """An engine in scaled units."""
 
@@ -52,9 +60,9 @@ def bound_legs(
     runs: Ints,
     source: int,
     given: Floats,
-    out: Singles,
+    out: Entries,
 ) -> None:
-    """Raise out[departure, duration] for each run (duration, first departure, last departure + 1)."""
+    """Raise the entries for each run (duration, first departure, last departure + 1)."""
     primers = np.empty((3, dynamics.effect.shape[2]))
     work = np.empty((12, 6))
     at_zero, at_arrival, at_departure = np.empty(6), np.empty(6), np.empty(6)
@@ -65,9 +73,11 @@ def bound_legs(
             a = (start + end) // 2
             b = a + duration
             if source == GIVEN:
-                at_arrival[:] = given
+                _copy(given, at_arrival)
             else:
-                _end_multiplier(dynamics, thruster, origin, destination, a, b, source, given, work, at_arrival)
+                _end_multiplier(
+                    dynamics, thruster, origin, destination, a, b, source, given, work, at_arrival
+                )
             _transposed_product(dynamics.drift[b], at_arrival, at_zero)
             _transposed_product(dynamics.undrift[a], at_zero, at_departure)
             peak = _primers(dynamics.effect, at_zero, a, duration, thruster.steerable, primers)
@@ -80,7 +90,15 @@ def bound_legs(
             for a in range(start, end):
                 gain = _gain(at_arrival, destination[a + duration], at_departure, origin[a])
                 bound = math.inf if gain > reach else max(gain / peak, scale * gain - excess)
-                out[a, duration] = max(out[a, duration], bound * dynamics.speed * ROUND_DOWN)
+                at = a * out.per_departure + duration * out.per_duration
+                out.bounds[at] = max(out.bounds[at], bound * dynamics.speed * ROUND_DOWN)
+
+
+@compiled
+def _copy(vector: Floats, out: Floats) -> None:
+    # A slice assignment would take seconds longer to compile.
+    for i in range(6):
+        out[i] = vector[i]
 
 
 @compiled
@@ -186,7 +204,7 @@ def _end_multiplier(
     _factorise(ends, factor)
     primers = given.copy()
     if source == TWO_BURN:
-        out[:] = destination[b]
+        _copy(destination[b], out)
         for i in range(6):
             carried = 0.0
             for j in range(6):

@@ -56,7 +56,7 @@ class LegProblem:
         self._free = destination is None
         self._carried = grid.undrift[leg.departure] @ self._start
         self._effect = grid.speed * np.concatenate(grid.effect[leg.departure : leg.arrival], axis=1)
-        limits = np.full(self._effect.shape[1] // 3, grid.engines[leg.vehicle].limit / grid.speed)
+        limits = np.full(self._effect.shape[1], grid.engines[leg.vehicle].limit / grid.speed)
         if destination is None:
             self.problem = FuelProblem(self._effect[:0], np.empty(0), limits)
         else:
@@ -71,12 +71,16 @@ class LegProblem:
         first, tolerance = self.leg.departure, TOLERANCE * self.grid.length
         rows = self.grid.fly(self._start, first, self.grid.speed * burns.reshape(-1, 3))
         rows = rows if self._free else rows[:-1]
-        rule, depths = max(((rule, rule.depths(rows, first)) for rule in self.rules), key=lambda it: it[1].max())
+        rule, depths = max(
+            ((rule, rule.depths(rows, first)) for rule in self.rules), key=lambda it: it[1].max()
+        )
         offset, arc = divmod(int(depths.argmax()), depths.shape[1])
         if depths[offset, arc] <= tolerance:
             return None
         step = first + offset
-        return [self._on_burns(step, remedy) for remedy in rule.remedies(rows[offset], step, arc, tolerance)]
+        inequalities, choices = rule.remedies(rows[offset], step, arc, tolerance)
+        matrix, lower = self._on_burns(step, inequalities)
+        return [Rows(matrix[choice], lower[choice]) for choice in choices]
 
     def _on_burns(self, step: int, inequalities: Inequalities) -> Rows:
         """Inequalities on one step's row, restated on the leg's burns."""

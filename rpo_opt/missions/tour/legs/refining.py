@@ -8,12 +8,11 @@ from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.missions.tour.rules import path_rules
 from rpo_opt.solvers.branching import Search
-from rpo_opt.solvers.fuel import FuelSolver
 from rpo_opt.solvers.watch import Watch
 
 # A leg whose bound has risen this much may well have left the cheapest schedule.
 RISE = 1.1
-NODES = 30
+NODES = 12
 DIVE_NODES = 100
 
 
@@ -23,20 +22,20 @@ class Refiner:
     def __init__(self, grid: Grid, watch: Watch) -> None:
         self.grid, self.rules, self._watch = grid, path_rules(grid), watch
         self.tables = Tables(grid, self.rules, watch)
-        self._solver = FuelSolver()
         self._searches: dict[Leg, Search] = {}
 
-    def refine(self, schedule: Schedule) -> None:
-        """Raise the bounds of the schedule's legs, or show them to be exact."""
+    def refine(self, schedule: Schedule) -> bool:
+        """Raise the bounds of the schedule's legs; False if there was nothing to learn of them."""
         legs = list(legs_of(self.grid, schedule))
-        known = sum(map(self.tables.bound, legs))
-        searches = [self._search(leg) for leg in legs]
+        known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
+        searches = {leg: self._search(leg) for leg in legs}
         if sum(map(self.tables.bound, legs)) > known * 1.002:
-            return
-        for leg, search in zip(legs, searches, strict=True):
-            if not search.exact:
-                search.raise_bound(self.tables.bound(leg) / self.grid.speed * RISE, self._watch, NODES)
+            return True
+        unfinished = {leg: search for leg, search in searches.items() if not search.finished}
+        for leg, search in unfinished.items():
+            search.raise_bound(self.tables.bound(leg) / self.grid.speed * RISE, self._watch, NODES)
             self._record(leg, search)
+        return bool(unfinished) or len(self._searches) > solved
 
     def dive(self, schedule: Schedule) -> None:
         """Look for any way to fly each leg that has none yet."""
@@ -56,7 +55,9 @@ class Refiner:
         grid = self.grid
         burns = np.zeros((len(schedule), grid.steps, 3))
         for leg in legs_of(grid, schedule):
-            burns[leg.vehicle, leg.departure : leg.arrival] = grid.speed * self._search(leg).burns.reshape(-1, 3)
+            burns[leg.vehicle, leg.departure : leg.arrival] = grid.speed * self._search(leg).burns.reshape(
+                -1, 3
+            )
             if leg.destination != HOME:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
@@ -70,7 +71,7 @@ class Refiner:
                 same = same._replace(departure=0, arrival=leg.arrival - leg.departure)
         if same not in self._searches:
             problem = LegProblem(self.grid, self.rules, same)
-            search = self._searches[same] = Search(problem.problem, problem.remedies, self._solver)
+            search = self._searches[same] = Search(problem.problem, problem.remedies)
             self.tables.learn_dual(same, search.root.dual)
             self._record(same, search)
         return self._searches[same]

@@ -39,8 +39,7 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
     steps = after.shape[1] - 1
     # The first and last arrival, plus one, from which each state has a way home.
     spans = np.zeros((len(graph.targets), 2), np.int64)
-    after[:, steps] = math.inf
-    for arrival in range(steps - 1, -1, -1):
+    for arrival in range(steps, -1, -1):
         for state, target in enumerate(graph.targets):
             stay = costs.stay[target, arrival]
             if stay == math.inf or before[state, arrival] + after[state, arrival] >= cutoff:
@@ -72,7 +71,9 @@ def _least_sum(values: Floats, legs: Singles) -> float:
 
 
 @compiled
-def forward(graph: Graph, costs: Costs, opening: Floats, after: Floats, cutoff: float, before: Floats) -> None:
+def forward(
+    graph: Graph, costs: Costs, opening: Floats, after: Floats, cutoff: float, before: Floats
+) -> None:
     """Write `before`, given what it costs to begin with each state."""
     steps = after.shape[1] - 1
     for state, target in enumerate(graph.targets):
@@ -105,7 +106,11 @@ def openings(graph: Graph, costs: Costs, after: Floats) -> Floats:
 @compiled
 def trace(graph: Graph, costs: Costs, after: Floats, state: int) -> list[tuple[int, int]]:
     """The cheapest route that begins with this state, as (target, arrival) pairs."""
-    arrival = int(np.argmin(after[state] + costs.first[graph.targets[state]]))
+    best, arrival = math.inf, 0
+    for step in range(after.shape[1]):
+        cost = after[state, step] + costs.first[graph.targets[state], step]
+        if cost < best:
+            best, arrival = cost, step
     route = []
     while state >= 0:
         target, moves = graph.targets[state], graph.moves[graph.starts[state] : graph.starts[state + 1]]

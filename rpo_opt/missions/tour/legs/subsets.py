@@ -26,7 +26,9 @@ class Subsets:
         starts = state.searchsorted(np.arange(len(targets) + 1))
         self._graph = routes.Graph(targets.copy(), starts, moves, rest == 0)
         self._costs = [
-            routes.Costs(tables.between[v], tables.first[v], tables.last[v], tables.stay[v], tables.grid.dwells)
+            routes.Costs(
+                tables.between[v], tables.first[v], tables.last[v], tables.stay[v], tables.grid.dwells
+            )
             for v in range(vehicles)
         ]
         shape = (vehicles, len(targets), tables.grid.steps + 1)

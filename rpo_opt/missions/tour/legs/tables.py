@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from rpo_opt.core.arrays import Floats, Ints, Singles
+from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
@@ -54,7 +53,8 @@ class Tables:
 
     def bound(self, leg: Leg) -> float:
         """The least that this leg may cost, as far as is known."""
-        return float(self._entries(leg)[leg.departure, leg.arrival - leg.departure])
+        bounds, per_departure, per_duration = self._entries(leg)
+        return float(bounds[leg.departure * per_departure + (leg.arrival - leg.departure) * per_duration])
 
     def learn_dual(self, leg: Leg, dual: Floats) -> None:
         """Let one leg's multiplier bound the other legs between the same two places."""
@@ -72,13 +72,13 @@ class Tables:
         early = self._waited(leg.vehicle, leg.destination, np.arange(b - 1, a, -1))
         if leg.destination == HOME:
             delays = np.arange(len(late))
-            _raise(table, (a + delays, b - a - delays), bound, late)
+            _raise(table, a + delays, b - a - delays, bound - late)
             return
         if self.timeless and len(late) == len(early):
             late, early = late[:1], np.minimum(late, early)
         for delay, waited in enumerate(late):
             durations = np.arange(b - a - delay, 0, -1)[: len(early)]
-            _raise(table, (a + delay, durations), bound, waited + early[: len(durations)])
+            _raise(table, a + delay, durations, bound - waited - early[: len(durations)])
 
     def _waited(self, vehicle: int, place: int, steps: Ints) -> Floats:
         """The cost of waiting at a place through none of these steps, one, two and so on, while it can."""
@@ -87,18 +87,16 @@ class Tables:
         costs = np.concatenate([[0.0], self._waits[vehicle, place, steps].cumsum()])
         return costs[np.isfinite(costs)]
 
-    def _entries(self, leg: Leg) -> Singles:
-        """The bounds between the leg's two places, as a view by departure and duration."""
+    def _entries(self, leg: Leg) -> duals.Entries:
         vehicle, origin, destination = leg[:3]
-        times = self.grid.steps + 1
+        if origin == destination:
+            return duals.Entries(self.idle[vehicle:], 0, 0)
         if origin == HOME:
-            table = self.idle[vehicle:] if destination == HOME else self.first[vehicle, destination]
-            strides = (0, int(destination != HOME))
-        elif destination == HOME:
-            table, strides = self.last[vehicle, origin], (1, 0)
-        else:
-            table, strides = self.between[vehicle][origin, destination], (0 if self.timeless else times, 1)
-        return as_strided(table, (times, times), [table.itemsize * stride for stride in strides])
+            return duals.Entries(self.first[vehicle, destination], 0, 1)
+        if destination == HOME:
+            return duals.Entries(self.last[vehicle, origin], 1, 0)
+        table = self.between[vehicle][origin, destination]
+        return duals.Entries(table.ravel(), 0 if self.timeless else table.shape[1], 1)
 
     def _runs(self, leg: Leg) -> Ints:
         """All legs between the leg's two places, as rows of duration, first departure and last plus one."""
@@ -116,10 +114,13 @@ class Tables:
         runs = self._runs(leg)
         if source != duals.TWO_BURN:
             runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= NEARBY]
-        thruster = duals.Thruster(engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed)
+        thruster = duals.Thruster(
+            engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed
+        )
         ends = origin / grid.units, destination / grid.units
         duals.bound_legs(self._dynamics, thruster, *ends, runs, source, given, self._entries(leg))
 
 
-def _raise(table: Singles, where: tuple[Ints | int, Ints], bound: float, waited: Floats) -> None:
-    table[where] = np.maximum(table[where], (bound - waited) * duals.ROUND_DOWN)
+def _raise(entries: duals.Entries, departures: Ints | int, durations: Ints, bounds: Floats) -> None:
+    at = departures * entries.per_departure + durations * entries.per_duration
+    entries.bounds[at] = np.maximum(entries.bounds[at], bounds * duals.ROUND_DOWN)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rpo_opt.missions.tour.flight import Outcome
+from rpo_opt.missions.tour.flight import INFEASIBLE, Outcome
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.model.pyomo_model import build
 from rpo_opt.missions.tour.model.reading import TourOrigin
@@ -15,33 +15,32 @@ from rpo_opt.solvers.watch import Watch
 CAP_GROWTH = 10.0
 CAP_TRIES = 4
 _RESTING_ON_CAP = ("visit_match", "dwell", "keep_out", "delta_v_cap")
-_INFEASIBLE = "No plan meets every constraint. Allow more time or thrust."
 
 
-def solve(grid: Grid, watch: Watch, seed: int = 0) -> Outcome:
+def solve(grid: Grid, watch: Watch) -> Outcome:
     """The best flight. While there is none under the cap on Δv, the cap is raised."""
     cap, proved = None, 0.0
     for attempt in range(CAP_TRIES):
         model = build(grid.mission, cap)
-        outcome, empty = _search(model, watch, seed, proved)
+        outcome, empty = _search(model, watch, proved)
         if not empty:
             return outcome
         if outcome.bound == math.inf or (attempt == 0 and _infeasible_at_any_cost(model, watch)):
-            return Outcome(None, math.inf, _INFEASIBLE)
+            return Outcome(None, math.inf, INFEASIBLE)
         proved, cap = outcome.bound, CAP_GROWTH * outcome.bound
     return Outcome(
         None, proved, f"No plan costs {proved:.6g} m/s or less. Allow more time or a shorter step."
     )
 
 
-def _search(model: Any, watch: Watch, seed: int, proved: float) -> tuple[Outcome, bool]:
+def _search(model: Any, watch: Watch, proved: float) -> tuple[Outcome, bool]:
     """The outcome under one cap, and whether the model was shown to have no solution."""
     origin, program = TourOrigin.of(model), extract(model)
 
     def report(objective: float, bound: float) -> None:
         watch.report(objective, max(origin.mission_bound(bound), proved))
 
-    solution = solve_milp(program, watch, report=report, seed=seed)
+    solution = solve_milp(program, watch, report=report)
     if solution.values is not None:
         program.load(solution.values)
     outcome = origin.outcome(model, solution)

@@ -1,0 +1,262 @@
+"""A compiled dual simplex method for one shape of program: min Σ|x| with |x| ≤ limit and a few dense rows.
+
+A tour solves tens of thousands of these, each a few pivots from its parent's optimum, and a general solver
+spends nearly all that time on set-up. The basis is so small that every pivot inverts it afresh, so no
+error builds up. An answer that fails its own optimality check is returned as STALLED.
+
+A variable's *level* is 0 at zero, ±1 in the basis on that side of zero, and ±2 at a limit. Its *primer* is
+its column times the multipliers: within ±1 at zero, ±1 in the basis, and beyond ±1 at a limit.
+"""
+
+import math
+
+import numpy as np
+
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.solvers.compiled import compiled
+
+OPTIMAL, TOO_DEAR, STALLED = 0, 1, 2
+
+FEASIBLE = 1e-9
+# How far a primer may overshoot for the sake of a larger pivot (Harris, 1973).
+SLACK = 1e-10
+LEAST_PIVOT = 1e-10
+
+
+@compiled
+def dual_simplex(
+    matrix: Floats,
+    lower: Floats,
+    equations: int,
+    limits: Floats,
+    ceiling: float,
+    levels: Ints,
+    tight: Flags,
+    x: Floats,
+    dual: Floats,
+) -> int:
+    """Solve matrix · x ≥ lower, the first rows with equality, from the basis in `levels` and `tight`.
+
+    Writes the last basis, `x`, and the multipliers or a ray of them. TOO_DEAR means that no solution costs
+    less than the ceiling.
+    """
+    count, width = matrix.shape
+    size = min(count, width) + 1
+    rows, columns = np.empty(size, np.int64), np.empty(size, np.int64)
+    inverse, work = np.empty((size, size)), np.empty(size)
+    primers, turn, ray, needs = np.empty(width), np.empty(width), np.empty(count), np.empty(count)
+    for _ in range(200 + 10 * count + 3 * width):
+        rank = _list_basis(levels, tight, rows, columns)
+        if not _invert(matrix, rows, columns, rank, inverse):
+            return STALLED
+        _primal(matrix, lower, limits, levels, rows, columns, rank, inverse, x, needs)
+        for i in range(rank):
+            work[i] = levels[columns[i]]
+        _multipliers(work, inverse, rows, rank, dual)
+        _combine(dual, matrix, primers)
+        if _dual_bound(lower, equations, limits, dual, primers) >= ceiling:
+            return TOO_DEAR
+        row, basic, sign = _worst(needs, equations, tight, x, limits, levels, columns, rank)
+        if sign == 0:
+            return OPTIMAL if _checks_out(needs, equations, tight, dual, primers, levels) else STALLED
+        for i in range(rank):
+            work[i] = -sign * matrix[row, columns[i]] if row >= 0 else sign * (i == basic)
+        _multipliers(work, inverse, rows, rank, ray)
+        if row >= 0:
+            ray[row], tight[row] = sign, True
+        else:
+            levels[columns[basic]] += sign
+        _combine(ray, matrix, turn)
+        if not _pivot(primers, turn, levels, dual, ray, equations, tight):
+            for i in range(count):
+                dual[i] = ray[i]
+            return TOO_DEAR
+    return STALLED
+
+
+@compiled
+def _list_basis(levels: Ints, tight: Flags, rows: Ints, columns: Ints) -> int:
+    rank = 0
+    for row in range(len(tight)):
+        if tight[row]:
+            rows[rank] = row
+            rank += 1
+    rank = 0
+    for column in range(len(levels)):
+        if levels[column] & 1:
+            columns[rank] = column
+            rank += 1
+    return rank
+
+
+@compiled
+def _invert(matrix: Floats, rows: Ints, columns: Ints, rank: int, out: Floats) -> bool:
+    """Gauss-Jordan elimination in place. Row exchanges are made in `rows` too, so none need be undone."""
+    for i in range(rank):
+        for j in range(rank):
+            out[i, j] = matrix[rows[i], columns[j]]
+    for k in range(rank):
+        best = k
+        for i in range(k + 1, rank):
+            if abs(out[i, k]) > abs(out[best, k]):
+                best = i
+        if abs(out[best, k]) < 1e-14:
+            return False
+        rows[k], rows[best] = rows[best], rows[k]
+        scale, out[best, k] = 1 / out[best, k], 1.0
+        for j in range(rank):
+            out[best, j], out[k, j] = out[k, j], out[best, j] * scale
+        for i in range(rank):
+            if i != k:
+                factor, out[i, k] = out[i, k], 0.0
+                for j in range(rank):
+                    out[i, j] -= factor * out[k, j]
+    return True
+
+
+@compiled
+def _primal(
+    matrix: Floats,
+    lower: Floats,
+    limits: Floats,
+    levels: Ints,
+    rows: Ints,
+    columns: Ints,
+    rank: int,
+    inverse: Floats,
+    x: Floats,
+    needs: Floats,
+) -> None:
+    """Write the basis's solution, refined once, and what each row then lacks."""
+    for row in range(len(lower)):
+        needs[row] = lower[row]
+    for column in range(len(x)):
+        x[column] = 0.0
+        if abs(levels[column]) == 2:
+            x[column] = limits[column] * levels[column] / 2
+            for row in range(len(lower)):
+                needs[row] -= matrix[row, column] * x[column]
+    changes = np.empty(rank)
+    for _ in range(2):
+        for i in range(rank):
+            total = 0.0
+            for j in range(rank):
+                total += inverse[i, j] * needs[rows[j]]
+            changes[i] = total
+            x[columns[i]] += total
+        for row in range(len(lower)):
+            for i in range(rank):
+                needs[row] -= matrix[row, columns[i]] * changes[i]
+
+
+@compiled
+def _multipliers(wanted: Floats, inverse: Floats, rows: Ints, rank: int, out: Floats) -> None:
+    """The multipliers of the tight rows that give the basic variables these primers."""
+    for row in range(len(out)):
+        out[row] = 0.0
+    for j in range(rank):
+        total = 0.0
+        for i in range(rank):
+            total += wanted[i] * inverse[i, j]
+        out[rows[j]] = total
+
+
+@compiled
+def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+    for column in range(len(out)):
+        out[column] = 0.0
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight != 0:
+            for column in range(len(out)):
+                out[column] += weight * matrix[row, column]
+
+
+@compiled
+def _dual_bound(lower: Floats, equations: int, limits: Floats, dual: Floats, primers: Floats) -> float:
+    """What these multipliers prove of the cost, even if rounding has spoilt them."""
+    gain, peak = 0.0, 1.0
+    for row in range(len(lower)):
+        if row >= equations and dual[row] < -FEASIBLE:
+            return 0.0
+        gain += dual[row] * lower[row]
+    for column in range(len(limits)):
+        if limits[column] == math.inf:
+            peak = max(peak, abs(primers[column]))
+        else:
+            gain -= limits[column] * max(abs(primers[column]) - 1, 0.0)
+    return gain / peak
+
+
+@compiled
+def _worst(
+    needs: Floats,
+    equations: int,
+    tight: Flags,
+    x: Floats,
+    limits: Floats,
+    levels: Ints,
+    columns: Ints,
+    rank: int,
+) -> tuple[int, int, int]:
+    """The row, or else the place in the basis, that is furthest out; and which way. No way if none is out."""
+    worst, row, basic, sign = FEASIBLE, -1, -1, 0
+    for i in range(len(needs)):
+        amount = abs(needs[i]) if i < equations else needs[i]
+        if amount > worst and not tight[i]:
+            worst, row, sign = amount, i, 1 if needs[i] > 0 else -1
+    for i in range(rank):
+        side = levels[columns[i]]
+        size = side * x[columns[i]]
+        amount = max(-size, size - limits[columns[i]])
+        if amount > worst:
+            worst, row, basic, sign = amount, -1, i, side if size > 0 else -side
+    return row, basic, sign
+
+
+@compiled
+def _pivot(
+    primers: Floats, turn: Floats, levels: Ints, dual: Floats, ray: Floats, equations: int, tight: Flags
+) -> bool:
+    """Move the multipliers along the ray until a variable enters or a row is released; False if none does."""
+    reach, largest, entering, released = math.inf, 0.0, -1, -1
+    for choosing in (False, True):
+        for column in range(len(levels)):
+            level, speed = levels[column], abs(turn[column])
+            way = 1 if turn[column] > 0 else -1
+            if speed > LEAST_PIVOT and (level == 0 or level == -2 * way):
+                room = max((1.0 if level == 0 else -1.0) - way * primers[column], 0.0)
+                if not choosing:
+                    reach = min(reach, (room + SLACK) / speed)
+                elif room <= reach * speed and speed > largest:
+                    largest, entering = speed, column
+        for row in range(equations, len(tight)):
+            room, speed = max(dual[row], 0.0), -ray[row]
+            if speed > LEAST_PIVOT:
+                if not choosing:
+                    reach = min(reach, (room + SLACK) / speed)
+                elif room <= reach * speed and speed > largest:
+                    largest, released = speed, row
+    if released >= 0:
+        tight[released] = False
+    elif entering >= 0:
+        levels[entering] += 1 if turn[entering] > 0 else -1
+    return largest > 0
+
+
+@compiled
+def _checks_out(
+    needs: Floats, equations: int, tight: Flags, dual: Floats, primers: Floats, levels: Ints
+) -> bool:
+    """Whether the tight rows hold, and the multipliers prove the solution optimal."""
+    error = 0.0
+    for row in range(len(needs)):
+        if tight[row]:
+            error = max(error, 50 * abs(needs[row]), -dual[row] if row >= equations else 0.0)
+    for column in range(len(levels)):
+        level, primer = levels[column], primers[column]
+        if abs(level) < 2:
+            error = max(error, abs(primer) - 1)
+        if level != 0:
+            error = max(error, 1 - (primer if level > 0 else -primer))
+    return error < 50 * FEASIBLE

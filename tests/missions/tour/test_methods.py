@@ -1,0 +1,70 @@
+import signal
+from pathlib import Path
+
+import pytest
+
+import rpo_opt as rpo
+from tests.missions.tour.exported import flight_of, violation
+from tests.missions.tour.random_tours import random_tour
+
+MODELS = Path(__file__).parents[3] / "models"
+# Found by a separate prototype, whose plans were replayed by numerical integration.
+OPTIMA = {
+    "inspection_small_sampled": 32.316283,
+    "inspection_one_sampled": 29.073003,
+    "inspection_two_sampled": 52.816693,
+    "inspection_symmetric_sampled": 25.429044,
+    "inspection_dwell_sampled": 46.681672,
+    "inspection_one": 30.015265,
+    "rendezvous_one": 37.023517,
+    "rendezvous_two": 9.293680,
+}
+
+
+def shipped(name):
+    return rpo.load(MODELS / f"{name}.toml")
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_legs_proves_the_known_optimum_and_satisfies_the_exported_model(name, tmp_path):
+    plan = rpo.solve(shipped(name))
+    assert (plan.status, plan.method) == ("optimal", "legs")
+    assert plan.objective == pytest.approx(OPTIMA[name], rel=1e-4)
+    assert plan.objective * (1 - 1e-4) <= plan.bound <= OPTIMA[name] * (1 + 2e-6)
+    worst, objective = violation(plan.mission, flight_of(plan), tmp_path)
+    assert worst < 1e-7
+    assert objective == pytest.approx(plan.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_legs_and_big_m_agree_on_random_tours(seed):
+    mission = random_tour(seed)
+    legs, big_m = (rpo.solve(mission, method=method, gap=1e-6) for method in ("legs", "big-m"))
+    assert legs.status == big_m.status == "optimal"
+    assert legs.objective == pytest.approx(big_m.objective, rel=1e-5)
+
+
+def test_ctrl_c_returns_the_best_plan_and_its_gap():
+    def press(progress):
+        if progress.objective and not pressed:
+            pressed.append(progress)
+            signal.raise_signal(signal.SIGINT)
+
+    pressed = []
+    plan = rpo.solve(shipped("inspection_one_sampled"), progress=press)
+    assert (plan.status, plan.message) == ("feasible", "Stopped by Ctrl-C.")
+    assert plan.bound < OPTIMA["inspection_one_sampled"] < plan.objective <= pressed[0].objective * (1 + 1e-9)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("method", ["legs", "big-m"])
+def test_a_time_limit_of_one_millisecond_gives_no_stale_answer(method):
+    plan = rpo.solve(shipped("inspection_one_sampled"), method=method, time_limit=0.001)
+    assert plan.status in ("no_solution", "feasible")
+    assert (plan.objective is not None) == plan.found
+    assert "time limit of 0.001 s" in plan.message
+
+
+def test_an_unknown_method_is_refused_with_the_nearest():
+    with pytest.raises(rpo.InputError, match='Did you mean "big-m"'):
+        rpo.solve(shipped("inspection_one"), method="bigm")
