@@ -15,7 +15,7 @@ from rpo_opt.solvers.compiled import compiled
 
 
 class Graph(NamedTuple):
-    """Each state's target, the states `moves[starts[s] : starts[s + 1]]` after it, and whether it may be last."""
+    """Each state's target, its successors `moves[starts[s] : starts[s + 1]]`, and whether it may be last."""
 
     targets: Ints
     starts: Ints

@@ -49,7 +49,8 @@ class Subsets:
             if len(self._sets):
                 self._served[vehicle, 1:] = np.minimum.reduceat(openings[-1], self._set_starts[1:-1])
         fleets = _fleets(self._served[:-1])
-        left, schedule, total = self._served.shape[1] - 1, [], math.inf
+        left, total = self._served.shape[1] - 1, math.inf
+        schedule: list[Route] = []
         for vehicle in reversed(range(len(self._costs))):
             cost, share = _best_share(fleets[vehicle], self._served[vehicle], left)
             if not schedule and (total := cost) >= cutoff:

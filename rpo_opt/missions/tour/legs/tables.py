@@ -18,7 +18,7 @@ NEARBY = 48
 
 class Tables:
     """Bounds in m/s: `between[vehicle][origin, destination, departure, duration]`, `first[vehicle, target,
-    arrival]`, `last[vehicle, target, departure]`, `idle[vehicle]` and the exact `stay[vehicle, target, arrival]`.
+    arrival]`, `last[vehicle, target, departure]`, `idle[vehicle]` and `stay[vehicle, target, arrival]`.
 
     Vehicles with the same engine share `between`. Where nothing depends on the time of departure, that
     axis has length one.
@@ -84,8 +84,8 @@ class Tables:
         """The cost of waiting at a place through none of these steps, one, two and so on, while it can."""
         if place == HOME:
             return np.zeros(1)
-        costs = np.concatenate([[0.0], self._waits[vehicle, place, steps].cumsum()])
-        return costs[np.isfinite(costs)]
+        costs: Floats = np.concatenate([[0.0], self._waits[vehicle, place, steps].cumsum()])
+        return costs[: np.isfinite(costs).sum()]
 
     def _entries(self, leg: Leg) -> duals.Entries:
         vehicle, origin, destination = leg[:3]
