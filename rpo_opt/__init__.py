@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from rpo_opt.core.options import Progress
     from rpo_opt.core.orbit import Orbit
     from rpo_opt.core.plan import Plan
+    from rpo_opt.exchange import export
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
     from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
-    from rpo_opt.planning import export, solve
+    from rpo_opt.planning import solve
     from rpo_opt.safety.zones import Box
 
 __all__ = [
@@ -39,7 +40,7 @@ _HOMES = {
     "Target": "missions.tour.mission",
     "Tour": "missions.tour.mission",
     "Vehicle": "missions.tour.mission",
-    "export": "planning",
+    "export": "exchange",
     "load": "io.missions",
     "load_plan": "io.plans",
     "solve": "planning",

@@ -1,4 +1,4 @@
-"""Solve or export a mission or a model."""
+"""Solve a mission or a model."""
 
 import math
 import time
@@ -9,13 +9,11 @@ from numbers import Integral
 from typing import Any
 
 from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import to_si
 
-MODEL_FORMATS = (".lp", ".mps")
 MAX_SEED = 2**31 - 1
 
 
@@ -35,7 +33,7 @@ def solve(
     (None for the default of 300, `math.inf` for no limit). `progress` is True for a display on standard
     error, or a function that takes a `Progress`. Finding no plan is no error: see `status` and `message`.
     """
-    _check_subject(mission_or_model)
+    check_subject(mission_or_model)
     options = _options(method, solver, gap, time_limit, seed)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
         options = replace(options, progress=listener)
@@ -45,20 +43,11 @@ def solve(
             from rpo_opt.solvers.origin import solve_model
 
             plan = solve_model(mission_or_model, options)
-        return _replayed(plan) if plan.found else plan
+        return replayed(plan) if plan.found else plan
 
 
-def export(mission_or_model: Mission | Any, path: PathLike) -> None:
-    """Write a mission's model, or your own, as an .lp or .mps file."""
-    _check_subject(mission_or_model)
-    check_output(path, MODEL_FORMATS)
-    from rpo_opt.solvers.export import write_model
-
-    model = mission_or_model.to_pyomo() if isinstance(mission_or_model, Mission) else mission_or_model
-    write_model(model, path)
-
-
-def _check_subject(subject: object) -> None:
+def check_subject(subject: object) -> None:
+    """Refuse what is neither a mission nor a model."""
     # A Pyomo model is known by its methods, so that the test does not import Pyomo.
     if not isinstance(subject, Mission) and not hasattr(subject, "component_data_objects"):
         raise InputError(
@@ -104,7 +93,8 @@ def _listener(progress: object, unit: str) -> AbstractContextManager[Callable[[P
     raise InputError(f"progress: expected True, False or a function, not {shown(progress)}.")
 
 
-def _replayed(plan: Plan) -> Plan:
+def replayed(plan: Plan) -> Plan:
+    """The plan if it passes its replay; otherwise no plan, and the reason."""
     start = time.perf_counter()
     verdict = plan.verify()
     changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}

@@ -20,6 +20,9 @@ class Mission(Data):
 
     objective_label: ClassVar[str]
     objective_unit: ClassVar[str]
+    # What `method` may be besides "auto", the usual choice first.
+    methods: ClassVar[tuple[str, ...]]
+    maximised: ClassVar[bool] = False
 
     kind: str
 

@@ -82,6 +82,7 @@ class Tour(Mission):
 
     objective_label: ClassVar[str] = "Total delta-v"
     objective_unit: ClassVar[str] = "m/s"
+    methods: ClassVar[tuple[str, ...]] = ("legs", "big-m")
 
     kind: Literal["tour"] = "tour"
     duration: Annotated[Time, POSITIVE]

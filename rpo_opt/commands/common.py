@@ -1,0 +1,68 @@
+"""Arguments, loading and messages that the commands share."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+import rpo_opt as rpo
+from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.files import as_path, check_output
+from rpo_opt.io.examples import examples
+
+if TYPE_CHECKING:
+    from rpo_opt.core.mission import Mission
+
+NO_PLAN = 1
+BAD_INPUT = 2
+
+Commands = dict[str, Callable[..., None]]
+MissionFile = Annotated[str, typer.Argument(metavar="MISSION", help="A mission file, TOML or JSON.")]
+PlanFile = Annotated[str, typer.Argument(metavar="PLAN.json", help="A plan file from `solve -o`.")]
+
+
+def output_option(description: str) -> object:
+    return typer.Option("--output", "-o", metavar="FILE", help=description)
+
+
+def check_target(path: str | None, formats: Sequence[str], source: str) -> None:
+    if path is None:
+        return
+    files = as_path(path), as_path(source)
+    if all(map(os.path.exists, files)) and os.path.samefile(*files):
+        raise InputError(f"{path}: this is the input file. Choose another name for the output.")
+    check_output(path, formats)
+
+
+def load_mission(path: str) -> "Mission":
+    name = path.removesuffix(".toml")
+    if name in examples() and not os.path.exists(path):
+        raise InputError(f"{path}: no such file. Write it out first: rpo-opt example {name} -o {name}.toml")
+    return rpo.load(path)
+
+
+def load_found(path: str) -> "rpo.Plan":
+    plan = rpo.load_plan(path)
+    if not plan.found:
+        stop(f"{path}: holds no plan to fly; its status is {plan.status}. {plan.message}".rstrip(), NO_PLAN)
+    return plan
+
+
+def show(result: object) -> None:
+    if sys.stdout.isatty():
+        from rich.console import Console
+
+        Console().print(result)
+    else:
+        print(result, flush=True)
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def stop(message: str, status: int) -> NoReturn:
+    tell(message)
+    sys.exit(status)
