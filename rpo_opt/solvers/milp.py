@@ -47,6 +47,8 @@ def solve_milp(
     start: Floats | None = None,
 ) -> Solution:
     """Search until the gap closes or the watch stops. `start` may hold NaN for what it leaves open."""
+    if program.cones or program.nonlinear:
+        raise InputError("HiGHS takes linear rows only.")
     if watch.stopped:
         return Solution()
     # HiGHS's tolerances are absolute, so it gets an objective of about one.

@@ -32,7 +32,9 @@ def default_cap(grid: Grid) -> float:
 
 def most_delta_v(grid: Grid) -> float:
     """What the vehicles spend at full thrust throughout. A cap this high cuts off nothing."""
-    return 3 * grid.steps * sum(engine.limit for engine in grid.engines)
+    # The dearest burn within either limit is along a diagonal.
+    diagonal = np.ones(3)
+    return grid.steps * sum(float(e.limit * e.fuel(diagonal) / e.thrust(diagonal)) for e in grid.engines)
 
 
 def _zone_sizes(grid: Grid) -> list[float]:

@@ -27,11 +27,13 @@ def envelope(grid: Grid, cap: float) -> Envelope:
     """The rows within reach both of the start and of the end, on at most `cap` of Δv.
 
     Burns b move a state from free drift by Σ g·b, which is at most both cap × max|g| and limit × Σ|g|.
+    With l2 fuel, the max is over the lengths of each step's three gains.
     """
-    peaks, totals = _gains(grid)
+    gains = {norm: _gains(grid, norm) for norm in {engine.fuel_norm for engine in grid.engines}}
     high = np.empty((len(grid.engines), grid.steps + 1, 9))
     low = np.empty_like(high)
     for index, (vehicle, engine) in enumerate(zip(grid.mission.vehicles, grid.engines, strict=True)):
+        peaks, totals = gains[engine.fuel_norm]
         burn = min(engine.limit, cap)
         reach = np.minimum(cap * peaks, burn * totals)
         anchors = [np.array(vehicle.state)]
@@ -44,12 +46,13 @@ def envelope(grid: Grid, cap: float) -> Envelope:
     return Envelope(low / row_units(grid) - PADDING, high / row_units(grid) + PADDING)
 
 
-def _gains(grid: Grid) -> tuple[Floats, Floats]:
+def _gains(grid: Grid, fuel_norm: str) -> tuple[Floats, Floats]:
     """max|g| and Σ|g| (side, grid time, 6), over the burns before each time and over those after it."""
     effects = np.hstack(list(grid.effect))
     peaks, totals = np.empty((2, 2, grid.steps + 1, 6))
     for step, drift in enumerate(grid.drift):
         gains = np.abs(drift @ effects)
         for side, part in enumerate((gains[:, : 3 * step], gains[:, 3 * step :])):
-            peaks[side, step], totals[side, step] = part.max(axis=1, initial=0), part.sum(axis=1)
+            sizes = np.linalg.norm(part.reshape(6, -1, 3), axis=2) if fuel_norm == "l2" else part
+            peaks[side, step], totals[side, step] = sizes.max(axis=1, initial=0), part.sum(axis=1)
     return peaks, totals

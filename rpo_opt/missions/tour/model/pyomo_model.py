@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, located
 from rpo_opt.core.units import to_si
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
@@ -15,6 +15,7 @@ from rpo_opt.missions.tour.model.cap import default_cap, most_delta_v
 from rpo_opt.missions.tour.model.envelope import Envelope, envelope, row_units
 from rpo_opt.missions.tour.model.reading import TourOrigin
 from rpo_opt.missions.tour.model.variables import (
+    ALL,
     AXES,
     STATES,
     add_rows,
@@ -33,7 +34,6 @@ SIDES = {"upper": 1.0, "lower": -1.0}
 def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     """The Big-M model of the tours that cost at most `max_delta_v`, which by default is generous."""
     grid = Grid(mission)
-    _check_norms(mission)
     rules = path_rules(grid)
     _check_size(grid, rules)
     cap = _cap(grid, max_delta_v)
@@ -45,12 +45,14 @@ def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
         add_start_state(model, grid)
         add_end_state(model, grid)
         add_thrust_limit(model, grid)
+        add_thrust_cone(model, grid)
         add_visit_once(model)
         add_one_at_a_time(model, grid)
         add_visit_match(model, grid, reach)
         add_dwell(model, grid, reach)
         add_keep_out(model, grid, rules, reach)
         add_fuel(model)
+        add_fuel_cone(model)
         add_delta_v_cap(model, cap / grid.speed)
         model.total_delta_v = pyo.Objective(expr=delta_v(model, grid, model.vehicles))
     TourOrigin(grid, rules, cap).attach(model)
@@ -88,6 +90,18 @@ def add_thrust_limit(model: Any, grid: Grid) -> None:
         for step, axis, (side, sign) in product(model.steps, AXES, SIDES.items())
     }
     add_rows(model, "thrust_limit", rows)
+
+
+def add_thrust_cone(model: Any, grid: Grid) -> None:
+    """thrust_cone: Σ burn[k, axis]² ≤ limit², for an l2 limit. With l2 fuel, effort[k] ≤ limit says it."""
+    rows = {}
+    for (vehicle, engine), step in product(zip(model.vehicles, grid.engines, strict=True), model.steps):
+        if engine.thrust_norm == "l2" and (limit := engine.limit / grid.speed) < np.inf:
+            if engine.fuel_norm == "l2":
+                rows[vehicle, step] = model.effort[vehicle, step, ALL] <= limit
+            else:
+                rows[vehicle, step] = _squared_burn(model, vehicle, step) <= limit**2
+    add_rows(model, "thrust_cone", rows)
 
 
 def add_visit_once(model: Any) -> None:
@@ -158,17 +172,34 @@ def add_keep_out(model: Any, grid: Grid, rules: list[Avoid], reach: Envelope) ->
 
 
 def add_fuel(model: Any) -> None:
-    """fuel: ±burn[k, axis] ≤ effort[k, axis], so that the least Σ effort is the l1 Δv."""
-    rows = {
-        (*at, side): dot([sign, -1], [model.burn[at], model.effort[at]]) <= 0
-        for at, (side, sign) in product(model.burn, SIDES.items())
-    }
+    """fuel: ±burn[k, axis] ≤ effort[k, axis], so that the least Σ effort is the l1 Δv.
+
+    With l2 fuel the axes share one effort, and this is the pyramid around the cone.
+    """
+    rows = {}
+    for at, (side, sign) in product(model.burn, SIDES.items()):
+        effort = model.effort[at if at in model.effort else (*at[:2], ALL)]
+        rows[*at, side] = dot([sign, -1], [model.burn[at], effort]) <= 0
     add_rows(model, "fuel", rows)
+
+
+def add_fuel_cone(model: Any) -> None:
+    """fuel_cone: Σ burn[k, axis]² ≤ effort[k]², so that the least Σ effort is the l2 Δv."""
+    rows = {
+        (vehicle, step): _squared_burn(model, vehicle, step) - effort**2 <= 0
+        for (vehicle, step, part), effort in model.effort.items()
+        if part == ALL
+    }
+    add_rows(model, "fuel_cone", rows)
 
 
 def add_delta_v_cap(model: Any, cap: float) -> None:
     """delta_v_cap: Σ effort ≤ D, the cap on which the envelope rests."""
     model.delta_v_cap = pyo.Constraint(expr=dot(np.ones(len(model.effort)), model.effort.values()) <= cap)
+
+
+def _squared_burn(model: Any, vehicle: str, step: int) -> Any:
+    return sum(model.burn[vehicle, step, axis] ** 2 for axis in AXES)
 
 
 def _pin(model: Any, grid: Grid, name: str, step: int, states: dict[str, tuple[float, ...]]) -> None:
@@ -214,15 +245,6 @@ def _cap(grid: Grid, max_delta_v: object) -> float:
         if (cap := to_si(max_delta_v, "speed")) <= 0:
             raise InputError(f"must be greater than zero, not {cap:g}.")
     return min(cap, most_delta_v(grid))
-
-
-def _check_norms(mission: Tour) -> None:
-    for index, vehicle in enumerate(mission.vehicles):
-        if vehicle.fuel_norm != "l1":
-            raise InputError(
-                f'vehicles[{index}] {shown(vehicle.name)} has fuel_norm = "{vehicle.fuel_norm}", '
-                'which the linear Big-M model cannot state. Use "l1".'
-            )
 
 
 def _check_size(grid: Grid, rules: list[Avoid]) -> None:

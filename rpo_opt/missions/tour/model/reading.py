@@ -11,7 +11,7 @@ from rpo_opt.missions.tour.flight import Flight, Outcome, to_plan
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.model.cap import most_delta_v
 from rpo_opt.missions.tour.model.envelope import row_units
-from rpo_opt.missions.tour.model.variables import AXES, delta_v, row_variables
+from rpo_opt.missions.tour.model.variables import delta_v, row_variables, thrusters
 from rpo_opt.missions.tour.rules import Avoid
 from rpo_opt.solvers.milp import Solution
 from rpo_opt.solvers.origin import METHOD, Origin
@@ -50,7 +50,8 @@ class TourOrigin(Origin):
         if solution.values is None:
             return Outcome(None, bound, solution.message)
         flight = read_flight(model)
-        if bound > np.abs(flight.burns).sum() + 1e-6 * max(bound, self.grid.speed):
+        spent = sum(e.fuel(burns).sum() for e, burns in zip(self.grid.engines, flight.burns, strict=True))
+        if bound > spent + 1e-6 * max(bound, self.grid.speed):
             message = "A constraint holds delta_v above what the burns cost, so nothing is proved."
             return Outcome(flight, -math.inf, message)
         return Outcome(flight, bound, solution.message)
@@ -79,8 +80,10 @@ def set_start(model: Any, flight: Flight) -> None:
         for variables, values in zip(row_variables(model, name), rows / row_units(grid), strict=True):
             for variable, value in zip(variables, values, strict=False):
                 _set(variable, value)
-        for (step, axis), burn in np.ndenumerate(burns):
-            _set(model.effort[name, step, AXES[axis]], abs(burn) / grid.speed)
+        parts = thrusters(vehicle)
+        efforts = np.linalg.norm(burns.reshape(len(burns), len(parts), -1), axis=2)
+        for (step, part), effort in np.ndenumerate(efforts):
+            _set(model.effort[name, step, parts[part]], effort / grid.speed)
         for target, step in route:
             _set(model.visit[name, targets[target], step], 1)
         for rule in origin.rules:

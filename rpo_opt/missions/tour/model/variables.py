@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Vehicle
 from rpo_opt.missions.tour.rules import Avoid
 
 AXES = ("x", "y", "z")
 STATES = (*AXES, "vx", "vy", "vz")
+# In place of an axis: the one steerable thruster that serves all three.
+ALL = "all"
 # Scaled coefficients below this are rounding noise.
 NOISE = 1e-12
 
@@ -33,12 +36,18 @@ def declare_variables(grid: Grid, rules: list[Avoid]) -> Any:
 
     model.state = pyo.Var(model.vehicles, model.grid_times, STATES)
     model.burn = pyo.Var(model.vehicles, model.steps, model.axes)
-    model.effort = pyo.Var(model.vehicles, model.steps, model.axes, domain=pyo.NonNegativeReals)
+    efforts = [(v.name, k, part) for v in mission.vehicles for k in model.steps for part in thrusters(v)]
+    model.effort = pyo.Var(pyo.Set(initialize=efforts, dimen=3), domain=pyo.NonNegativeReals)
     visits = [(target, step) for target, steps in arrivals.items() for step in steps]
     model.visit = pyo.Var(model.vehicles, pyo.Set(initialize=visits, dimen=2), domain=pyo.Binary)
     faces = [(rule.zone, *at) for rule in rules for at in np.ndindex(*rule.maps.shape[:2], len(rule.normals))]
     model.beyond = pyo.Var(model.vehicles, pyo.Set(initialize=faces, dimen=4), domain=pyo.Binary)
     return model
+
+
+def thrusters(vehicle: Vehicle) -> tuple[str, ...]:
+    """The last index of a vehicle's efforts, whose sum is a step's Δv."""
+    return AXES if vehicle.fuel_norm == "l1" else (ALL,)
 
 
 def add_si_expressions(model: Any, grid: Grid) -> None:
@@ -58,7 +67,8 @@ def add_si_expressions(model: Any, grid: Grid) -> None:
 
 def delta_v(model: Any, grid: Grid, vehicles: Iterable[str]) -> Any:
     """What these vehicles spend, in m/s."""
-    efforts = [model.effort[v, step, axis] for v in vehicles for step in model.steps for axis in AXES]
+    parts = {vehicle.name: thrusters(vehicle) for vehicle in grid.mission.vehicles}
+    efforts = [model.effort[v, step, part] for v in vehicles for step in model.steps for part in parts[v]]
     return LinearExpression([MonomialTermExpression((grid.speed, effort)) for effort in efforts])
 
 
