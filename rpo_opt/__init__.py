@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from rpo_opt.core.options import Progress
     from rpo_opt.core.orbit import Orbit
     from rpo_opt.core.plan import Plan
-    from rpo_opt.exchange import export
+    from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
     from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
@@ -27,6 +27,7 @@ __all__ = [
     "export",
     "load",
     "load_plan",
+    "load_solution",
     "solve",
 ]
 
@@ -43,6 +44,7 @@ _HOMES = {
     "export": "exchange",
     "load": "io.missions",
     "load_plan": "io.plans",
+    "load_solution": "exchange",
     "solve": "planning",
 }
 

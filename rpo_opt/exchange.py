@@ -1,19 +1,119 @@
-"""Hand a model to an outside solver."""
+"""Hand a model to an outside solver, and take its solution back."""
 
+import inspect
+from pathlib import Path
 from typing import Any
 
-from rpo_opt.core.files import PathLike, check_output
+from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.mission import Mission
-from rpo_opt.planning import check_subject
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.units import to_si
+from rpo_opt.planning import check_subject, replayed, solve
 
 MODEL_FORMATS = (".lp", ".mps")
+# Below this, a solver's own tolerances outweigh the polyhedron's error.
+LEAST_ERROR = 1e-6
+START_SECONDS = 60.0
 
 
-def export(mission_or_model: Mission | Any, path: PathLike) -> None:
-    """Write a mission's model, or your own, as an .lp or .mps file."""
+def export(
+    mission_or_model: Mission | Any,
+    path: PathLike,
+    *,
+    strong: bool = True,
+    polyhedral: float | None = None,
+    start: bool = False,
+) -> None:
+    """Write a mission's model, or your own, as an .lp or .mps file.
+
+    `strong=False` writes a mission's plain model. `polyhedral` replaces each cone by linear rows just inside
+    it, with at most this relative error. `start` also writes a MIP start: NAME.start.sol for NAME.lp.
+    """
     check_subject(mission_or_model)
+    _check_switches(mission_or_model, strong=strong, start=start)
+    error = None if polyhedral is None else _error(polyhedral)
     check_output(path, MODEL_FORMATS)
-    from rpo_opt.solvers.export import write_model
+    if start:
+        check_output(start_path(path), (".sol",))
+    from rpo_opt.solvers.export import Start, write_model
+    from rpo_opt.solvers.outside import start_columns
+    from rpo_opt.solvers.polyhedral import replace_cones
 
-    model = mission_or_model.to_pyomo() if isinstance(mission_or_model, Mission) else mission_or_model
-    write_model(model, path)
+    if isinstance(mission_or_model, Mission):
+        model = mission_or_model.to_pyomo() if strong else _plain_model(mission_or_model)
+        if start:
+            _find_start(mission_or_model, model, strong)
+    else:
+        model = mission_or_model if error is None else mission_or_model.clone()
+    if error is not None:
+        replace_cones(model, error)
+    notes = [] if error is None else polyhedral_notes(error)
+    write_model(model, path, notes, Start(start_path(path), *start_columns(model)) if start else None)
+
+
+def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
+    """Read an outside solver's solution of an exported model as a plan, and replay it.
+
+    The status is "feasible", or else "no_solution" with the reason in `message`.
+    """
+    check_subject(mission_or_model)
+    from rpo_opt.io.solutions import read_solution
+    from rpo_opt.solvers.outside import imported_plan
+
+    file = as_path(path)
+    with located(path):
+        columns = read_solution(file)
+    model = _plain_model(mission_or_model) if isinstance(mission_or_model, Mission) else mission_or_model
+    with located(path):
+        plan = imported_plan(model, *columns)
+    return replayed(plan) if plan.found else plan
+
+
+def start_path(path: PathLike) -> Path:
+    """Where a model file's start goes. Solvers write their answers to NAME.sol, so not there."""
+    return as_path(path).with_suffix(".start.sol")
+
+
+def polyhedral_notes(error: float) -> list[str]:
+    """What a polyhedral file means."""
+    return [
+        f"Each cone is replaced by a polyhedron inside it, with a relative error of at most {error:g}.",
+        "A solution of this file is a true one; a bound or proof of infeasibility holds for the file alone.",
+    ]
+
+
+def _check_switches(subject: object, **switches: object) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{name}: expected True or False, not {shown(value)}.")
+    if not switches["strong"] and not isinstance(subject, Mission):
+        raise InputError("strong: a model is written as it stands. Build it with to_pyomo(strong=False).")
+
+
+def _error(polyhedral: object) -> float:
+    with located("polyhedral"):
+        error = to_si(polyhedral, "pure number")
+        if not LEAST_ERROR <= error < 1:
+            raise InputError(
+                f"must be at least {LEAST_ERROR:g} and less than 1, not {error:g}. For 0.1%, write 0.001."
+            )
+    return error
+
+
+def _has_strong_model(mission: Mission) -> bool:
+    return "strong" in inspect.signature(mission.to_pyomo).parameters
+
+
+def _plain_model(mission: Mission) -> Any:
+    return mission.to_pyomo(**({"strong": False} if _has_strong_model(mission) else {}))
+
+
+def _find_start(mission: Mission, model: Any, strong: bool) -> None:
+    """Leave a plan in the model's variables: their own, the strong model's, or one solved for."""
+    from rpo_opt.solvers.outside import copy_values, holds_start
+
+    if not strong and not holds_start(model) and _has_strong_model(mission):
+        copy_values(mission.to_pyomo(), model)
+    if not holds_start(model) and not (plan := solve(model, time_limit=START_SECONDS)).found:
+        raise InputError(f"start: no plan was found to start from. {plan.message} Export without a start.")

@@ -1,7 +1,8 @@
 """Write a Pyomo model as an .lp or .mps file, with names that any reader takes and that map back."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -14,6 +15,10 @@ from rpo_opt.solvers.linear import active_objective
 # The strictest common reader, CBC, takes 100 characters, and Pyomo adds five to a row's name.
 MAX_NAME = 95
 MAX_PART = 28
+# The column that Pyomo adds to carry constants.
+CONSTANT = "ONE_VAR_CONSTANT"
+
+_COMMENT = {"lp": "\\", "mps": "*"}
 
 # What an .lp reader would take for a number or for a word of the format.
 _RESERVED = re.compile(
@@ -23,18 +28,40 @@ _RESERVED = re.compile(
 )
 
 
-def write_model(model: Any, path: PathLike) -> None:
-    """Write the format that the path's suffix names."""
+class Start(NamedTuple):
+    """A MIP start: its file, its values by column name, and its objective."""
+
+    path: PathLike
+    columns: dict[str, float]
+    objective: float
+
+
+def write_model(model: Any, path: PathLike, notes: Sequence[str] = (), start: Start | None = None) -> None:
+    """Write the format that the path's suffix names, under these comments, and any start beside it."""
     active_objective(model)
     names = file_names(model)
     with replacing(path) as temporary:
-        # The writers add a variable of their own to carry constants.
+        kind = temporary.suffix.lower()[1:]
         options = {"labeler": lambda item: names.get(item) or item.name}
         try:
-            WriterFactory(temporary.suffix.lower()[1:])(model, str(temporary), lambda _: True, options)
+            WriterFactory(kind)(model, str(temporary), lambda _: True, options)
         except (ValueError, RuntimeError) as error:
             reason = printable(" ".join(str(error).split()))
             raise InputError(f"{path}: this format cannot hold the model. {reason}") from None
+        header = "".join(f"{_COMMENT[kind]} {note}\n" for note in notes).encode()
+        # SCIP reads a square only without the spaces.
+        text = temporary.read_bytes().replace(b" ^ 2", b"^2")
+        temporary.write_bytes(header + text)
+        if start is not None:
+            _write_start(start, constant=CONSTANT.encode() in text)
+
+
+def _write_start(start: Start, constant: bool) -> None:
+    """MIPLIB's format: HiGHS needs its first line, which other solvers skip."""
+    columns = start.columns | ({CONSTANT: 1.0} if constant else {})
+    lines = [f"{name} {value + 0.0!r}\n" for name, value in {"=obj=": start.objective, **columns}.items()]
+    with replacing(start.path) as temporary:
+        temporary.write_text("".join(lines), encoding="ascii")
 
 
 def file_names(model: Any) -> ComponentMap:

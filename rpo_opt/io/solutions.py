@@ -1,0 +1,130 @@
+"""Read the solution files of HiGHS, SCIP, Gurobi, CPLEX and CBC. Callers name the file in the errors."""
+
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.io.text import MEGABYTE, read_text
+
+MAX_SIZE = 200 * MEGABYTE
+# Larger values are solvers' stand-ins for infinity.
+MAX_VALUE = 1e19
+
+_FORMATS = "Give a solution file of HiGHS, SCIP, Gurobi, CPLEX or CBC, as the solver wrote it."
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SCIP_HEADER = re.compile(r"solution status:|objective value:|no solution available|=obj=|=infeas=")
+
+# A line's number and its words.
+_Line = tuple[int, list[str]]
+
+
+class Columns(NamedTuple):
+    """Values by column name; None if the solver had no solution. A sparse file leaves out zeros."""
+
+    values: dict[str, float] | None
+    sparse: bool = False
+
+
+def read_solution(path: Path) -> Columns:
+    """The columns of a solution file, whose format is told from its content."""
+    text = read_text(path, MAX_SIZE)
+    if text.lstrip().startswith("<"):
+        return _cplex(text.strip())
+    lines = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    first = " ".join(lines[0][1])
+    if first == "Model status":
+        return _highs(lines)
+    if first == "Columns":
+        return _highs_table(lines)
+    if " - objective value" in first:
+        return _cbc(first, lines[1:])
+    return _pairs(lines)
+
+
+def _highs(lines: list[_Line]) -> Columns:
+    for at, (_, words) in enumerate(lines):
+        if words in (["None"], ["Infeasible"]):
+            return Columns(None)
+        if words[:2] == ["#", "Columns"] and words[2:] and re.fullmatch(r"-?[0-9]{1,9}", words[2]):
+            count = abs(int(words[2]))
+            if len(columns := lines[at + 1 : at + 1 + count]) == count:
+                return Columns(_values(columns), sparse=words[2].startswith("-") or count == 0)
+    raise InputError("this HiGHS solution is cut short. Write it again.")
+
+
+def _highs_table(lines: list[_Line]) -> Columns:
+    """HiGHS's "pretty" style, in which a cell may be blank."""
+    if ["Model", "status:", "Infeasible"] in (words for _, words in lines):
+        return Columns(None)
+    columns = []
+    for number, words in lines[2:]:
+        if words == ["Rows"]:
+            break
+        # The index, the two bounds and then the value.
+        numbers = [word for word in words[:-1] if _NUMBER.fullmatch(word) or word in ("inf", "-inf")]
+        columns.append((number, [words[-1], *numbers[3:4]]))
+    return Columns(_values(columns) if any(words[1:] for _, words in columns) else None)
+
+
+def _cbc(status: str, lines: list[_Line]) -> Columns:
+    if re.search("infeasible|unbounded|no integer solution", status, re.IGNORECASE):
+        return Columns(None)
+    # Each line has an index, a name, a value and a dual, after ** if the value is out of bounds.
+    entries = [(number, " ".join(words).removeprefix("**").split()) for number, words in lines]
+    # Rows, if printed, come first and are numbered apart.
+    first = max((at for at in range(1, len(entries)) if entries[at][1][:1] == ["0"]), default=0)
+    return Columns(_values((number, words[1:]) for number, words in entries[first:]), sparse=True)
+
+
+def _cplex(text: str) -> Columns:
+    if "<!DOCTYPE" in text:
+        raise InputError(f"a CPLEX solution has no DOCTYPE. {_FORMATS}")
+    try:
+        # Of a pool of solutions, the first is the incumbent.
+        solution = next(ElementTree.fromstring(text).iter("CPLEXSolution"), None)
+    except ElementTree.ParseError as error:
+        raise InputError(f"not valid XML: {printable(str(error))}. {_FORMATS}") from None
+    if solution is None:
+        raise InputError(f"this XML holds no CPLEXSolution. {_FORMATS}")
+    entries = ((0, [each.get("name", ""), each.get("value", "")]) for each in solution.iter("variable"))
+    # Write levels 3 and 4 leave out zeros.
+    sparse = any(header.get("writeLevel") in ("3", "4") for header in solution.iter("header"))
+    return Columns(_values(entries), sparse)
+
+
+def _pairs(lines: list[_Line]) -> Columns:
+    """A name and a value on each line: Gurobi's files, and under a header SCIP's and MIPLIB's."""
+    entries, sparse = [], False
+    for number, words in lines:
+        if header := _SCIP_HEADER.match(" ".join(words)):
+            if header[0] in ("no solution available", "=infeas="):
+                return Columns(None)
+            sparse = True
+        elif not words[0].startswith("#"):
+            if words[2:] and not words[2].startswith(("(obj:", "#")):
+                raise InputError(
+                    f"line {number} is not a name and a value: {shown(' '.join(words))}. {_FORMATS}"
+                )
+            entries.append((number, words))
+    if not entries and not sparse:
+        raise InputError(f"the file holds no values. {_FORMATS}")
+    return Columns(_values(entries), sparse)
+
+
+def _values(lines: Iterable[_Line]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for number, words in lines:
+        place = f"line {number}" if number else "an entry"
+        value = float(words[1]) if words[1:] and _NUMBER.fullmatch(words[1]) else math.nan
+        if not abs(value) < MAX_VALUE:
+            raise InputError(
+                f"{place} is not a name and a finite value: {shown(' '.join(words))}. {_FORMATS}"
+            )
+        if words[0] in values:
+            raise InputError(f"{place} gives {shown(words[0])} a second time. Keep one solution in the file.")
+        values[words[0]] = value
+    return values
