@@ -29,7 +29,7 @@ class Search:
     """Closes in on one nonconvex problem: `bound` from below, `cost` and `burns` from above."""
 
     def __init__(self, problem: FuelProblem, remedies: Remedies) -> None:
-        self._problem, self._remedies = problem, remedies
+        self.problem, self._remedies = problem, remedies
         # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
         self._order = itertools.count(step=-1)
         self.root = solve_fuel(problem)
@@ -78,7 +78,7 @@ class Search:
         children: list[_Node] = []
         for remedy in remedies:
             rows = (*node.rows, remedy)
-            self._keep(solve_fuel(self._problem, rows, node.basis, self.cost), node.cost, rows, children)
+            self._keep(solve_fuel(self.problem, rows, node.basis, self.cost), node.cost, rows, children)
         return children
 
     def _keep(self, solution: FuelSolution, floor: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:

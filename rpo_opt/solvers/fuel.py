@@ -10,22 +10,28 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers import simplex
+from rpo_opt.solvers.fuel_cones import solve_with_cones
 from rpo_opt.solvers.highs import new_highs
 
 # Burns this many times a typical leg's are beyond what double precision can place, and count as impossible.
 CEILING = 1e6
+# Components below these sizes are dropped from a plan where that does no harm; the larger is tried first.
+SPECKS = (1e-7, 1e-8, 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
 class FuelProblem:
-    """Minimise Σ‖burn‖₁ with effect · burns = miss, and each axis of each burn within its limit.
+    """Minimise Σ‖burn‖ in the fuel norm, with effect · burns = miss and each burn within its limit.
 
-    The burns are flattened, three to a burn, and everything is scaled to about one.
+    The burns and limits are flattened, three to a burn, and everything is scaled to about one.
     """
 
     effect: Floats
     miss: Floats
     limits: Floats
+    fuel_norm: str = "l1"
+    thrust_norm: str = "linf"
+    solver: str | None = None
 
 
 class Rows(NamedTuple):
@@ -60,6 +66,42 @@ def solve_fuel(
     """Solve the problem under these further rows, from the basis of a problem that had the first of them."""
     matrix = np.concatenate([problem.effect, *(block.matrix for block in rows)])
     lower = np.concatenate([problem.miss, *(block.lower for block in rows)])
+    if problem.fuel_norm == "l1":
+        # The box around a cone limit gives a linear relaxation, whose optimum often lies within the cone.
+        solution = _solve_linear(problem, matrix, lower, start, ceiling)
+        if problem.thrust_norm == "linf" or not math.isfinite(solution.cost):
+            return solution
+        if (np.linalg.norm(solution.burns.reshape(-1, 3), axis=1) <= problem.limits[::3]).all():
+            return solution
+        start = solution.basis
+    equations, norms = len(problem.miss), (problem.fuel_norm, problem.thrust_norm)
+    if not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:
+        return FuelSolution(0.0, np.zeros(len(problem.limits)), np.zeros(equations))
+    return FuelSolution(
+        *solve_with_cones(matrix, lower, equations, problem.limits, norms, problem.solver), start
+    )
+
+
+def tidied(problem: FuelProblem, burns: Floats) -> Floats:
+    """The burns without the specks that an interior-point method leaves, if the others can make up for them."""
+    for speck in SPECKS:
+        kept = np.abs(burns) > speck
+        if not burns[~kept].any():
+            break
+        tidy, effect = np.where(kept, burns, 0.0), problem.effect[:, kept]
+        tidy[kept] += np.linalg.lstsq(effect, problem.effect @ (burns - tidy), rcond=1e-3)[0]
+        change = np.abs(tidy - burns)
+        if (
+            np.abs(problem.effect @ (burns - tidy)).max(initial=0) <= 10 * simplex.FEASIBLE
+            and (change <= np.minimum(2 * SPECKS[0], 2e-7 * problem.limits))[kept].all()
+        ):
+            return tidy
+    return burns
+
+
+def _solve_linear(
+    problem: FuelProblem, matrix: Floats, lower: Floats, start: Basis | None, ceiling: float
+) -> FuelSolution:
     count, width = matrix.shape
     equations, ceiling = len(problem.miss), min(ceiling, CEILING)
     basis = Basis(start.levels.copy() if start else np.zeros(width, np.int64), np.zeros(count, np.bool_))

@@ -49,7 +49,7 @@ def end_paths(grid: Grid, leg: Leg) -> tuple[Floats, Floats | None]:
 class LegProblem:
     """The leg's burns, in units of `grid.speed`, and the rules that they must keep."""
 
-    def __init__(self, grid: Grid, rules: list[Avoid], leg: Leg) -> None:
+    def __init__(self, grid: Grid, rules: list[Avoid], leg: Leg, solver: str | None = None) -> None:
         self.grid, self.rules, self.leg = grid, rules, leg
         origin, destination = end_paths(grid, leg)
         self._start = origin[leg.departure]
@@ -57,12 +57,14 @@ class LegProblem:
         self._carried = grid.undrift[leg.departure] @ self._start
         self._effect = grid.speed * np.concatenate(grid.effect[leg.departure : leg.arrival], axis=1)
         limits = np.full(self._effect.shape[1], grid.engines[leg.vehicle].limit / grid.speed)
+        engine = grid.engines[leg.vehicle]
+        terms = limits, engine.fuel_norm, engine.thrust_norm, solver
         if destination is None:
-            self.problem = FuelProblem(self._effect[:0], np.empty(0), limits)
+            self.problem = FuelProblem(self._effect[:0], np.empty(0), *terms)
         else:
             to_arrival = grid.drift[leg.arrival] / grid.units[:, None]
             miss = destination[leg.arrival] / grid.units - to_arrival @ self._carried
-            self.problem = FuelProblem(to_arrival @ self._effect, miss, limits)
+            self.problem = FuelProblem(to_arrival @ self._effect, miss, *terms)
 
     def remedies(self, burns: Floats) -> list[Rows] | None:
         """The ways to mend the deepest violation of a rule; None if there is none."""

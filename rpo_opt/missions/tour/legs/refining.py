@@ -8,6 +8,7 @@ from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.missions.tour.rules import path_rules
 from rpo_opt.solvers.branching import Search
+from rpo_opt.solvers.fuel import tidied
 from rpo_opt.solvers.watch import Watch
 
 # A leg whose bound has risen this much may well have left the cheapest schedule.
@@ -55,9 +56,10 @@ class Refiner:
         grid = self.grid
         burns = np.zeros((len(schedule), grid.steps, 3))
         for leg in legs_of(grid, schedule):
-            burns[leg.vehicle, leg.departure : leg.arrival] = grid.speed * self._search(leg).burns.reshape(
-                -1, 3
-            )
+            search = self._search(leg)
+            burns[leg.vehicle, leg.departure : leg.arrival] = grid.speed * tidied(
+                search.problem, search.burns
+            ).reshape(-1, 3)
             if leg.destination != HOME:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
@@ -70,7 +72,7 @@ class Refiner:
             if self.tables.timeless:
                 same = same._replace(departure=0, arrival=leg.arrival - leg.departure)
         if same not in self._searches:
-            problem = LegProblem(self.grid, self.rules, same)
+            problem = LegProblem(self.grid, self.rules, same, self._watch.solver)
             search = self._searches[same] = Search(problem.problem, problem.remedies)
             self.tables.learn_dual(same, search.root.dual)
             self._record(same, search)

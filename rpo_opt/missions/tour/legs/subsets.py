@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.flight import Route, Schedule
 from rpo_opt.missions.tour.legs import routes
 from rpo_opt.missions.tour.legs.tables import Tables
@@ -14,7 +14,7 @@ from rpo_opt.solvers.compiled import compiled
 class Subsets:
     """A state is a target and the set, a bit mask, that its vehicle has still to visit, itself included."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, allowed: Flags) -> None:
         self._tables = tables
         count, vehicles = len(tables.grid.paths), len(tables.idle)
         members = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 > 0
@@ -25,12 +25,7 @@ class Subsets:
         moves = (members.cumsum().reshape(members.shape) - 1)[rest[state], following]
         starts = state.searchsorted(np.arange(len(targets) + 1))
         self._graph = routes.Graph(targets.copy(), starts, moves, rest == 0)
-        self._costs = [
-            routes.Costs(
-                tables.between[v], tables.first[v], tables.last[v], tables.stay[v], tables.grid.dwells
-            )
-            for v in range(vehicles)
-        ]
+        self._costs = tables.costs(allowed)
         shape = (vehicles, len(targets), tables.grid.steps + 1)
         self._before, self._after = np.zeros(shape), np.zeros(shape)
         # The cheapest route (vehicle, set) through exactly each set.
@@ -66,12 +61,32 @@ class Subsets:
             opening = others[::-1][self._sets]
             routes.forward(self._graph, costs, opening, self._after[vehicle], cutoff, self._before[vehicle])
 
+    def through(self, others: bool) -> Floats:
+        """The least cost with each visit (vehicle, target, arrival): the vehicle's own, or everyone's."""
+        self.cheapest(math.inf)
+        if others:
+            self.prune(math.inf)
+        least = np.full(self._tables.stay.shape, math.inf)
+        for vehicle, (costs, before, after) in enumerate(
+            zip(self._costs, self._before, self._after, strict=True)
+        ):
+            if not others:
+                routes.forward(self._graph, costs, np.zeros(len(self._sets)), after, math.inf, before)
+            np.minimum.at(least[vehicle], self._graph.targets, before + after)
+        return least
+
     def _route(self, vehicle: int, share: int, openings: Floats) -> Route:
         if not share:
             return ()
         low, high = self._set_starts[share : share + 2]
         state = int(low + openings[low:high].argmin())
         return tuple(routes.trace(self._graph, self._costs[vehicle], self._after[vehicle], state))
+
+
+def costs_through(tables: Tables) -> tuple[Floats, Floats]:
+    """Bounds on any tour, and on the vehicle's own route, with each visit (vehicle, target, arrival)."""
+    allowed = np.isfinite(tables.stay)
+    return Subsets(tables, allowed).through(others=True), Subsets(tables, allowed).through(others=False)
 
 
 @compiled

@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
+from rpo_opt.missions.tour.legs.routes import Costs
 from rpo_opt.missions.tour.legs.stays import stay_costs, waiting_costs
 from rpo_opt.missions.tour.rules import Avoid
 from rpo_opt.solvers.watch import Watch
@@ -55,6 +56,12 @@ class Tables:
         """The least that this leg may cost, as far as is known."""
         bounds, per_departure, per_duration = self._entries(leg)
         return float(bounds[leg.departure * per_departure + (leg.arrival - leg.departure) * per_duration])
+
+    def costs(self, allowed: Flags) -> list[Costs]:
+        """Each vehicle's share of the tables, with only these visits. The leg bounds stay live."""
+        stays = np.where(allowed, self.stay, np.inf)
+        shares = zip(self.between, self.first, self.last, stays, strict=True)
+        return [Costs(*share, self.grid.dwells) for share in shares]
 
     def learn_dual(self, leg: Leg, dual: Floats) -> None:
         """Let one leg's multiplier bound the other legs between the same two places."""

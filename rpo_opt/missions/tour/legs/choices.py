@@ -1,0 +1,68 @@
+"""Limits on who visits what and when, and the splitting of schedules that break them.
+
+A *mask* (vehicle, target, arrival) marks the visits that a part of the search may use.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.missions.tour.flight import Schedule
+
+ROUNDING = 1e-7
+
+
+class Choices(NamedTuple):
+    """A mask, and rows Σ weight[row, visit] ≤ upper[row] over a schedule's visits."""
+
+    allowed: Flags
+    weights: Floats
+    upper: Floats
+
+    def narrowed(self, allowed: Flags) -> Flags | None:
+        """The mask less the visits that no schedule within the rows can use; None if it has no schedule."""
+        while allowed.any(axis=(0, 2)).all():
+            least = self._least(allowed)
+            room = self.upper - least.sum(axis=1) + ROUNDING
+            fits = allowed & (self.weights <= (least + room[:, None])[:, None, :, None]).all(axis=0)
+            if (fits == allowed).all():
+                return allowed
+            allowed = fits
+        return None
+
+    def excess(self, schedule: Schedule) -> Floats:
+        """How far the schedule passes each row's limit; at most zero where it keeps it."""
+        excess: Floats = self._chosen(schedule).sum(axis=1) - self.upper - ROUNDING
+        return excess
+
+    def split(self, allowed: Flags, schedule: Schedule) -> list[Flags]:
+        """Two smaller masks that part on a row which the schedule breaks; none if it breaks none."""
+        excess = self.excess(schedule)
+        if (excess <= 0).all():
+            return []
+        row = int(excess.argmax())
+        chosen = self._chosen(schedule)[row]
+        above = chosen - self._least(allowed)[row]
+        target = int(above.argmax())
+        threshold = chosen[target] - min(excess[row], above[target]) / 2
+        return halves(allowed, target, self.weights[row, :, target] < threshold)
+
+    def _least(self, allowed: Flags) -> Floats:
+        least: Floats = np.where(allowed, self.weights, np.inf).min(axis=(1, 3))
+        return least
+
+    def _chosen(self, schedule: Schedule) -> Floats:
+        chosen = np.zeros((len(self.upper), self.allowed.shape[1]))
+        for vehicle, route in enumerate(schedule):
+            for target, arrival in route:
+                chosen[:, target] = self.weights[:, vehicle, target, arrival]
+        return chosen
+
+
+def halves(allowed: Flags, target: int, part: Flags) -> list[Flags]:
+    """The mask with one target's visits (vehicle, arrival) kept to this part, and with them kept out of it."""
+    masks = [allowed.copy(), allowed.copy()]
+    masks[0][:, target] &= part
+    masks[1][:, target] &= ~part
+    return masks
