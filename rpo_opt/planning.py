@@ -27,18 +27,23 @@ def solve(
     seed: int = Options.seed,
     progress: bool | Callable[[Progress], None] | None = False,
 ) -> Plan:
-    """Find the best plan for a mission, or for a model from `mission.to_pyomo()`, and replay it.
+    """Find the best plan for a mission, or a model from its `to_pyomo()` or `to_cvxpy()`, and replay it.
 
     The search stops within the relative `gap` of the optimum, on Ctrl-C, or after `time_limit` seconds
     (None for the default of 300, `math.inf` for no limit). `progress` is True for a display on standard
     error, or a function that takes a `Progress`. Finding no plan is no error: see `status` and `message`.
     """
-    check_subject(mission_or_model)
+    if not _is_cvxpy(mission_or_model):
+        check_subject(mission_or_model)
     options = _options(method, solver, gap, time_limit, seed)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
         options = replace(options, progress=listener)
         if isinstance(mission_or_model, Mission):
             plan = mission_or_model._solve(options)
+        elif _is_cvxpy(mission_or_model):
+            from rpo_opt.solvers.cvxpy_reading import solve_problem
+
+            plan = solve_problem(mission_or_model, options)
         else:
             from rpo_opt.solvers.origin import solve_model
 
@@ -53,6 +58,10 @@ def check_subject(subject: object) -> None:
         raise InputError(
             f"expected a mission or a Pyomo model, not {shown(subject)}. Read a mission file with load(path)."
         )
+
+
+def _is_cvxpy(subject: object) -> bool:
+    return hasattr(subject, "get_problem_data")
 
 
 def _options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:

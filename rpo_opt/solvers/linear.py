@@ -53,6 +53,10 @@ class Program:
     cones: list[Cone] = field(default_factory=list)
     nonlinear: list[Any] = field(default_factory=list)
 
+    def objective(self, values: Floats) -> float:
+        """The cost of a point."""
+        return float(self.cost @ values + self.offset)
+
     def cone_rows(self) -> tuple[csr_array, Floats]:
         """The matrix and the constants that give every cone's (t, u), one after another."""
         parts = [(cone.columns, row) for cone in self.cones for row in cone.table]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,6 +12,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
+from rpo_opt.solvers.fixing import with_integers_fixed
 from rpo_opt.solvers.highs import new_highs
 from rpo_opt.solvers.linear import Program
 from rpo_opt.solvers.watch import Watch
@@ -39,6 +41,15 @@ class Solution(NamedTuple):
     message: str = ""
 
 
+class Search(NamedTuple):
+    """What a solver says: ever better points, not yet polished, a bound, and whether it closed the gap."""
+
+    points: list[Floats]
+    bound: float = -math.inf
+    finished: bool = False
+    message: str = ""
+
+
 def solve_milp(
     program: Program,
     watch: Watch,
@@ -51,37 +62,71 @@ def solve_milp(
         raise InputError("HiGHS takes linear rows only.")
     if watch.stopped:
         return Solution()
-    # HiGHS's tolerances are absolute, so it gets an objective of about one.
-    unit = float(np.abs(program.cost).max(initial=0)) or 1.0
-    scaled = replace(program, cost=program.cost / unit, offset=program.offset / unit)
+    found = search_milp(program, watch, GAP_SHARE * watch.gap, report or watch.report, start)
+    return settled(program, found, watch, "HiGHS", partial(polished, program))
+
+
+def search_milp(
+    program: Program,
+    watch: Watch,
+    gap: float,
+    report: Report,
+    start: Floats | None,
+    visit: Callable[[Floats], None] = lambda _: None,
+) -> Search:
+    """One run of HiGHS. `visit` is given each better point, in the caller's thread, while the run goes on."""
+    scaled, unit = _scaled(program)
     highs = _loaded(
         scaled,
         time_limit=watch.remaining,
-        mip_rel_gap=GAP_SHARE * watch.gap,
+        mip_rel_gap=gap,
         mip_abs_gap=0.0,
         mip_feasibility_tolerance=INTEGER_TOLERANCE,
         random_seed=watch.seed,
     )
     if start is not None and len(known := np.flatnonzero(np.isfinite(start))):
         highs.setSolution(len(known), known.astype(np.int32), start[known])
-    run = _Run(highs)
-    run.finish(watch, lambda objective, bound: (report or watch.report)(unit * objective, unit * bound))
+    run, visited = _Run(highs), 0
 
+    def turn(objective: float, bound: float) -> None:
+        nonlocal visited
+        fresh = run.points[visited:]
+        visited += len(fresh)
+        for point in fresh[-POLISH_TRIES:]:
+            visit(point)
+        report(unit * objective, unit * bound)
+
+    run.finish(watch, turn)
     status = highs.getModelStatus()
     if status == _Status.kInfeasible and not run.points:
-        return Solution(bound=math.inf)
-    bound, message = unit * _bound(highs, program), ""
+        return Search([], math.inf, True)
     if status not in _BOUNDED:
-        bound, message = -math.inf, f'HiGHS ended with "{highs.modelStatusToString(status)}".'
-    for point in run.points[::-1][:POLISH_TRIES]:
-        if (values := _polished(scaled, point)) is not None:
-            objective = float(program.cost @ values + program.offset)
-            if status == _Status.kOptimal and bound < watch.cutoff(objective):
-                message = "HiGHS's proof did not hold once its integers were made exact."
+        return Search(run.points, message=f'HiGHS ended with "{highs.modelStatusToString(status)}".')
+    return Search(run.points, unit * _bound(highs, program), status == _Status.kOptimal)
+
+
+def settled(
+    program: Program, found: Search, watch: Watch, name: str, polish: Callable[[Floats], Floats | None]
+) -> Solution:
+    """The best of a solver's points that survives polishing, and what is left of its proof."""
+    points, bound, finished, message = found
+    for point in points[::-1][:POLISH_TRIES]:
+        if (values := polish(point)) is not None:
+            objective = program.objective(values)
+            if bound > objective + watch.gap * max(abs(objective), _scaled(program)[1]):
+                bound, message = -math.inf, f"A point beats the bound from {name}, so nothing is proved."
+            elif finished and bound < watch.cutoff(objective):
+                message = f"The proof from {name} did not hold once its integers were made exact."
             return Solution(values, objective, min(bound, objective), message)
-    if run.points:
-        message = "HiGHS's solutions did not hold once their integers were made exact."
+    if points:
+        message = f"The solutions from {name} did not hold once their integers were made exact."
     return Solution(bound=bound, message=message)
+
+
+def _scaled(program: Program) -> tuple[Program, float]:
+    """HiGHS's tolerances are absolute, so it gets an objective of about one, in this unit."""
+    unit = float(np.abs(program.cost).max(initial=0)) or 1.0
+    return replace(program, cost=program.cost / unit, offset=program.offset / unit), unit
 
 
 class _Run:
@@ -110,9 +155,9 @@ class _Run:
                 self._stop = True
         work.result()
         highs.clearCallbacks()
-        report(*self._figures)
         if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
             self.points.append(np.array(highs.getSolution().col_value))
+        report(*self._figures)
 
     def _work(self) -> None:
         self._highs.run()
@@ -139,10 +184,9 @@ def _bound(highs: highspy.Highs, program: Program) -> float:
     return float(info.objective_function_value) if highs.getModelStatus() == _Status.kOptimal else -math.inf
 
 
-def _polished(program: Program, point: Floats) -> Floats | None:
+def polished(program: Program, point: Floats) -> Floats | None:
     """Round and fix the integers and solve for the rest, so that nothing leaks through a large M."""
-    bounds = np.where(program.integer[:, None], point.round()[:, None], program.column_bounds)
-    fixed = replace(program, column_bounds=bounds, integer=np.zeros_like(program.integer))
+    fixed = with_integers_fixed(_scaled(program)[0], point)
     # Presolve can call a program infeasible that is feasible only just, as one with a pinned path is.
     for presolve in ("on", "off"):
         highs = _loaded(

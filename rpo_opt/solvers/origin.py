@@ -4,11 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
-from rpo_opt.solvers.linear import extract, minimises
-from rpo_opt.solvers.milp import Solution, solve_milp
+from rpo_opt.solvers.choice import route, solve_program, takes_nonlinear
+from rpo_opt.solvers.linear import Program, extract, minimises
+from rpo_opt.solvers.milp import Solution
 from rpo_opt.solvers.watch import Watch, watching
 
 METHOD = "big-m"
@@ -49,28 +51,38 @@ class Origin(ABC):
 
 
 def solve_model(model: Any, options: Options) -> Plan:
-    """Solve on HiGHS, starting from any values that the variables hold, and leave the solution in them."""
+    """Solve, starting from any values that the variables hold, and leave the solution in them."""
     origin = Origin.of(model)
+    check_options(options)
+    with watching(options) as watch:
+        program = extract(model, nonlinear=takes_nonlinear(options.solver))
+        unchanged = minimises(model, origin.objective(model))
+        solution = solve_for(origin, program, watch, program.values(), unchanged=unchanged)
+        if solution.values is not None:
+            program.load(solution.values)
+        return origin.plan(model, solution, watch)
+
+
+def check_options(options: Options) -> None:
+    """Refuse a method or a solver that cannot solve a model."""
     if options.method not in ("auto", METHOD):
         raise InputError(
             f'method: a model is solved by "{METHOD}", not {shown(options.method)}. Leave it out.'
         )
-    if options.solver not in (None, "highs"):
-        raise InputError(f'solver: a model is solved by "highs", not {shown(options.solver)}. Leave it out.')
-    with watching(options) as watch:
-        program = extract(model)
-        unchanged = minimises(model, origin.objective(model))
+    route(options.solver)
 
-        def report(objective: float, bound: float) -> None:
-            # Another objective's figures are not in the mission's unit.
-            watch.report(*((objective, origin.mission_bound(bound)) if unchanged else (math.inf, -math.inf)))
 
-        solution = solve_milp(program, watch, report=report, start=program.values())
-        if solution.values is not None:
-            program.load(solution.values)
-        if not unchanged and solution.bound < math.inf:
-            solution = _without_bound(solution, program.sense, watch)
-        return origin.plan(model, solution, watch)
+def solve_for(origin: Origin, program: Program, watch: Watch, start: Floats, *, unchanged: bool) -> Solution:
+    """Solve a mission's program. It keeps its bound only if the objective is `unchanged`."""
+
+    def report(objective: float, bound: float) -> None:
+        # Another objective's figures are not in the mission's unit.
+        watch.report(*((objective, origin.mission_bound(bound)) if unchanged else (math.inf, -math.inf)))
+
+    solution = solve_program(program, watch, report=report, start=start)
+    if not unchanged and solution.bound < math.inf:
+        return _without_bound(solution, program.sense, watch)
+    return solution
 
 
 def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:

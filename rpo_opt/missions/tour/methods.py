@@ -1,6 +1,7 @@
 """The choice of method and solver for a tour."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.core.options import Options
@@ -11,6 +12,7 @@ from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.solvers.watch import Watch, watching
 
 METHODS = ("auto", "legs", "big-m")
+LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -19,9 +21,18 @@ def solve(mission: Tour, options: Options) -> Plan:
         raise InputError(
             f"method: {shown(options.method)} is not available. {suggestion(options.method, METHODS)}"
         )
+    options = replace(options, solver=options.solver if options.solver is None else options.solver.lower())
     if options.solver not in (None, "highs"):
-        raise InputError(f'solver: {shown(options.solver)} is not available. Use "highs".')
-    method = "legs" if options.method == "auto" else options.method
+        from rpo_opt.solvers.choice import route
+
+        route(options.solver)
+    method = options.method
+    if method == "auto":
+        method = "legs" if options.solver in LEG_SOLVERS else "big-m"
+    if method == "legs" and options.solver not in LEG_SOLVERS:
+        raise InputError(
+            f'solver: the "legs" method cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
+        )
     search = _imported(method)
     with watching(options) as watch:
         grid = Grid(mission)

@@ -117,6 +117,12 @@ class Tour(Mission):
 
         return build(self, max_delta_v)
 
+    def to_cvxpy(self, max_delta_v: float | str | None = None) -> Any:
+        """The same model as a CVXPY problem. Its `expressions` hold positions and the like in SI units."""
+        from rpo_opt.solvers.cvxpy_problem import to_cvxpy
+
+        return to_cvxpy(self.to_pyomo(max_delta_v))
+
     def _solve(self, options: Options) -> Plan:
         from rpo_opt.missions.tour.methods import solve
 

@@ -1,4 +1,4 @@
-"""The `big-m` method: the plain model on HiGHS."""
+"""The `big-m` method: the plain model on the chosen solver."""
 
 import math
 from typing import Any
@@ -7,11 +7,11 @@ from rpo_opt.missions.tour.flight import INFEASIBLE, Outcome
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.model.pyomo_model import build
 from rpo_opt.missions.tour.model.reading import TourOrigin
+from rpo_opt.solvers.choice import solve_program
 from rpo_opt.solvers.linear import extract
-from rpo_opt.solvers.milp import solve_milp
 from rpo_opt.solvers.watch import Watch
 
-# Much beyond a thousand times the first cap, the Ms are too large for HiGHS's verdict to be trusted.
+# Much beyond a thousand times the first cap, the Ms are too large for a solver's verdict to be trusted.
 CAP_GROWTH = 10.0
 CAP_TRIES = 4
 _RESTING_ON_CAP = ("visit_match", "dwell", "keep_out", "delta_v_cap")
@@ -40,13 +40,13 @@ def _search(model: Any, watch: Watch, proved: float) -> tuple[Outcome, bool]:
     def report(objective: float, bound: float) -> None:
         watch.report(objective, max(origin.mission_bound(bound), proved))
 
-    solution = solve_milp(program, watch, report=report)
+    solution = solve_program(program, watch, report=report)
     if solution.values is not None:
         program.load(solution.values)
     outcome = origin.outcome(model, solution)
     if solution.objective < watch.cutoff(proved):
         return outcome._replace(
-            bound=0.0, message="HiGHS gave conflicting verdicts, so nothing is proved."
+            bound=0.0, message="The solver gave conflicting verdicts, so nothing is proved."
         ), False
     return outcome._replace(bound=max(outcome.bound, proved)), solution.bound == math.inf
 
@@ -55,4 +55,4 @@ def _infeasible_at_any_cost(model: Any, watch: Watch) -> bool:
     """Whether the rows that do not rest on the cap have no solution by themselves. This spoils the model."""
     for name in _RESTING_ON_CAP:
         model.component(name).deactivate()
-    return solve_milp(extract(model), watch, report=lambda *_: None).bound == math.inf
+    return solve_program(extract(model), watch, report=lambda *_: None).bound == math.inf

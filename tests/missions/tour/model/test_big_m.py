@@ -152,8 +152,6 @@ def test_ctrl_c_keeps_the_best_plan():
 
 
 def test_what_the_model_cannot_state_is_refused():
-    with pytest.raises(rpo.InputError, match='fuel_norm = "l2"'):
-        big_m(small_tour({"fuel_norm": "l2"}))
     with pytest.raises(rpo.InputError, match="terms"):
         small_tour(step=0.5, targets=[{"name": "up", "position": [500, 0, 0], "dwell": 720}]).to_pyomo()
     with pytest.raises(rpo.InputError, match="max_delta_v"):

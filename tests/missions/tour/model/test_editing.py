@@ -134,7 +134,7 @@ def test_models_that_cannot_be_solved_are_refused():
     model = small_tour().to_pyomo()
     with pytest.raises(rpo.InputError, match="method"):
         rpo.solve(model, method="legs")
-    model.round = pyo.Constraint(expr=model.position["one", 1, "x"] ** 2 <= 1)
+    model.round = pyo.Constraint(expr=model.position["one", 1, "x"] ** 2 >= 1)
     with pytest.raises(rpo.InputError, match='"round" is not linear'):
         rpo.solve(model)
     model.second = pyo.Objective(expr=0)
