@@ -12,9 +12,10 @@ from tests.missions.tour.model.small import small_tour
 
 FORMATS = pytest.mark.parametrize("suffix", [".lp", ".mps"])
 TOUR = small_tour()
+OUT_AND_BACK = {"step": 120, "targets": [{"name": "up", "position": [500, 0, 300]}]}
 # The thrust limit binds in both.
-STEERED = small_tour({"fuel_norm": "l2", "thrust_norm": "l2", "max_acceleration": 0.026})
-LIMITED = small_tour({"thrust_norm": "l2", "max_acceleration": 0.026})
+STEERED = small_tour({"fuel_norm": "l2", "thrust_norm": "l2", "max_acceleration": 0.016}, **OUT_AND_BACK)
+LIMITED = small_tour({"thrust_norm": "l2", "max_acceleration": 0.016}, **OUT_AND_BACK)
 
 
 def scip(path):
@@ -88,7 +89,7 @@ def test_cone_files_agree_in_scip_and_as_polyhedra_in_highs(tmp_path, mission):
         plan = rpo.load_solution(mission, solution)
         assert optima[0] * (1 - 1e-4) <= plan.objective <= optimum + 1e-6 <= optima[0] * 1.003
         peak = max(np.linalg.norm(burn.acceleration) for burn in plan.vehicles[0].burns)
-        assert 0.026 / 1.001 <= peak <= 0.026 * (1 + 1e-8)
+        assert 0.016 / 1.001 <= peak <= 0.016 * (1 + 1e-8)
 
 
 def test_a_polyhedral_export_leaves_the_model_alone(tmp_path):
@@ -179,6 +180,14 @@ def test_a_wrong_solution_is_no_plan(tmp_path, solved, pattern, change):
     values = {name: change(value) if re.match(pattern, name) else value for name, value in solved[1].items()}
     plan = rpo.load_solution(TOUR, written(tmp_path / "wrong.sol", values))
     assert (plan.status, plan.vehicles, plan.bound) == ("no_solution", (), None)
+
+
+def test_a_plain_solution_imports_into_a_strengthened_model(tmp_path, solved):
+    model = TOUR.to_pyomo()
+    model.leg_extra = pyo.Var(domain=pyo.Binary)
+    model.leg_extra_row = pyo.Constraint(expr=model.delta_v["one"] >= model.leg_extra)
+    plan = rpo.load_solution(model, written(tmp_path / "plain.sol", solved[1]))
+    assert plan.objective == pytest.approx(solved[0])
 
 
 def test_a_solution_of_a_weakened_model_fails_its_replay(tmp_path):
