@@ -27,7 +27,7 @@ _PACKAGES = _OWN | {
 
 @cache
 def route(solver: str | None) -> str:
-    """How a solver is reached: "own", "scip", "pyomo", "cvxpy", or "continuous" for CVXPY's without integers."""
+    """How a solver is reached: "own", "scip", "pyomo", "cvxpy", or "continuous" (CVXPY, no integers)."""
     name = "highs" if solver is None else solver.lower()
     if name in _OWN:
         if find_spec(_OWN[name]) is None:

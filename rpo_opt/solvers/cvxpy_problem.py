@@ -19,7 +19,7 @@ LINK = "_rpo_opt_link"
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """What a problem's variables remember: the Pyomo model, each variable's twins in it, and the objective."""
+    """What a problem's variables remember: the Pyomo model, their twins in it, and the objective."""
 
     model: Any
     twins: list[tuple[Any, list[Any]]]

@@ -17,7 +17,7 @@ TOLERANCE = 1e-7
 
 
 class Fixed(NamedTuple):
-    """The best point, if any, and each cone's multipliers: at the optimum, or in a proof that there is none."""
+    """The best point, if any, and each cone's multipliers: at it, or in a proof that there is none."""
 
     values: Floats | None = None
     duals: tuple[Floats, ...] = ()
@@ -39,7 +39,7 @@ def solve_fixed(program: Program, point: Floats, solver: str | None = None) -> F
         return Fixed(values if holds(program, values) else None)
     matrix = program.matrix[:, free]
     # Rows of one free variable are in its bounds already.
-    kept = (matrix != 0).sum(axis=1) > 1
+    kept = abs(matrix.sign()) @ np.ones(matrix.shape[1]) > 1
     low, high = np.vstack([(program.row_bounds - (program.matrix @ values)[:, None])[kept], bounds[free]]).T
     matrix = csr_array(vstack([matrix[kept], eye_array(int(free.sum()))]))
     equal = high - low <= PINNED

@@ -30,7 +30,7 @@ class Cone(NamedTuple):
 
     def at(self, values: Floats) -> Floats:
         """(t, u) at a point."""
-        return self.table @ np.append(values[self.columns], 1.0)
+        return np.asarray(self.table @ np.append(values[self.columns], 1.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ def search_cvxpy(program: Program, watch: Watch, name: str) -> Search:
         return Search([], math.inf, True)
     if problem.status != "optimal" or watch.stopped:
         return Search(points, message=_no_proof(name, problem.status))
-    # CVXPY passes on no bound, and keeps the offset from the solver. So the gap asked for is all that is known.
+    # CVXPY passes on no bound, and keeps the offset from the solver. Only the gap asked for is known.
     return Search(points, problem.value - gap * abs(problem.value - program.offset), True)
 
 

@@ -28,6 +28,8 @@ def search_scip(program: Program, watch: Watch, report: Report, start: Floats | 
             "limits/gap": GAP_SHARE * watch.gap,
             "numerics/feastol": TOLERANCE,
             "randomization/randomseedshift": watch.seed,
+            # Otherwise it asks its LP solver for more accuracy than that has, which floods standard error.
+            "constraints/nonlinear/tightenlpfeastol": False,
             "misc/catchctrlc": False,
             # With its NLP solver, SCIP 10 aborts the process on some Big-M cone models.
             "nlp/disable": True,

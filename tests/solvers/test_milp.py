@@ -39,7 +39,7 @@ def test_polishing_closes_a_leak():
     model.gate = pyo.Constraint(expr=model.flow <= 1e9 * model.open)
     model.cost = pyo.Objective(expr=2 * model.open - model.flow)
     program = extract(model)
-    assert milp._polished(program, np.where(program.integer, 1e-9, 1.0)).tolist() == [0, 0]
+    assert milp.polished(program, np.where(program.integer, 1e-9, 1.0)).tolist() == [0, 0]
 
 
 def test_fixed_variables_can_leave_an_impossible_row():

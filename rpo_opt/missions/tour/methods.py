@@ -31,7 +31,7 @@ def solve(mission: Tour, options: Options) -> Plan:
         method = "legs" if options.solver in LEG_SOLVERS else "big-m"
     if method == "legs" and options.solver not in LEG_SOLVERS:
         raise InputError(
-            f'solver: the "legs" method cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
+            f'solver: "legs" cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
         )
     search = _imported(method)
     with watching(options) as watch:

@@ -58,6 +58,14 @@ def test_ctrl_c_keeps_the_best_plan(solver):
     assert plan.verify().ok
 
 
+@pytest.mark.parametrize("solver", ["highs", "scip", "scipy", "appsi_highs"])
+def test_a_time_out_during_the_search_claims_no_proof(solver):
+    name = "rendezvous_one" if solver in ("highs", "scip") else "inspection_one_sampled"
+    plan = big_m(rpo.load(f"models/{name}.toml"), solver=solver, time_limit=0.7)
+    assert plan.status in ("no_solution", "feasible")
+    assert "time limit" in plan.message
+
+
 def test_a_flight_is_a_feasible_start():
     model, fresh = roomy_tour(CONE).to_pyomo(), roomy_tour(CONE).to_pyomo()
     plan = rpo.solve(model)
