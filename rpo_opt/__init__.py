@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
     from rpo_opt.planning import solve
     from rpo_opt.safety.zones import Box
+    from rpo_opt.studies.compare import compare
 
 __all__ = [
     "Box",
@@ -24,6 +25,7 @@ __all__ = [
     "Target",
     "Tour",
     "Vehicle",
+    "compare",
     "export",
     "load",
     "load_plan",
@@ -41,6 +43,7 @@ _HOMES = {
     "Target": "missions.tour.mission",
     "Tour": "missions.tour.mission",
     "Vehicle": "missions.tour.mission",
+    "compare": "studies.compare",
     "export": "exchange",
     "load": "io.missions",
     "load_plan": "io.plans",

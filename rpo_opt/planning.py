@@ -35,7 +35,7 @@ def solve(
     """
     if not _is_cvxpy(mission_or_model):
         check_subject(mission_or_model)
-    options = _options(method, solver, gap, time_limit, seed)
+    options = checked_options(method, solver, gap, time_limit, seed)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
         options = replace(options, progress=listener)
         if isinstance(mission_or_model, Mission):
@@ -64,7 +64,7 @@ def _is_cvxpy(subject: object) -> bool:
     return hasattr(subject, "get_problem_data")
 
 
-def _options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:
+def checked_options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:
     if not isinstance(method, str):
         raise InputError(f'method: expected a name such as "auto", not {shown(method)}.')
     if not isinstance(solver, str | None):

@@ -46,11 +46,11 @@ def add_key(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
         frameon=False,
     )
     for text, (_, label) in zip(key.get_texts(), entries, strict=True):
-        _write(text, label)
+        write_words(text, label)
     figure.set_figwidth(figure.get_figwidth() + key.get_window_extent().width / figure.dpi)
 
 
-def _write(text: Text, words: str) -> None:
+def write_words(text: Text, words: str) -> None:
     fallbacks = sorted({font for letter in words if (font := _font_with(letter))} - {FONT})
     text.set(text=words, parse_math=False, usetex=False, fontfamily=[FONT, *fallbacks], color=INK)
 

@@ -83,7 +83,7 @@ def solve_fuel(
 
 
 def tidied(problem: FuelProblem, burns: Floats) -> Floats:
-    """The burns without the specks that an interior-point method leaves, if the others can make up for them."""
+    """The burns without the specks that an interior-point method leaves, if the rest can make up for them."""
     for speck in SPECKS:
         kept = np.abs(burns) > speck
         if not burns[~kept].any():

@@ -9,6 +9,7 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.choice import route, solve_program, takes_nonlinear
+from rpo_opt.solvers.fixing import holds
 from rpo_opt.solvers.linear import Program, extract, minimises
 from rpo_opt.solvers.milp import Solution
 from rpo_opt.solvers.watch import Watch, watching
@@ -45,6 +46,10 @@ class Origin(ABC):
     def mission_bound(self, bound: float) -> float:
         """What a bound on the model proves for the mission, of whose plans the model may hold only some."""
 
+    def propose(self, model: Any, program: Program, watch: Watch) -> tuple[Floats, float]:
+        """A start, with NaN for what it leaves open, and a bound proved by other means than the solver's."""
+        return program.values(), -math.inf
+
     @abstractmethod
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
         """The plan for a solution, whose values the model's variables hold."""
@@ -57,7 +62,8 @@ def solve_model(model: Any, options: Options) -> Plan:
     with watching(options) as watch:
         program = extract(model, nonlinear=takes_nonlinear(options.solver))
         unchanged = minimises(model, origin.objective(model))
-        solution = solve_for(origin, program, watch, program.values(), unchanged=unchanged)
+        start, proved = origin.propose(model, program, watch) if unchanged else (program.values(), -math.inf)
+        solution = solve_for(origin, program, watch, start, unchanged=unchanged, proved=proved)
         if solution.values is not None:
             program.load(solution.values)
         return origin.plan(model, solution, watch)
@@ -72,17 +78,32 @@ def check_options(options: Options) -> None:
     route(options.solver)
 
 
-def solve_for(origin: Origin, program: Program, watch: Watch, start: Floats, *, unchanged: bool) -> Solution:
-    """Solve a mission's program. It keeps its bound only if the objective is `unchanged`."""
+def solve_for(
+    origin: Origin,
+    program: Program,
+    watch: Watch,
+    start: Floats,
+    *,
+    unchanged: bool,
+    proved: float = -math.inf,
+) -> Solution:
+    """Solve a mission's program. Its bound, or one `proved` before, needs an `unchanged` objective."""
 
     def report(objective: float, bound: float) -> None:
         # Another objective's figures are not in the mission's unit.
-        watch.report(*((objective, origin.mission_bound(bound)) if unchanged else (math.inf, -math.inf)))
+        figures = objective, max(origin.mission_bound(bound), proved)
+        watch.report(*(figures if unchanged else (math.inf, -math.inf)))
 
+    known = program.objective(start) if not program.nonlinear and holds(program, start) else math.inf
+    if proved >= watch.cutoff(known) and watch.solver is None:
+        report(known, proved)
+        return Solution(start if known < math.inf else None, known, min(proved, known))
     solution = solve_program(program, watch, report=report, start=start)
+    if known < watch.cutoff(solution.objective):
+        solution = Solution(start, known, solution.bound if solution.bound <= known else -math.inf)
     if not unchanged and solution.bound < math.inf:
         return _without_bound(solution, program.sense, watch)
-    return solution
+    return solution._replace(bound=min(max(solution.bound, proved), solution.objective))
 
 
 def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:

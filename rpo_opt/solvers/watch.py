@@ -60,6 +60,15 @@ class Watch:
             self._progress(Progress(self.elapsed, _finite(objective), _finite(min(bound, objective))))
 
     @contextmanager
+    def muted(self) -> Iterator[None]:
+        """Report no progress from a stage whose figures are not those of the whole solve."""
+        progress, self._progress = self._progress, None
+        try:
+            yield
+        finally:
+            self._progress = progress
+
+    @contextmanager
     def share(self, seconds: float) -> Iterator[None]:
         """Give one stage of the solve at most this long."""
         limit = self._limit

@@ -13,7 +13,7 @@ from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.io.missions import load
-from rpo_opt.planning import _options
+from rpo_opt.planning import checked_options
 from rpo_opt.studies.comparison import Comparison, Row
 from rpo_opt.studies.isolation import run_alone
 
@@ -36,7 +36,7 @@ def compare(
     method of the mission's kind, with its usual solver. `gap`, `time_limit` and `seed` are those of `solve`,
     for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the finished rows.
     """
-    options = _options(Options.method, None, gap, time_limit, seed)
+    options = checked_options(Options.method, None, gap, time_limit, seed)
     if not isinstance(progress, bool):
         raise InputError(f"progress: expected True or False, not {shown(progress)}.")
     chosen, named = _names("methods", methods), _named(missions)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from rpo_opt.safety.drawing import GREY, INK, Picture, chart, vehicle_colour
-from rpo_opt.safety.lettering import _write, add_key, short_name
+from rpo_opt.safety.lettering import add_key, short_name, write_words
 
 if TYPE_CHECKING:
     from rpo_opt.studies.comparison import Row
@@ -31,7 +31,7 @@ def plot(missions: Mapping[str, Sequence[Row]]) -> Figure:
     places = figure.add_gridspec(down, across)
     for index, (name, rows) in enumerate(missions.items()):
         axes = chart(figure, places[index])
-        _write(axes.set_title("", loc="left", fontsize=10), short_name(name))
+        write_words(axes.set_title("", loc="left", fontsize=10), short_name(name))
         _draw(axes, rows, colours)
     if colours:
         add_key(figure, [(Line2D([], [], color=colours[label]), short_name(label)) for label in colours])

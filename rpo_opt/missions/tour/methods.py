@@ -1,5 +1,6 @@
 """The choice of method and solver for a tour."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -36,7 +37,17 @@ def solve(mission: Tour, options: Options) -> Plan:
     search = _imported(method)
     with watching(options) as watch:
         grid = Grid(mission)
-        return to_plan(grid, search(grid, watch), method, watch)
+        outcome = search(grid, watch)
+        return to_plan(
+            grid, _explained(mission, watch) if outcome.bound == math.inf else outcome, method, watch
+        )
+
+
+def _explained(mission: Tour, watch: Watch) -> Outcome:
+    from rpo_opt.missions.tour.diagnosis import CONTRADICTED, explain
+
+    message = explain(mission, watch)
+    return Outcome(None, 0.0 if message == CONTRADICTED else math.inf, message)
 
 
 def _imported(method: str) -> Callable[[Grid, Watch], Outcome]:

@@ -111,17 +111,24 @@ class Tour(Mission):
         reach = min(self.duration, 1 / self.orbit.rate)
         return max(1.0, *(max(map(abs, (*s[:3], *(reach * v for v in s[3:])))) for s in states))
 
-    def to_pyomo(self, max_delta_v: float | str | None = None) -> Any:
-        """The Big-M model, for you to inspect, extend, export and solve."""
+    def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
+        """The Big-M model, for you to inspect, extend, export and solve.
+
+        The strong one solves the tour first, and holds what that proved and the best plan as a start.
+        """
         from rpo_opt.missions.tour.model.pyomo_model import build
 
-        return build(self, max_delta_v)
+        if not strong:
+            return build(self, max_delta_v)
+        from rpo_opt.missions.tour.model.strong import build_strong
 
-    def to_cvxpy(self, max_delta_v: float | str | None = None) -> Any:
+        return build_strong(self, max_delta_v)
+
+    def to_cvxpy(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The same model as a CVXPY problem. Its `expressions` hold positions and the like in SI units."""
         from rpo_opt.solvers.cvxpy_problem import to_cvxpy
 
-        return to_cvxpy(self.to_pyomo(max_delta_v))
+        return to_cvxpy(self.to_pyomo(max_delta_v, strong=strong))
 
     def _solve(self, options: Options) -> Plan:
         from rpo_opt.missions.tour.methods import solve

@@ -34,7 +34,7 @@ def flight_of(plan):
 
 def violation(mission, flight, tmp_path, suffix=".mps"):
     """The worst violation of any row, bound or integrality, in scaled units, and the objective in m/s."""
-    model, path = mission.to_pyomo(), tmp_path / f"model{suffix}"
+    model, path = mission.to_pyomo(strong=False), tmp_path / f"model{suffix}"
     rpo.export(model, path)
     set_start(model, flight)
     values = {name: item.value for item, name in file_names(model).items() if item.is_variable_type()}

@@ -4,8 +4,11 @@ from pathlib import Path
 import pytest
 
 import rpo_opt as rpo
-from tests.missions.tour.exported import flight_of, violation
-from tests.missions.tour.random_tours import random_tour
+from rpo_opt.missions.tour.model.reading import set_start
+from rpo_opt.solvers.fixing import holds
+from rpo_opt.solvers.linear import extract
+from tests.missions.tour.exported import flight_of
+from tests.missions.tour.random_tours import random_keys, random_tour
 
 MODELS = Path(__file__).parents[3] / "models"
 # Found by a separate prototype, whose plans were replayed by numerical integration.
@@ -18,6 +21,8 @@ OPTIMA = {
     "inspection_one": 30.015265,
     "rendezvous_one": 37.023517,
     "rendezvous_two": 9.293680,
+    "rendezvous_small": 18.938135,
+    "rendezvous_weak_thruster": 43.460167,
 }
 
 
@@ -26,14 +31,28 @@ def shipped(name):
 
 
 @pytest.mark.parametrize("name", OPTIMA)
-def test_legs_proves_the_known_optimum_and_satisfies_the_exported_model(name, tmp_path):
+def test_legs_proves_the_known_optimum_and_satisfies_the_model(name):
     plan = rpo.solve(shipped(name))
     assert (plan.status, plan.method) == ("optimal", "legs")
     assert plan.objective == pytest.approx(OPTIMA[name], rel=1e-4)
     assert plan.objective * (1 - 1e-4) <= plan.bound <= OPTIMA[name] * (1 + 2e-6)
-    worst, objective = violation(plan.mission, flight_of(plan), tmp_path)
-    assert worst < 1e-7
-    assert objective == pytest.approx(plan.objective, rel=1e-9)
+    model = plan.mission.to_pyomo(strong=False)
+    set_start(model, flight_of(plan))
+    program = extract(model)
+    assert holds(program, program.values())
+    assert program.objective(program.values()) == pytest.approx(plan.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("norms", [("l2", "l2"), ("l1", "l2"), ("l2", "linf")])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4])
+def test_cone_legs_agree_with_scip_and_between_ecos_and_clarabel(seed, norms):
+    keys = random_keys(seed, steps=7)
+    for vehicle in keys["vehicles"]:
+        vehicle["fuel_norm"], vehicle["thrust_norm"] = norms
+    plans = [rpo.solve(rpo.Tour(**keys), solver=solver, gap=1e-5) for solver in ("scip", None, "clarabel")]
+    assert [plan.method for plan in plans] == ["big-m", "legs", "legs"]
+    assert plans[1].status == plans[2].status == plans[0].status == "optimal"
+    assert [plan.objective for plan in plans[1:]] == pytest.approx([plans[0].objective] * 2, rel=3e-5)
 
 
 @pytest.mark.parametrize("seed", range(16))

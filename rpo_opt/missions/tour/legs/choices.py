@@ -61,7 +61,7 @@ class Choices(NamedTuple):
 
 
 def halves(allowed: Flags, target: int, part: Flags) -> list[Flags]:
-    """The mask with one target's visits (vehicle, arrival) kept to this part, and with them kept out of it."""
+    """The mask with one target's visits (vehicle, arrival) inside this part, and with them outside it."""
     masks = [allowed.copy(), allowed.copy()]
     masks[0][:, target] &= part
     masks[1][:, target] &= ~part

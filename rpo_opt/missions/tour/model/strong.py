@@ -15,13 +15,13 @@ from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.legs.subsets import costs_through
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.model.cap import GENEROSITY, default_cap
+from rpo_opt.missions.tour.model.proposing import StrongOrigin
 from rpo_opt.missions.tour.model.pyomo_model import build
 from rpo_opt.missions.tour.model.reading import TourOrigin, set_start
 from rpo_opt.missions.tour.model.variables import add_rows, delta_v, dot
 from rpo_opt.solvers.watch import watching
 
 SEARCH_SECONDS = 30.0
-FAMILIES = ("leg_total", "leg_tour", "leg_route")
 # Room for the solvers' tolerances, which let a plan cost a little less than its exact bound.
 EASED = 1 - 1e-6
 
@@ -38,12 +38,15 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
             raise KeyboardInterrupt
     if max_delta_v is None and flight and 2 * search.cost > default_cap(grid):
         model = build(mission, GENEROSITY * search.cost)
+    plain = TourOrigin.of(model)
     # Any cost beyond the cap excludes a visit just as well as an infinite one.
-    beyond = 2 * TourOrigin.of(model).cap
+    beyond = 2 * plain.cap
     tours, routes = costs_through(search.refiner.tables)
     add_leg_total(model, grid, min(bound, beyond))
     add_leg_tour(model, grid, np.minimum(np.maximum(tours, bound), beyond))
     add_leg_route(model, grid, np.minimum(routes, beyond))
+    families = frozenset(model.component_map())
+    StrongOrigin(plain.grid, plain.rules, plain.cap, bound, families).attach(model)
     if flight:
         set_start(model, flight)
     return model

@@ -16,7 +16,7 @@ from tests.missions.tour.random_tours import random_tour
 
 def refined(mission, rounds):
     refiner = Refiner(Grid(mission), Watch(Options()))
-    router = Subsets(refiner.tables)
+    router = Subsets(refiner.tables, np.isfinite(refiner.tables.stay))
     for _ in range(rounds):
         if schedule := router.cheapest(math.inf)[1]:
             refiner.refine(schedule)

@@ -115,7 +115,7 @@ def test_padding_the_delta_v_proves_nothing():
 
 
 def test_a_dropped_rule_fails_the_replay():
-    model = small_tour().to_pyomo()
+    model = small_tour().to_pyomo(strong=False)
     model.visit_once.deactivate()
     assert "visit_once" in rpo.solve(model).message
 
