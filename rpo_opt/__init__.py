@@ -11,19 +11,24 @@ if TYPE_CHECKING:
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
-    from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
+    from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
     from rpo_opt.planning import solve
-    from rpo_opt.safety.zones import Box
+    from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
     from rpo_opt.studies.compare import compare
 
 __all__ = [
+    "Approach",
     "Box",
+    "Ellipsoid",
     "InputError",
     "Orbit",
     "Plan",
+    "Polytope",
     "Progress",
+    "Sphere",
     "Target",
     "Tour",
+    "Truth",
     "Vehicle",
     "compare",
     "export",
@@ -35,13 +40,18 @@ __all__ = [
 
 # Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
 _HOMES = {
+    "Approach": "missions.tour.mission",
     "Box": "safety.zones",
+    "Ellipsoid": "safety.zones",
     "InputError": "core.errors",
     "Orbit": "core.orbit",
     "Plan": "core.plan",
+    "Polytope": "safety.zones",
     "Progress": "core.options",
+    "Sphere": "safety.zones",
     "Target": "missions.tour.mission",
     "Tour": "missions.tour.mission",
+    "Truth": "missions.tour.mission",
     "Vehicle": "missions.tour.mission",
     "compare": "studies.compare",
     "export": "exchange",

@@ -59,6 +59,7 @@ class VehiclePlan(Data):
     burns: ListOf[Burn] = ()
     visits: ListOf[Visit] = ()
     delta_v: Number | None = None
+    propellant: Number | None = None
 
 
 class Plan(Reported, Data):

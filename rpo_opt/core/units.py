@@ -152,6 +152,29 @@ def _three(value: Any) -> object:
     return items
 
 
+def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
+    if not 1e-100 < math.hypot(*vector) < 1e100:
+        raise InputError(
+            f"a vector of length {math.hypot(*vector):g} gives no direction. Write, say, [0, 1, 0]."
+        )
+    return vector
+
+
+def _two_times(value: Any) -> object:
+    items = tuple(islice(value, 3)) if is_list(value) else ()
+    if len(items) != 2:
+        raise InputError(f"expected two times, not {shown(value)}. Write [earliest, latest].")
+    return items
+
+
+def _in_order(times: tuple[float, float]) -> tuple[float, float]:
+    if times[0] > times[1]:
+        raise InputError(
+            f"it opens at {times[0]:.10g} s, after it closes at {times[1]:.10g} s. Swap the two."
+        )
+    return times
+
+
 POSITIVE = AfterValidator(_positive)
 NOT_NEGATIVE = AfterValidator(_not_negative)
 _THREE = BeforeValidator(_three)
@@ -167,10 +190,15 @@ Mass = Annotated[float, BeforeValidator(_Reader("mass"))]
 Angle = Annotated[float, BeforeValidator(_Reader("angle")), PlainSerializer(lambda angle: f"{angle!r} rad")]
 
 _Offset = Annotated[Length, within(MAX_DISTANCE, "m")]
-_Extent = Annotated[_Offset, POSITIVE]
+Extent = Annotated[_Offset, POSITIVE]
 _Rate = Annotated[Speed, within(MAX_SPEED, "m/s")]
 
 Direction = Annotated[tuple[Number, Number, Number], _THREE]
+Axis = Annotated[Direction, AfterValidator(_not_zero)]
 Position = Annotated[tuple[_Offset, _Offset, _Offset], _THREE]
-Extents = Annotated[tuple[_Extent, _Extent, _Extent], _THREE]
+Extents = Annotated[tuple[Extent, Extent, Extent], _THREE]
 Velocity = Annotated[tuple[_Rate, _Rate, _Rate], _THREE]
+PositiveSpeed = Annotated[_Rate, POSITIVE]
+
+_Instant = Annotated[Time, NOT_NEGATIVE]
+Window = Annotated[tuple[_Instant, _Instant], BeforeValidator(_two_times), AfterValidator(_in_order)]

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import NOT_NEGATIVE, POSITIVE, Acceleration, Position, Time, Velocity, within
+from rpo_opt.core.units import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Acceleration,
+    Angle,
+    Axis,
+    Extent,
+    Mass,
+    Position,
+    PositiveSpeed,
+    Time,
+    Velocity,
+    Window,
+    within,
+)
 from rpo_opt.missions.tour.validation import MAX_ACCELERATION, check_tour
 from rpo_opt.safety.zones import Zone
 
@@ -43,6 +58,20 @@ class Vehicle(State):
     max_acceleration: Annotated[Acceleration, POSITIVE, within(MAX_ACCELERATION, "m/s^2")] | None = None
     fuel_norm: Literal["l1", "l2"] = "l1"
     thrust_norm: Literal["linf", "l2"] = "linf"
+    delta_v_budget: PositiveSpeed | None = None
+    mass: Annotated[Mass, POSITIVE] | None = None
+    isp: Annotated[Time, POSITIVE] | None = None
+    min_burn: PositiveSpeed | None = None
+
+    @model_validator(mode="after")
+    def _check_engine(self) -> Self:
+        if (self.mass is None) != (self.isp is None):
+            given, missing = ("mass", "isp") if self.isp is None else ("isp", "mass")
+            raise InputError(
+                f"{shown(self.name)} has {given} but no {missing}, and propellant needs both. "
+                f"Add {missing}, or remove {given}."
+            )
+        return self
 
     @field_validator("end", mode="before")
     @classmethod
@@ -60,12 +89,47 @@ class Vehicle(State):
         return None if self.end == "free" else (self.end or self).state
 
 
+class Approach(Data):
+    """A cone, with its tip at the visit point and `axis` outwards, that holds the vehicle before it arrives."""
+
+    axis: Axis
+    half_angle: Angle
+    duration: Annotated[Time, POSITIVE]
+
+    @field_validator("half_angle")
+    @classmethod
+    def _check_half_angle(cls, angle: float) -> float:
+        if not 0 < angle < math.pi / 2:
+            raise InputError(f"must be above 0 deg and below 90 deg, not {math.degrees(angle):g} deg.")
+        return angle
+
+
+class Truth(Data):
+    """Fly the plan under two-body motion, with `j2` if asked, and `correct` its burns if asked."""
+
+    j2: StrictBool = False
+    correct: StrictBool = False
+
+
 class Target(State):
-    """A viewpoint fixed in RTN, or an object that drifts."""
+    """A viewpoint fixed in RTN, or an object that drifts. The visit point lies `offset` from it."""
 
     name: Name
     motion: Literal["fixed", "drifting"] = "fixed"
     dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
+    offset: Position = (0.0, 0.0, 0.0)
+    approach: Approach | None = None
+    window: Window | None = None
+    max_sun_angle: Angle | None = None
+    after: ListOf[Name] = ()
+    vehicles: ListOf[Name] = ()
+
+    @field_validator("max_sun_angle")
+    @classmethod
+    def _check_sun_angle(cls, angle: float | None) -> float | None:
+        if angle is not None and not 0 < angle <= math.pi:
+            raise InputError(f"must be above 0 deg and at most 180 deg, not {math.degrees(angle):g} deg.")
+        return angle
 
     @model_validator(mode="after")
     def _check_motion(self) -> Self:
@@ -88,10 +152,16 @@ class Tour(Mission):
     duration: Annotated[Time, POSITIVE]
     step: Annotated[Time, POSITIVE]
     orbit: Orbit
-    burns: Literal["finite"] = "finite"
+    burns: Literal["finite", "impulsive"] = "finite"
     vehicles: ListOf[Vehicle]
     targets: ListOf[Target] = ()
     keep_out: ListOf[Zone] = ()
+    max_range: Extent | None = None
+    max_speed: PositiveSpeed | None = None
+    min_separation: Extent | None = None
+    passive_safety: Annotated[Time, POSITIVE] | None = None
+    sun: Axis | None = None
+    truth: Truth | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
