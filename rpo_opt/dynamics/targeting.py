@@ -1,4 +1,4 @@
-"""Two-impulse transfers under HCW motion."""
+"""Two-impulse transfers under linearised motion."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.dynamics.hcw import transition
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.dynamics import hcw, linear
 
 # An impulse that moves the arrival point this little, beside the most effective one, counts as not moving it.
 # A period rounded to the millisecond is then still the singular time that was meant.
@@ -34,8 +35,12 @@ class Transfer(NamedTuple):
         return math.hypot(*self.departure) + math.hypot(*self.arrival)
 
 
-def two_impulse(rate: float, start: ArrayLike, end: ArrayLike, time: float) -> Transfer:
-    """The transfer from one RTN state to another in the given time, for mean motion `rate`.
+def two_impulse(
+    orbit: Orbit | float, start: ArrayLike, end: ArrayLike, time: float, start_time: float = 0.0
+) -> Transfer:
+    """The transfer from one RTN state to another in the given time, leaving at `start_time`.
+
+    A circular orbit may be given by its mean motion alone.
 
     At a singular flight time, such as a multiple of half a period, some direction is out of reach. Then there
     is either no transfer, and `UnreachableError` is raised, or a family of them, and the cheapest is
@@ -43,8 +48,13 @@ def two_impulse(rate: float, start: ArrayLike, end: ArrayLike, time: float) -> T
     """
     if not 0 < time < math.inf:
         raise InputError(f"the flight time must be positive and finite, not {time:g} s.")
+    if not math.isfinite(start_time):
+        raise InputError(f"the start time must be finite, not {start_time:g} s.")
     start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
-    coast = transition(rate, time)
+    if isinstance(orbit, Orbit):
+        rate, coast = orbit.rate, linear.transition(orbit, start_time, start_time + time)
+    else:
+        rate, coast = orbit, hcw.transition(orbit, time)
     reach, carry = coast[:3, 3:], coast[3:, 3:]
     miss = end - coast @ start
 

@@ -1,6 +1,6 @@
 """Fly a plan by numerical integration. Nothing here may come from the optimiser's matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +10,13 @@ from scipy.integrate import solve_ivp
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
+from rpo_opt.safety.reference import anomalies_at, anomaly_rate, knots
 
-# Over this much of an orbit, in radians, a polynomial of degree 7 matches the motion to rounding.
-LONGEST_PIECE = 0.1
 # Pieces integrated in one call: enough to hide the call's overhead, few enough to bound its memory.
 BATCH = 1000
 
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
-_FIT = np.linalg.inv(np.vander(_NODES))
+NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+FIT = np.linalg.inv(np.vander(NODES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Trajectory:
     breakpoints: Floats
     accelerations: Floats
     coefficients: Floats
+    impulses: Sequence[Impulse] = ()
 
     @property
     def durations(self) -> Floats:
@@ -53,6 +53,20 @@ class Trajectory:
         """The positions (..., 3) at the times."""
         return self.states(times)[..., :3]
 
+    def instant_states(self, time: float, tolerance: float = 0.0) -> Floats:
+        """The states (impulses + 1, 6) at one time: before its impulses, then after each in turn.
+
+        An impulse within `tolerance` seconds counts as given at that time.
+        """
+        given = [impulse for impulse in self.impulses if abs(impulse.time - time) <= tolerance]
+        states = np.tile(self.states(time), (len(given) + 1, 1))
+        for index, impulse in enumerate(sorted(given, key=lambda impulse: impulse.time), 1):
+            if min(impulse.time, self.breakpoints[-1]) <= max(time, self.breakpoints[0]):
+                states[:index, 3:] -= impulse.delta_v
+            else:
+                states[index:, 3:] += impulse.delta_v
+        return states
+
 
 def fly(
     orbit: Orbit,
@@ -62,9 +76,24 @@ def fly(
     burns: Sequence[Burn] = (),
 ) -> Trajectory:
     """Fly from the state `start` at time zero. Burns that overlap add; with no manoeuvres, drift."""
+    breakpoints, kicks, accelerations = timetable(knots(orbit, duration), impulses, burns)
+    state = np.asarray(start, dtype=float) + kicks[0]
+    coefficients = np.zeros((len(NODES), len(breakpoints), 6))
+    for piece, response in enumerate(responses(orbit, breakpoints)):
+        changes = response @ np.concatenate([state, accelerations[piece]])
+        coefficients[:, piece] = FIT @ changes
+        coefficients[-1, piece] = state
+        state = state + changes[-1] + kicks[piece + 1]
+    coefficients[-1, -1] = state
+    return Trajectory(breakpoints, accelerations, coefficients, tuple(impulses))
+
+
+def timetable(
+    times: Floats, impulses: Sequence[Impulse], burns: Sequence[Burn]
+) -> tuple[Floats, Floats, Floats]:
+    """The times with every manoeuvre's added, the jump in state at each, and the thrust from each on."""
     events = [impulse.time for impulse in impulses] + [t for burn in burns for t in (burn.start, burn.end)]
-    even = np.linspace(0, duration, int(orbit.rate * duration / LONGEST_PIECE) + 2)
-    breakpoints = np.union1d(even, np.clip(events, 0, duration))
+    breakpoints = np.union1d(times, np.clip(events, times[0], times[-1]))
 
     def piece_at(time: ArrayLike) -> Ints:
         return np.searchsorted(breakpoints[:-1], time)
@@ -74,41 +103,42 @@ def fly(
         kicks[piece_at(impulse.time), 3:] += impulse.delta_v
     for burn in burns:
         accelerations[piece_at(burn.start) : piece_at(burn.end)] += burn.acceleration
+    return breakpoints, kicks, accelerations
 
-    state = np.asarray(start, dtype=float) + kicks[0]
-    coefficients = np.zeros((len(_NODES), len(breakpoints), 6))
+
+def responses(orbit: Orbit, breakpoints: Floats) -> Iterator[Floats]:
+    """The change of state (nodes, 6, 9) within each piece, per unit of start state and of thrust."""
     for first in range(0, len(breakpoints) - 1, BATCH):
-        for piece, response in enumerate(_responses(orbit, breakpoints[first : first + BATCH + 1]), first):
-            changes = response @ np.concatenate([state, accelerations[piece]])
-            coefficients[:, piece] = _FIT @ changes
-            coefficients[-1, piece] = state
-            state = state + changes[-1] + kicks[piece + 1]
-    coefficients[-1, -1] = state
-    return Trajectory(breakpoints, accelerations, coefficients)
+        yield from _integrate(orbit, breakpoints[first : first + BATCH + 1])
 
 
-def _equations_of_motion(orbit: Orbit, states: Floats, thrust: Floats) -> Floats:
-    """The rates of change of states (6, ...), linearised about a circular orbit."""
-    n = orbit.rate
-    x, _, z, vx, vy, vz = states
-    ax, ay, az = thrust
-    return np.array([vx, vy, vz, 3 * n**2 * x + 2 * n * vy + ax, -2 * n * vx + ay, -(n**2) * z + az])
+def _equations_of_motion(orbit: Orbit, anomalies: Floats, states: Floats, thrust: Floats) -> Floats:
+    """The rates of change of states (6, ...), linearised about the reference at each true anomaly."""
+    e, spin = orbit.eccentricity, anomaly_rate(orbit, anomalies)
+    gradient = spin**2 / (1 + e * np.cos(anomalies))  # μ / r³
+    spin_up = -2 * gradient * e * np.sin(anomalies)
+    x, y, z, vx, vy, vz = states
+    ax = thrust[0] + (spin**2 + 2 * gradient) * x + spin_up * y + 2 * spin * vy
+    ay = thrust[1] + (spin**2 - gradient) * y - spin_up * x - 2 * spin * vx
+    return np.array([vx, vy, vz, ax, ay, thrust[2] - gradient * z])
 
 
-def _responses(orbit: Orbit, breakpoints: Floats) -> Floats:
-    """The change of state (pieces, nodes, 6, 9) within each piece, per unit of start state and of thrust.
+def _integrate(orbit: Orbit, breakpoints: Floats) -> Floats:
+    """The `responses` of all pieces.
 
     The equations are linear, so no piece need wait for the one before it: all are integrated side by side,
-    each over its own duration, in one call.
+    each over its own duration, in one call. Each carries its own copy of the reference's true anomaly.
     """
-    durations = np.diff(breakpoints)
-    units = np.repeat(np.eye(9)[..., None], len(durations), axis=-1)
+    durations, first = np.diff(breakpoints), anomalies_at(orbit, breakpoints[:-1])
+    count = len(durations)
+    units = np.repeat(np.eye(9)[..., None], count, axis=-1)
     start, thrust = units[:6], units[6:]
 
     def rates(_fraction: float, changes: Floats) -> Floats:
-        return (durations * _equations_of_motion(orbit, start + changes.reshape(start.shape), thrust)).ravel()
+        anomalies, states = first + changes[:count], start + changes[count:].reshape(start.shape)
+        motion = _equations_of_motion(orbit, anomalies, states, thrust)
+        return np.append(durations * anomaly_rate(orbit, anomalies), durations * motion)
 
-    solution = solve_ivp(
-        rates, (0, 1), np.zeros(start.size), "DOP853", t_eval=_NODES, first_step=1, rtol=1e-11, atol=1e-12
-    )
-    return np.reshape(solution.y, (*start.shape, len(_NODES))).transpose(2, 3, 0, 1)
+    zeros = np.zeros(count + start.size)
+    solution = solve_ivp(rates, (0, 1), zeros, "DOP853", t_eval=NODES, first_step=1, rtol=1e-11, atol=1e-12)
+    return np.reshape(solution.y[count:], (*start.shape, len(NODES))).transpose(2, 3, 0, 1)

@@ -6,7 +6,9 @@ import pytest
 
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
+from rpo_opt.dynamics import linear
 from rpo_opt.dynamics.hcw import thrust_response, transition
+from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.safety.replay import BATCH, fly
 
 LEO = Orbit(semi_major_axis="6778.137 km")
@@ -62,3 +64,33 @@ def test_thrust_is_the_sum_of_the_burns_under_way():
 def test_the_replay_does_not_load_the_optimisers_matrices():
     code = "import sys, rpo_opt.missions.tour.checks; sys.exit('rpo_opt.dynamics.hcw' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("e", [0.0052, 0.3, 0.8, 0.99])
+def test_elliptic_flights_match_yamanaka_ankersen(e):
+    orbit = Orbit(semi_major_axis=7e6 / (1 - e), eccentricity=e, true_anomaly="135 deg")
+    duration = 2.2 * orbit.period
+    burn = Burn(start=0, end=duration, acceleration=np.array([1, -2, 3]) / duration)
+    path = fly(orbit, START, duration, burns=[burn])
+    times = path.breakpoints + 0.3 * path.durations
+    expected = linear.transition(orbit, 0, times) @ START
+    expected += linear.thrust_response(orbit, 0, times) @ burn.acceleration
+    error = np.abs(path.states(times) - expected).max(axis=0) / np.abs(expected).max(axis=0)
+    assert error.max() < (1e-7 if e > 0.9 else 1e-10)
+
+
+@pytest.mark.parametrize("time", [0, 30, 50])
+def test_the_state_between_two_impulses_can_be_seen(time):
+    impulses = [Impulse(time=time, delta_v=kick) for kick in [(1, 0, 0), (0, 2, 0)]]
+    path = fly(LEO, np.zeros(6), 50, impulses)
+    expected = np.array([[0, 0, 0], [1, 0, 0], [1, 2, 0]])
+    assert path.instant_states(time)[:, 3:] == pytest.approx(expected)
+    assert path.instant_states(time - 1e-9, 1e-6)[:, 3:] == pytest.approx(expected, abs=1e-9)
+
+
+def test_two_impulse_targeting_arrives_on_an_elliptic_orbit():
+    orbit = Orbit(semi_major_axis="26600 km", eccentricity=0.74, true_anomaly="-100 deg")
+    end = [0, -100, 10, 0, 0, 0]
+    transfer = two_impulse(orbit, fly(orbit, START, 500).states(500), end, 9000, start_time=500)
+    impulses = [Impulse(time=500, delta_v=transfer.departure), Impulse(time=9500, delta_v=transfer.arrival)]
+    assert fly(orbit, START, 9500, impulses).states(9500) == pytest.approx(end, abs=1e-6)
