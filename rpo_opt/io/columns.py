@@ -2,24 +2,33 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import get_args, get_origin
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.errors import InputError, located, shown, suggestion
 from rpo_opt.core.units import dimension_of, unit_size
 
-_COMPONENTS = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}
+_COMPONENTS = {
+    "position": ("x", "y", "z"),
+    "velocity": ("vx", "vy", "vz"),
+    "window": ("window_earliest", "window_latest"),
+}
 
 
 @dataclass(frozen=True)
 class Column:
-    """Where a column's cells go: under the nested `keys`, and in a vector at `axis`."""
+    """Where a column's cells go: under the nested `keys`, and at `axis` in a vector of `parts` values.
+
+    A cell of a `listed` column holds any number of names.
+    """
 
     name: str
     keys: tuple[str, ...]
     axis: int | None
     dimension: str | None
     unit: str = ""
+    parts: int = 3
+    listed: bool = False
 
 
 def nested_class(annotation: object) -> type[Data] | None:
@@ -29,15 +38,26 @@ def nested_class(annotation: object) -> type[Data] | None:
     return next(filter(None, map(nested_class, get_args(annotation))), None)
 
 
+def _tuple_items(annotation: object) -> tuple[object, ...]:
+    """The arguments of the tuple inside an annotation; none if there is no tuple."""
+    if get_origin(annotation) is tuple:
+        return get_args(annotation)
+    return next(filter(None, map(_tuple_items, get_args(annotation))), ())
+
+
 def known_columns(row_class: type[Data]) -> dict[str, Column]:
     """Every column that a table of this class may have. Those of a nested class carry its key: `end_x`."""
     columns = []
     for key, field in row_class.model_fields.items():
         dimension = dimension_of(field.rebuild_annotation())
-        if key in _COMPONENTS:
-            columns += [Column(name, (key,), axis, dimension) for axis, name in enumerate(_COMPONENTS[key])]
+        items = _tuple_items(field.annotation)
+        if key in _COMPONENTS or len(items) == 3:
+            names = _COMPONENTS.get(key) or tuple(f"{key}_{axis}" for axis in "xyz")
+            columns += [
+                Column(name, (key,), axis, dimension, parts=len(names)) for axis, name in enumerate(names)
+            ]
         else:
-            columns.append(Column(key, (key,), None, dimension))
+            columns.append(Column(key, (key,), None, dimension, listed=... in items))
         if inner := nested_class(field.annotation):
             columns += [
                 replace(column, name=f"{key}_{column.name}", keys=(key, *column.keys))
@@ -57,4 +77,8 @@ def read_heading(heading: str, known: dict[str, Column]) -> Column:
             with located(f"column {shown(heading)}"):
                 unit_size(unit, column.dimension)
             return replace(column, unit=unit)
+    if parts := [
+        name for name, column in known.items() if words and "_".join(column.keys) == "_".join(words)
+    ]:
+        raise InputError(f"{shown(heading)} takes a column for each part. Use {', '.join(parts)}.")
     raise InputError(f"unknown column {shown(heading)}. {suggestion(heading, known)}")

@@ -13,6 +13,8 @@ from rpo_opt.io.columns import Column, known_columns, read_heading
 from rpo_opt.io.text import read_text
 
 MAX_ROWS = 10_000
+# Unlike a comma or a semicolon, this never separates cells.
+NAME_SEPARATOR = "|"
 
 NOTE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description")
 
@@ -126,7 +128,8 @@ def _read_row(cells: list[str], columns: dict[int, Column], decimal_mark: str | 
             continue
         with located(f"column {column.name}"):
             if not cells[index]:
-                raise InputError(f"the cell is empty. Give all three parts of the {column.keys[-1]}.")
+                every = "both" if column.parts == 2 else "all three"
+                raise InputError(f"the cell is empty. Give {every} parts of the {column.keys[-1]}.")
             if column.keys[:-1] in filled:
                 raise InputError(f'the column "{column.keys[-2]}" is filled too. Empty one of them.')
             _store(keys, column, _read_cell(cells[index], column, decimal_mark))
@@ -158,7 +161,9 @@ def _store(keys: dict[str, Any], column: Column, value: str) -> None:
     *parents, key = column.keys
     for parent in parents:
         keys = keys.setdefault(parent, {})
-    if column.axis is None:
+    if column.listed:
+        keys[key] = [name.strip() for name in value.split(NAME_SEPARATOR)]
+    elif column.axis is None:
         keys[key] = value
     else:
-        keys.setdefault(key, [None] * 3)[column.axis] = value
+        keys.setdefault(key, [None] * column.parts)[column.axis] = value

@@ -62,6 +62,11 @@ class Shape(Data):
     def reach(self) -> float:
         """The greatest distance from the centre to a point of the shape."""
 
+    def left_at(self, position: Position) -> Self:
+        """This zone, fixed in RTN where it is while the target that carries it is at `position`."""
+        center = tuple(np.add(self.center, position).tolist())
+        return self.model_copy(update={"center": center, "attached_to": None})
+
     def way_out(self, position: Position) -> str:
         """Advice for a point inside, given in the same frame as `center`."""
         depth = -float(self.clearance(np.subtract(position, self.center)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from operator import add
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import StrictBool, field_validator, model_validator
@@ -90,7 +91,7 @@ class Vehicle(State):
 
 
 class Approach(Data):
-    """A cone, with its tip at the visit point and `axis` outwards, that holds the vehicle before it arrives."""
+    """A cone that opens along `axis` from the visit point, and holds the vehicle before it arrives."""
 
     axis: Axis
     half_angle: Angle
@@ -178,7 +179,8 @@ class Tour(Mission):
         """The size of the scene in metres, to which tolerances are relative."""
         states = [body.state for body in (*self.vehicles, *self.targets)]
         states += [vehicle.end_state for vehicle in self.vehicles if vehicle.end_state]
-        reach = min(self.duration, 1 / self.orbit.rate)
+        states += [(*map(add, each.position, each.offset), *each.velocity) for each in self.targets]
+        reach = min(self.duration, 1 / self.orbit.peak_rate)
         return max(1.0, *(max(map(abs, (*s[:3], *(reach * v for v in s[3:])))) for s in states))
 
     def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:

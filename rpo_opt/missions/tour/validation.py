@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from rpo_opt.core.data import check_unique
-from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.missions.tour.places import check_places
+from rpo_opt.missions.tour.timing import check_timing
 
 if TYPE_CHECKING:
-    from rpo_opt.core.units import Position
     from rpo_opt.missions.tour.mission import Tour
 
 MAX_COUNTS = {"vehicles": 32, "targets": 64, "keep_out": 32}
@@ -30,8 +29,12 @@ def check_tour(tour: Tour) -> None:
     _check_leg_count(tour)
     check_unique("vehicles", (vehicle.name for vehicle in tour.vehicles))
     check_unique("targets", (target.name for target in tour.targets))
-    _check_dwells(tour)
-    _check_zones(tour)
+    _check_names(tour)
+    _check_spans(tour)
+    check_timing(tour)
+    _check_sun(tour)
+    _check_min_burns(tour)
+    check_places(tour)
 
 
 def _check_counts(tour: Tour) -> None:
@@ -44,11 +47,12 @@ def _check_counts(tour: Tour) -> None:
 
 def _check_grid(tour: Tour) -> None:
     duration, step = tour.duration, tour.step
-    if duration > (longest := MAX_ORBITS * tour.orbit.period):
-        raise InputError(
-            f"duration: {duration:.10g} s is more than the limit of {MAX_ORBITS} orbits. "
-            f"Shorten it to {math.floor(longest)} s or less."
-        )
+    for key, span in (("duration", duration), ("passive_safety", tour.passive_safety or 0)):
+        if span > (longest := MAX_ORBITS * tour.orbit.period):
+            raise InputError(
+                f"{key}: {span:.10g} s is more than the limit of {MAX_ORBITS} orbits. "
+                f"Shorten it to {math.floor(longest)} s or less."
+            )
     if step < MIN_STEP:
         raise InputError(f"step: {step:g} s is less than the limit of {MIN_STEP:g} s. Lengthen it.")
     if step > duration:
@@ -82,31 +86,63 @@ def _check_leg_count(tour: Tour) -> None:
         )
 
 
-def _check_dwells(tour: Tour) -> None:
+def _check_spans(tour: Tour) -> None:
     for index, target in enumerate(tour.targets):
-        field = f"targets[{index}].dwell"
-        if target.dwell > tour.duration:
+        spans = {
+            "dwell": target.dwell,
+            "approach.duration": target.approach.duration if target.approach else 0,
+        }
+        for key, span in spans.items():
+            field = f"targets[{index}].{key}"
+            if span > tour.duration:
+                raise InputError(
+                    f"{field}: {span:.10g} s is longer than the duration, {tour.duration:.10g} s. Shorten it."
+                )
+            _check_multiple(field, span, tour.step)
+
+
+def _check_names(tour: Tour) -> None:
+    targets, vehicles = [each.name for each in tour.targets], [each.name for each in tour.vehicles]
+    for index, target in enumerate(tour.targets):
+        _check_known(f"targets[{index}].after", target.after, "target", targets)
+        _check_known(f"targets[{index}].vehicles", target.vehicles, "vehicle", vehicles)
+    for index, zone in enumerate(tour.keep_out):
+        if zone.attached_to is not None:
+            _check_known(f"keep_out[{index}].attached_to", [zone.attached_to], "target", targets)
+
+
+def _check_known(field: str, names: Sequence[str], noun: str, known: list[str]) -> None:
+    for index, name in enumerate(names):
+        if name not in known:
+            mend = suggestion(name, known) if known else f"Add that {noun}."
+            raise InputError(f"{field}: there is no {noun} {shown(name)}. {mend}")
+        if name in names[:index]:
+            raise InputError(f"{field}: {shown(name)} is listed twice. Remove one.")
+
+
+def _check_sun(tour: Tour) -> None:
+    for index, target in enumerate(tour.targets):
+        if target.max_sun_angle is None:
+            continue
+        field = f"targets[{index}].max_sun_angle"
+        if tour.sun is None:
+            raise InputError(f"{field}: the Sun's direction is not given. Add sun = [x, y, z] to the tour.")
+        if not any((*target.offset, *target.state)):
             raise InputError(
-                f"{field}: {target.dwell:.10g} s is longer than the duration, {tour.duration:.10g} s. "
-                "Shorten it."
+                f"{field}: {shown(target.name)} is visited at the origin, which gives no direction to "
+                "compare with the Sun's. Give it an offset."
             )
-        _check_multiple(field, target.dwell, tour.step)
 
 
-def _check_zones(tour: Tour) -> None:
-    for subject, position in _required_points(tour):
-        for index, zone in enumerate(tour.keep_out):
-            depth = -float(zone.clearance(np.subtract(position, zone.center)))
-            # The surface is allowed, though a change of unit may round a point to just inside it.
-            if depth > 1e-14 * max(map(abs, (*position, *zone.center))):
-                raise InputError(f"{subject} {depth:g} m inside keep_out[{index}]. {zone.way_out(position)}")
-
-
-def _required_points(tour: Tour) -> Iterator[tuple[str, Position]]:
+def _check_min_burns(tour: Tour) -> None:
     for index, vehicle in enumerate(tour.vehicles):
-        yield f"vehicles[{index}] {shown(vehicle.name)} starts", vehicle.position
-        if vehicle.end is not None and vehicle.end != "free":
-            yield f"vehicles[{index}] {shown(vehicle.name)} ends", vehicle.end.position
-    for index, target in enumerate(tour.targets):
-        if target.motion == "fixed":
-            yield f"targets[{index}] {shown(target.name)} lies", target.position
+        if vehicle.min_burn is None or vehicle.max_acceleration is None:
+            continue
+        # A steerable thruster that is limited axis by axis is strongest along a diagonal.
+        diagonal = (vehicle.fuel_norm, vehicle.thrust_norm) == ("l2", "linf")
+        most = vehicle.max_acceleration * tour.step * (math.sqrt(3) if diagonal else 1)
+        if vehicle.min_burn > most * (1 + 1e-12):
+            raise InputError(
+                f"vehicles[{index}].min_burn: {vehicle.min_burn:.10g} m/s is more than the {most:.10g} m/s "
+                "that max_acceleration allows in one step. Lower it, or lengthen the step."
+            )
