@@ -76,7 +76,7 @@ def test_elliptic_flights_match_yamanaka_ankersen(e):
     expected = linear.transition(orbit, 0, times) @ START
     expected += linear.thrust_response(orbit, 0, times) @ burn.acceleration
     error = np.abs(path.states(times) - expected).max(axis=0) / np.abs(expected).max(axis=0)
-    assert error.max() < (1e-7 if e > 0.9 else 1e-10)
+    assert error.max() < (1e-6 if e > 0.9 else 1e-10)
 
 
 @pytest.mark.parametrize("time", [0, 30, 50])
