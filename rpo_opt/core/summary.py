@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from rpo_opt.core.report import Report, Table
 
@@ -10,6 +10,13 @@ if TYPE_CHECKING:
     from rpo_opt.core.plan import Plan, Vector, VehiclePlan
 
 MAX_MANOEUVRES_SHOWN = 40
+
+
+@runtime_checkable
+class _Remarking(Protocol):
+    """A mission that adds labelled lines of its own to the summary."""
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]: ...
 
 
 def summarise(plan: Plan) -> Report:
@@ -23,6 +30,8 @@ def summarise(plan: Plan) -> Report:
     if plan.gap is not None:
         facts.append(("Gap", percent(plan.gap)))
     facts += [("Method", plan.method), ("Time", f"{plan.solve_time:.2f} s")]
+    if isinstance(mission, _Remarking):
+        facts += mission._remarks(plan)
     if plan.message:
         facts.append(("Message", " ".join(plan.message.splitlines())))
     report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
@@ -45,6 +54,8 @@ def _vehicle_tables(vehicle: VehiclePlan) -> Report:
         title += ": unused"
     elif vehicle.delta_v is not None:
         title += f": delta-v {amount(vehicle.delta_v, 'm/s')}"
+        if vehicle.propellant is not None:
+            title += f", propellant {amount(vehicle.propellant, 'kg')}"
     visits = [
         (f"{number}. {visit.target}", _time(visit.start), _time(visit.end))
         for number, visit in enumerate(sorted(vehicle.visits, key=lambda visit: visit.start), 1)

@@ -212,6 +212,11 @@ class Tour(Mission):
 
         return verify(self, plan)
 
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.missions.tour.checks import remarks
+
+        return remarks(self, plan)
+
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.tour.plots import plot
 

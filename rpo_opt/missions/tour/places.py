@@ -67,8 +67,8 @@ def _check_own_zones(tour: Tour) -> None:
         for index, zone in enumerate(tour.keep_out):
             if zone.attached_to == target.name and (depth := _depth(zone, target.offset)):
                 raise InputError(
-                    f"targets[{number}] {shown(target.name)} is visited {depth:g} m inside keep_out[{index}], "
-                    "which is attached to it. Give the target an offset that lies outside the zone."
+                    f"targets[{number}] {shown(target.name)} is visited {depth:g} m inside "
+                    f"keep_out[{index}], which is attached to it. Give the target an offset outside the zone."
                 )
 
 

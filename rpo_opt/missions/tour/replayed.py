@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.core.units import Position
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
+from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.replay import Trajectory, fly
-
-# As a fraction of a step: room for rounding in a time, and no more.
-TIME_TOLERANCE = 1e-6
+from rpo_opt.safety.zones import Zone
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,35 @@ def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
     return flights
 
 
-def fly_target(mission: Tour, target: Target) -> Trajectory:
-    """The path of a target: integrated if it drifts, else its one state throughout."""
-    if target.motion == "drifting":
-        return fly(mission.orbit, target.state, mission.duration)
-    return Trajectory(np.array([0, mission.duration]), np.zeros((2, 3)), np.tile(target.state, (1, 2, 1)))
+def fly_target(mission: Tour, target: Target, until: float | None = None) -> Trajectory:
+    """The path of a target to the tour's end, or `until` later: integrated if it drifts, else one state."""
+    end = until or mission.duration
+    return (
+        fly(mission.orbit, target.state, end) if target.motion == "drifting" else _still(target.position, end)
+    )
+
+
+def fly_visit_point(mission: Tour, target: Target) -> Trajectory:
+    """The path of the point at which a target is visited."""
+    return _shifted(fly_target(mission, target), target.offset)
+
+
+def fly_zone(mission: Tour, zone: Zone, until: float | None = None) -> Trajectory:
+    """The path of a zone's centre."""
+    for target in mission.targets:
+        if target.name == zone.attached_to:
+            return _shifted(fly_target(mission, target, until), zone.center)
+    return _still(zone.center, until or mission.duration)
+
+
+def _still(position: Position, end: float) -> Trajectory:
+    return Trajectory(np.array([0, end]), np.zeros((2, 3)), np.tile((*position, 0, 0, 0), (1, 2, 1)))
+
+
+def _shifted(path: Trajectory, offset: Position) -> Trajectory:
+    coefficients = path.coefficients.copy()
+    coefficients[-1, :, :3] += offset
+    return replace(path, coefficients=coefficients)
 
 
 def schedule_faults(mission: Tour, plan: Plan) -> Iterator[str]:
@@ -58,13 +82,40 @@ def schedule_faults(mission: Tour, plan: Plan) -> Iterator[str]:
 
 
 def _manoeuvre_faults(mission: Tour, part: VehiclePlan) -> Iterator[str]:
-    if part.impulses:
+    if mission.burns == "impulsive":
+        yield from _impulsive_faults(mission, part)
+    elif part.impulses:
         yield f'"{part.name}" has an impulse at {part.impulses[0].time:g} s, but burns must be finite'
     for burn in part.burns:
         if not 0 <= burn.start < burn.end <= mission.duration + TIME_TOLERANCE * mission.step:
             yield (
                 f'"{part.name}" burns from {burn.start:g} s to {burn.end:g} s, but a burn must run forwards '
                 f"between 0 s and {mission.duration:g} s"
+            )
+
+
+def _impulsive_faults(mission: Tour, part: VehiclePlan) -> Iterator[str]:
+    slack = TIME_TOLERANCE * mission.step
+    counts: Counter[float] = Counter()
+    for impulse in part.impulses:
+        within = -slack <= impulse.time <= mission.duration + slack
+        if (
+            within
+            and abs(impulse.time - (time := round(impulse.time / mission.step) * mission.step)) <= slack
+        ):
+            counts[time] += 1
+        else:
+            yield f'"{part.name}" has an impulse at {impulse.time:.10g} s, which is no grid time'
+    for time, count in counts.items():
+        if count > (most := 1 + any(abs(visit.start - time) <= slack for visit in part.visits)):
+            yield f'"{part.name}" has {count} impulses at {time:g} s, where it may have {most}'
+    for burn in part.burns:
+        if not any(
+            visit.start - slack <= burn.start and burn.end <= visit.end + slack for visit in part.visits
+        ):
+            yield (
+                f'"{part.name}" burns from {burn.start:g} s to {burn.end:g} s, but outside a stay burns must '
+                "be impulsive"
             )
 
 

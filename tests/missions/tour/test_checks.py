@@ -22,7 +22,8 @@ def test_a_sound_plan_passes_every_check():
     plan = plan_for(tour(), status="optimal", bound=cost(BURNS), part={"delta_v": cost(BURNS)})
     verdict = plan.verify()
     assert verdict.ok
-    names = "schedule end_state thrust_limit visit_once visit_match dwell one_at_a_time keep_out objective"
+    names = "schedule end_state thrust_limit visit_once visit_match dwell one_at_a_time keep_out"
+    names += " passive_safety objective"
     assert [check.name for check in verdict.checks] == names.split()
 
 
