@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import highspy
@@ -10,7 +11,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers import simplex
-from rpo_opt.solvers.fuel_cones import solve_with_cones
+from rpo_opt.solvers.fuel_cones import Run, solve_with_cones
 from rpo_opt.solvers.highs import new_highs
 
 # Burns this many times a typical leg's are beyond what double precision can place, and count as impossible.
@@ -23,22 +24,39 @@ SPECKS = (1e-7, 1e-8, 1e-9)
 class FuelProblem:
     """Minimise Σ‖burn‖ in the fuel norm, with effect · burns = miss and each burn within its limit.
 
-    The burns and limits are flattened, three to a burn, and everything is scaled to about one.
+    The burns and limits are flattened, three to a burn, and everything is scaled to about one. `runs` gives
+    the norms; without it, fuel is l1 and the limits are per axis.
     """
 
     effect: Floats
     miss: Floats
     limits: Floats
-    fuel_norm: str = "l1"
-    thrust_norm: str = "linf"
+    runs: tuple[Run, ...] = ()
     solver: str | None = None
+
+    @cached_property
+    def steerable(self) -> bool:
+        """Whether any burn's fuel is its length."""
+        return any(run.steerable for run in self.runs)
+
+    @cached_property
+    def radii(self) -> Floats | None:
+        """Each burn's greatest length; None if no limit is a cone."""
+        if not any(run.limit == "cone" for run in self.runs):
+            return None
+        cones = np.repeat([run.limit == "cone" for run in self.runs], [run.burns for run in self.runs])
+        return np.where(cones, self.limits[::3], np.inf)
 
 
 class Rows(NamedTuple):
-    """Further inequalities: matrix · burns ≥ lower."""
+    """Further inequalities: matrix · burns ≥ lower.
+
+    With `balls`, each four entries (t, u) of matrix · burns − lower have |u| ≤ t instead.
+    """
 
     matrix: Floats
     lower: Floats
+    balls: bool = False
 
 
 class Basis(NamedTuple):
@@ -64,22 +82,31 @@ def solve_fuel(
     problem: FuelProblem, rows: Sequence[Rows] = (), start: Basis | None = None, ceiling: float = CEILING
 ) -> FuelSolution:
     """Solve the problem under these further rows, from the basis of a problem that had the first of them."""
-    matrix = np.concatenate([problem.effect, *(block.matrix for block in rows)])
-    lower = np.concatenate([problem.miss, *(block.lower for block in rows)])
-    if problem.fuel_norm == "l1":
-        # The box around a cone limit gives a linear relaxation, whose optimum often lies within the cone.
+    flat, balls = [block for block in rows if not block.balls], [block for block in rows if block.balls]
+    matrix = np.concatenate([problem.effect, *(block.matrix for block in flat)])
+    lower = np.concatenate([problem.miss, *(block.lower for block in flat)])
+    equations = len(problem.miss)
+    if not problem.steerable:
+        # Without its cones the problem is linear, and its optimum often lies within them all the same.
         solution = _solve_linear(problem, matrix, lower, start, ceiling)
-        if problem.thrust_norm == "linf" or not math.isfinite(solution.cost):
-            return solution
-        if (np.linalg.norm(solution.burns.reshape(-1, 3), axis=1) <= problem.limits[::3]).all():
+        if not math.isfinite(solution.cost) or _within_cones(problem, balls, solution.burns):
             return solution
         start = solution.basis
-    equations, norms = len(problem.miss), (problem.fuel_norm, problem.thrust_norm)
-    if not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:
+    elif not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:
         return FuelSolution(0.0, np.zeros(len(problem.limits)), np.zeros(equations))
-    return FuelSolution(
-        *solve_with_cones(matrix, lower, equations, problem.limits, norms, problem.solver), start
+    runs = problem.runs or (
+        Run(len(problem.limits) // 3, False, "box" if problem.limits[0] < np.inf else "none"),
     )
+    further = [(block.matrix, block.lower) for block in balls]
+    found = solve_with_cones(matrix, lower, equations, further, problem.limits, runs, problem.solver)
+    return FuelSolution(*found, start)
+
+
+def _within_cones(problem: FuelProblem, balls: list[Rows], burns: Floats) -> bool:
+    if problem.radii is not None and (np.linalg.norm(burns.reshape(-1, 3), axis=1) > problem.radii).any():
+        return False
+    points = ((block.matrix @ burns - block.lower).reshape(-1, 4) for block in balls)
+    return all((np.linalg.norm(each[:, 1:], axis=1) <= each[:, 0]).all() for each in points)
 
 
 def tidied(problem: FuelProblem, burns: Floats) -> Floats:

@@ -25,12 +25,24 @@ _TO_CONTROL = np.linalg.inv(
 )
 
 
-def step_arcs(grid: Grid) -> Floats:
-    """The matrices (step, arc, point, 6, 9) from a row to the control points of the states in its step."""
-    count = math.ceil(grid.mission.orbit.rate * grid.step / MAX_ANGLE)
-    offsets = (np.arange(count)[:, None] + _NODES) * grid.step / count
-    values = grid.flow(offsets.ravel())[:-1].reshape(grid.steps, count, DEGREE + 1, -1)
-    return (_TO_CONTROL @ values).reshape(grid.steps, count, DEGREE + 1, 6, 9)
+def offsets(grid: Grid, span: float) -> Floats:
+    """The times (arc, point) after a grid time at which a path of this length is sampled."""
+    orbit = grid.mission.orbit
+    # Motion about an ellipse has harmonics of the orbit's own rate.
+    count = math.ceil(orbit.peak_rate * (1 + 4 * orbit.eccentricity) * span / MAX_ANGLE)
+    times: Floats = (np.arange(count)[:, None] + _NODES) * span / count
+    return times
+
+
+def control_points(values: Floats) -> Floats:
+    """The control points of arcs whose values (step, arc, point, ...) are those at `offsets`."""
+    return (_TO_CONTROL @ values.reshape(*values.shape[:3], -1)).reshape(values.shape)
+
+
+def row_arcs(grid: Grid, span: float, *, burning: bool = True) -> Floats:
+    """The matrices (grid time, arc, point, 6, 9) from a row to the control points of the states after it."""
+    times = offsets(grid, span)
+    return control_points(grid.flow(times.ravel(), burning=burning).reshape(-1, *times.shape, 6, 9))
 
 
 def grid_points(grid: Grid) -> Floats:

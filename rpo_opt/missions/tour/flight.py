@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Burn, Plan, Status, VehiclePlan, Visit
+from rpo_opt.core.plan import Burn, Impulse, Plan, Status, VehiclePlan, Visit
+from rpo_opt.core.rocket import propellant
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.solvers.watch import Watch
 
@@ -20,10 +21,28 @@ INFEASIBLE = "No plan meets every constraint. Allow more time or thrust."
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """A schedule and the burns (vehicle, step, 3) that fly it."""
+    """A schedule, and the burns (vehicle, step, 3) and any brakes (vehicle, grid time, 3) that fly it.
+
+    The burns are zero in a stay at a target that is not `grid.held`.
+    """
 
     schedule: Schedule
     burns: Floats
+    brakes: Floats | None = None
+
+    def rows(self, grid: Grid, vehicle: int) -> Floats:
+        """A vehicle's row at each grid time, after any brake."""
+        rows, burns = np.zeros((grid.steps + 1, 9)), self.burns[vehicle]
+        state, departure = np.array(grid.mission.vehicles[vehicle].state), 0
+        for target, arrival in self.schedule[vehicle]:
+            rows[departure:arrival] = grid.fly(state, departure, burns[departure:arrival])[:-1]
+            departure = arrival + grid.dwells[target]
+            rows[arrival:departure] = grid.staying(target)[arrival:departure]
+            state = grid.paths[target, departure]
+        rows[departure:] = grid.fly(state, departure, burns[departure:])
+        if self.brakes is not None:
+            rows[-1, 3:6] += self.brakes[vehicle, -1]
+        return rows
 
 
 class Outcome(NamedTuple):
@@ -60,26 +79,60 @@ def to_plan(grid: Grid, outcome: Outcome, method: str, watch: Watch) -> Plan:
 
 
 def _vehicle_plan(grid: Grid, flight: Flight, vehicle: int) -> VehiclePlan:
-    times, mission = grid.times.tolist(), grid.mission
-    burns = np.where(np.abs(flight.burns[vehicle]) > 1e-12 * grid.speed, flight.burns[vehicle], 0.0)
+    times, data, engine = grid.times.tolist(), grid.mission.vehicles[vehicle], grid.engines[vehicle]
+    burns, route = _cleaned(grid, vehicle, flight.burns[vehicle]), flight.schedule[vehicle]
+    impulses, finite = [], []
+    spent = float(engine.fuel(burns).sum())
+    if grid.impulsive:
+        brakes = np.zeros((grid.steps + 1, 3)) if flight.brakes is None else flight.brakes[vehicle]
+        brakes = _cleaned(grid, vehicle, brakes)
+        spent += float(engine.fuel(brakes).sum())
+        kicks = np.stack([brakes, np.pad(burns, ((0, 1), (0, 0)))], axis=1)
+        impulses = [
+            Impulse(time=times[step], delta_v=tuple(kicks[step, which].tolist()))
+            for step, which in np.argwhere(kicks.any(axis=2))
+        ]
+    else:
+        finite = _merged(grid.times, burns)
+    for target, arrival in route:
+        dwell, holding = grid.dwells[target], grid.holding[target]
+        if dwell and holding is not None and not grid.held[target]:
+            parts = holding[arrival : arrival + dwell].reshape(-1, 3)
+            finite += _merged(np.linspace(times[arrival], times[arrival + dwell], len(parts) + 1), parts)
+            spent += float(engine.fuel(parts).sum())
     return VehiclePlan(
-        name=mission.vehicles[vehicle].name,
-        burns=_merged(times, burns / grid.step),
+        name=data.name,
+        impulses=tuple(impulses),
+        burns=tuple(sorted(finite, key=lambda burn: burn.start)),
         visits=tuple(
             Visit(
-                target=mission.targets[target].name, start=times[step], end=times[step + grid.dwells[target]]
+                target=grid.mission.targets[target].name, start=times[k], end=times[k + grid.dwells[target]]
             )
-            for target, step in flight.schedule[vehicle]
+            for target, k in route
         ),
-        delta_v=float(grid.engines[vehicle].fuel(burns).sum()),
+        delta_v=spent,
+        propellant=propellant(data.mass, data.isp, spent) if data.mass and data.isp else None,
     )
 
 
-def _merged(times: list[float], accelerations: Floats) -> tuple[Burn, ...]:
-    """One burn for each run of steps with the same acceleration."""
-    changes = np.flatnonzero(np.diff(accelerations, axis=0).any(axis=1)) + 1
-    return tuple(
-        Burn(start=times[start], end=times[end], acceleration=tuple(accelerations[start].tolist()))
-        for start, end in zip([0, *changes], [*changes, len(accelerations)], strict=True)
-        if accelerations[start].any()
+def _cleaned(grid: Grid, vehicle: int, burns: Floats) -> Floats:
+    """The burns without what is only rounding. A thruster with a least burn has nothing near half of it."""
+    engine = grid.engines[vehicle]
+    return np.where(
+        (np.abs(burns) > 1e-12 * grid.speed) & (engine.pulses(burns) >= engine.least / 2), burns, 0.0
     )
+
+
+def _merged(times: Floats, burns: Floats) -> list[Burn]:
+    """One burn for each run of equal intervals with the same Δv."""
+    changes = np.flatnonzero(np.diff(burns, axis=0).any(axis=1)) + 1
+    accelerations = burns * len(burns) / (times[-1] - times[0])
+    return [
+        Burn(
+            start=float(times[start]),
+            end=float(times[end]),
+            acceleration=tuple(accelerations[start].tolist()),
+        )
+        for start, end in zip([0, *changes], [*changes, len(burns)], strict=True)
+        if burns[start].any()
+    ]

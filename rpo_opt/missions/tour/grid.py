@@ -1,7 +1,8 @@
 """A tour on its time grid: the matrices and paths that every formulation shares.
 
-A *burn* is the Δv of one step, in m/s. A *row* is the state at the start of a step followed by its
-burn: nine numbers, in which everything that happens during the step is linear.
+A *burn* is the Δv of one step, in m/s: spread over the step, or an impulse at its start. A *row* is the
+state at the start of a step followed by its burn: nine numbers, in which everything that happens during
+the step is linear. An impulsive leg ends with one more impulse, its *brake*.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.dynamics import hcw
+from rpo_opt.dynamics.linear import thrust_response, transition
+from rpo_opt.missions.tour.holds import holding_burns
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 
 NORM_ORDER = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
@@ -17,16 +19,18 @@ NORM_ORDER = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
 
 @dataclass(frozen=True)
 class Engine:
-    """What makes the same leg cost two vehicles differently. `limit` is the largest burn, in m/s."""
+    """What makes the same leg cost two vehicles differently. A burn lies from `least` to `limit`, in m/s."""
 
     fuel_norm: str
     thrust_norm: str
     limit: float
+    least: float = 0.0
 
     @classmethod
     def of(cls, vehicle: Vehicle, step: float) -> "Engine":
         """The engine of a vehicle, on steps of this length."""
-        return cls(vehicle.fuel_norm, vehicle.thrust_norm, (vehicle.max_acceleration or np.inf) * step)
+        limit = (vehicle.max_acceleration or np.inf) * step
+        return cls(vehicle.fuel_norm, vehicle.thrust_norm, limit, vehicle.min_burn or 0.0)
 
     def fuel(self, burns: Floats) -> Floats:
         """The Δv that each burn (..., 3) costs."""
@@ -36,48 +40,75 @@ class Engine:
         """The size of each burn (..., 3), as `limit` measures it."""
         return np.asarray(np.linalg.norm(burns, NORM_ORDER[self.thrust_norm], axis=-1))
 
+    def pulses(self, burns: Floats) -> Floats:
+        """What each thruster (..., 1 or 3) gives in each burn, as `least` measures it."""
+        return np.abs(burns) if self.fuel_norm == "l1" else self.fuel(burns)[..., None]
+
 
 class Grid:
     """The discretised tour. Arrays are indexed by vehicle or target first, then by step."""
 
     def __init__(self, mission: Tour) -> None:
-        self.mission = mission
+        self.mission, orbit, targets = mission, mission.orbit, mission.targets
         self.steps, self.step = mission.steps, mission.step
         self.times = np.arange(self.steps + 1) * self.step
+        self.impulsive, self.circular = mission.burns == "impulsive", orbit.eccentricity == 0
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
-        self.dwells = np.array([round(target.dwell / self.step) for target in mission.targets], np.int64)
+        self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
+        self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)
+        # The steps that each target's approach lasts.
+        self.approaches = np.array(
+            [round(target.approach.duration / self.step) if target.approach else 0 for target in targets],
+            np.int64,
+        )
+        names = [target.name for target in targets]
+        # Pairs of targets (earlier, later).
+        self.orders = [(names.index(name), j) for j, target in enumerate(targets) for name in target.after]
 
         # Units in which a typical leg's numbers are near one.
         self.length = mission.length_scale
-        self.speed = self.length / max(min(mission.duration / 4, 1 / mission.orbit.rate), self.step)
+        self.speed = self.length / max(min(mission.duration / 4, 1 / orbit.rate), self.step)
         self.units = np.repeat([self.length, self.speed], 3)
 
-        # next state = advance · row
+        # next state = advance · row, plus any brake
         self.advance = self.flow(np.array([self.step]))[:-1, 0]
         # Free drift from time zero, and back. Carried back to time zero, the effects of burns simply add.
-        self.drift = hcw.transition(mission.orbit.rate, self.times)
-        self.undrift = hcw.transition(mission.orbit.rate, -self.times)
-        self.effect = self.undrift[1:] @ self.advance[:, :, 6:]
+        self.drift = transition(orbit, 0.0, self.times)
+        self.undrift = transition(orbit, self.times, 0.0)
+        self.effect = self.undrift[:, :, 3:] if self.impulsive else self.undrift[1:] @ self.advance[:, :, 6:]
 
-        self.paths = np.zeros((len(mission.targets), self.steps + 1, 6))
-        for path, target in zip(self.paths, mission.targets, strict=True):
-            path[:] = self.drift @ target.state if target.motion == "drifting" else target.state
-        self.holds = self._holding_burns()
+        self.paths = np.zeros((len(targets), self.steps + 1, 6))
+        # The burns (step, part, 3) that keep a vehicle on each target; None where no stay needs them.
+        self.holding = [holding_burns(mission, target) for target in targets]
+        # Where one burn of the grid's own kind holds a target, `holds` has it. Otherwise that is zero.
+        self.held = np.zeros(len(targets), bool)
+        self.holds = np.zeros((len(targets), self.steps + 1, 3))
+        for index, burns in enumerate(self.holding):
+            self.paths[index] = self.visit_states(index, self.times)
+            if burns is not None and burns.shape[1] == 1 and not (self.impulsive and burns.any()):
+                self.held[index], self.holds[index] = True, burns[0, 0]
 
-    def flow(self, offsets: Floats) -> Floats:
+    def body_states(self, target: int, times: Floats) -> Floats:
+        """A target's own states (..., 6) at any times."""
+        data = self.mission.targets[target]
+        if data.motion == "fixed":
+            return np.broadcast_to(data.state, (*times.shape, 6))
+        return transition(self.mission.orbit, 0.0, times) @ np.array(data.state)
+
+    def visit_states(self, target: int, times: Floats) -> Floats:
+        """The states (..., 6) of a vehicle that is visiting the target."""
+        states: Floats = self.body_states(target, times) + np.pad(self.mission.targets[target].offset, (0, 3))
+        return states
+
+    def flow(self, offsets: Floats, *, burning: bool = True) -> Floats:
         """The matrices (grid time, offset, 6, 9) from a row to the state each offset later."""
-        rate = self.mission.orbit.rate
-        matrices = np.concatenate(
-            [hcw.transition(rate, offsets), hcw.thrust_response(rate, offsets) / self.step], axis=-1
-        )
-        return np.broadcast_to(matrices, (self.steps + 1, *matrices.shape))
-
-    def _holding_burns(self) -> Floats:
-        """The burn (target, grid time, 3) that keeps a vehicle on each target for one step."""
-        gravity = self.mission.orbit.rate**2 * np.array([3.0, 0.0, -1.0])
-        fixed = np.array([target.motion == "fixed" for target in self.mission.targets])
-        burns: Floats = -self.step * gravity * self.paths[..., :3] * fixed.reshape(-1, 1, 1)
-        return burns
+        orbit, starts = self.mission.orbit, self.times[: 1 if self.circular else None, None]
+        drift = transition(orbit, starts, starts + offsets)
+        if self.impulsive or not burning:
+            push = drift[..., 3:] * burning
+        else:
+            push = thrust_response(orbit, starts, starts + offsets) / self.step
+        return np.broadcast_to(np.concatenate([drift, push], axis=-1), (self.steps + 1, len(offsets), 6, 9))
 
     def fly(self, state: Floats, departure: int, burns: Floats) -> Floats:
         """The rows from a state at step `departure` under these burns, and one more with no burn."""
@@ -89,3 +120,7 @@ class Grid:
         rows[:, :6] = (self.drift[departure : arrival + 1] @ carried.cumsum(axis=0))[..., 0]
         rows[:-1, 6:] = burns
         return rows
+
+    def staying(self, target: int) -> Floats:
+        """The row at each grid time of a vehicle that stays on the target."""
+        return np.concatenate([self.paths[target], self.holds[target]], axis=-1)

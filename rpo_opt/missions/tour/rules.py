@@ -1,46 +1,61 @@
-"""The tour's path constraints as arrays, linear in one step's row, for every formulation to share."""
+"""The forms that a path constraint takes. Each is linear in one step's row, or a ball in it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.tour import arcs
-from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.solvers.compiled import compiled
 
 # Inequalities on one row: coefficients (count, 9) · row ≥ lower (count).
 Inequalities = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Avoid:
-    """Each arc keeps all its control points beyond one face: normal · (point − center) ≥ distance."""
+class Rule:
+    """A limit on the control points maps · row − centers.
+
+    `shifts` has, for each target that no burn of the grid can hold, what must be added to the points of
+    `grid.staying(target)` to give those of a vehicle that really stays there.
+    """
 
     name: str
-    zone: int
     maps: Floats  # step, arc, point, 3, 9
     centers: Floats  # step, arc, point, 3
+    shifts: dict[int, Floats] = field(default_factory=dict, kw_only=True)
+
+    def points(self, rows: Floats, first: int) -> Floats:
+        """The control points (step, arc, point, 3), from their centres, for rows from step `first` on."""
+        maps = self.maps[first : first + len(rows)]
+        count = len(maps)
+        points = (maps.reshape(count, -1, 9) @ rows[:count, :, None]).reshape(maps.shape[:-1])
+        return points - self.centers[first : first + count]
+
+    def staying(self, target: int) -> Self:
+        """The rule as it applies to `grid.staying(target)`."""
+        return replace(self, centers=self.centers - self.shifts[target]) if target in self.shifts else self
+
+
+@dataclass(frozen=True, eq=False)
+class Avoid(Rule):
+    """Each arc keeps all its control points beyond one face: normal · point ≥ distance."""
+
+    zone: int
     normals: Floats  # face, 3
     distances: Floats  # face
 
     def shortfalls(self, rows: Floats, first: int) -> Floats:
         """How far each point (face, step, arc, point) falls short of each face, for rows from `first` on."""
-        maps = self.maps[first : first + len(rows)]
-        count = len(maps)
-        points = (maps.reshape(count, -1, 9) @ rows[:count, :, None]).reshape(-1, 3)
-        points -= self.centers[first : first + count].reshape(-1, 3)
-        return (self.distances[:, None] - self.normals @ points.T).reshape(-1, *maps.shape[:3])
+        points = self.points(rows, first)
+        short = self.distances[:, None] - self.normals @ points.reshape(-1, 3).T
+        return short.reshape(-1, *points.shape[:3])
 
     def depths(self, rows: Floats, first: int) -> Floats:
-        """How far each arc (step, arc) is from keeping the rule; at most zero if it does."""
-        depths: Floats = self.shortfalls(rows, first).max(axis=3).min(axis=0)
-        return depths
-
-    def depths_on_grid(self, rows: Floats) -> Floats:
-        """How far inside the zone each row starts, for rows from step zero on."""
-        depths: Floats = self.shortfalls(rows, 0)[:, :, 0, 0].min(axis=0)
-        return depths
+        """How far each arc (step, arc) is from keeping the rule; zero if it does."""
+        return _depths(self.maps, self.centers, self.normals, self.distances, rows, first)
 
     def remedies(
         self, row: Floats, step: int, arc: int, tolerance: float
@@ -63,33 +78,64 @@ class Avoid:
         return (coefficients[points, faces], lower[points, faces]), list(map(slice, [0, *ends], ends))
 
 
+@dataclass(frozen=True, eq=False)
+class Within(Rule):
+    """Every control point lies in a ball. `unit` is the size of a typical point."""
+
+    radius: float
+    unit: float
+
+    def depths(self, rows: Floats, first: int) -> Floats:
+        """How far each point (step, arc, point) lies outside, in units of `unit`."""
+        depths: Floats = (np.linalg.norm(self.points(rows, first), axis=-1) - self.radius) / self.unit
+        return depths
+
+
+class Limits(NamedTuple):
+    """Inequalities for each step: coefficients (step, count, 9) · row ≥ lower (step, count), in metres."""
+
+    coefficients: Floats
+    lower: Floats
+
+    def depths(self, rows: Floats, first: int) -> Floats:
+        """How far each inequality (step, count) is from holding, for rows from step `first` on."""
+        lower = self.lower[first : first + len(rows)]
+        count = len(lower)
+        return lower - (self.coefficients[first : first + count] @ rows[:count, :, None])[..., 0]
+
+
+@compiled
+def _depths(
+    maps: Floats, centers: Floats, normals: Floats, distances: Floats, rows: Floats, first: int
+) -> Floats:
+    depths = np.empty((max(min(len(rows), len(maps) - first), 0), maps.shape[1]))
+    points, best = np.empty((maps.shape[2], 3)), 0
+    for offset in range(len(depths)):
+        for arc in range(maps.shape[1]):
+            for point in range(len(points)):
+                for axis in range(3):
+                    total = -centers[first + offset, arc, point, axis]
+                    for i in range(9):
+                        total += maps[first + offset, arc, point, axis, i] * rows[offset, i]
+                    points[point, axis] = total
+            # The face that served the arc before usually serves this one too.
+            depth, start = math.inf, best
+            for turn in range(len(normals)):
+                face, short = (start + turn) % len(normals), 0.0
+                x, y, z = normals[face, 0], normals[face, 1], normals[face, 2]
+                for point in range(len(points)):
+                    along = x * points[point, 0] + y * points[point, 1] + z * points[point, 2]
+                    short = max(short, distances[face] - along)
+                if short < depth:
+                    depth, best = short, face
+                if depth == 0:
+                    break
+            depths[offset, arc] = depth
+    return depths
+
+
 @cache
 def _disjoint(count: int) -> tuple[Ints, Floats, list[slice]]:
     choice, place = np.tril_indices(count)
     ends = np.arange(1, count + 1).cumsum().tolist()
     return place, np.where(choice == place, 1.0, -1.0), list(map(slice, [0, *ends], ends))
-
-
-def path_rules(grid: Grid) -> list[Avoid]:
-    """Every constraint on where a vehicle may be."""
-    mission = grid.mission
-    between = arcs.step_arcs(grid)[..., :3, :].copy()
-    at_grid = arcs.grid_points(grid)[..., :3, :].copy()
-    rules = []
-    for index, zone in enumerate(mission.keep_out):
-        normals, distances = zone.faces()
-        maps = between if zone.enforce == "always" else at_grid
-        if zone.enforce == "always":
-            distances = distances + _margin(grid, normals, distances + normals @ zone.center)
-        centers = np.broadcast_to(zone.center, maps.shape[:-1]).copy()
-        rules.append(Avoid("keep_out", index, maps, centers, normals, distances))
-    return rules
-
-
-def _margin(grid: Grid, normals: Floats, distances: Floats) -> float:
-    """Room for the arcs' error, but not so much as to cover a start, end or target on the surface."""
-    mission = grid.mission
-    states = [body.state for body in (*mission.vehicles, *mission.targets)]
-    states += [vehicle.end_state for vehicle in mission.vehicles if vehicle.end_state]
-    clearances = (np.array(states)[:, :3] @ normals.T - distances).max(axis=1)
-    return float(np.clip(clearances.min(), 0, 2 * arcs.ERROR * grid.length))

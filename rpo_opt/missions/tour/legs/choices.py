@@ -9,6 +9,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.flight import Schedule
+from rpo_opt.missions.tour.grid import Grid
 
 ROUNDING = 1e-7
 
@@ -19,6 +20,14 @@ class Choices(NamedTuple):
     allowed: Flags
     weights: Floats
     upper: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, allowed: Flags) -> "Choices":
+        """The mission's own rows: arrival[earlier] − arrival[later] ≤ −1 − dwell[earlier], for each order."""
+        weights, steps = np.zeros((len(grid.orders), *allowed.shape)), np.arange(grid.steps + 1)
+        for row, (earlier, later) in zip(weights, grid.orders, strict=True):
+            row[:, earlier], row[:, later] = steps, -steps
+        return cls(allowed, weights, np.array([-1.0 - grid.dwells[earlier] for earlier, _ in grid.orders]))
 
     def narrowed(self, allowed: Flags) -> Flags | None:
         """The mask less the visits that no schedule within the rows can use; None if it has no schedule."""
@@ -65,4 +74,15 @@ def halves(allowed: Flags, target: int, part: Flags) -> list[Flags]:
     masks = [allowed.copy(), allowed.copy()]
     masks[0][:, target] &= part
     masks[1][:, target] &= ~part
+    return masks
+
+
+def without(allowed: Flags, visits: list[tuple[int, int, int]]) -> list[Flags]:
+    """Masks that share out every schedule but the one with these visits (vehicle, target, arrival)."""
+    masks = []
+    for vehicle, target, arrival in visits:
+        part = np.zeros_like(allowed[:, target])
+        part[vehicle, arrival] = True
+        allowed, other = halves(allowed, target, part)
+        masks.append(other)
     return masks

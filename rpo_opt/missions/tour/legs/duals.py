@@ -26,12 +26,16 @@ ROUND_DOWN = 1 - 2e-7
 
 
 class Dynamics(NamedTuple):
-    """The grid's matrices in scaled units. One multiplier serves `reuse` departures in a row."""
+    """The grid's matrices in scaled units. One multiplier serves `reuse` departures in a row.
+
+    A leg has `extra` more burns than steps.
+    """
 
     drift: Floats
     undrift: Floats
     effect: Floats  # 3, 6, step
     reuse: int
+    extra: int
     speed: float
 
 
@@ -68,6 +72,7 @@ def bound_legs(
     at_zero, at_arrival, at_departure = np.empty(6), np.empty(6), np.empty(6)
     for run in range(len(runs)):
         duration, first, stop = runs[run]
+        count = duration + dynamics.extra
         for start in range(first, stop, dynamics.reuse):
             end = min(start + dynamics.reuse, stop)
             a = (start + end) // 2
@@ -80,13 +85,13 @@ def bound_legs(
                 )
             _transposed_product(dynamics.drift[b], at_arrival, at_zero)
             _transposed_product(dynamics.undrift[a], at_zero, at_departure)
-            peak = _primers(dynamics.effect, at_zero, a, duration, thruster.steerable, primers)
+            peak = _primers(dynamics.effect, at_zero, a, count, thruster.steerable, primers)
             gain = _gain(at_arrival, destination[b], at_departure, origin[a])
             scale, excess, reach = 1 / peak, 0.0, math.inf
             if gain > peak * thruster.limit:
-                reach = _reach(primers, duration, thruster)
+                reach = _reach(primers, count, thruster)
                 if gain <= reach:
-                    scale, excess = _best_scale(primers, duration, thruster, gain, 1 / peak)
+                    scale, excess = _best_scale(primers, count, thruster, gain, 1 / peak)
             for a in range(start, end):
                 gain = _gain(at_arrival, destination[a + duration], at_departure, origin[a])
                 bound = math.inf if gain > reach else max(gain / peak, scale * gain - excess)
@@ -199,7 +204,7 @@ def _end_multiplier(
             early = late = 0.0
             for i in range(6):
                 early += dynamics.drift[b, row, i] * dynamics.effect[axis, i, a]
-                late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, b - 1]
+                late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, b - 1 + dynamics.extra]
             ends[row, axis], ends[row, 3 + axis] = early, late
     _factorise(ends, factor)
     primers = given.copy()
@@ -212,7 +217,7 @@ def _end_multiplier(
             for row in range(6):
                 out[row] -= dynamics.drift[b, row, i] * carried
         _substitute(factor, out)
-        if b == a + 1:
+        if b + dynamics.extra == a + 1:
             # One burn cannot match six states, and this multiplier points along what it leaves over.
             return
         _transposed_product(ends, out, primers)

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.tour.flight import Schedule
+from rpo_opt.missions.tour.flight import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.rules import Avoid, Inequalities
+from rpo_opt.missions.tour.pulses import pulse_remedies
+from rpo_opt.missions.tour.rulebook import TOLERANCE, Rules
+from rpo_opt.missions.tour.rules import Inequalities, Limits, Within
 from rpo_opt.solvers.fuel import FuelProblem, Rows
+from rpo_opt.solvers.fuel_cones import Run
 
 # In place of a target: the vehicle's start as an origin, or its end as a destination.
 HOME = -1
-# The depth of a violation that is put down to rounding, as a fraction of the scene.
-TOLERANCE = 2e-8
+# A point this far outside a ball, for its radius, gets a tangent plane. That keeps a linear leg linear.
+ROUGH = 3e-3
 
 
 class Leg(NamedTuple):
@@ -30,11 +33,16 @@ class Leg(NamedTuple):
 def legs_of(grid: Grid, schedule: Schedule) -> Iterator[Leg]:
     """The legs that a schedule is made of."""
     for vehicle, route in enumerate(schedule):
-        origin, departure = HOME, 0
-        for target, arrival in route:
-            yield Leg(vehicle, origin, target, departure, arrival)
-            origin, departure = target, arrival + int(grid.dwells[target])
-        yield Leg(vehicle, origin, HOME, departure, grid.steps)
+        yield from route_legs(grid, vehicle, route)
+
+
+def route_legs(grid: Grid, vehicle: int, route: Route) -> Iterator[Leg]:
+    """The legs of one vehicle's route."""
+    origin, departure = HOME, 0
+    for target, arrival in route:
+        yield Leg(vehicle, origin, target, departure, arrival)
+        origin, departure = target, arrival + int(grid.dwells[target])
+    yield Leg(vehicle, origin, HOME, departure, grid.steps)
 
 
 def end_paths(grid: Grid, leg: Leg) -> tuple[Floats, Floats | None]:
@@ -47,50 +55,115 @@ def end_paths(grid: Grid, leg: Leg) -> tuple[Floats, Floats | None]:
 
 
 class LegProblem:
-    """The leg's burns, in units of `grid.speed`, and the rules that they must keep."""
+    """The leg's burns and any brake, in units of `grid.speed`, and the rules that they must keep."""
 
-    def __init__(self, grid: Grid, rules: list[Avoid], leg: Leg, solver: str | None = None) -> None:
+    def __init__(self, grid: Grid, rules: Rules, leg: Leg, solver: str | None = None) -> None:
         self.grid, self.rules, self.leg = grid, rules, leg
         origin, destination = end_paths(grid, leg)
-        self._start = origin[leg.departure]
-        self._free = destination is None
+        self._start, self._engine = origin[leg.departure], grid.engines[leg.vehicle]
         self._carried = grid.undrift[leg.departure] @ self._start
-        self._effect = grid.speed * np.concatenate(grid.effect[leg.departure : leg.arrival], axis=1)
-        limits = np.full(self._effect.shape[1], grid.engines[leg.vehicle].limit / grid.speed)
-        engine = grid.engines[leg.vehicle]
-        terms = limits, engine.fuel_norm, engine.thrust_norm, solver
+        self._free = destination is None
+        effects = grid.effect[leg.departure : leg.arrival + (grid.impulsive and not self._free)]
+        self._effect = grid.speed * effects.transpose(1, 0, 2).reshape(6, -1)
+        limits = np.full(self._effect.shape[1], self._engine.limit / grid.speed)
+        steerable, cone = self._engine.fuel_norm == "l2", self._engine.thrust_norm == "l2"
+        run = Run(
+            len(effects), steerable, "none" if self._engine.limit == np.inf else "cone" if cone else "box"
+        )
         if destination is None:
-            self.problem = FuelProblem(self._effect[:0], np.empty(0), *terms)
+            self.problem = FuelProblem(self._effect[:0], np.empty(0), limits, (run,), solver)
         else:
             to_arrival = grid.drift[leg.arrival] / grid.units[:, None]
             miss = destination[leg.arrival] / grid.units - to_arrival @ self._carried
-            self.problem = FuelProblem(to_arrival @ self._effect, miss, *terms)
+            self.problem = FuelProblem(to_arrival @ self._effect, miss, limits, (run,), solver)
+        # Linear limits, each with the first step at which it holds.
+        self._limits = [(rules.limits[leg.vehicle], leg.departure)] if leg.vehicle in rules.limits else []
+        if leg.destination in rules.approaches:
+            begins = max(leg.arrival - int(grid.approaches[leg.destination]), leg.departure)
+            self._limits.append((rules.approaches[leg.destination], begins))
+
+    def rows(self, burns: Floats) -> Floats:
+        """The row of each step, and of the last grid time too if that state is free."""
+        count = self.leg.arrival - self.leg.departure
+        rows = self.grid.fly(self._start, self.leg.departure, self.grid.speed * burns.reshape(-1, 3)[:count])
+        return rows if self._free else rows[:-1]
 
     def remedies(self, burns: Floats) -> list[Rows] | None:
-        """The ways to mend the deepest violation of a rule; None if there is none."""
-        if not self.rules:
+        """The ways to mend the worst violation of a rule, convex rules first; None if there is none."""
+        rules = self.rules
+        if not (rules.avoid or rules.within or self._limits or self._engine.least):
             return None
-        first, tolerance = self.leg.departure, TOLERANCE * self.grid.length
-        rows = self.grid.fly(self._start, first, self.grid.speed * burns.reshape(-1, 3))
-        rows = rows if self._free else rows[:-1]
-        rule, depths = max(
-            ((rule, rule.depths(rows, first)) for rule in self.rules), key=lambda it: it[1].max()
-        )
-        offset, arc = divmod(int(depths.argmax()), depths.shape[1])
-        if depths[offset, arc] <= tolerance:
-            return None
-        step = first + offset
-        inequalities, choices = rule.remedies(rows[offset], step, arc, tolerance)
-        matrix, lower = self._on_burns(step, inequalities)
-        return [Rows(matrix[choice], lower[choice]) for choice in choices]
+        rows = self.rows(burns)
+        cuts = [cut for limits in self._limits for cut in self._limit_cuts(rows, *limits)]
+        cuts += [cut for ball in rules.within for cut in self._tangent_cuts(rows, ball)]
+        if cuts:
+            return [_joined(cuts)]
+        if remedies := self._detours(rows):
+            return remedies
+        if balls := [cut for ball in rules.within for cut in self._ball_cuts(rows, ball)]:
+            return [_joined(balls)._replace(balls=True)]
+        return pulse_remedies(self._engine, self.grid.speed, burns) if self._engine.least else None
 
-    def _on_burns(self, step: int, inequalities: Inequalities) -> Rows:
-        """Inequalities on one step's row, restated on the leg's burns."""
-        coefficients, lower = inequalities
+    def affine(self, step: int, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The matrix on the leg's burns, and the constant, that give coefficients · the row at a step."""
         carried = coefficients[:, :6] @ self.grid.drift[step]
         before = 3 * (step - self.leg.departure)
         matrix = carried @ self._effect
         matrix[:, before:] = 0
         if step < self.leg.arrival:
             matrix[:, before : before + 3] = self.grid.speed * coefficients[:, 6:]
-        return Rows(matrix / self.grid.length, (lower - carried @ self._carried) / self.grid.length)
+        return matrix, carried @ self._carried
+
+    def _on_burns(self, step: int, inequalities: Inequalities, unit: float) -> Rows:
+        """Inequalities on one step's row, restated on the leg's burns."""
+        matrix, constant = self.affine(step, inequalities[0])
+        return Rows(matrix / unit, (inequalities[1] - constant) / unit)
+
+    def _detours(self, rows: Floats) -> list[Rows]:
+        first, tolerance = self.leg.departure, TOLERANCE * self.grid.length
+        deepest, worst = tolerance, None
+        for rule in self.rules.avoid:
+            depths = rule.depths(rows, first)
+            if depths.flat[at := int(depths.argmax())] > deepest:
+                deepest, worst = depths.flat[at], (rule, *divmod(at, depths.shape[1]))
+        if worst is None:
+            return []
+        rule, offset, arc = worst
+        inequalities, choices = rule.remedies(rows[offset], first + offset, arc, tolerance)
+        matrix, lower, _ = self._on_burns(first + offset, inequalities, self.grid.length)
+        return [Rows(matrix[choice], lower[choice]) for choice in choices]
+
+    def _limit_cuts(self, rows: Floats, limits: Limits, first: int) -> Iterator[Rows]:
+        """The most broken inequality of each step."""
+        depths = limits.depths(rows[first - self.leg.departure :], first)
+        for offset in np.flatnonzero(depths.max(axis=1) > TOLERANCE * self.grid.length):
+            at = first + offset, [depths[offset].argmax()]
+            yield self._on_burns(at[0], (limits.coefficients[at], limits.lower[at]), self.grid.length)
+
+    def _strays(self, rows: Floats, ball: Within, depth: float) -> Iterator[tuple[int, int, int]]:
+        """The farthest control point of each step, as (step, arc, point), where it is this far outside."""
+        depths = ball.depths(rows, self.leg.departure)
+        for offset in np.flatnonzero(depths.max(axis=(1, 2)) > depth).tolist():
+            yield self.leg.departure + offset, *divmod(int(depths[offset].argmax()), depths.shape[2])
+
+    def _tangent_cuts(self, rows: Floats, ball: Within) -> Iterator[Rows]:
+        if self.problem.steerable:
+            return
+        for at in self._strays(rows, ball, ROUGH * ball.radius / ball.unit):
+            point = ball.maps[at] @ rows[at[0] - self.leg.departure] - ball.centers[at]
+            inward = -point[None] / np.linalg.norm(point)
+            yield self._on_burns(
+                at[0], (inward @ ball.maps[at], inward @ ball.centers[at] - ball.radius), ball.unit
+            )
+
+    def _ball_cuts(self, rows: Floats, ball: Within) -> Iterator[Rows]:
+        for at in self._strays(rows, ball, 10 * TOLERANCE):
+            coefficients, lower = (
+                np.pad(ball.maps[at], ((1, 0), (0, 0))),
+                np.append(-ball.radius, ball.centers[at]),
+            )
+            yield self._on_burns(at[0], (coefficients, lower), ball.unit)
+
+
+def _joined(cuts: list[Rows]) -> Rows:
+    return Rows(np.concatenate([cut.matrix for cut in cuts]), np.concatenate([cut.lower for cut in cuts]))

@@ -20,6 +20,7 @@ def prepare() -> None:
         "orbit": {"mean_motion": 1e-3},
         "vehicles": [vehicle],
         "targets": [target],
+        "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
     }
     solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
 

@@ -1,12 +1,15 @@
 """Solving the legs that a schedule uses, and passing what is learnt to the tables."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.flight import Flight, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.rules import path_rules
+from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.branching import Search
 from rpo_opt.solvers.fuel import tidied
 from rpo_opt.solvers.watch import Watch
@@ -20,14 +23,13 @@ DIVE_NODES = 100
 class Refiner:
     """Keeps a resumable search for each leg that has mattered."""
 
-    def __init__(self, grid: Grid, watch: Watch) -> None:
-        self.grid, self.rules, self._watch = grid, path_rules(grid), watch
+    def __init__(self, grid: Grid, rules: Rules, watch: Watch) -> None:
+        self.grid, self.rules, self._watch = grid, rules, watch
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
 
-    def refine(self, schedule: Schedule) -> bool:
-        """Raise the bounds of the schedule's legs; False if there was nothing to learn of them."""
-        legs = list(legs_of(self.grid, schedule))
+    def refine(self, legs: list[Leg]) -> bool:
+        """Raise the bounds of these legs; False if there was nothing to learn of them."""
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
         searches = {leg: self._search(leg) for leg in legs}
         if sum(map(self.tables.bound, legs)) > known * 1.002:
@@ -45,25 +47,49 @@ class Refiner:
                 search.dive(self._watch, DIVE_NODES)
                 self._record(leg, search)
 
+    def best_burns(self, schedule: Schedule) -> dict[Leg, Floats] | None:
+        """The best known scaled burns for each leg; None if one has none."""
+        searches = {leg: self._search(leg) for leg in legs_of(self.grid, schedule)}
+        if any(search.cost == np.inf for search in searches.values()):
+            return None
+        return {leg: search.burns for leg, search in searches.items()}
+
     def cost(self, schedule: Schedule) -> float:
         """The Δv of the best known way to fly the schedule; infinite if there is none."""
-        legs = sum(self._search(leg).cost for leg in legs_of(self.grid, schedule))
-        stays = sum(self.tables.stay[v, *visit] for v, route in enumerate(schedule) for visit in route)
-        return float(legs * self.grid.speed + stays)
+        return self.legs_cost(legs_of(self.grid, schedule)) + float(self.stay_costs(schedule).sum())
 
-    def flight(self, schedule: Schedule) -> Flight:
-        """That way to fly it."""
+    def legs_cost(self, legs: Iterable[Leg]) -> float:
+        """The same for some legs."""
+        return self.grid.speed * sum(self._search(leg).cost for leg in legs)
+
+    def stay_costs(self, schedule: Schedule) -> Floats:
+        """What each vehicle spends on its stays."""
+        return np.array(
+            [sum(self.tables.stay[v, *at] for at in route) for v, route in enumerate(schedule)], float
+        )
+
+    def spent(self, schedule: Schedule, burns: Mapping[Leg, Floats]) -> Floats:
+        """What each vehicle spends in all, with these scaled burns."""
+        spent = self.stay_costs(schedule)
+        for leg, each in burns.items():
+            spent[leg.vehicle] += (
+                self.grid.speed * self.grid.engines[leg.vehicle].fuel(each.reshape(-1, 3)).sum()
+            )
+        return spent
+
+    def flight(self, schedule: Schedule, scaled: Mapping[Leg, Floats]) -> Flight:
+        """The flight with these scaled burns."""
         grid = self.grid
-        burns = np.zeros((len(schedule), grid.steps, 3))
-        for leg in legs_of(grid, schedule):
-            search = self._search(leg)
-            burns[leg.vehicle, leg.departure : leg.arrival] = grid.speed * tidied(
-                search.problem, search.burns
-            ).reshape(-1, 3)
+        burns, brakes = np.zeros((2, len(schedule), grid.steps + 1, 3))
+        for leg, each in scaled.items():
+            tidy = grid.speed * tidied(self._search(leg).problem, each).reshape(-1, 3)
+            count = leg.arrival - leg.departure
+            burns[leg.vehicle, leg.departure : leg.arrival] = tidy[:count]
+            brakes[leg.vehicle, leg.arrival] = tidy[count:].sum(axis=0)
             if leg.destination != HOME:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
-        return Flight(schedule, burns)
+        return Flight(schedule, burns[:, :-1], brakes if grid.impulsive else None)
 
     def _search(self, leg: Leg) -> Search:
         same = leg

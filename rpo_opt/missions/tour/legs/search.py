@@ -6,35 +6,44 @@ Whatever couples the legs is left out at first. A schedule that breaks it splits
 import heapq
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
 from rpo_opt.core.arrays import Flags
-from rpo_opt.missions.tour.flight import INFEASIBLE, Flight, Outcome
+from rpo_opt.missions.tour.flight import INFEASIBLE, Flight, Outcome, Schedule
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.choices import Choices
+from rpo_opt.missions.tour.legs.choices import Choices, without
+from rpo_opt.missions.tour.legs.columns import Columns
+from rpo_opt.missions.tour.legs.leg import legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
-from rpo_opt.missions.tour.legs.subsets import Subsets
+from rpo_opt.missions.tour.legs.separation import Flown, Separator
+from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
+from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.watch import Watch
 
-UNSOLVED = "A leg is too badly conditioned to solve, so the gap stays open. Try another step."
+UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."
+# Rounds of search that legs in conflict get: for a first plan, and to settle their schedule.
+GLANCE, THOROUGH = 1, 500
+# A vehicle may pass its budget by the rounding in the tables.
+BUDGET_TOLERANCE = 8e-7
 
 
 class TourSearch:
     """Closes in on the optimum. `cost` is that of the best flight so far."""
 
-    def __init__(self, grid: Grid, watch: Watch) -> None:
+    def __init__(self, grid: Grid, watch: Watch, rules: Rules | None = None) -> None:
         self.grid, self._watch = grid, watch
-        self.refiner = Refiner(grid, watch)
-        allowed = np.isfinite(self.refiner.tables.stay)
-        self._choices = Choices(allowed, np.zeros((0, *allowed.shape)), np.zeros(0))
+        self.refiner = Refiner(grid, rules or Rules(grid), watch)
+        self._separator = Separator(self.refiner, watch) if self.refiner.rules.separation else None
+        self._columns = None if affordable(grid) else Columns(self.refiner.tables, watch)
+        self._choices = Choices.of(grid, np.isfinite(self.refiner.tables.stay))
         self._flight: Flight | None = None
         self.cost = math.inf
         self._open: list[tuple[float, int, Flags]] = []
         self._order = itertools.count(step=-1)
         # The least bound of a part that is no longer searched.
         self._closed = math.inf
-        self._message = ""
 
     def restrict(self, further: Choices) -> None:
         """Add limits on the visits, before the search begins."""
@@ -49,35 +58,97 @@ class TourSearch:
         """Search until the best flight is proved within the gap, or the watch says stop."""
         self._keep(0.0, [self._choices.allowed])
         while self._open and not self._watch.stopped and not self._proves(self._open[0][0]):
-            bound, _, allowed = heapq.heappop(self._open)
-            self._explore(bound, allowed)
+            # Until there is a plan, the newest part is the nearest to one.
+            part = self._open[0] if self._flight else min(self._open, key=lambda each: each[1])
+            self._open = [each for each in self._open if each is not part]
+            heapq.heapify(self._open)
+            explore = self._explore if self._columns is None else partial(self._generate, self._columns)
+            explore(part[0], part[2])
         bound = self._bound(self.cost)
-        return Outcome(self._flight, bound, INFEASIBLE if bound == math.inf else self._message)
+        message = "" if self._proves(self._closed) or self._watch.stopped else UNSOLVED
+        return Outcome(self._flight, bound, INFEASIBLE if bound == math.inf else message)
 
     def _explore(self, bound: float, allowed: Flags) -> None:
-        """Settle one part of the search, or split it."""
-        refiner, router = self.refiner, Subsets(self.refiner.tables, allowed)
+        """Settle or split one part of the search, by the dynamic program over sets."""
+        router = Subsets(self.refiner.tables, allowed)
         for round_ in itertools.count(1):
             if self._watch.stopped:
                 break
-            found, schedule = router.cheapest(self.cost)
+            found, schedule = router.cheapest(known := self.cost)
             bound = max(bound, found)
             self._watch.report(self.cost, self._bound(bound))
             if schedule is None or self._proves(bound):
                 break
-            if parts := self._choices.split(allowed, schedule):
+            if (parts := self._work_on(schedule, allowed, bound, round_)) is not None:
                 return self._keep(bound, parts)
-            learnt = refiner.refine(schedule)
-            if round_.bit_count() == 1:
-                refiner.dive(schedule)
-            if improved := refiner.cost(schedule) < self.cost:
-                self._flight, self.cost = refiner.flight(schedule), refiner.cost(schedule)
-            elif not learnt:
-                self._message = UNSOLVED
-                break
-            if improved or round_ % 8 == 0:
+            if self.cost < known or round_ % 8 == 0:
                 router.prune(self.cost)
         self._closed = min(self._closed, bound)
+
+    def _generate(self, columns: Columns, bound: float, allowed: Flags) -> None:
+        """The same by column generation, whose best answer may be a blend of schedules."""
+        columns.restrict(allowed)
+        for round_ in itertools.count(1):
+            if self._watch.stopped:
+                break
+            if (self._flight is None and round_.bit_count() == 1) and (guess := columns.rounded()):
+                self._offer(guess, eager=True)
+                self._watch.report(self.cost, self._bound(bound))
+            bound = max(bound, columns.solve(self._watch.cutoff(self.cost)))
+            self._watch.report(self.cost, self._bound(bound))
+            if self._proves(bound) or self._watch.stopped:
+                break
+            if schedule := columns.schedule():
+                parts = self._work_on(schedule, allowed, bound, round_)
+            else:
+                settled = not self.refiner.refine(columns.legs())
+                if (settled or round_.bit_count() == 1) and (guess := columns.rounded()):
+                    self._offer(guess, eager=True)
+                if not settled or columns.remember():
+                    continue
+                if not (parts := columns.split()):
+                    break
+            if parts is not None:
+                return self._keep(bound, parts)
+        self._closed = min(self._closed, bound)
+
+    def _work_on(self, schedule: Schedule, allowed: Flags, bound: float, round_: int) -> list[Flags] | None:
+        """Learn more of a part's cheapest schedule. If that is not enough, the smaller parts to go on with."""
+        if parts := self._choices.split(allowed, schedule):
+            return parts
+        learnt = self.refiner.refine(list(legs_of(self.grid, schedule)))
+        self._offer(schedule, eager=round_.bit_count() == 1)
+        alone = self.refiner.cost(schedule)
+        crowded = self._separator is not None and bound >= self._watch.cutoff(alone)
+        if self._proves(bound) or (learnt and not crowded):
+            return None
+        flown = self._fly(schedule, THOROUGH)
+        if learnt and not flown.crowded:
+            return None
+        # This schedule is settled, and the search goes on with all the others. Those in conflict change first.
+        self._closed = min(self._closed, max(bound, flown.bound))
+        involved = {place for leg in flown.crowded for place in (leg.origin, leg.destination)}
+        visits = [(vehicle, *visit) for vehicle, route in enumerate(schedule) for visit in route]
+        return without(allowed, sorted(visits, key=lambda visit: visit[1] not in involved))[::-1]
+
+    def _offer(self, schedule: Schedule, *, eager: bool) -> None:
+        """Take the schedule as the best, if it can be flown for less. Only an `eager` offer searches."""
+        if (self._choices.excess(schedule) > 0).any():
+            return
+        if eager:
+            self.refiner.dive(schedule)
+        if self.refiner.cost(schedule) < self.cost:
+            self._fly(schedule, GLANCE if eager else 0)
+
+    def _fly(self, schedule: Schedule, rounds: int) -> Flown:
+        flown = Flown(self.refiner.best_burns(schedule), 0.0, [])
+        if self._separator and flown.burns:
+            flown = self._separator.fly(schedule, flown.burns, self._watch.cutoff(self.cost), rounds)
+        if flown.burns:
+            spent = self.refiner.spent(schedule, flown.burns)
+            if spent.sum() < self.cost and (spent <= self.grid.budgets * (1 + BUDGET_TOLERANCE)).all():
+                self._flight, self.cost = self.refiner.flight(schedule, flown.burns), float(spent.sum())
+        return flown
 
     def _keep(self, bound: float, parts: list[Flags]) -> None:
         for part in parts:

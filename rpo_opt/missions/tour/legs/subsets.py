@@ -6,9 +6,14 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.flight import Route, Schedule
+from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import routes
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.solvers.compiled import compiled
+
+ALWAYS = 6
+# Vehicles × sets × (targets × steps)², to which the time of one pass is proportional.
+MOST_WORK = 1.5e9
 
 
 class Subsets:
@@ -28,6 +33,8 @@ class Subsets:
         self._costs = tables.costs(allowed)
         shape = (vehicles, len(targets), tables.grid.steps + 1)
         self._before, self._after = np.zeros(shape), np.zeros(shape)
+        for earlier, later in tables.grid.orders:
+            self._after[:, (targets == later) & members[self._sets, earlier]] = math.inf
         # The cheapest route (vehicle, set) through exactly each set.
         self._served = np.zeros((vehicles, 2**count))
 
@@ -43,6 +50,7 @@ class Subsets:
             self._served[vehicle, 0] = self._tables.idle[vehicle]
             if len(self._sets):
                 self._served[vehicle, 1:] = np.minimum.reduceat(openings[-1], self._set_starts[1:-1])
+        self._served[self._served > self._tables.grid.budgets[:, None]] = math.inf
         fleets = _fleets(self._served[:-1])
         left, total = self._served.shape[1] - 1, math.inf
         schedule: list[Route] = []
@@ -83,9 +91,19 @@ class Subsets:
         return tuple(routes.trace(self._graph, self._costs[vehicle], self._after[vehicle], state))
 
 
+def affordable(grid: Grid) -> bool:
+    """Whether the sets are few enough for this to be the quicker way."""
+    count = len(grid.paths)
+    return count <= ALWAYS or (
+        count <= 12 and len(grid.engines) * 2**count * (count * grid.steps) ** 2 <= MOST_WORK
+    )
+
+
 def costs_through(tables: Tables) -> tuple[Floats, Floats]:
     """Bounds on any tour, and on the vehicle's own route, with each visit (vehicle, target, arrival)."""
     allowed = np.isfinite(tables.stay)
+    if not affordable(tables.grid):
+        return np.where(allowed, 0.0, math.inf), np.where(allowed, 0.0, math.inf)
     return Subsets(tables, allowed).through(others=True), Subsets(tables, allowed).through(others=False)
 
 

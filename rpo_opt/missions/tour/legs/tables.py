@@ -9,8 +9,8 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
-from rpo_opt.missions.tour.legs.stays import stay_costs, waiting_costs
-from rpo_opt.missions.tour.rules import Avoid
+from rpo_opt.missions.tour.rulebook import Rules
+from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
 from rpo_opt.solvers.watch import Watch
 
 # A solved leg says little about legs whose duration differs by more steps than this.
@@ -25,11 +25,14 @@ class Tables:
     axis has length one.
     """
 
-    def __init__(self, grid: Grid, rules: list[Avoid], watch: Watch) -> None:
+    def __init__(self, grid: Grid, rules: Rules, watch: Watch) -> None:
         self.grid = grid
         vehicles, targets, times = len(grid.engines), len(grid.paths), grid.steps + 1
-        self.timeless = all(target.motion == "fixed" for target in grid.mission.targets)
-        self.twins = [grid.engines.index(engine) for engine in grid.engines]
+        fixed = all(target.motion == "fixed" for target in grid.mission.targets)
+        self.timeless = fixed and grid.circular and not rules.limits
+        self.twins = [
+            v if rules.limits else grid.engines.index(engine) for v, engine in enumerate(grid.engines)
+        ]
         shape = (targets, targets, 1 if self.timeless else times, times)
         shared = {twin: np.zeros(shape, np.float32) for twin in set(self.twins)}
         self.between = [shared[twin] for twin in self.twins]
@@ -38,19 +41,27 @@ class Tables:
         self.idle = np.zeros(vehicles, np.float32)
         self._waits = waiting_costs(grid, rules)
         self.stay = stay_costs(grid, rules, self._waits)
+        # A wait lengthens a leg only if the leg's own burns can fly it, under the same rules.
+        self._waits[:, ~grid.held | (grid.impulsive and bool(rules.limits))] = np.inf
 
         units = grid.units
         self._dynamics = duals.Dynamics(
             np.ascontiguousarray(grid.drift * units / units[:, None]),
             np.ascontiguousarray(grid.undrift * units / units[:, None]),
             np.ascontiguousarray((grid.effect * grid.speed / units[:, None]).T),
-            reuse=max(1, grid.steps // 16),
+            reuse=max(1, grid.steps // 16) if grid.circular else 1,
+            extra=int(grid.impulsive),
             speed=grid.speed,
         )
         for vehicle, origin, destination in itertools.product(range(vehicles), *[range(HOME, targets)] * 2):
             own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
             if own and not watch.stopped:
                 self._apply(Leg(vehicle, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
+            if own:
+                self._bar_hurried(Leg(vehicle, origin, destination, 0, 0))
+        for vehicle in range(vehicles):
+            if not can_start_and_end(grid, rules, vehicle):
+                self.first[vehicle] = self.idle[vehicle] = np.inf
 
     def bound(self, leg: Leg) -> float:
         """The least that this leg may cost, as far as is known."""
@@ -68,7 +79,9 @@ class Tables:
         if not dual.any():
             return
         at_zero = dual @ self._dynamics.drift[leg.arrival]
-        primers = at_zero @ self._dynamics.effect[:, :, [leg.departure, leg.arrival - 1]]
+        primers = (
+            at_zero @ self._dynamics.effect[:, :, [leg.departure, leg.arrival - 1 + self._dynamics.extra]]
+        )
         self._apply(leg, duals.GIVEN, dual)
         self._apply(leg, duals.STRETCHED, primers.T.ravel())
 
@@ -112,6 +125,24 @@ class Tables:
         first = steps - durations if leg.destination == HOME else np.zeros_like(durations)
         single = HOME in leg[1:3] or self.timeless
         return np.column_stack([durations, first, first + 1 if single else steps - durations])
+
+    def _bar_hurried(self, leg: Leg) -> None:
+        """Rule out the legs between two places that are too short for the approach or the speed limit."""
+        grid, speed = self.grid, self.grid.mission.max_speed
+        approach = 0 if leg.destination == HOME else grid.approaches[leg.destination]
+        origin, destination = end_paths(grid, leg) if approach or speed else (None, None)
+        if origin is None or destination is None:
+            return
+        durations, first, stop = self._runs(leg).T
+        run, later = (np.arange(grid.steps) < (stop - first)[:, None]).nonzero()
+        durations, departures = durations[run], first[run] + later
+        barred = durations < approach
+        if speed:
+            distances = np.linalg.norm(
+                destination[departures + durations, :3] - origin[departures, :3], axis=1
+            )
+            barred |= distances > speed * grid.step * durations * (1 + 1e-6)
+        _raise(self._entries(leg), departures[barred], durations[barred], np.array(np.inf))
 
     def _apply(self, leg: Leg, source: int, given: Floats) -> None:
         grid, engine = self.grid, self.grid.engines[leg.vehicle]

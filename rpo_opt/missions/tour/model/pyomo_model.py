@@ -25,7 +25,8 @@ from rpo_opt.missions.tour.model.variables import (
     dot,
     row_variables,
 )
-from rpo_opt.missions.tour.rules import Avoid, path_rules
+from rpo_opt.missions.tour.rulebook import Rules
+from rpo_opt.missions.tour.rules import Avoid
 
 MAX_TERMS = 10_000_000
 SIDES = {"upper": 1.0, "lower": -1.0}
@@ -34,7 +35,7 @@ SIDES = {"upper": 1.0, "lower": -1.0}
 def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     """The Big-M model of the tours that cost at most `max_delta_v`, which by default is generous."""
     grid = Grid(mission)
-    rules = path_rules(grid)
+    rules = Rules(grid).avoid
     _check_size(grid, rules)
     cap = _cap(grid, max_delta_v)
     reach = envelope(grid, cap)

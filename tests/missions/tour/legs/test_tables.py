@@ -9,17 +9,19 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.subsets import Subsets
+from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.branching import Search
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.random_tours import random_tour
 
 
 def refined(mission, rounds):
-    refiner = Refiner(Grid(mission), Watch(Options()))
+    grid = Grid(mission)
+    refiner = Refiner(grid, Rules(grid), Watch(Options()))
     router = Subsets(refiner.tables, np.isfinite(refiner.tables.stay))
     for _ in range(rounds):
         if schedule := router.cheapest(math.inf)[1]:
-            refiner.refine(schedule)
+            refiner.refine(list(legs_of(grid, schedule)))
     return refiner, router
 
 
