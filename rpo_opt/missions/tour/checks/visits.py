@@ -10,7 +10,6 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.core.verdict import Check
-from rpo_opt.dynamics.sun import sun_in_rtn
 from rpo_opt.missions.tour.checks.judging import (
     ANGLE_TOLERANCE,
     judge,
@@ -22,6 +21,7 @@ from rpo_opt.missions.tour.mission import Approach, Target, Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
     fly_visit_point,
+    sunlight,
 )
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme, greatest
@@ -201,7 +201,7 @@ def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
 
 def _widest_sun_angle(mission: Tour, sun: tuple[float, ...], stay: Stay) -> Extreme:
     def angles(times: Floats) -> Floats:
-        light = sun_in_rtn(mission.orbit, sun, times)
+        light = sunlight(mission, sun, times)
         view = np.array(stay.target.offset) if any(stay.target.offset) else stay.point.positions(times)
         between: Floats = np.arctan2(
             np.linalg.norm(np.cross(light, view), axis=-1), (light * view).sum(axis=-1)
@@ -220,7 +220,8 @@ def _farthest_outside(approach: Approach, stay: Stay) -> Extreme:
         along, across = offsets @ axis, np.linalg.norm(np.cross(offsets, axis), axis=-1)
         # Behind the tip, the tip itself is the cone's nearest point. Inside the cone, this is negative.
         behind = along * cosine + across * sine < 0
-        return np.where(behind, np.hypot(along, across), across * cosine - along * sine)
+        distance: Floats = np.where(behind, np.hypot(along, across), across * cosine - along * sine)
+        return distance
 
     arrival = stay.visit.start
     return greatest(outside, stay.breakpoints(max(arrival - approach.duration, 0), arrival))
