@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
+    from rpo_opt.missions.tour.truth.misses import truth_check
     from rpo_opt.planning import solve
     from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
     from rpo_opt.studies.compare import compare
@@ -36,6 +37,7 @@ __all__ = [
     "load_plan",
     "load_solution",
     "solve",
+    "truth_check",
 ]
 
 # Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
@@ -59,6 +61,7 @@ _HOMES = {
     "load_plan": "io.plans",
     "load_solution": "exchange",
     "solve": "planning",
+    "truth_check": "missions.tour.truth.misses",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

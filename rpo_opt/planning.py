@@ -103,12 +103,19 @@ def _listener(progress: object, unit: str) -> AbstractContextManager[Callable[[P
 
 
 def replayed(plan: Plan) -> Plan:
-    """The plan if it passes its replay; otherwise no plan, and the reason."""
+    """The finished plan if it passes its replay; otherwise no plan, and the reason."""
     start = time.perf_counter()
-    verdict = plan.verify()
+    plan = plan.mission._finish(plan)
+    verdict = plan.verify() if plan.found else None
     changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}
-    if not verdict.ok:
+    if verdict is not None and not verdict.ok:
         failures = "; ".join(f"{check.name} ({check.detail})" for check in verdict.failures)
         message = f"The solver's plan failed its replay: {failures}."
-        changes |= {"status": "no_solution", "objective": None, "vehicles": (), "message": message}
+        changes |= {
+            "status": "no_solution",
+            "objective": None,
+            "vehicles": (),
+            "truth": None,
+            "message": message,
+        }
     return plan.model_copy(update=changes)

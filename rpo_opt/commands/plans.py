@@ -65,10 +65,24 @@ def solve(
         raise typer.Exit(NO_PLAN)
 
 
-def verify(plan: PlanFile) -> None:
+def verify(
+    plan: PlanFile,
+    truth: Annotated[
+        bool, typer.Option("--truth", help="Also show the misses under nonlinear two-body gravity.")
+    ] = False,
+    j2: Annotated[bool, typer.Option("--j2", help="With --truth: add the Earth's oblateness.")] = False,
+) -> None:
     """Replay a plan and check every constraint."""
-    verdict = load_found(plan).verify()
+    if j2 and not truth:
+        raise InputError("--j2 is part of the truth check. Add --truth.")
+    loaded = load_found(plan)
+    verdict = loaded.verify()
     show(verdict)
+    if truth and verdict.ok:
+        print()
+        show(rpo.truth_check(loaded, j2=j2))
+    elif truth:
+        tell("The truth check is left out, since the plan fails its replay.")
     if not verdict.ok:
         raise typer.Exit(NO_PLAN)
 

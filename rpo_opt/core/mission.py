@@ -34,6 +34,10 @@ class Mission(Data):
     def _solve(self, options: Options) -> Plan:
         """Find a plan. The caller replays it."""
 
+    def _finish(self, plan: Plan) -> Plan:
+        """Amend a plan that any solver has found, before its replay."""
+        return plan
+
     @abstractmethod
     def _verify(self, plan: Plan) -> Verdict:
         """Fly the plan by numerical integration, and check every constraint."""

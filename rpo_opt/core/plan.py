@@ -11,6 +11,7 @@ from pydantic import InstanceOf, SerializeAsAny
 
 from rpo_opt.core.data import Data, ListOf
 from rpo_opt.core.files import PathLike, check_output, replacing
+from rpo_opt.core.misses import TruthCheck
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.report import Report, Reported
@@ -74,6 +75,7 @@ class Plan(Reported, Data):
     solve_time: Number = 0.0
     message: str = ""
     vehicles: ListOf[VehiclePlan] = ()
+    truth: TruthCheck | None = None
 
     @property
     def gap(self) -> float | None:
@@ -113,4 +115,4 @@ class Plan(Reported, Data):
             temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
     def _report(self) -> Report:
-        return summarise(self)
+        return summarise(self) + (self.truth._report() if self.truth else [])

@@ -70,7 +70,7 @@ class Piece:
     j2: bool
 
     def fly(self, states: Floats, thrust: ArrayLike = (0, 0, 0)) -> Floats:
-        """The RTN states (bodies, nodes, 6) from `states` (bodies, 6), under thrust that is constant in RTN."""
+        """The RTN states (bodies, nodes, 6) from `states` (bodies, 6), under thrust constant in RTN."""
         push = np.einsum("...i,nij->...nj", thrust, self.to_rtn[:, :3, :3]) - gravity(self.positions, self.j2)
         offsets = _collocate(
             np.linalg.solve(self.to_rtn[0], states.T).T,

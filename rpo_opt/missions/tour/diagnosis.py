@@ -15,6 +15,7 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import method as legs
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 from rpo_opt.missions.tour.relaxations import RELAXATIONS, Ladder, switch
+from rpo_opt.missions.tour.truth.finishing import linearised
 from rpo_opt.solvers.watch import Watch
 
 # The diagnosis takes this share of the time that is left, up to MOST_SECONDS; one probe, this share of that.
@@ -84,7 +85,7 @@ class _Prober:
         watch = _FirstPlan(self._watch, self._seconds)
         plan = None if watch.stopped else self._solve(keys, watch)
         if plan and plan.status != "no_solution":
-            return _Answer(works=plan.found and plan.verify().ok, refuted=not plan.found)
+            return _Answer(works=plan.found and linearised(plan).verify().ok, refuted=not plan.found)
         self.cut_short |= watch.stopped
         return _Answer()
 

@@ -207,6 +207,11 @@ class Tour(Mission):
 
         return solve(self, options)
 
+    def _finish(self, plan: Plan) -> Plan:
+        from rpo_opt.missions.tour.truth.finishing import finished
+
+        return finished(self, plan)
+
     def _verify(self, plan: Plan) -> Verdict:
         from rpo_opt.missions.tour.checks import verify
 

@@ -5,11 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.core.units import Position
-from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
+from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.dynamics.sun import sun_in_rtn
+from rpo_opt.missions.tour.mission import Target, Tour, Truth, Vehicle
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
+from rpo_opt.safety.drifts import Stretches, free_drifts
+from rpo_opt.safety.nonlinear import fly_nonlinear, nonlinear_drifts, true_reference
 from rpo_opt.safety.replay import Trajectory, fly
 from rpo_opt.safety.zones import Zone
 
@@ -23,13 +29,47 @@ class Replayed:
     path: Trajectory
 
 
+def corrected_for(mission: Tour) -> Truth | None:
+    """The nonlinear gravity under which the mission's plans must hold; None for the linear model."""
+    return mission.truth if mission.truth and mission.truth.correct else None
+
+
+def fly_body(
+    mission: Tour, truth: Truth | None, start: ArrayLike, duration: float, part: VehiclePlan | None = None
+) -> Trajectory:
+    """Fly a vehicle's manoeuvres, or drift, under the gravity of `truth` or else in the linear model."""
+    impulses, burns = (part.impulses, part.burns) if part else ((), ())
+    if truth is None:
+        return fly(mission.orbit, start, duration, impulses, burns)
+    return fly_nonlinear(mission.orbit, start, duration, impulses, burns, j2=truth.j2)
+
+
+def fly_drifts(
+    mission: Tour, truth: Truth | None, times: ArrayLike, states: ArrayLike, horizon: float
+) -> Iterator[Stretches]:
+    """Free drifts from many times and states, on the terms of `fly_body`."""
+    if truth is None:
+        return free_drifts(mission.orbit, times, states, horizon)
+    return nonlinear_drifts(mission.orbit, times, states, horizon, j2=truth.j2)
+
+
+def sunlight(mission: Tour, sun: ArrayLike, times: Floats) -> Floats:
+    """Unit vectors (..., 3) to the Sun, in the frame in which the mission's plans are replayed."""
+    if (truth := corrected_for(mission)) is None:
+        return sun_in_rtn(mission.orbit, sun, times)
+    reference = true_reference(mission.orbit, mission.duration, truth.j2)
+    inertial = sun_in_rtn(mission.orbit, sun, 0) @ rtn_matrices(reference.states(0))[:3, :3]
+    light: Floats = rtn_matrices(reference.states(times))[..., :3, :3] @ inertial
+    return light
+
+
 def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
     """Replay each vehicle, in the mission's order. The plan must have no `schedule_faults`."""
     parts = {part.name: part for part in plan.vehicles}
     flights = []
     for vehicle in mission.vehicles:
         part = parts[vehicle.name]
-        path = fly(mission.orbit, vehicle.state, mission.duration, part.impulses, part.burns)
+        path = fly_body(mission, corrected_for(mission), vehicle.state, mission.duration, part)
         flights.append(Replayed(vehicle, part, path))
     return flights
 
@@ -37,9 +77,9 @@ def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
 def fly_target(mission: Tour, target: Target, until: float | None = None) -> Trajectory:
     """The path of a target to the tour's end, or `until` later: integrated if it drifts, else one state."""
     end = until or mission.duration
-    return (
-        fly(mission.orbit, target.state, end) if target.motion == "drifting" else _still(target.position, end)
-    )
+    if target.motion == "fixed":
+        return _still(target.position, end)
+    return fly_body(mission, corrected_for(mission), target.state, end)
 
 
 def fly_visit_point(mission: Tour, target: Target) -> Trajectory:

@@ -2,6 +2,7 @@
 
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.replayed import corrected_for
 from rpo_opt.safety.closest import Extreme
 
 POSITION_TOLERANCE = 1e-6  # of the mission's length scale
@@ -11,6 +12,7 @@ DRIFT_TIME_SHARE = 0.01
 LIMIT_TOLERANCE = 1e-6  # of a thrust limit or a Δv
 LEAST_DELTA_V_TOLERANCE = 1e-9  # m/s
 ANGLE_TOLERANCE = 1e-4  # rad
+CORRECTED_MISS = 0.01  # m
 
 FAULTS_SHOWN = 3
 
@@ -23,6 +25,12 @@ def position_tolerance(mission: Tour) -> float:
 def velocity_tolerance(mission: Tour) -> float:
     """The miss in m/s that still counts as a match."""
     return position_tolerance(mission) / (DRIFT_TIME_SHARE * min(mission.duration, 1 / mission.orbit.rate))
+
+
+def match_tolerances(mission: Tour) -> tuple[float, float]:
+    """The miss in metres, and in m/s, allowed at a visit or an end state."""
+    metres, speed = position_tolerance(mission), velocity_tolerance(mission)
+    return (CORRECTED_MISS, speed * CORRECTED_MISS / metres) if corrected_for(mission) else (metres, speed)
 
 
 def judge(name: str, faults: list[str], if_none: str) -> Check:
@@ -41,7 +49,7 @@ def judge_misses(name: str, mission: Tour, misses: list[tuple[str, float, float]
     """Judge misses, each given as its description, its distance and its speed."""
     if not misses:
         return Check(name, True, if_none)
-    metres, speed = position_tolerance(mission), velocity_tolerance(mission)
+    metres, speed = match_tolerances(mission)
     faults = [
         f"{what} by {distance:.4g} m and {rate:.4g} m/s, where {metres:.2g} m and {speed:.2g} m/s are allowed"
         for what, distance, rate in misses

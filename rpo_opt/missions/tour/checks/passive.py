@@ -14,11 +14,13 @@ from rpo_opt.missions.tour.checks.judging import (
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
+    corrected_for,
+    fly_drifts,
     fly_zone,
 )
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme
-from rpo_opt.safety.drifts import free_drifts, least_clearance
+from rpo_opt.safety.drifts import least_clearance
 from rpo_opt.safety.replay import Trajectory
 from rpo_opt.safety.zones import Zone
 
@@ -34,7 +36,9 @@ def check_passive_safety(mission: Tour, flights: list[Replayed]) -> Check | None
     names, times, states = zip(*losses, strict=True)
     centres = [fly_zone(mission, zone, mission.duration + horizon) for zone in mission.keep_out]
     approaches = [
-        least_clearance(_clearance(zone, centre), free_drifts(mission.orbit, times, states, horizon))
+        least_clearance(
+            _clearance(zone, centre), fly_drifts(mission, corrected_for(mission), times, states, horizon)
+        )
         for zone, centre in zip(mission.keep_out, centres, strict=True)
     ]
     index = int(np.argmin([approach.value for approach in approaches]))

@@ -1,0 +1,1 @@
+"""A tour's plan under nonlinear gravity: what it misses by, and its correction."""
