@@ -77,6 +77,11 @@ HEAD_ON = [
             LEAVING | {"keep_out": [BALL | {"center": [0, 15.1, 0]}], "passive_safety": 90},
             "lower passive_safety to 50.",
         ),
+        # In two steps there is one way to move 1.005 m: two burns of 0.1005 m/s.
+        (
+            free_space(duration=20, end={"position": [0, 0, 1.005]}, max_acceleration=0.02, min_burn=0.15),
+            'min_burn of "v" to 0.1 m/s (0.101 m/s is not enough)',
+        ),
         (visiting(window=[0, 20]), 'remove `window` from "t"'),
         (visiting(max_sun_angle="10 deg"), 'remove `max_sun_angle` from "t"'),
         (visiting(approach={"axis": [0, 1, 0], "half_angle": "9 deg", "duration": 90}), "remove `approach`"),
