@@ -71,7 +71,9 @@ class Piece:
 
     def fly(self, states: Floats, thrust: ArrayLike = (0, 0, 0)) -> Floats:
         """The RTN states (bodies, nodes, 6) from `states` (bodies, 6), under thrust constant in RTN."""
-        push = np.einsum("...i,nij->...nj", thrust, self.to_rtn[:, :3, :3]) - gravity(self.positions, self.j2)
+        push = np.tensordot(np.asarray(thrust, dtype=float), self.to_rtn[:, :3, :3], (-1, 1)) - gravity(
+            self.positions, self.j2
+        )
         offsets = _collocate(
             np.linalg.solve(self.to_rtn[0], states.T).T,
             self.duration,

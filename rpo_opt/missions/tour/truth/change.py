@@ -1,16 +1,17 @@
 """One round of correction: the least change of a vehicle's burns that, to first order, mends its flight."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.truth.controls import Controls
 from rpo_opt.missions.tour.truth.margins import Rows, rule_rows
+from rpo_opt.missions.tour.truth.program import Program
 from rpo_opt.missions.tour.truth.scene import Scene
 
 # A flight with no fault larger than this, in metres, is left alone.
@@ -50,18 +51,25 @@ def least_change(
     equal, count = sparse.csr_array(slopes(matches, after=False)), len(margins)
     idle = np.tile(np.repeat(~controls.changes.any(axis=1), 3), 2)
     prices = np.where(idle, NEW_BURN_PRICE, 1.0) + FUEL_PRICE * _fuel_slopes(vehicle, controls).ravel()
-    bounds = _bounds(mission, vehicle, controls) / unit
-    result = linprog(
+    blocks: list[list[Any]] = [[unequal, sparse.eye_array(count)], [equal, None]]
+    program = Program(
         np.append(prices, np.full(count, BREACH_PRICE)),
-        sparse.hstack([-unequal, -sparse.eye_array(count)]),
-        margins / fault,
-        sparse.hstack([equal, sparse.csr_array((len(matches.times), count))]),
-        -matches.values / fault,
-        np.vstack([bounds, np.tile([0, np.inf], (count, 1))]),
+        sparse.csr_array(sparse.block_array(blocks)),
+        -np.append(margins, matches.values) / fault,
+        np.append(np.full(count, np.inf), -matches.values / fault),
+        np.append(_room(mission, vehicle, controls) / unit, np.full(count, np.inf)),
     )
-    if result.x is None or not result.success:
+    found = program.solve()
+    if found is None and vehicle.min_burn is not None:
+        # Too few thrusters fire to steer by, so others must, each by at least the least burn.
+        off = np.flatnonzero((controls.changes == 0) & ~controls.holding[:, None])
+        caps = np.tile(_caps(mission, vehicle, controls)[off // 3], 2) / unit
+        found = program.solve_firing(
+            np.array([off, off + controls.changes.size]), vehicle.min_burn / unit, caps
+        )
+    if found is None:
         raise NoChangeError
-    rise, fall = result.x[: len(prices)].reshape(2, -1, 3)
+    rise, fall = found[: len(prices)].reshape(2, -1, 3)
     return np.where(np.abs(rise - fall) > 1e-9, unit * (rise - fall), 0.0)
 
 
@@ -113,8 +121,8 @@ def _caps(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
     return (vehicle.max_acceleration or np.inf) * np.where(lengths > 0, lengths, mission.step)
 
 
-def _bounds(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
-    """The least and greatest (unknowns, 2) of each rise and fall."""
+def _room(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
+    """The most that each rise and fall may be."""
     room = _caps(mission, vehicle, controls)[:, None] + np.array([-controls.changes, controls.changes])
     if vehicle.min_burn is not None:
         # A thruster that is off stays off, and one of a pair on an axis stays above its minimum.
@@ -123,7 +131,7 @@ def _bounds(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
             room[:, controls.changes == 0] = 0
             shrinking = np.array([controls.changes < 0, controls.changes > 0]) & ~controls.holding[:, None]
             room = np.where(shrinking, np.minimum(room, np.abs(controls.changes) - vehicle.min_burn), room)
-    return np.column_stack([np.zeros(room.size), np.maximum(room, 0).ravel()])
+    return np.asarray(np.maximum(room, 0).ravel())
 
 
 def _limit_rows(mission: Tour, vehicle: Vehicle, controls: Controls) -> tuple[sparse.csr_array, Floats]:

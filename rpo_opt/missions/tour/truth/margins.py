@@ -113,7 +113,7 @@ def _near(scene: Scene, zone: Shape, parts: Stretches) -> Stretches:
     owners = parts.drifts[order]
     kept = order[np.arange(len(order)) - np.searchsorted(owners, owners) < 3]
     kept = kept[np.argsort(least[kept])[: 3 * MOST_ROWS]]
-    return Stretches(*(array[kept] for array in parts))
+    return Stretches._make(array[kept] for array in parts)
 
 
 def _drift_clearance(scene: Scene, zone: Shape, parts: Stretches, fractions: Floats) -> Floats:
@@ -146,7 +146,8 @@ def _lowest(function: Callable[[Floats], Floats], spans: Floats) -> Floats:
 
 def _gradient(margin: Callable[[Floats], Floats], states: Floats) -> Floats:
     nudges = np.diag([1e-5] * 3 + [1e-8] * 3)
-    return (margin(states[:, None] + nudges) - margin(states[:, None] - nudges)) / (2 * nudges.diagonal())
+    rises = margin(states[:, None] + nudges) - margin(states[:, None] - nudges)
+    return np.asarray(rises / (2 * nudges.diagonal()))
 
 
 def _size(vectors: Floats) -> Floats:

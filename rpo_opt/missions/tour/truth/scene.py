@@ -43,4 +43,4 @@ class Scene:
 
     def visit_states(self, name: str, times: ArrayLike) -> Floats:
         """The states (..., 6) that a visit to a target must match."""
-        return self.target_states(name, times) + np.append(self.target(name).offset, np.zeros(3))
+        return np.asarray(self.target_states(name, times) + np.pad(self.target(name).offset, (0, 3)))
