@@ -2,7 +2,6 @@
 
 import colorsys
 import io
-import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +19,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from scipy.spatial import ConvexHull
 
 from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.safety.outlines import rings, semi_axes_of, surface_points
 from rpo_opt.safety.zones import Zone
 
 INK, GREY, FAINT, ZONE = "#22272e", "#7a828c", "#e4e7eb", "#c9404d"
@@ -78,12 +78,16 @@ class View:
     high: Floats
 
     @classmethod
-    def around(cls, points: Floats) -> Self:
+    def around(cls, points: Floats, margin: float = 0.08) -> Self:
         """A view of the points (n, 3) with a margin, and with some depth even if they lie in a plane."""
         low, high = points.min(axis=0), points.max(axis=0)
         size = max((high - low).max(), 1e-3 * np.abs(points).max(), 1e-2)
-        half = np.maximum((high - low) / 2 + 0.08 * size, 0.25 * size)
+        half = np.maximum((high - low) / 2 + margin * size, 0.25 * size)
         return cls((low + high) / 2 - half, (low + high) / 2 + half)
+
+    def holds(self, points: Floats) -> Any:
+        """Whether each of the points (n, 3) is in view."""
+        return ((self.low <= points) & (points <= self.high)).all(axis=1)
 
     @property
     def size(self) -> float:
@@ -112,30 +116,59 @@ class Scene:
     def plot(self, points: Floats, **style: Any) -> Any:
         """Draw a line or markers through the points (n, 3), cut off at the edge of the view."""
         if self.components == SPACE:
-            inside = ((self.view.low <= points) & (points <= self.view.high)).all(axis=1, keepdims=True)
-            points = np.where(inside, points, np.nan)
+            points = np.where(self.view.holds(points)[:, None], points, np.nan)
         (line,) = self.axes.plot(*self.coordinates(points), **style)
         self.frame()
         return line
 
     def draw_zone(self, zone: Zone) -> None:
         """Draw a zone in 3-D, or its shadow in the plane."""
+        semi_axes = semi_axes_of(zone)
         self.draw_hull(surface_points(zone), np.array(zone.center))
+        if semi_axes is not None and self.components == SPACE:
+            for ring in rings(semi_axes):
+                self.plot(ring + zone.center, color=ZONE, alpha=0.5, lw=0.6, zorder=1)
 
-    def draw_hull(self, offsets: Floats, center: Floats) -> None:
+    def draw_hull(self, offsets: Floats, center: Floats, colour: str = ZONE) -> None:
         """Draw the convex hull of points (n, 3), given from a centre, as a zone."""
         shown = offsets[:, self.components]
         # Stretched to a cube, even a thin plate has a hull that survives rounding.
         hull = ConvexHull(shown / np.ptp(shown, axis=0))
-        points = self.coordinates(offsets + center).T
+        points, edge = self.coordinates(offsets + center).T, to_rgba(colour, 0.6)
         if self.components == SPACE:
-            fill = to_rgba(ZONE, 0.06)
-            faces = Poly3DCollection(points[hull.simplices], facecolor=fill, lw=0)
-            edges = Line3DCollection(points[_creases(hull)], color=ZONE_STYLE["edgecolor"], lw=0.8)
+            faces = Poly3DCollection(points[hull.simplices], facecolor=to_rgba(colour, 0.06), lw=0)
+            edges = Line3DCollection(points[_creases(hull)], color=edge, lw=0.8)
             self.axes.add_collection(faces, autolim=False)
             self.axes.add_collection(edges, autolim=False)
         else:
-            self.axes.add_patch(Polygon(points[hull.vertices], **ZONE_STYLE))
+            self.axes.add_patch(Polygon(points[hull.vertices], fc=to_rgba(colour, 0.1), ec=edge, lw=0.8))
+        self.frame()
+
+    def draw_cone(self, offsets: Floats, tip: Floats, colour: str) -> None:
+        """Draw a cone from its `cone_points`."""
+        self.draw_hull(offsets, tip, colour)
+        if self.components == SPACE:
+            rim = offsets[1:-1:12]
+            self.plot(tip + np.hstack([0 * rim, rim]).reshape(-1, 3), color=colour, lw=0.5, alpha=0.6)
+
+    def draw_range(self, radius: float, **style: Any) -> None:
+        """Draw a sphere about the origin: three great circles in 3-D, and its rim in the plane."""
+        for ring in rings(np.full(3, radius))[: 3 if self.components == SPACE else 1]:
+            self.plot(ring, **style)
+
+    def draw_arrows(self, points: Floats, vectors: Floats, colour: str) -> None:
+        """Draw an arrow along each vector (n, 3), in metres, from each point (n, 3) that is in view."""
+        seen = self.view.holds(points) & vectors[:, self.components].any(axis=1)
+        if not seen.any():
+            return
+        arrows = (*self.coordinates(points[seen]), *self.coordinates(vectors[seen]))
+        if self.components == SPACE:
+            self.axes.quiver(*arrows, color=colour, lw=1, arrow_length_ratio=0.3, zorder=4)
+        else:
+            true_size = {"angles": "xy", "scale_units": "xy", "scale": 1}
+            self.axes.quiver(
+                *arrows, color=colour, units="inches", width=0.014, headwidth=5, zorder=4, **true_size
+            )
         self.frame()
 
     def outline(self, other: "Scene") -> None:
@@ -193,11 +226,6 @@ def chart(figure: Figure, place: SubplotSpec, sharex: Axes | None = None) -> Axe
     axes.tick_params(labelsize=8, labelcolor=INK, color=GREY, length=2.5)
     axes.ticklabel_format(useOffset=False)
     return axes
-
-
-def surface_points(zone: Zone) -> Floats:
-    """Points (n, 3), given from the centre, whose convex hull is the zone."""
-    return np.array(list(itertools.product(*((-half, half) for half in zone.half_widths))))
 
 
 def _creases(hull: ConvexHull) -> Ints:

@@ -1,0 +1,112 @@
+"""The picture of a tour's plan. Every path in it comes from the replay."""
+
+import math
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.summary import amount, percent
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.plots import scenes
+from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows
+from rpo_opt.missions.tour.plots.margins import list_margins
+from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
+from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
+from rpo_opt.missions.tour.replayed import fly_vehicles, schedule_faults
+from rpo_opt.safety.charts import LIMIT, WINDOW, Page, draw_margin
+from rpo_opt.safety.drawing import GREY, INK, ZONE_STYLE, Unit, unit_for
+from rpo_opt.safety.lettering import short_name
+
+
+def plot(mission: Tour, plan: Plan) -> Figure:
+    """The paths in space, over the schedule, the margins, and the states and thrust against time."""
+    if fault := next(schedule_faults(mission, plan), None):
+        mend = "Solve the mission again." if plan.found else "Only an optimal or feasible plan has a picture."
+        raise InputError(f"cannot draw the plan: {printable(fault)}. {mend}")
+    tracks = [track_of(mission, flight, index) for index, flight in enumerate(fly_vehicles(mission, plan))]
+    clock, loss = unit_for("time", mission.duration), worst_drift(mission, tracks)
+    margins, schedule = list_margins(mission, tracks, loss), schedule_height(mission, tracks)
+    rows = math.ceil(len(margins) / 3)
+    stage = scenes.stage_of(mission, tracks, loss)
+    heights = [
+        stage.height,
+        *[schedule] * bool(schedule),
+        *[1.05] * rows,
+        1.1 * len(history_rows(mission, tracks)),
+    ]
+
+    key = _vehicle_key(tracks, clock) + _symbol_key(mission, tracks, bool(margins))
+    page = Page(_title(mission, plan), heights, key)
+    scenes.draw_scenes(page, 0, stage, tracks)
+    if schedule:
+        draw_schedule(page, 1, mission, tracks)
+    for row in range(rows):
+        shown = margins[row * len(margins) // rows : (row + 1) * len(margins) // rows]
+        cells = page.band(1 + bool(schedule) + row, 1, len(shown))
+        for column, margin in enumerate(shown):
+            draw_margin(page.time_chart(cells[column], mission.duration), margin, clock)
+    draw_histories(page, len(heights) - 1, mission, tracks)
+    return page.figure
+
+
+def _title(mission: Tour, plan: Plan) -> str:
+    parts = [
+        f"{plan.status.capitalize()} {'tour' if mission.targets else 'transfer'}",
+        f"Δv {amount(plan.objective, 'm/s')}",
+        "no bound proved" if plan.gap is None else f"gap {percent(plan.gap)}",
+    ]
+    if mission.orbit.eccentricity:
+        parts.append(f"eccentricity {mission.orbit.eccentricity:g}")
+    return "  ·  ".join(parts)
+
+
+def _vehicle_key(tracks: list[Track], clock: Unit) -> list[tuple[Artist, str]]:
+    entries: list[tuple[Artist, str]] = []
+    for track in tracks:
+        part = track.flight.plan
+        cost = "" if part.delta_v is None else f": {part.delta_v:.4g} m/s"
+        note = cost if part.burns or part.impulses or part.visits else ": unused"
+        entries.append((Line2D([], [], color=track.colour, lw=3), short_name(part.name) + note))
+        for number, visit in enumerate(track.visits, 1):
+            when = "–".join(f"{time / clock.size:.5g}" for time in sorted({visit.start, visit.end}))
+            label = f"{number}. {short_name(visit.target)}, {when} {clock.name}"
+            entries.append((Line2D([], [], color=track.colour, **VISIT), label))
+    return entries
+
+
+def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[Artist, str]]:
+    def arrow(colour: str) -> Line2D:
+        return Line2D([], [], color=colour, ls="none", marker="$→$", ms=13, mew=0)
+
+    targets, zones = mission.targets, mission.keep_out
+    sampled = [zone.enforce == "samples" for zone in zones]
+    caveat = f"\n({'' if all(sampled) else 'some '}at grid times only)" if any(sampled) else ""
+    if any(zone.attached_to for zone in zones):
+        caveat += "\n(if attached, as at the visit)"
+    cone = Patch(color=scenes.CONE, alpha=0.3)
+    symbols = [
+        (True, Line2D([], [], ls="none"), ""),
+        (True, Line2D([], [], color=GREY, **scenes.START), "start"),
+        (True, Line2D([], [], color=GREY, **scenes.END), "end"),
+        (any(track.dwells for track in tracks), Line2D([], [], color=GREY, **DWELL), "dwell"),
+        (any(track.flight.plan.impulses for track in tracks), arrow(INK), "impulse, in proportion"),
+        (scenes.drifting_shown(mission), Line2D([], [], **scenes.DRIFT), "drifting target, from time 0"),
+        (any(any(each.offset) for each in targets), Line2D([], [], **scenes.OFFSET), "target and offset"),
+        (zones, Patch(**ZONE_STYLE), "keep-out zone" + caveat),
+        (any(each.approach for each in targets), cone, "approach cone, at arrival"),
+        (any(each.max_sun_angle for each in targets), arrow(scenes.SUN), "to the Sun, at arrival"),
+        (zones and mission.passive_safety, Line2D([], [], **LOSS), "worst drift if thrust is lost"),
+        (limits or any(each.delta_v_budget for each in mission.vehicles), Line2D([], [], **LIMIT), "limit"),
+        (any(each.window for each in targets), Line2D([], [], **WINDOW), "time window"),
+        (any(each.after for each in targets), arrow(GREY), "required order"),
+        (
+            len(tracks) > 1 and any(each.vehicles for each in targets),
+            Line2D([], [], color=GREY, **SERVER),
+            "vehicle allowed",
+        ),
+    ]
+    return [(handle, label) for used, handle, label in symbols if used]

@@ -1,0 +1,204 @@
+"""The paths of a tour in space, among its zones, cones and targets."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Visit
+from rpo_opt.dynamics.sun import sun_in_rtn
+from rpo_opt.missions.tour.mission import Target, Tour
+from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
+from rpo_opt.missions.tour.replayed import fly_target, fly_zone
+from rpo_opt.safety.charts import LIMIT, Page, heading
+from rpo_opt.safety.drawing import GREY, INK, Scene, View, plane_scene, space_scene
+from rpo_opt.safety.lettering import add_badges
+from rpo_opt.safety.outlines import cone_points, surface_points
+from rpo_opt.safety.zones import Zone
+
+# The visits get a view of their own if the whole flight is larger than they are by a factor in this range.
+# Beyond it they are a single point, with nothing to show.
+ZOOM = (2.0, 1e4)
+# With more drifting targets than this, their paths would hide the vehicles'.
+MOST_DRIFTS = 8
+# The length of the longest arrow, as a share of the view.
+ARROW = 0.09
+
+CONE, SUN = "#2f9e6e", "#e0a400"
+START: dict[str, Any] = {"marker": "s", "ms": 6.5, "mfc": "white", "mew": 1.5, "ls": "none", "zorder": 5}
+END: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.5, "ls": "none", "zorder": 6}
+DRIFT: dict[str, Any] = {"color": GREY, "lw": 1, "ls": ":", "marker": "o", "ms": 3.5, "mfc": "white"}
+OFFSET: dict[str, Any] = {"color": INK, "lw": 0.7, "marker": "P", "ms": 5, "mew": 0, "zorder": 4}
+
+
+class _Setting(NamedTuple):
+    """What surrounds the paths. A cone is its tip and its points from there; a sun, a point and direction."""
+
+    zones: list[Zone]
+    drifts: list[Floats]
+    offsets: list[Floats]
+    cones: list[tuple[Floats, Floats]]
+    suns: list[tuple[Floats, Floats]]
+    loss: Drift | None
+    max_range: float | None
+
+
+def drifting_shown(mission: Tour) -> list[Target]:
+    """The drifting targets whose paths are drawn: all of a few, or else those that carry a zone."""
+    drifting = [target for target in mission.targets if target.motion == "drifting"]
+    carriers = {zone.attached_to for zone in mission.keep_out}
+    return [target for target in drifting if len(drifting) <= MOST_DRIFTS or target.name in carriers]
+
+
+class Stage(NamedTuple):
+    """The setting, a view of everything, and perhaps a close one."""
+
+    setting: _Setting
+    whole: View
+    close: View | None
+
+    @property
+    def is_strip(self) -> bool:
+        """Whether the flight is so long in T that it needs little height."""
+        radial, along, _ = self.whole.high - self.whole.low
+        return bool(along > 1.5 * radial)
+
+    @property
+    def height(self) -> float:
+        """The inches that the scenes need."""
+        return 3.3 if self.is_strip and not self.close else 4.7
+
+
+def stage_of(mission: Tour, tracks: list[Track], loss: Drift | None) -> Stage:
+    """Gather and frame what surrounds the paths."""
+    setting = _setting(mission, tracks, loss)
+    return Stage(setting, *_views(setting, tracks))
+
+
+def draw_scenes(page: Page, band: int, stage: Stage, tracks: list[Track]) -> None:
+    """The paths in 3-D and in the R-T plane, with an overview if those show only the visits."""
+    setting, whole, close = stage
+    # The empty column makes room for the labels of the 3-D axes.
+    widths = (1, 0.13, 1.7 if stage.is_strip and not close else 1)
+    heights = (3, 1) if stage.is_strip else (3, 2)
+    cells = page.band(band, 2, 3, left=0.2, gap=0.8, height_ratios=heights, width_ratios=widths)
+    cells.update(wspace=0.1)
+    space = space_scene(page.figure, cells[:, 0], close or whole)
+    plane = plane_scene(page.figure, cells[0, 2] if close else cells[:, 2], close or whole)
+    for scene, title in ((space, "Path in RTN"), (plane, "Projected on the R-T plane")):
+        heading(scene.axes, f"{title}: close view" if close else title)
+        _draw_setting(scene, setting)
+        _draw_paths(scene, tracks)
+        _draw_arrows(scene, setting, tracks)
+        _number_visits(scene, tracks)
+    if close:
+        overview = plane_scene(page.figure, cells[1, 2], whole)
+        heading(overview.axes, "Whole flight, with the close view dashed")
+        overview.outline(plane)
+        _draw_setting(overview, setting)
+        _draw_paths(overview, tracks)
+
+
+def _setting(mission: Tour, tracks: list[Track], loss: Drift | None) -> _Setting:
+    times = np.linspace(0, mission.duration, 1000)
+    drifts = [fly_target(mission, target).positions(times) for target in drifting_shown(mission)]
+    zones = [_placed(mission, zone, tracks) for zone in mission.keep_out]
+    setting = _Setting(zones, drifts, [], [], [], loss, mission.max_range)
+    for track, visit, target in _stays(mission, tracks):
+        point = track.flight.path.positions(visit.start)
+        if any(target.offset):
+            setting.offsets.append(np.array([point - target.offset, point]))
+        if approach := target.approach:
+            run = track.between(visit.start - approach.duration, visit.start)
+            gaps = track.states[run, :3] - fly_target(mission, target).positions(track.times[run])
+            slant = max(np.linalg.norm(gaps - target.offset, axis=1).max(), 0.1 * mission.length_scale)
+            setting.cones.append((point, cone_points(approach.axis, approach.half_angle, slant)))
+        if target.max_sun_angle and mission.sun:
+            light = sun_in_rtn(mission.orbit, mission.sun, visit.start)
+            setting.suns.append((point, light / np.linalg.norm(light)))
+    return setting
+
+
+def _stays(mission: Tour, tracks: list[Track]) -> Iterator[tuple[Track, Visit, Target]]:
+    targets = {target.name: target for target in mission.targets}
+    return ((track, visit, targets[visit.target]) for track in tracks for visit in track.visits)
+
+
+def _placed(mission: Tour, zone: Zone, tracks: list[Track]) -> Zone:
+    """An attached zone where it is when its target is visited, or else at the closest approach."""
+    if zone.attached_to is None:
+        return zone
+    centre = fly_zone(mission, zone)
+    times = [visit.start for track in tracks for visit in track.visits if visit.target == zone.attached_to]
+    if not times:
+        gaps = [zone.clearance(track.states[:, :3] - centre.positions(track.times)) for track in tracks]
+        times = [np.concatenate([track.times for track in tracks])[np.concatenate(gaps).argmin()]]
+    return zone.left_at(tuple(centre.positions(times[0]) - zone.center))
+
+
+def _views(setting: _Setting, tracks: list[Track]) -> tuple[View, View | None]:
+    """A view of everything, and one of the zones and the paths between visits if that is much smaller."""
+    bodies = [surface_points(zone) + zone.center for zone in setting.zones]
+    bodies += setting.offsets + [tip + points for tip, points in setting.cones]
+    everything = np.vstack([*bodies, *(track.states[:, :3] for track in tracks)])
+    if setting.loss:
+        everything = np.vstack([everything, setting.loss.positions])
+    arrows = setting.suns or any(track.flight.plan.impulses for track in tracks)
+    margin = 1.4 * ARROW if arrows else 0.08
+    whole = View.around(everything, margin)
+    action = bodies + [
+        track.states[track.between(track.visits[0].start, track.visits[-1].end), :3]
+        for track in tracks
+        if track.visits
+    ]
+    if not action:
+        return whole, None
+    points = np.vstack(action)
+    extent = np.ptp(points, axis=0).max()
+    close = View.around(points, margin)
+    return whole, close if ZOOM[0] * close.size < whole.size < ZOOM[1] * extent else None
+
+
+def _draw_setting(scene: Scene, setting: _Setting) -> None:
+    for zone in setting.zones:
+        scene.draw_zone(zone)
+    for tip, points in setting.cones:
+        scene.draw_cone(points, tip, CONE)
+    for drift in setting.drifts:
+        scene.plot(drift, markevery=[0], **DRIFT)
+    for offset in setting.offsets:
+        scene.plot(offset, markevery=[0], **OFFSET)
+    if setting.max_range:
+        scene.draw_range(setting.max_range, **LIMIT)
+    if setting.loss:
+        scene.plot(setting.loss.positions, markevery=[0], **LOSS)
+
+
+def _draw_paths(scene: Scene, tracks: list[Track]) -> None:
+    for track in tracks:
+        positions = track.states[:, :3]
+        scene.plot(positions, color=track.colour, lw=1.6 if len(tracks) < 3 else 1.1, zorder=3)
+        scene.plot(positions[:1], color=track.colour, **START)
+        scene.plot(positions[-1:], color=track.colour, **END)
+        scene.plot(track.flight.path.positions(track.arrivals), color=track.colour, **VISIT)
+        for dwell in track.dwells:
+            scene.plot(positions[track.between(dwell.start, dwell.end)], color=track.colour, **DWELL)
+
+
+def _draw_arrows(scene: Scene, setting: _Setting, tracks: list[Track]) -> None:
+    length = ARROW * scene.view.size
+    times = [track.impulses[0] for track in tracks]
+    kicks = [track.impulses[1] for track in tracks]
+    if largest := np.linalg.norm(np.vstack(kicks), axis=1).max(initial=0):
+        points = np.vstack([t.flight.path.positions(when) for t, when in zip(tracks, times, strict=True)])
+        scene.draw_arrows(points, np.vstack(kicks) * length / largest, INK)
+    if setting.suns:
+        points, directions = map(np.array, zip(*setting.suns, strict=True))
+        scene.draw_arrows(points, length * directions, SUN)
+
+
+def _number_visits(scene: Scene, tracks: list[Track]) -> None:
+    points = np.vstack([track.flight.path.positions(track.arrivals) for track in tracks])
+    numbers = [str(number + 1) for track in tracks for number in range(len(track.visits))]
+    add_badges(scene, points, numbers, [track.colour for track in tracks for _ in track.visits])

@@ -1,0 +1,124 @@
+"""What a tour's picture shows, sampled from the replay."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Visit
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.replayed import Replayed, fly_visit_point, fly_zone
+from rpo_opt.missions.tour.timing import TIME_TOLERANCE
+from rpo_opt.safety.drawing import vehicle_colour
+from rpo_opt.safety.drifts import Clearance, free_drifts, least_clearance
+from rpo_opt.safety.replay import fly
+
+SAMPLES = 2000
+
+VISIT: dict[str, Any] = {"marker": "o", "ms": 5.5, "mec": "white", "mew": 0.7, "ls": "none", "zorder": 7}
+DWELL: dict[str, Any] = {"lw": 6, "alpha": 0.35, "solid_capstyle": "butt"}
+LOSS: dict[str, Any] = {
+    "color": "#7a1620",
+    "lw": 1.2,
+    "ls": "-.",
+    "marker": "X",
+    "ms": 6,
+    "mew": 0,
+    "zorder": 8,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A vehicle's flight, with its visits in the order flown. An impulse's time is listed for each state."""
+
+    flight: Replayed
+    colour: str
+    visits: list[Visit]
+    times: Floats
+    states: Floats
+    # The state (visits, 6) in which each visit begins, between any impulses of arrival and departure.
+    meetings: Floats
+
+    @property
+    def arrivals(self) -> Floats:
+        """When each visit begins."""
+        return np.array([visit.start for visit in self.visits])
+
+    @property
+    def dwells(self) -> list[Visit]:
+        """The visits that last."""
+        return [visit for visit in self.visits if visit.end > visit.start]
+
+    @property
+    def impulses(self) -> tuple[Floats, Floats]:
+        """The times (n,) and vectors (n, 3) of the impulses."""
+        given = self.flight.plan.impulses
+        return np.array([each.time for each in given]), np.reshape([each.delta_v for each in given], (-1, 3))
+
+    def between(self, start: float, end: float) -> slice:
+        """The samples from one time to another."""
+        return slice(np.searchsorted(self.times, start), np.searchsorted(self.times, end, side="right"))
+
+
+class Drift(NamedTuple):
+    """The free drift that follows a loss of thrust, and its clearance from the zones."""
+
+    times: Floats
+    positions: Floats
+    clearances: Floats
+
+
+def track_of(mission: Tour, flight: Replayed, index: int) -> Track:
+    """Sample the flight of the mission's vehicle number `index`."""
+    path, visits = flight.path, sorted(flight.plan.visits, key=lambda visit: visit.start)
+    stays = [time for visit in visits for time in (visit.start, visit.end)]
+    times = np.unique(np.r_[np.linspace(0, path.breakpoints[-1], SAMPLES), path.breakpoints, stays])
+    meetings = np.reshape([_meeting(mission, flight, visit) for visit in visits], (-1, 6))
+    return Track(flight, vehicle_colour(index), visits, *_every_state(flight, times, 0.0), meetings)
+
+
+def _meeting(mission: Tour, flight: Replayed, visit: Visit) -> Floats:
+    states = flight.path.instant_states(visit.start, TIME_TOLERANCE * mission.step)
+    if len(states) == 1:
+        return states[:1].ravel()
+    (target,) = (target for target in mission.targets if target.name == visit.target)
+    misses = np.linalg.norm(states - fly_visit_point(mission, target).states(visit.start), axis=1)
+    return np.asarray(states[misses.argmin()])
+
+
+def clearance_of(mission: Tour, until: float | None = None) -> Clearance:
+    """The distance to the nearest zone, as a function of times and positions."""
+    zones = [(zone, fly_zone(mission, zone, until)) for zone in mission.keep_out]
+    return lambda times, positions: np.min(
+        [zone.clearance(positions - centre.positions(times)) for zone, centre in zones], axis=0
+    )
+
+
+def worst_drift(mission: Tour, tracks: list[Track]) -> Drift | None:
+    """Of the drifts from all grid times, the one that comes nearest a zone, if passive safety is required."""
+    if not (horizon := mission.passive_safety) or not mission.keep_out:
+        return None
+    grid, slack = np.linspace(0, mission.duration, mission.steps + 1), TIME_TOLERANCE * mission.step
+    losses = [_every_state(track.flight, grid, slack) for track in tracks]
+    starts, states = map(np.concatenate, zip(*losses, strict=True))
+    clearance = clearance_of(mission, mission.duration + horizon)
+    worst = least_clearance(clearance, free_drifts(mission.orbit, starts, states, horizon))
+    start = starts[worst.drift]
+    times = np.union1d(np.linspace(start, start + horizon, 300), [worst.time])
+    # The replay starts at time zero, so this flies the state at time zero that drifts into the one wanted.
+    paths = [fly(mission.orbit, unit, start + horizon) for unit in np.eye(6)]
+    weights = np.linalg.solve(np.transpose([path.states(start) for path in paths]), states[worst.drift])
+    positions = np.tensordot(weights, [path.positions(times) for path in paths], 1)
+    return Drift(times, positions, clearance(times, positions))
+
+
+def _every_state(flight: Replayed, times: Floats, slack: float) -> tuple[Floats, Floats]:
+    """The times and their states, with the state before each impulse put in."""
+    states = flight.path.states(times)
+    for time in {impulse.time for impulse in flight.plan.impulses}:
+        earlier = flight.path.instant_states(time, slack)[:-1]
+        at = [int(np.searchsorted(times, time - slack))] * len(earlier)
+        times, states = np.insert(times, at, time), np.insert(states, at, earlier, axis=0)
+    return times, states
