@@ -80,7 +80,7 @@ def draw_scenes(page: Page, band: int, stage: Stage, tracks: list[Track]) -> Non
     """The paths in 3-D and in the R-T plane, with an overview if those show only the visits."""
     setting, whole, close = stage
     # The empty column makes room for the labels of the 3-D axes.
-    widths = (1, 0.13, 1.7 if stage.is_strip and not close else 1)
+    widths = (1, 0.24, 1.7) if stage.is_strip and not close else (1, 0.13, 1)
     heights = (3, 1) if stage.is_strip else (3, 2)
     cells = page.band(band, 2, 3, left=0.2, gap=0.8, height_ratios=heights, width_ratios=widths)
     cells.update(wspace=0.1)
