@@ -102,11 +102,12 @@ def test_a_corrected_plan_keeps_every_rule_under_j2(case):
     assert plan.objective == pytest.approx(linear.objective, rel=0.25 if case == "least burn" else 0.05)
 
 
-def test_a_correction_that_ignores_the_zones_is_never_passed_off(monkeypatch):
-    monkeypatch.setattr("rpo_opt.missions.tour.truth.change.rule_rows", lambda *_: iter(()))
-    plans = [replayed(under(solved(CASES[case]()))) for case in ("zone", "speed", "drift")]
-    assert any("it still fails" in plan.message for plan in plans)
-    assert all(plan.verify().ok == plan.found for plan in plans)
+@pytest.mark.parametrize(("case", "check"), [("speed", "max_speed"), ("approach", "approach")])
+def test_a_correction_that_ignores_a_rule_is_never_passed_off(case, check, monkeypatch):
+    monkeypatch.setattr(correction, "rule_rows", lambda *_: iter(()))
+    plan = replayed(under(solved(CASES[case]())))
+    assert not plan.found
+    assert f"it still fails {check}" in plan.message
 
 
 def test_a_plan_that_cannot_be_corrected_says_so():

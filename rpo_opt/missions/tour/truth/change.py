@@ -10,7 +10,7 @@ from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.truth.controls import Controls
-from rpo_opt.missions.tour.truth.margins import Rows, rule_rows
+from rpo_opt.missions.tour.truth.margins import Rows
 from rpo_opt.missions.tour.truth.program import Program
 from rpo_opt.missions.tour.truth.scene import Scene
 
@@ -25,12 +25,12 @@ class NoChangeError(Exception):
 
 
 def least_change(
-    guide: Scene, truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Controls
+    truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Controls, rule_rows: Iterator[Rows]
 ) -> Floats:
     """The change (slots, 3) to make; zero if the flight needs none, or none helps."""
     mission, orbit = truth.mission, truth.mission.orbit
     matches = _stacked(_match_rows(truth, vehicle, part, controls))
-    rules = _stacked(rule_rows(guide, truth, part))
+    rules = _stacked(rule_rows)
     limit_slopes, limit_values = _limit_rows(mission, vehicle, controls)
     margins = np.append(rules.values, limit_values / orbit.rate)
     fault = max(np.abs(matches.values).max(initial=0), -margins.min(initial=0))
@@ -59,18 +59,30 @@ def least_change(
         np.append(np.full(count, np.inf), -matches.values / fault),
         np.append(_room(mission, vehicle, controls) / unit, np.full(count, np.inf)),
     )
-    found = program.solve()
-    if found is None and vehicle.min_burn is not None:
-        # Too few thrusters fire to steer by, so others must, each by at least the least burn.
-        off = np.flatnonzero((controls.changes == 0) & ~controls.holding[:, None])
-        caps = np.tile(_caps(mission, vehicle, controls)[off // 3], 2) / unit
-        found = program.solve_firing(
-            np.array([off, off + controls.changes.size]), vehicle.min_burn / unit, caps
-        )
+    found = _solved(program, vehicle, controls, _caps(mission, vehicle, controls), unit)
     if found is None:
         raise NoChangeError
     rise, fall = found[: len(prices)].reshape(2, -1, 3)
     return np.where(np.abs(rise - fall) > 1e-9, unit * (rise - fall), 0.0)
+
+
+def _solved(
+    program: Program, vehicle: Vehicle, controls: Controls, caps: Floats, unit: float
+) -> Floats | None:
+    """The program's solution, with tied slots changing together."""
+    groups, shares = controls.sharing()
+    rises, width = (3 * groups[:, None] + np.arange(3)).ravel(), 3 * (groups[-1] + 1)
+    slacks = np.arange(len(program.prices) - 2 * len(rises))
+    owners = np.concatenate([rises, width + rises, 2 * width + slacks])
+    weights = np.append(np.tile(np.repeat(shares, 3), 2), np.ones(len(slacks)))
+    program = program.merged(owners, weights)
+    found = program.solve()
+    if found is None and vehicle.min_burn is not None:
+        # Too few thrusters fire to steer by, so others must, each by at least the least burn.
+        off = np.flatnonzero((controls.changes == 0) & ~controls.holding[:, None])
+        pairs = np.array([rises[off], width + rises[off]])
+        found = program.solve_firing(pairs, vehicle.min_burn / unit, np.tile(caps[off // 3], 2) / unit)
+    return None if found is None else weights * found[owners]
 
 
 def _stacked(rows: Iterator[Rows]) -> Rows:
@@ -80,7 +92,7 @@ def _stacked(rows: Iterator[Rows]) -> Rows:
 
 
 def _match_rows(truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Controls) -> Iterator[Rows]:
-    """The whole state matches on arrival and at the end; the velocity, after each slot of a stay."""
+    """The whole state matches on arrival and at the end; the velocity, at each cut of a stay."""
     mission, path = truth.mission, truth.paths[part.name]
     metres = np.diag(np.repeat([1, 1 / mission.orbit.rate], 3))
 
@@ -92,7 +104,9 @@ def _match_rows(truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Con
     for visit in part.visits:
         yield rows(visit.start, truth.visit_states(visit.target, visit.start), metres)
         if vehicle.min_burn is None or controls.changes[_during(controls, visit.start, visit.end)].all():
-            for time in controls.ends[_during(controls, visit.start, visit.end)]:
+            for time in controls.ends[
+                _during(controls, visit.start, visit.end) & ~np.roll(controls.tied, -1)
+            ]:
                 yield rows(time, truth.visit_states(visit.target, time), metres[3:])
     if vehicle.end_state is not None:
         yield rows(mission.duration, np.array(vehicle.end_state), metres)

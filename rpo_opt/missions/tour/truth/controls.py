@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.core.rocket import propellant
@@ -25,6 +25,14 @@ class Controls:
     late: Flags
     holding: Flags
     changes: Floats
+    # True where a slot changes together with the one before, so that an intricate hold has few unknowns.
+    tied: Flags
+
+    def sharing(self) -> tuple[Ints, Floats]:
+        """The number of each slot's group of tied slots, and its share of the group's change."""
+        groups = np.cumsum(~self.tied) - 1
+        lengths = np.where(self.ends > self.starts, self.ends - self.starts, 1.0)
+        return groups, lengths / np.bincount(groups, lengths)[groups]
 
     def written(self, part: VehiclePlan, vehicle: Vehicle) -> VehiclePlan:
         """The vehicle's plan with these manoeuvres."""
@@ -83,10 +91,11 @@ def read_controls(linear: Scene, part: VehiclePlan, parts: int) -> Controls:
         holding = any(stay.start <= start < stay.end for stay in stays)
         free = mission.burns == "finite" and not any(v.start <= start < v.end for v in part.visits)
         if holding or free or acceleration.any():
-            slots.append((start, end, False, holding, acceleration * (end - start)))
+            tied = holding and np.abs(np.concatenate(cuts) - start).min() > 1e-6 * mission.step
+            slots.append((start, end, False, holding, acceleration * (end - start), tied))
     if mission.burns == "impulsive":
         for time in _merged(np.array(visits), grid, 1e-9 * mission.step):
-            slots += [(time, time, late, False, kick) for late, kick in _kicks(linear, part, time)]
+            slots += [(time, time, late, False, kick, False) for late, kick in _kicks(linear, part, time)]
     return Controls(*map(np.array, zip(*slots, strict=True)))
 
 

@@ -7,12 +7,13 @@ from rpo_opt.missions.tour.checks.judging import match_tolerances
 from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.truth.change import NoChangeError, least_change
 from rpo_opt.missions.tour.truth.controls import read_controls
+from rpo_opt.missions.tour.truth.margins import Rows, rule_rows
 from rpo_opt.missions.tour.truth.misses import stay_miss
 from rpo_opt.missions.tour.truth.scene import Scene
 
-ROUNDS = 30
+ROUNDS = 40
 # Thrust that is constant over a step cannot hold a point exactly. The error falls with the step squared.
-HOLD_PARTS = (1, 3, 9, 27)
+HOLD_PARTS = (1, 4, 16, 64)
 
 
 class UncorrectableError(Exception):
@@ -41,12 +42,14 @@ def _settled(linear: Scene, true: Scene, plan: Plan, hold_parts: int) -> tuple[V
     parts = {part.name: controls[part.name].written(part, vehicles[part.name]) for part in plan.vehicles}
     for part in parts.values():
         true.fly(part)
+    cuts: dict[str, list[Rows]] = {name: [] for name in parts}
     for number in range(ROUNDS):
         moved = False
         for name, part in parts.items():
             try:
                 # The first flight may pass a zone on the wrong side; the planned path shows the right one.
-                change = least_change(true if number else linear, true, vehicles[name], part, controls[name])
+                rules = rule_rows(true if number else linear, true, part, cuts[name])
+                change = least_change(true, vehicles[name], part, controls[name], rules)
             except NoChangeError:
                 raise UncorrectableError(
                     f'no change of the burns of "{name}", within its limits, meets its visits and end state'

@@ -6,6 +6,8 @@ from rpo_opt.missions.tour.mission import Tour, Truth
 
 # The estimated miss, as a share of the scene's size, from which a plan carries a warning.
 WARNING_SHARE = 0.01
+# A corrected Δv above this multiple of the linear one, plus this much in m/s, is remarked on.
+COSTLY, LEAST_COSTLY = 1.25, 0.01
 ADVICE = "Leave more room in the limits, or remove correct = true to see the misses."
 
 
@@ -61,9 +63,12 @@ def _corrected(mission: Tour, truth: Truth, plan: Plan) -> Plan:
     vehicles = corrected(mission, truth, plan)
     gravity = "two-body gravity and J2" if truth.j2 else "two-body gravity"
     note = f"Corrected for {gravity}. The linear plan was {plan.status} at {plan.objective:.7g} m/s."
+    spent = sum(part.delta_v or 0.0 for part in vehicles)
+    if spent > COSTLY * (plan.objective or 0.0) + LEAST_COSTLY:
+        note += " The correction is costly: another schedule, or more room in the rules, may do far better."
     changes = {
         "status": "feasible",
-        "objective": sum(part.delta_v or 0.0 for part in vehicles),
+        "objective": spent,
         "bound": None,
         "vehicles": vehicles,
         "message": f"{plan.message} {note}".strip(),

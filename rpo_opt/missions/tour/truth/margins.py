@@ -18,6 +18,7 @@ from rpo_opt.safety.zones import Shape
 
 # The tightest points of each rule that go into one round of correction.
 MOST_ROWS = 120
+LASTING_ROWS = 24
 SAMPLES, ZOOMS = 9, 7
 
 
@@ -35,12 +36,25 @@ class Rule(NamedTuple):
     margin: Callable[[Floats], Floats]
     origin: Callable[[Scene, Floats], Floats]
     spans: Floats
+    convex: bool = False
 
 
-def rule_rows(guide: Scene, truth: Scene, part: VehiclePlan) -> Iterator[Rows]:
-    """The rules, linearised about the path in `guide`, with their values on the path in `truth`."""
+def rule_rows(guide: Scene, truth: Scene, part: VehiclePlan, cuts: list[Rows]) -> Iterator[Rows]:
+    """The rules, linearised about the path in `guide`, with their values on the path in `truth`.
+
+    A plane that touches a convex rule holds for ever, and without it later rounds would circle a cone. So
+    `cuts` gathers those planes, with their values at the zero state.
+    """
+
+    def moved(rows: Rows, sign: int) -> Rows:
+        states = truth.paths[part.name].states(rows.times)
+        return rows._replace(values=rows.values + sign * (rows.normals * states).sum(axis=1))
+
+    yield from [moved(cut, 1) for cut in cuts]
     for rule in _rules(guide, part):
-        yield _linearised(guide, truth, part.name, rule)
+        yield (rows := _linearised(guide, truth, part.name, rule))
+        if rule.convex:
+            cuts.append(Rows._make(array[:LASTING_ROWS] for array in moved(rows, -1)))
     if guide.mission.passive_safety is not None:
         yield from _drift_rows(guide, truth, part.name, guide.mission.passive_safety)
 
@@ -66,17 +80,21 @@ def _rules(scene: Scene, part: VehiclePlan) -> Iterator[Rule]:
         spans = always if zone.enforce == "always" else np.column_stack([grid, grid])
         yield Rule(partial(_clearance, zone), partial(_centre, zone.attached_to), spans)
     if (reach := mission.max_range) is not None:
-        yield Rule(lambda states: reach - _size(states[..., :3]), partial(_centre, None), always)
+        yield Rule(lambda states: reach - _size(states[..., :3]), partial(_centre, None), always, True)
     if (speed := mission.max_speed) is not None:
         rate = mission.orbit.rate
-        yield Rule(lambda states: (speed - _size(states[..., 3:])) / rate, partial(_centre, None), always)
+        yield Rule(
+            lambda states: (speed - _size(states[..., 3:])) / rate, partial(_centre, None), always, True
+        )
     if (apart := mission.min_separation) is not None:
         for other in sorted(scene.paths.keys() - {part.name}):
             yield Rule(lambda states: _size(states[..., :3]) - apart, partial(_vehicle, other), always)
     for visit in part.visits:
         if cone := scene.target(visit.target).approach:
-            spans = _spans(np.unique(np.clip(edges, visit.start - cone.duration, visit.start)))
-            yield Rule(partial(_within_cone, cone), partial(_visit_point, visit.target), spans)
+            # Near its tip a cone is narrow, so the last moments need points of their own.
+            closing = visit.start - mission.step * np.array([0.5, 0.2, 0.05, 0.01])
+            spans = _spans(np.unique(np.clip([*edges, *closing], visit.start - cone.duration, visit.start)))
+            yield Rule(partial(_within_cone, cone), partial(_visit_point, visit.target), spans, True)
 
 
 def _drift_rows(guide: Scene, truth: Scene, name: str, horizon: float) -> Iterator[Rows]:
