@@ -26,6 +26,8 @@ INK, GREY, FAINT, ZONE = "#22272e", "#7a828c", "#e4e7eb", "#c9404d"
 # Dark enough to carry white numbers.
 PALETTE = ("#1769aa", "#d96c06", "#14876b", "#8e4fb0", "#8a5a33", "#d1489b", "#7d8a12", "#1b9fbd")
 ZONE_STYLE: dict[str, Any] = {"facecolor": to_rgba(ZONE, 0.1), "edgecolor": to_rgba(ZONE, 0.6), "lw": 0.8}
+# An arrow for keys, as a polygon: a mathematical symbol would start a slow parser.
+ARROW_MARK = ((-9, 0.7), (3, 0.7), (3, 3), (9, 0), (3, -3), (3, -0.7), (-9, -0.7), (-9, 0.7))
 
 # The components of RTN that a picture shows, in its own order: radial is always up.
 PLANE, SPACE = [1, 0], [1, 2, 0]

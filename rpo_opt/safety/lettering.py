@@ -89,7 +89,15 @@ def add_badges(scene: Scene, points: Floats, labels: Sequence[str], colours: Seq
             fontsize=8 if len(label) == 1 else 6.5,
             fontweight="bold",
             bbox={"boxstyle": "circle,pad=0.22", "facecolor": colour, "edgecolor": "white", "lw": 0.6},
-            arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.6, "shrinkA": 0, "shrinkB": 0},
+            # The disc covers the end of its tie, so that needs no slow clipping.
+            arrowprops={
+                "arrowstyle": "-",
+                "color": colour,
+                "lw": 0.6,
+                "shrinkA": 0,
+                "shrinkB": 0,
+                "patchA": None,
+            },
             zorder=10,
             in_layout=False,
         )

@@ -6,6 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 
 from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
@@ -18,7 +19,7 @@ from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
 from rpo_opt.missions.tour.replayed import fly_vehicles, schedule_faults
 from rpo_opt.safety.charts import LIMIT, WINDOW, Page, draw_margin
-from rpo_opt.safety.drawing import GREY, INK, ZONE_STYLE, Unit, unit_for
+from rpo_opt.safety.drawing import ARROW_MARK, GREY, INK, ZONE_STYLE, Unit, unit_for
 from rpo_opt.safety.lettering import short_name
 
 
@@ -80,7 +81,7 @@ def _vehicle_key(tracks: list[Track], clock: Unit) -> list[tuple[Artist, str]]:
 
 def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[Artist, str]]:
     def arrow(colour: str) -> Line2D:
-        return Line2D([], [], color=colour, ls="none", marker="$→$", ms=13, mew=0)
+        return Line2D([], [], color=colour, ls="none", marker=Path(ARROW_MARK), ms=14, mew=0)
 
     targets, zones = mission.targets, mission.keep_out
     sampled = [zone.enforce == "samples" for zone in zones]
