@@ -27,7 +27,8 @@ class Program(NamedTuple):
         spread = sparse.csr_array((shares, (np.arange(len(owners)), owners)))
         room = np.full(owners.max() + 1, np.inf)
         np.minimum.at(room, owners, self.room / shares)
-        return Program(spread.T @ self.prices, self.rows @ spread, self.low, self.high, room)
+        prices = np.asarray(spread.T @ self.prices)
+        return Program(prices, self.rows @ spread, self.low, self.high, room)
 
     def solve(self, binaries: int = 0) -> Floats | None:
         """The best x, or None. The last `binaries` unknowns are whole numbers."""
