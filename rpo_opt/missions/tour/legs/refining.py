@@ -8,6 +8,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.flight import Flight, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
+from rpo_opt.missions.tour.legs.steady import steady_part
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.branching import Search
@@ -27,9 +28,14 @@ class Refiner:
         self.grid, self.rules, self._watch = grid, rules, watch
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
+        # Without the limits that vary, what is learnt of a leg holds for every time of departure.
+        varying = self.tables.still and not self.tables.timeless
+        self._steady = Refiner(grid, steady_part(rules), watch) if varying else None
 
     def refine(self, legs: list[Leg]) -> bool:
         """Raise the bounds of these legs; False if there was nothing to learn of them."""
+        if self._borrow(legs):
+            return True
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
         searches = {leg: self._search(leg) for leg in legs}
         if sum(map(self.tables.bound, legs)) > known * 1.002:
@@ -90,6 +96,15 @@ class Refiner:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
         return Flight(schedule, burns[:, :-1], brakes if grid.impulsive else None)
+
+    def _borrow(self, legs: list[Leg]) -> bool:
+        """Refine the legs between targets under the steady limits alone; False if that teaches nothing."""
+        between = [leg for leg in legs if HOME not in (leg.origin, leg.destination)]
+        if self._steady is None or not self._steady.refine(between):
+            return False
+        for own, steady in zip(self.tables.between, self._steady.tables.between, strict=True):
+            np.maximum(own, steady, out=own)
+        return True
 
     def _search(self, leg: Leg) -> Search:
         same = leg

@@ -9,6 +9,7 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
+from rpo_opt.missions.tour.legs.steady import is_steady
 from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
 from rpo_opt.solvers.watch import Watch
@@ -29,7 +30,8 @@ class Tables:
         self.grid = grid
         vehicles, targets, times = len(grid.engines), len(grid.paths), grid.steps + 1
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
-        self.timeless = fixed and grid.circular and not rules.limits
+        self.still = fixed and grid.circular
+        self.timeless = self.still and is_steady(rules)
         self.twins = [
             v if rules.limits else grid.engines.index(engine) for v, engine in enumerate(grid.engines)
         ]

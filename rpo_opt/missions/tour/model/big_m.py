@@ -14,7 +14,10 @@ from rpo_opt.solvers.watch import Watch
 # Much beyond a thousand times the first cap, the Ms are too large for a solver's verdict to be trusted.
 CAP_GROWTH = 10.0
 CAP_TRIES = 4
-_RESTING_ON_CAP = ("visit_match", "dwell", "keep_out", "delta_v_cap")
+_RESTING_ON_CAP = (
+    *("visit_match", "dwell", "keep_out", "passive_safety", "min_separation", "approach"),
+    *("min_burn", "min_burn_off", "brake_min_burn", "brake_min_burn_off", "brake_on_arrival", "delta_v_cap"),
+)
 
 
 def solve(grid: Grid, watch: Watch) -> Outcome:

@@ -23,18 +23,22 @@ def default_cap(grid: Grid) -> float:
         for start, departure, end, arrival in _legs(grid, vehicle, route):
             # Out to the zone's edge and back, from rest to rest.
             cost += 8 * size / (max(arrival - departure, 1) * grid.step)
+            cost += 6 * grid.engines[vehicle].least
             if end is not None:
                 cost += _least_squares_cost(grid, start, departure, end, arrival)
         for target, step in route:
-            cost += np.abs(grid.holds[target, step : step + grid.dwells[target]]).sum()
+            if (holding := grid.holding[target]) is not None:
+                cost += np.abs(holding[step : step + grid.dwells[target]]).sum()
     return min(GENEROSITY * float(cost), most_delta_v(grid))
 
 
 def most_delta_v(grid: Grid) -> float:
-    """What the vehicles spend at full thrust throughout. A cap this high cuts off nothing."""
+    """The lesser of each budget and full thrust throughout, summed. A cap this high cuts off nothing."""
     # The dearest burn within either limit is along a diagonal.
     diagonal = np.ones(3)
-    return grid.steps * sum(float(e.limit * e.fuel(diagonal) / e.thrust(diagonal)) for e in grid.engines)
+    count = grid.steps + grid.impulsive * (len(grid.paths) + 1)
+    full = [count * float(e.limit * e.fuel(diagonal) / e.thrust(diagonal)) for e in grid.engines]
+    return float(np.minimum(full, grid.budgets).sum())
 
 
 def _zone_sizes(grid: Grid) -> list[float]:
@@ -70,7 +74,7 @@ def _least_squares_cost(grid: Grid, start: Floats, departure: int, end: Floats, 
     if arrival <= departure:
         return 0.0
     miss = end - grid.drift[arrival] @ grid.undrift[departure] @ start
-    effect = np.hstack(list(grid.drift[arrival] @ grid.effect[departure:arrival]))
+    effect = np.hstack(list(grid.drift[arrival] @ grid.effect[departure : arrival + grid.impulsive]))
     return float(
         np.abs(np.linalg.lstsq(effect / grid.units[:, None], miss / grid.units, rcond=1e-6)[0]).sum()
     )

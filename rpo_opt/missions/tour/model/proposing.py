@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.legs.choices import Choices
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.model.reading import TourOrigin, set_start
+from rpo_opt.missions.tour.model.step_rows import reachable, step_limits
+from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.fixing import holds, solve_fixed
 from rpo_opt.solvers.linear import Program
 from rpo_opt.solvers.milp import polished
@@ -33,8 +35,10 @@ class StrongOrigin(TourOrigin):
         if self.bound >= watch.cutoff(known):
             return held, self.bound
         with watch.share(min(SHARE * watch.remaining, MOST_SECONDS)), watch.muted():
-            search = TourSearch(self.grid, watch)
-            search.restrict(self._choices(model, program))
+            rules = Rules(self.grid)
+            rules.limits = step_limits(model, self.grid, program, self._added(program))
+            search = TourSearch(self.grid, watch, rules)
+            search.restrict(self._choices(model, program, reachable(self.grid, rules.limits)))
             flight, bound, _ = search.run()
         bound = max(bound, self.bound)
         if flight is None:
@@ -53,12 +57,11 @@ class StrongOrigin(TourOrigin):
     def _added(self, program: Program) -> list[int]:
         return [i for i, row in enumerate(program.rows) if row.parent_component().name not in self.families]
 
-    def _choices(self, model: Any, program: Program) -> Choices:
+    def _choices(self, model: Any, program: Program, allowed: Flags) -> Choices:
         """The visits that are fixed or bounded, and the added rows that hold nothing but visits."""
         vehicles, targets = (
             {name: i for i, name in enumerate(each)} for each in (model.vehicles, model.targets)
         )
-        allowed = np.ones((len(vehicles), len(targets), self.grid.steps + 1), bool)
         places = {}
         for (vehicle, target, step), visit in model.visit.items():
             at = places[id(visit)] = vehicles[vehicle], targets[target], step

@@ -3,6 +3,7 @@
 The inequalities hold for every tour of the mission, so no constraint that a user adds can make them wrong.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -42,24 +43,24 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     # Any cost beyond the cap excludes a visit just as well as an infinite one.
     beyond = 2 * plain.cap
     tours, routes = costs_through(search.refiner.tables)
-    add_leg_total(model, grid, min(bound, beyond))
-    add_leg_tour(model, grid, np.minimum(np.maximum(tours, bound), beyond))
-    add_leg_route(model, grid, np.minimum(routes, beyond))
+    add_leg_total(model, min(bound, beyond))
+    add_leg_tour(model, np.minimum(np.maximum(tours, bound), beyond))
+    add_leg_route(model, np.minimum(routes, beyond))
     families = frozenset(model.component_map())
-    StrongOrigin(plain.grid, plain.rules, plain.cap, bound, families).attach(model)
+    StrongOrigin(plain.grid, plain.rules, plain.stays, plain.cap, bound, families).attach(model)
     if flight:
         set_start(model, flight)
     return model
 
 
-def add_leg_total(model: Any, grid: Grid, bound: float) -> None:
+def add_leg_total(model: Any, bound: float) -> None:
     """leg_total: Δv ≥ the least that any tour costs."""
-    add_rows(model, "leg_total", {0: delta_v(model, grid, model.vehicles) >= EASED * bound})
+    add_rows(model, "leg_total", {0: _spent(model, model.vehicles) >= EASED * bound})
 
 
-def add_leg_tour(model: Any, grid: Grid, tours: Floats) -> None:
+def add_leg_tour(model: Any, tours: Floats) -> None:
     """leg_tour: Δv ≥ Σ W visit[vehicle, target, k] for each target, W bounding any tour with that visit."""
-    spent = delta_v(model, grid, model.vehicles)
+    spent = _spent(model, model.vehicles)
     rows = {
         target: spent >= sum(_priced(model, v, target, tours[i, j]) for i, v in enumerate(model.vehicles))
         for j, target in enumerate(model.targets)
@@ -67,15 +68,20 @@ def add_leg_tour(model: Any, grid: Grid, tours: Floats) -> None:
     add_rows(model, "leg_tour", rows)
 
 
-def add_leg_route(model: Any, grid: Grid, routes: Floats) -> None:
+def add_leg_route(model: Any, routes: Floats) -> None:
     """leg_route: Δv[vehicle] ≥ Σ R visit[vehicle, target, k], R bounding its own routes with that visit."""
     rows = {
-        (vehicle, target): delta_v(model, grid, [vehicle]) >= _priced(model, vehicle, target, routes[i, j])
+        (vehicle, target): _spent(model, [vehicle]) >= _priced(model, vehicle, target, routes[i, j])
         for i, vehicle in enumerate(model.vehicles)
         for j, target in enumerate(model.targets)
         if len(model.vehicles) > 1
     }
     add_rows(model, "leg_route", rows)
+
+
+def _spent(model: Any, vehicles: Iterable[str]) -> Any:
+    origin = TourOrigin.of(model)
+    return delta_v(model, origin.grid, origin.stays, vehicles)
 
 
 def _priced(model: Any, vehicle: str, target: str, costs: Floats) -> Any:
