@@ -70,7 +70,8 @@ class StrongOrigin(TourOrigin):
                 allowed[:, at[1]] &= np.equal.outer(np.arange(len(vehicles)), at[0])[:, None]
                 allowed[:, at[1]] &= np.arange(self.grid.steps + 1) == step
             allowed[at] &= most > 0.5
-        weights, upper = [], []
+        weights: list[Floats] = []
+        upper: list[float] = []
         for index in self._added(program):
             row = program.matrix[[index]]
             found = [places.get(id(program.variables[column])) for column in row.indices]
