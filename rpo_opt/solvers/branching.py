@@ -6,22 +6,29 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.fuel import Basis, FuelProblem, FuelSolution, Rows, solve_fuel
+from rpo_opt.solvers.screening import screen
 from rpo_opt.solvers.watch import Watch
 
-# Given burns, the ways to mend their worst violation; None if they break nothing.
+# Given burns, the ways to mend their worst violation; None if they break nothing. The last row of each
+# should be the one that they break most.
 Remedies = Callable[[Floats], list[Rows] | None]
 
 # Costs this close are the same to the solvers.
 CLOSE = 1 - 2e-7
+# More remedies than this are screened before they are solved, up to this multiple of their parent's cost.
+FEW, HORIZON = 8, 1.3
 
 
 class _Node(NamedTuple):
     cost: float
     order: int
     rows: tuple[Rows, ...]
-    burns: Floats
+    # None until the node is solved. Its cost is then only a bound, and its basis is its parent's.
+    burns: Floats | None
     basis: Basis | None
 
 
@@ -70,16 +77,36 @@ class Search:
             heapq.heappush(self._open, node)
 
     def _expand(self, node: _Node) -> list[_Node]:
+        children: list[_Node] = []
+        if node.burns is None:
+            self._keep(
+                solve_fuel(self.problem, node.rows, node.basis, self.cost), node.cost, node.rows, children
+            )
+            return children
         remedies = self._remedies(node.burns)
         if remedies is None:
             if node.cost < self.cost:
                 self.cost, self.burns = node.cost, node.burns
             return []
-        children: list[_Node] = []
+        if len(remedies) > (1 if self.problem.steerable else FEW):
+            return self._screened(node, node.burns, remedies)
         for remedy in remedies:
             rows = (*node.rows, remedy)
             self._keep(solve_fuel(self.problem, rows, node.basis, self.cost), node.cost, rows, children)
         return children
+
+    def _screened(self, node: _Node, burns: Floats, remedies: list[Rows]) -> list[_Node]:
+        keys = Rows(
+            np.array([each.matrix[-1] for each in remedies]), np.array([each.lower[-1] for each in remedies])
+        )
+        ceiling = min(self.cost, HORIZON * node.cost + 1e-2)
+        bounds = screen(self.problem, node.rows, burns, node.basis, keys, ceiling).clip(node.cost)
+        # Of equal bounds, the remedy that the burns are nearest to comes first.
+        return [
+            _Node(bounds[index], next(self._order), (*node.rows, remedies[index]), None, node.basis)
+            for index in (keys.matrix @ burns - keys.lower).argsort().tolist()
+            if bounds[index] < self.cost * CLOSE
+        ]
 
     def _keep(self, solution: FuelSolution, floor: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:
         if math.isnan(solution.cost):

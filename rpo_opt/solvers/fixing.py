@@ -55,6 +55,9 @@ def solve_fixed(program: Program, point: Floats, solver: str | None = None) -> F
     if result.status == "failed":
         return Fixed()
     values[free] = result.x
+    if result.status == "optimal" and solver != "clarabel" and not holds(program, values):
+        # ECOS's tolerances are relative to the whole program, and can leave one small cone short.
+        return solve_fixed(program, point, "clarabel")
     duals = tuple(np.split(result.cone_duals[linear:], np.cumsum(sizes))[:-1])
     return Fixed(values if result.status == "optimal" and holds(program, values) else None, duals)
 

@@ -15,7 +15,7 @@ Entries = tuple[Ints, Ints, Floats]
 
 
 class Run(NamedTuple):
-    """So many burns in a row by one engine: whether their fuel is their length, and the shape of their limit."""
+    """So many burns by one engine: whether their fuel is their length, and the shape of their limit."""
 
     burns: int
     steerable: bool

@@ -53,7 +53,7 @@ def dual_simplex(
         for i in range(rank):
             work[i] = levels[columns[i]]
         _multipliers(work, inverse, rows, rank, dual)
-        _combine(dual, matrix, primers)
+        combine(dual, matrix, primers)
         if _dual_bound(lower, equations, limits, dual, primers) >= ceiling:
             return TOO_DEAR
         row, basic, sign = _worst(needs, equations, tight, x, limits, levels, columns, rank)
@@ -66,7 +66,7 @@ def dual_simplex(
             ray[row], tight[row] = sign, True
         else:
             levels[columns[basic]] += sign
-        _combine(ray, matrix, turn)
+        combine(ray, matrix, turn)
         if not _pivot(primers, turn, levels, dual, ray, equations, tight):
             for i in range(count):
                 dual[i] = ray[i]
@@ -162,7 +162,8 @@ def _multipliers(wanted: Floats, inverse: Floats, rows: Ints, rank: int, out: Fl
 
 
 @compiled
-def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+    """Write weights · matrix."""
     for column in range(len(out)):
         out[column] = 0.0
     for row in range(len(weights)):

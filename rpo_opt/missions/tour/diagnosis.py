@@ -14,7 +14,7 @@ from rpo_opt.missions.tour.flight import to_plan
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import method as legs
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
-from rpo_opt.missions.tour.relaxations import RELAXATIONS, Ladder, switch
+from rpo_opt.missions.tour.relaxations import RELAXATIONS, Ladder, keeping, switch
 from rpo_opt.missions.tour.truth.finishing import linearised
 from rpo_opt.solvers.watch import Watch
 
@@ -39,10 +39,12 @@ def explain(mission: Tour, watch: Watch) -> str:
         if prober.probe({}).works:
             return CONTRADICTED
         with watch.share(seconds / 3):
-            stranded = [each for each in mission.vehicles if prober.refutes(vehicles=[each], targets=[])]
+            stranded = [
+                each for each in mission.vehicles if prober.refutes(vehicles=[each], **keeping(mission, ()))
+            ]
             # A stranded vehicle would make every target look out of reach.
             targets = () if stranded else mission.targets
-            unreachable = [each for each in targets if prober.refutes(targets=[each])]
+            unreachable = [each for each in targets if prober.refutes(**keeping(mission, [each.name]))]
         families = [[_Climb(prober, ladder) for ladder in relax(mission)] for relax in RELAXATIONS]
         families += [[_Climb(prober, ladder) for ladder in _dropping_all(mission, unreachable)]]
         _take_turns(families)
@@ -148,8 +150,13 @@ def _take_turns(families: Iterable[Sequence[_Climb]]) -> None:
 
 def _dropping_all(mission: Tour, unreachable: Sequence[Target]) -> Iterator[Ladder]:
     if len(unreachable) > 1:
-        rest = [target for target in mission.targets if target not in unreachable]
-        yield switch(f"drop those {len(unreachable)} targets", targets=rest)
+        rest = keeping(mission, [target.name for target in mission.targets if target not in unreachable])
+        zones = " and their zones" * any(
+            zone.attached_to == target.name and target.motion == "drifting"
+            for zone in mission.keep_out
+            for target in unreachable
+        )
+        yield switch(f"drop those {len(unreachable)} targets{zones}", **rest)
 
 
 def _stranded(vehicle: Vehicle) -> str:

@@ -107,7 +107,8 @@ class Rules:
         maps = arcs.row_arcs(grid, span, burning=burning)[: -1 if burning else None, ..., POSITION, :].copy()
         for index, zone in enumerate(grid.mission.keep_out):
             centers = arcs.control_points(_centers(grid, zone, grid.times[: len(maps), None, None] + offsets))
-            yield Avoid("passive_safety", maps, centers, index, *_faces(grid, zone, _anchors(grid, zone)))
+            faces = _faces(grid, zone, _anchors(grid, zone))
+            yield Avoid("passive_safety", maps, centers, index, *faces)
 
     def _pyramid(self, target: int, approach: Approach) -> Limits:
         axis = np.array(approach.axis) / math.hypot(*approach.axis)

@@ -57,25 +57,22 @@ class Avoid(Rule):
         """How far each arc (step, arc) is from keeping the rule; zero if it does."""
         return _depths(self.maps, self.centers, self.normals, self.distances, rows, first)
 
-    def remedies(
-        self, row: Floats, step: int, arc: int, tolerance: float
-    ) -> tuple[Inequalities, list[slice]]:
+    def remedies(self, row: Floats, step: int, arc: int) -> tuple[Inequalities, list[slice]]:
         """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
         coefficients = self.normals @ self.maps[step, arc]
         lower = self.distances + self.centers[step, arc] @ self.normals.T
         short = lower - coefficients @ row
-        inside = short.min(axis=1)
-        point = int(inside.argmax())
-        if inside[point] > tolerance:
+        count, faces = short.shape
+        if count == 1:
             # One point's faces can be made disjoint: beyond this one, and short of all those before it.
-            places, signs, choices = _disjoint(len(self.normals))
-            faces = short[point].argsort()[places]
-            return (signs[:, None] * coefficients[point, faces], signs * lower[point, faces]), choices
-        needed = short > tolerance
-        needed[0] = needed[-1] = True
-        faces, points = needed.T.nonzero()
-        ends = needed.sum(axis=0).cumsum().tolist()
-        return (coefficients[points, faces], lower[points, faces]), list(map(slice, [0, *ends], ends))
+            places, signs, choices = _disjoint(faces)
+            order = short[0].argsort()[places]
+            return (signs[:, None] * coefficients[0, order], signs * lower[0, order]), choices
+        # An arc is settled whole, with each face's worst point last.
+        at = short.argsort(axis=0).T.ravel(), np.arange(faces).repeat(count)
+        return (coefficients[at], lower[at]), [
+            slice(face * count, (face + 1) * count) for face in range(faces)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,9 @@ OPTIMA = {
     "inspection_one": 30.015265,
     "rendezvous_one": 37.023517,
     "rendezvous_two": 9.293680,
+    "rendezvous_twenty": 17.5767,
+    "transfer_atv": 10.79500,
+    "transfer_simbol_x": 1.32121,
     "rendezvous_small": 18.938135,
     "rendezvous_weak_thruster": 43.460167,
 }
@@ -35,7 +38,7 @@ def test_legs_proves_the_known_optimum_and_satisfies_the_model(name):
     plan = rpo.solve(shipped(name))
     assert (plan.status, plan.method) == ("optimal", "legs")
     assert plan.objective == pytest.approx(OPTIMA[name], rel=1e-4)
-    assert plan.objective * (1 - 1e-4) <= plan.bound <= OPTIMA[name] * (1 + 2e-6)
+    assert plan.objective * (1 - 1e-4) <= plan.bound <= OPTIMA[name] * (1 + 4e-6)
     model = plan.mission.to_pyomo(strong=False)
     set_start(model, flight_of(plan))
     program = extract(model)

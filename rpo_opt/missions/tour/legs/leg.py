@@ -129,7 +129,7 @@ class LegProblem:
         if worst is None:
             return []
         rule, offset, arc = worst
-        inequalities, choices = rule.remedies(rows[offset], first + offset, arc, tolerance)
+        inequalities, choices = rule.remedies(rows[offset], first + offset, arc)
         matrix, lower, _ = self._on_burns(first + offset, inequalities, self.grid.length)
         return [Rows(matrix[choice], lower[choice]) for choice in choices]
 

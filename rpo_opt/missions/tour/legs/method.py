@@ -2,11 +2,16 @@
 
 from functools import cache
 
+import numpy as np
+
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.flight import Outcome
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.solvers.fuel import FuelProblem, Rows
+from rpo_opt.solvers.fuel_cones import Run
+from rpo_opt.solvers.screening import screen
 from rpo_opt.solvers.watch import Watch
 
 
@@ -23,6 +28,9 @@ def prepare() -> None:
         "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
     }
     solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
+    for steerable in (False, True):
+        problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
+        screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
 
 
 def solve(grid: Grid, watch: Watch) -> Outcome:

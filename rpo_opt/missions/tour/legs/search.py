@@ -113,7 +113,7 @@ class TourSearch:
         self._closed = min(self._closed, bound)
 
     def _work_on(self, schedule: Schedule, allowed: Flags, bound: float, round_: int) -> list[Flags] | None:
-        """Learn more of a part's cheapest schedule. If that is not enough, the smaller parts to go on with."""
+        """Learn more of a part's cheapest schedule. If that fails, the smaller parts to go on with."""
         if parts := self._choices.split(allowed, schedule):
             return parts
         learnt = self.refiner.refine(list(legs_of(self.grid, schedule)))
@@ -125,7 +125,7 @@ class TourSearch:
         flown = self._fly(schedule, THOROUGH)
         if learnt and not flown.crowded:
             return None
-        # This schedule is settled, and the search goes on with all the others. Those in conflict change first.
+        # This schedule is settled, and the search goes on with the others. Visits in conflict change first.
         self._closed = min(self._closed, max(bound, flown.bound))
         involved = {place for leg in flown.crowded for place in (leg.origin, leg.destination)}
         visits = [(vehicle, *visit) for vehicle, route in enumerate(schedule) for visit in route]

@@ -96,7 +96,7 @@ class Group:
         if (conflict := self.conflict(shares)) is None:
             return None
         _, pair, rule, row, step, arc = conflict
-        (coefficients, lower), choices = rule.remedies(row, step, arc, TOLERANCE * self._grid.length)
+        (coefficients, lower), choices = rule.remedies(row, step, arc)
         matrix = np.zeros((len(lower), len(burns)))
         for index, sign in zip(pair, (1, -1), strict=True):
             leg = self.legs[index]

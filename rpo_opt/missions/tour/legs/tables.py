@@ -10,6 +10,7 @@ from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
 from rpo_opt.missions.tour.legs.steady import is_steady
+from rpo_opt.missions.tour.pulses import pulse_directions
 from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
 from rpo_opt.solvers.watch import Watch
@@ -45,6 +46,12 @@ class Tables:
         self.stay = stay_costs(grid, rules, self._waits)
         # A wait lengthens a leg only if the leg's own burns can fly it, under the same rules.
         self._waits[:, ~grid.held | (grid.impulsive and bool(rules.limits))] = np.inf
+        for waits, engine in zip(self._waits, grid.engines, strict=True):
+            directions = pulse_directions(engine)
+            pulses = grid.holds[:, 0].reshape(targets, 3 // directions.shape[1], directions.shape[1])
+            waits[(pulses.any(axis=2) & ((pulses @ directions.T).max(axis=2) < engine.least)).any(axis=1)] = (
+                np.inf
+            )
 
         units = grid.units
         self._dynamics = duals.Dynamics(
