@@ -6,12 +6,14 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from rpo_opt.core.data import Data
+from rpo_opt.core.errors import InputError, shown, suggestion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
+    from rpo_opt.core.report import Report
     from rpo_opt.core.verdict import Verdict
 
 
@@ -26,9 +28,23 @@ class Mission(Data):
 
     kind: str
 
-    @abstractmethod
     def to_pyomo(self) -> Any:
         """The mission as a Pyomo model."""
+        raise InputError(f'a mission of kind "{self.kind}" has no Pyomo model. Give it to solve() as it is.')
+
+    def to_cvxpy(self) -> Any:
+        """The mission as a CVXPY problem."""
+        raise InputError(
+            f'a mission of kind "{self.kind}" has no CVXPY problem. Give it to solve() as it is.'
+        )
+
+    def _method(self, options: Options) -> str:
+        """The method that the options name, or the usual one."""
+        if options.method not in (known := ("auto", *self.methods)):
+            raise InputError(
+                f"method: {shown(options.method)} is not available. {suggestion(options.method, known)}"
+            )
+        return self.methods[0] if options.method == "auto" else options.method
 
     @abstractmethod
     def _solve(self, options: Options) -> Plan:
@@ -41,6 +57,14 @@ class Mission(Data):
     @abstractmethod
     def _verify(self, plan: Plan) -> Verdict:
         """Fly the plan by numerical integration, and check every constraint."""
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        """Labelled lines for the head of the plan's summary."""
+        return []
+
+    def _tables(self, plan: Plan) -> Report | None:
+        """The tables that follow it; None for each vehicle's visits and manoeuvres."""
+        return None
 
     @abstractmethod
     def _plot(self, plan: Plan) -> Figure:

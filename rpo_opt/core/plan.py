@@ -7,7 +7,7 @@ import math
 import re
 from typing import TYPE_CHECKING, Literal
 
-from pydantic import InstanceOf, SerializeAsAny
+from pydantic import Field, InstanceOf, JsonValue, SerializeAsAny
 
 from rpo_opt.core.data import Data, ListOf
 from rpo_opt.core.files import PathLike, check_output, replacing
@@ -76,6 +76,8 @@ class Plan(Reported, Data):
     message: str = ""
     vehicles: ListOf[VehiclePlan] = ()
     truth: TruthCheck | None = None
+    # What only one kind of mission reports, as its page in the docs lists.
+    details: dict[str, JsonValue] = Field(default_factory=dict)
 
     @property
     def gap(self) -> float | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING
 
 from rpo_opt.core.report import Report, Table
 
@@ -10,13 +10,6 @@ if TYPE_CHECKING:
     from rpo_opt.core.plan import Plan, Vector, VehiclePlan
 
 MAX_MANOEUVRES_SHOWN = 40
-
-
-@runtime_checkable
-class _Remarking(Protocol):
-    """A mission that adds labelled lines of its own to the summary."""
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]: ...
 
 
 def summarise(plan: Plan) -> Report:
@@ -30,12 +23,17 @@ def summarise(plan: Plan) -> Report:
     if plan.gap is not None:
         facts.append(("Gap", percent(plan.gap)))
     facts += [("Method", plan.method), ("Time", f"{plan.solve_time:.2f} s")]
-    if isinstance(mission, _Remarking):
-        facts += mission._remarks(plan)
+    facts += mission._remarks(plan)
     if plan.message:
         facts.append(("Message", " ".join(plan.message.splitlines())))
     report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
-    return report + [table for vehicle in plan.vehicles for table in _vehicle_tables(vehicle)]
+    tables = mission._tables(plan)
+    return report + (vehicle_tables(plan) if tables is None else tables)
+
+
+def vehicle_tables(plan: Plan) -> Report:
+    """Each vehicle's visits and manoeuvres."""
+    return [table for vehicle in plan.vehicles for table in _vehicle_tables(vehicle)]
 
 
 def amount(value: float | None, unit: str) -> str:

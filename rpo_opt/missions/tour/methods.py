@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.flight import Outcome, to_plan
@@ -12,23 +12,18 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.solvers.watch import Watch, watching
 
-METHODS = ("auto", "legs", "big-m")
 LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
 
 
 def solve(mission: Tour, options: Options) -> Plan:
     """Plan the tour. The caller replays the plan."""
-    if options.method not in METHODS:
-        raise InputError(
-            f"method: {shown(options.method)} is not available. {suggestion(options.method, METHODS)}"
-        )
+    method = mission._method(options)
     options = replace(options, solver=options.solver if options.solver is None else options.solver.lower())
     if options.solver not in (None, "highs"):
         from rpo_opt.solvers.choice import route
 
         route(options.solver)
-    method = options.method
-    if method == "auto":
+    if options.method == "auto":
         method = "legs" if options.solver in LEG_SOLVERS else "big-m"
     if method == "legs" and options.solver not in LEG_SOLVERS:
         raise InputError(
