@@ -8,10 +8,11 @@ import numpy as np
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Verdict
 from rpo_opt.missions.tour.checks import engines, paths, visits
-from rpo_opt.missions.tour.checks.judging import judge, position_tolerance, velocity_tolerance
+from rpo_opt.missions.tour.checks.judging import position_tolerance, velocity_tolerance
 from rpo_opt.missions.tour.checks.passive import check_passive_safety
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import fly_vehicles, schedule_faults
+from rpo_opt.safety.judging import judge
 
 __all__ = ["position_tolerance", "remarks", "velocity_tolerance", "verify"]
 

@@ -8,17 +8,11 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.rocket import propellant
 from rpo_opt.core.verdict import Check
-from rpo_opt.missions.tour.checks.judging import (
-    LEAST_DELTA_V_TOLERANCE,
-    LIMIT_TOLERANCE,
-    judge,
-    judge_all,
-    listing,
-)
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
 )
+from rpo_opt.safety.judging import LEAST_DELTA_V_TOLERANCE, LIMIT_TOLERANCE, judge, judge_all, listing
 
 NORM_ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
 

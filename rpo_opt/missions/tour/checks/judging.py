@@ -1,30 +1,21 @@
-"""The replay's tolerances, and the wording of its results."""
+"""The tolerances of a tour's replay."""
 
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import corrected_for
-from rpo_opt.safety.closest import Extreme
+from rpo_opt.safety.judging import allowed_distance, allowed_speed, judge_within
 
-POSITION_TOLERANCE = 1e-6  # of the mission's length scale
-LEAST_POSITION_TOLERANCE = 1e-4  # m
-# A velocity error is too large if it builds up the position tolerance in this share of the time scale.
-DRIFT_TIME_SHARE = 0.01
-LIMIT_TOLERANCE = 1e-6  # of a thrust limit or a Δv
-LEAST_DELTA_V_TOLERANCE = 1e-9  # m/s
-ANGLE_TOLERANCE = 1e-4  # rad
 CORRECTED_MISS = 0.01  # m
-
-FAULTS_SHOWN = 3
 
 
 def position_tolerance(mission: Tour) -> float:
     """The miss in metres that still counts as a match."""
-    return max(POSITION_TOLERANCE * mission.length_scale, LEAST_POSITION_TOLERANCE)
+    return allowed_distance(mission.length_scale)
 
 
 def velocity_tolerance(mission: Tour) -> float:
     """The miss in m/s that still counts as a match."""
-    return position_tolerance(mission) / (DRIFT_TIME_SHARE * min(mission.duration, 1 / mission.orbit.rate))
+    return allowed_speed(mission.length_scale, mission.duration, mission.orbit.rate)
 
 
 def match_tolerances(mission: Tour) -> tuple[float, float]:
@@ -33,40 +24,6 @@ def match_tolerances(mission: Tour) -> tuple[float, float]:
     return (CORRECTED_MISS, speed * CORRECTED_MISS / metres) if corrected_for(mission) else (metres, speed)
 
 
-def judge(name: str, faults: list[str], if_none: str) -> Check:
-    """A check that passes if there are no faults."""
-    return Check(name, not faults, listing(faults) or if_none)
-
-
-def judge_all(name: str, findings: list[tuple[float, str]], if_none: str = "") -> Check:
-    """Judge findings, each given as a margin that must not be negative and its description, worst first."""
-    ordered = sorted(findings, key=lambda finding: finding[0])
-    faults = [text for margin, text in ordered if not margin >= 0]
-    return judge(name, faults, listing([text for _, text in ordered]) or if_none)
-
-
 def judge_misses(name: str, mission: Tour, misses: list[tuple[str, float, float]], if_none: str) -> Check:
     """Judge misses, each given as its description, its distance and its speed."""
-    if not misses:
-        return Check(name, True, if_none)
-    metres, speed = match_tolerances(mission)
-    faults = [
-        f"{what} by {distance:.4g} m and {rate:.4g} m/s, where {metres:.2g} m and {speed:.2g} m/s are allowed"
-        for what, distance, rate in misses
-        if not (distance <= metres and rate <= speed)
-    ]
-    _, distances, rates = zip(*misses, strict=True)
-    return judge(name, faults, f"met within {max(distances):.2g} m and {max(rates):.2g} m/s")
-
-
-def listing(items: list[str]) -> str:
-    """The first few items, and a count of the rest."""
-    more = [f"and {len(items) - FAULTS_SHOWN} more"] if len(items) > FAULTS_SHOWN else []
-    return "; ".join(items[:FAULTS_SHOWN] + more)
-
-
-def clearance_text(closest: Extreme, tolerance: float) -> str:
-    """A closest approach in words."""
-    if abs(closest.value) <= tolerance:
-        return f"touching at {closest.time:.6g} s"
-    return f"{abs(closest.value):.4g} m {'clear' if closest.value > 0 else 'inside'} at {closest.time:.6g} s"
+    return judge_within(name, misses, *match_tolerances(mission), if_none)

@@ -7,10 +7,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
-from rpo_opt.missions.tour.checks.judging import (
-    clearance_text,
-    position_tolerance,
-)
+from rpo_opt.missions.tour.checks.judging import position_tolerance
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
@@ -21,6 +18,7 @@ from rpo_opt.missions.tour.replayed import (
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme
 from rpo_opt.safety.drifts import least_clearance
+from rpo_opt.safety.judging import clearance_text
 from rpo_opt.safety.replay import Trajectory
 from rpo_opt.safety.zones import Zone
 

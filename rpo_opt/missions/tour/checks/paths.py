@@ -8,15 +8,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
-from rpo_opt.missions.tour.checks.judging import (
-    clearance_text,
-    judge,
-    judge_all,
-    judge_misses,
-    listing,
-    position_tolerance,
-    velocity_tolerance,
-)
+from rpo_opt.missions.tour.checks.judging import judge_misses, position_tolerance, velocity_tolerance
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
@@ -24,6 +16,7 @@ from rpo_opt.missions.tour.replayed import (
 )
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme, greatest, least
+from rpo_opt.safety.judging import clearance_text, judge, judge_all, listing
 from rpo_opt.safety.replay import Trajectory
 from rpo_opt.safety.zones import Zone
 

@@ -10,13 +10,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.core.verdict import Check
-from rpo_opt.missions.tour.checks.judging import (
-    ANGLE_TOLERANCE,
-    judge,
-    judge_all,
-    judge_misses,
-    position_tolerance,
-)
+from rpo_opt.missions.tour.checks.judging import judge_misses, position_tolerance
 from rpo_opt.missions.tour.mission import Approach, Target, Tour
 from rpo_opt.missions.tour.replayed import (
     Replayed,
@@ -25,6 +19,7 @@ from rpo_opt.missions.tour.replayed import (
 )
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme, greatest
+from rpo_opt.safety.judging import ANGLE_TOLERANCE, judge, judge_all
 from rpo_opt.safety.replay import Trajectory
 
 
