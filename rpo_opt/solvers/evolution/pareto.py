@@ -1,0 +1,87 @@
+"""The front of two objectives by NSGA-II (Deb and others, 2002), with pymoo's sorting and crowding."""
+
+import io
+from contextlib import redirect_stdout
+
+import numpy as np
+
+from rpo_opt.solvers.evolution.genetic import Genetic
+from rpo_opt.solvers.evolution.scoring import (
+    Effort,
+    Evaluate,
+    Found,
+    Scored,
+    Scorer,
+    first_designs,
+    generator,
+    may_continue,
+)
+from rpo_opt.solvers.evolution.space import Designs, Floats, Space
+from rpo_opt.solvers.watch import Watch
+
+
+def front(
+    space: Space,
+    evaluate: Evaluate,
+    watch: Watch,
+    *,
+    method: Genetic | None = None,
+    effort: Effort | None = None,
+    seeds: Designs | None = None,
+    stream: int = 0,
+) -> Found:
+    """The feasible designs found that no other beats in both costs, by rising first cost.
+
+    If none is feasible, the one of least violation. Both costs are minimised.
+    """
+    method, effort, rng = method or Genetic(), effort or Effort(), generator(watch, stream)
+    score = Scorer(evaluate, watch, effort.batch, objectives=2)
+    population = _survivors(score(first_designs(space, effort, seeds, method.repair, rng)), effort.population)
+    record, generations, stalled = _undominated(population), 0, 0
+    while may_continue(effort, score, generations, stalled):
+        children = score(method.children(space, population.designs, effort.population, rng))
+        population = _survivors(population.join(children), effort.population)
+        generations, stalled = generations + 1, stalled + 1
+        if _advanced(now := _undominated(population), record, effort.tolerance):
+            record, stalled = now, 0
+    return score.found(_undominated(population), generations)
+
+
+def _survivors(scored: Scored, count: int) -> Scored:
+    """The best rows in order: by violation, then front, then room on that front."""
+    scored = scored.distinct()
+    feasible = np.flatnonzero(scored.violations == 0)
+    level, room = np.zeros((2, len(scored)))
+    if len(feasible):
+        level[feasible], room[feasible] = _levels_and_room(scored.costs[feasible], count)
+    return scored[np.lexsort((-room, level, scored.violations))[:count]]
+
+
+def _levels_and_room(costs: Floats, count: int) -> tuple[Floats, Floats]:
+    # Without its compiled modules pymoo prints a notice.
+    with redirect_stdout(io.StringIO()):
+        from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+        from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
+
+        fronts = NonDominatedSorting().do(costs, n_stop_if_ranked=count)
+    level, room = np.full(len(costs), np.inf), np.zeros(len(costs))
+    for number, rows in enumerate(fronts):
+        level[rows], room[rows] = number, calc_crowding_distance(costs[rows])
+    return level, room
+
+
+def _undominated(ranked: Scored) -> Scored:
+    feasible = ranked[ranked.violations == 0]
+    if not len(feasible):
+        return ranked[:1]
+    rising = feasible[np.lexsort(feasible.costs.T[::-1])]
+    second = rising.costs[:, 1]
+    return rising[second < np.minimum.accumulate(np.append(np.inf, second[:-1]))]
+
+
+def _advanced(now: Scored, record: Scored, tolerance: float) -> bool:
+    """Whether the violation fell, or some point is clear of all that the recorded front dominates."""
+    if record.violations[0] > 0:
+        return bool(now.violations[0] * (1 + tolerance) < record.violations[0])
+    eased = now.costs + tolerance * np.abs(now.costs)
+    return not (record.costs <= eased[:, None]).all(axis=2).any(axis=1).all()

@@ -1,0 +1,85 @@
+"""The search for one objective: evolve, then polish."""
+
+import numpy as np
+
+from rpo_opt.solvers.evolution.differential import Differential
+from rpo_opt.solvers.evolution.genetic import Genetic
+from rpo_opt.solvers.evolution.local import improve
+from rpo_opt.solvers.evolution.scoring import (
+    Effort,
+    Evaluate,
+    Found,
+    Scored,
+    Scorer,
+    first_designs,
+    generator,
+    may_continue,
+)
+from rpo_opt.solvers.evolution.space import Designs, Space
+from rpo_opt.solvers.watch import Watch
+
+
+def minimise(
+    space: Space,
+    evaluate: Evaluate,
+    watch: Watch,
+    *,
+    method: Differential | Genetic | None = None,
+    effort: Effort | None = None,
+    seeds: Designs | None = None,
+    polished: int = 3,
+    iterations: int = 100,
+    maximise: bool = False,
+    stream: int = 0,
+) -> Found:
+    """The last population, with its best `polished` designs improved as by `polish`.
+
+    `seeds` (see `Space.designs`) join the first population, and the result is no worse than they are.
+    """
+    method, effort, rng = method or Differential(), effort or Effort(), generator(watch, stream)
+    score = Scorer(evaluate, watch, effort.batch, maximise=maximise)
+    first = first_designs(space, effort, seeds, method.repair, rng)
+    population = score(first).best(effort.population)
+    record, generations, stalled = population.best(), 0, 0
+    evolution = method.generations(space, population, score, rng)
+    while may_continue(effort, score, generations, stalled):
+        population, generations, stalled = next(evolution), generations + 1, stalled + 1
+        if (best := population.best()).beats(record, effort.tolerance)[0]:
+            record, stalled = best, 0
+    population = _ranked(population, score)
+    for row in _starts(population, polished):
+        population = population.join(improve(space, population[row : row + 1], score, iterations))
+    return score.found(_ranked(population, score), generations)
+
+
+def polish(
+    space: Space,
+    evaluate: Evaluate,
+    watch: Watch,
+    designs: Designs,
+    *,
+    iterations: int = 100,
+    maximise: bool = False,
+    batch: int = 1024,
+) -> Found:
+    """Each design improved locally, in at most `iterations` steps to a descent or a run of SLSQP."""
+    if not len(designs):
+        raise ValueError("polish needs at least one design.")
+    score = Scorer(evaluate, watch, batch, maximise=maximise)
+    scored = score(space.designs(designs.orders, designs.bits, designs.reals))
+    rows = np.arange(len(scored))
+    for row in scored.ranking():
+        rows[row] = len(scored)
+        scored = scored.join(improve(space, scored[row : row + 1], score, iterations))
+    return score.found(_ranked(scored[rows], score), 0)
+
+
+def _ranked(population: Scored, score: Scorer) -> Scored:
+    """Distinct and best first, with the best ever met even if the method has lost it."""
+    whole = population.join(score.best) if score.best else population
+    return whole.best(len(whole)).distinct()
+
+
+def _starts(ranked: Scored, count: int) -> list[int]:
+    """The best rows, taking those with different orders or bits first."""
+    return list(dict.fromkeys([*ranked.designs.distinct(reals=False).tolist(), *range(len(ranked))]))[:count]
