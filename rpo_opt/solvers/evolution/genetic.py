@@ -18,7 +18,7 @@ class Genetic:
 
     - `crossover(space, mothers, fathers, rng)` gives one child for each pair.
     - `mutation(space, designs, rng)` changes the designs that it is given.
-    - `repair(space, designs, rng)` mends every design before it is evaluated, the first ones too.
+    - `repair(space, designs, rng)` mends every design before it is evaluated, in the polish too.
     - `immigration(space, ranked, rng)` sees the population, best first, in each generation. The
       designs that it returns (there may be none) take the place of as many children.
 

@@ -2,22 +2,24 @@
 
 import warnings
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from rpo_opt.solvers.evolution import operators
 from rpo_opt.solvers.evolution.scoring import Scored, Scorer
-from rpo_opt.solvers.evolution.space import Designs, Floats, Space
+from rpo_opt.solvers.evolution.space import Bits, Designs, Floats, Integers, Space
 
 ROUNDS = 5
 STEP = 1e-6  # of each real's range, for central differences
 # SLSQP ends within its tolerance of a constraint, on either side, so it aims this far inside.
 MARGIN = 1e-8
 MOST_EXCHANGES = 2000
+MOVES_AT_ONCE = 1024
 
 
 class _HaltError(Exception):
-    """The watch has stopped, or there is no slope to follow."""
+    """The watch has stopped, or SLSQP has lost its way."""
 
 
 def improve(space: Space, start: Scored, score: Scorer, iterations: int) -> Scored:
@@ -31,31 +33,42 @@ def improve(space: Space, start: Scored, score: Scorer, iterations: int) -> Scor
     return best
 
 
-def neighbours(space: Space, design: Designs) -> Designs:
-    """The designs one reversal, swap, insertion, bit flip or exchange of a one and a zero away."""
-    first, last = np.triu_indices(space.order, 1)
-    move = np.repeat(np.array(operators.MOVES), len(first))
-    first, last = np.tile(first, len(operators.MOVES)), np.tile(last, len(operators.MOVES))
+@lru_cache(maxsize=4)
+def _moves(size: int) -> Integers:
+    """A column for each different move of an order: its kind, first place and last place."""
+    first, last = np.triu_indices(size, 1)
+    kind = np.tile(np.array(operators.MOVES), len(first))
+    first, last = np.repeat(first, len(operators.MOVES)), np.repeat(last, len(operators.MOVES))
     # Over two places all four moves are the same, and over three a swap is a reversal.
-    new = last - first > np.array([0, 2, 1, 1])[move]
-    orders = np.repeat(design.orders, new.sum(), axis=0)
-    orders = operators.rearranged(orders, move[new], first[new], last[new])
-    flips = np.eye(space.bits, dtype=bool)
+    return np.array([kind, first, last])[:, last - first > np.array([0, 2, 1, 1])[kind]]
+
+
+def _flips(design: Designs) -> Bits:
+    """The bits after each flip, and after each exchange of a one and a zero (the nearest, if many)."""
+    flips = np.eye(design.bits.shape[1], dtype=bool)
     ones, zeros = np.nonzero(design.bits.T & ~design.bits)
     near = np.argsort(np.abs(ones - zeros), kind="stable")[:MOST_EXCHANGES]
-    bits = design.bits ^ np.vstack([flips, flips[ones[near]] | flips[zeros[near]]])
-    reordered = space.designs(orders, design.bits, design.reals)
-    return reordered.join(space.designs(design.orders, bits, design.reals))
+    return np.asarray(design.bits ^ np.vstack([flips, flips[ones[near]] | flips[zeros[near]]]))
+
+
+def neighbours(space: Space, design: Designs, part: int = 0, parts: int = 1) -> Designs:
+    """One part of the designs that are a single move of the order or the bits away."""
+    moves, bits = _moves(space.order)[:, part::parts], _flips(design)[part::parts]
+    count = moves.shape[1]
+    around = design[np.zeros(count + len(bits), np.intp)]
+    around.orders[:count] = operators.rearranged(around.orders[:count], *moves)
+    around.bits[count:] = bits
+    return around
 
 
 def _descend(space: Space, best: Scored, score: Scorer, iterations: int) -> Scored:
-    for _ in range(iterations if space.order > 1 or space.bits else 0):
-        if score.watch.stopped:
+    """The best move of each part in turn, until none gains. Parts bound the memory of a long order."""
+    parts, idle = 1 + _moves(space.order).shape[1] // MOVES_AT_ONCE, 0
+    for turn in range(iterations * parts if space.order > 1 or space.bits else 0):
+        if idle == parts or score.watch.stopped:
             break
-        step = score(neighbours(space, best.designs)).best()
-        if not step.beats(best)[0]:
-            break
-        best = step
+        step = score(neighbours(space, best.designs, turn % parts, parts)).best()
+        best, idle = (step, 0) if step.beats(best)[0] else (best, idle + 1)
     return best
 
 
@@ -89,10 +102,10 @@ class _Slopes:
         def slack(x: Floats) -> Floats:
             values = self._value(x)[1:]
             # An exact zero is usually a violation clipped at zero, which no margin could satisfy.
-            return -values - MARGIN * (values != 0)
+            return np.asarray(-values - MARGIN * (values != 0))
 
         kept = {"type": "ineq", "fun": slack, "jac": lambda x: -self._slope(x)[1:]}
-        minimize(  # type: ignore[call-overload]
+        result = minimize(  # type: ignore[call-overload]
             lambda x: self._value(x)[0] / scale,
             self.origin,
             jac=lambda x: self._slope(x)[0] / scale,
@@ -101,6 +114,9 @@ class _Slopes:
             constraints=[kept] if self.start.constraints.size else [],
             options={"maxiter": iterations, "ftol": 1e-12},
         )
+        # SLSQP often nears a curved constraint from outside. If it ends there, step back inside.
+        if (self._value(result.x)[1:] > 0).any():
+            self._table(result.x + np.geomspace(1e-9, 0.9, 32)[:, None] * (self.origin - result.x))
 
     def _table(self, points: Floats) -> Floats:
         """A row for each point: its cost, then its constraints."""
@@ -125,9 +141,12 @@ class _Slopes:
         if x.tobytes() not in self._slopes:
             steps = STEP * np.eye(len(x))
             ahead, behind = np.minimum(x + steps, self.high), np.maximum(x - steps, self.low)
-            table = self._table(np.vstack([ahead, behind]))
-            if not np.isfinite(table).all():
-                raise _HaltError
-            slopes = (table[: len(x)] - table[len(x) :]).T / np.diag(ahead - behind)
+            points = np.vstack([ahead, behind])
+            table = self._table(points)
+            # Beside an undefined region the difference is one-sided.
+            if (undefined := ~np.isfinite(table).all(axis=1)).any():
+                table[undefined], points[undefined] = self._value(x), x
+            run = np.diag(points[: len(x)] - points[len(x) :])
+            slopes = (table[: len(x)] - table[len(x) :]).T / np.where(run > 0, run, np.inf)
             self._slopes = {x.tobytes(): np.ascontiguousarray(slopes)}
         return self._slopes[x.tobytes()]

@@ -34,7 +34,8 @@ def mutate_orders(orders: Integers, rng: np.random.Generator) -> Integers:
     count, size = orders.shape
     if size < 2:
         return orders
-    return rearranged(orders, rng.integers(len(MOVES), size=count), *_stretches(count, size, rng))
+    moves: Integers = rng.integers(0, len(MOVES), (count,))
+    return rearranged(orders, moves, *_stretches(count, size, rng))
 
 
 def cross_orders(mothers: Integers, fathers: Integers, rng: np.random.Generator) -> Integers:

@@ -84,4 +84,5 @@ def _advanced(now: Scored, record: Scored, tolerance: float) -> bool:
     if record.violations[0] > 0:
         return bool(now.violations[0] * (1 + tolerance) < record.violations[0])
     eased = now.costs + tolerance * np.abs(now.costs)
-    return not (record.costs <= eased[:, None]).all(axis=2).any(axis=1).all()
+    covered = np.asarray((record.costs <= eased[:, None]).all(axis=2))
+    return not covered.any(axis=1).all()

@@ -113,6 +113,7 @@ class Scorer:
     ) -> None:
         self.watch, self.evaluations = watch, 0
         self.best: Scored | None = None
+        self.mend: Callable[[Designs], Designs] | None = None
         self._evaluate, self._batch, self._objectives = evaluate, batch, objectives
         self._sign = -1.0 if maximise else 1.0
 
@@ -129,6 +130,7 @@ class Scorer:
         return Found(scored.designs, costs, scored.violations, self.evaluations, generations, stopped)
 
     def _score(self, designs: Designs) -> Scored:
+        designs = self.mend(designs) if self.mend else designs
         count = len(designs)
         # A copy, so that an `evaluate` that works in place cannot alter the population.
         answer = self._evaluate(designs[:])

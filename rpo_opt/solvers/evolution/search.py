@@ -6,6 +6,7 @@ from rpo_opt.solvers.evolution.differential import Differential
 from rpo_opt.solvers.evolution.genetic import Genetic
 from rpo_opt.solvers.evolution.local import improve
 from rpo_opt.solvers.evolution.scoring import (
+    Change,
     Effort,
     Evaluate,
     Found,
@@ -14,6 +15,7 @@ from rpo_opt.solvers.evolution.scoring import (
     first_designs,
     generator,
     may_continue,
+    repaired,
 )
 from rpo_opt.solvers.evolution.space import Designs, Space
 from rpo_opt.solvers.watch import Watch
@@ -47,6 +49,7 @@ def minimise(
         if (best := population.best()).beats(record, effort.tolerance)[0]:
             record, stalled = best, 0
     population = _ranked(population, score)
+    _keep_repaired(space, score, method.repair, rng)
     for row in _starts(population, polished):
         population = population.join(improve(space, population[row : row + 1], score, iterations))
     return score.found(_ranked(population, score), generations)
@@ -61,17 +64,25 @@ def polish(
     iterations: int = 100,
     maximise: bool = False,
     batch: int = 1024,
+    repair: Change | None = None,
 ) -> Found:
     """Each design improved locally, in at most `iterations` steps to a descent or a run of SLSQP."""
     if not len(designs):
         raise ValueError("polish needs at least one design.")
     score = Scorer(evaluate, watch, batch, maximise=maximise)
+    _keep_repaired(space, score, repair, generator(watch, 0))
     scored = score(space.designs(designs.orders, designs.bits, designs.reals))
     rows = np.arange(len(scored))
     for row in scored.ranking():
         rows[row] = len(scored)
         scored = scored.join(improve(space, scored[row : row + 1], score, iterations))
     return score.found(_ranked(scored[rows], score), 0)
+
+
+def _keep_repaired(space: Space, score: Scorer, repair: Change | None, rng: np.random.Generator) -> None:
+    """Local moves know nothing of the rules that a repair keeps, and `evaluate` may rely on those."""
+    if repair:
+        score.mend = lambda designs: repaired(space, designs, repair, rng)
 
 
 def _ranked(population: Scored, score: Scorer) -> Scored:
