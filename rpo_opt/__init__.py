@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
+    from rpo_opt.missions.observation.mission import Observation, Observer
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
     from rpo_opt.missions.tour.truth.misses import truth_check
     from rpo_opt.planning import solve
@@ -22,6 +23,8 @@ __all__ = [
     "Box",
     "Ellipsoid",
     "InputError",
+    "Observation",
+    "Observer",
     "Orbit",
     "Plan",
     "Polytope",
@@ -46,6 +49,8 @@ _HOMES = {
     "Box": "safety.zones",
     "Ellipsoid": "safety.zones",
     "InputError": "core.errors",
+    "Observation": "missions.observation.mission",
+    "Observer": "missions.observation.mission",
     "Orbit": "core.orbit",
     "Plan": "core.plan",
     "Polytope": "safety.zones",

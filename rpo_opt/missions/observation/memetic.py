@@ -1,0 +1,148 @@
+"""The default search: mutate which steps fire, and let a gradient method aim the burns."""
+
+import math
+
+import numpy as np
+
+from rpo_opt.missions.observation.merit import Tables, Terms, descend
+from rpo_opt.missions.observation.span import NO_BURNS, Pattern, Span
+from rpo_opt.solvers.watch import Watch
+
+# Work is counted in evaluations of the merit, each weighted by its size.
+WORK = 9e7
+FOUNDERS = 24
+# Each round's share of the work, the patterns that enter it, and whether it is on two-body motion.
+ROUNDS = ((0.15, 12, False), (0.15, 6, False), (0.25, 4, True), (0.3, 2, True))
+FOUNDING = 0.15
+# Stiffness, margin and ramp, as `Span.terms` takes them.
+LOOSE, SEARCH = (10, 0.02, 12), (200, 0.01, 3)
+REFINING = ((1e3, 5e-3, 2), (1e4, 2e-3, 1), (1e5, 1e-3, 0.5), (1e6, 1e-3, 0.3))
+KEPT_MARGIN = 2e-4
+RELAXED_BURNS = 48
+
+
+def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> Pattern:
+    """The best pattern found. It may break a limit."""
+    return _Search(span, watch, rng, effort * WORK).run()
+
+
+class _Search:
+    def __init__(self, span: Span, watch: Watch, rng: np.random.Generator, work: float) -> None:
+        self.span, self.fine, self.watch, self.rng, self.work = span, span.finer(), watch, rng, work
+        self.loose, self.terms = span.terms(*LOOSE), span.terms(*SEARCH)
+        self.done = 0.0
+        self.best, self.record = NO_BURNS, (math.inf, math.inf)
+
+    def run(self) -> Pattern:
+        """Found a population, then give ever more of the work to ever fewer of its members."""
+        patterns = [self.tuned(NO_BURNS, self.span.linear, self.terms), self.founder()]
+        while len(patterns) < FOUNDERS and self.done < FOUNDING * self.work and not self.watch.stopped:
+            patterns.append(self.founder())
+        for share, count, two_body in ROUNDS:
+            patterns = sorted(patterns, key=lambda pattern: pattern.value)[:count]
+            # Refining as the search goes leaves a plan to return if it is stopped.
+            for pattern in patterns[: count if two_body else 1]:
+                self.refine(pattern)
+                if self.watch.stopped:
+                    return self.best
+            patterns = [self.evolved(each, share * self.work / len(patterns), two_body) for each in patterns]
+        for pattern in patterns:
+            self.refine(pattern)
+        # A pattern that leans on the soft limits may have no neighbour that keeps the hard ones.
+        for stiffness in (3e3, 1e5, 1e6):
+            if self.record[0] > 0 and not self.watch.stopped:
+                self.terms = self.span.terms(stiffness, *SEARCH[1:])
+                self.refine(self.evolved(self.best, 0.2 * self.work, two_body=True))
+        return self.best
+
+    def tuned(
+        self, pattern: Pattern, tables: Tables, terms: Terms, rounds: int = 300, bar: float = math.inf
+    ) -> Pattern:
+        """The same steps, better aimed."""
+        aims, burns = pattern.aims.copy(), len(pattern.steps)
+        value, calls = descend(pattern.steps, aims, tables, terms, rounds, bar)
+        reach = (tables.times[tables.drift_ends[0]] - tables.times[0]) * (burns + 1)
+        samples = self.span.count * (0.7 + 0.3 * tables.per_step) + 0.5 * reach
+        self.done += 500 + calls * (20 + len(tables.starts) * samples + burns**2 / 20)
+        return Pattern(pattern.steps, self.span.sized(aims) if terms.least_size else aims, value)
+
+    def founder(self) -> Pattern:
+        """Solve with burns of any size at many steps, then gather the thrust into whole burns."""
+        span, rng = self.span, self.rng
+        opening = min(span.count, int(rng.integers(RELAXED_BURNS // 3)))
+        later = rng.permutation(np.arange(opening, span.count))[: RELAXED_BURNS - opening]
+        steps = np.append(np.arange(opening), np.sort(later))
+        price = (self.loose.per_burn + self.loose.per_impulse) * rng.uniform(0.7, 2.5)
+        relaxed = self.loose._replace(
+            per_burn=0.0, per_impulse=price, least_size=0.0, ramp=rng.uniform(10, 60)
+        )
+        # Passive safety would wall off most paths before the search had chosen among them.
+        tables = span.linear._replace(drift_ends=span.tables.per_step * np.arange(span.count + 1))
+        spread = min(0.3, span.mission.min_range * span.mission.orbit.rate / span.mission.observer.impulse)
+        aims = rng.normal(0, spread * rng.random(), (len(steps), 3))
+        aims = self.tuned(Pattern(steps, aims), tables, relaxed, 120).aims
+        aims /= np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1)
+        owed, threshold = np.zeros(3), rng.uniform(0.3, 0.8) * max(span.least_size, min(1.0, 2 * spread))
+        fired = np.zeros(len(steps), bool)
+        for index, aim in enumerate(aims):
+            owed += aim
+            if np.linalg.norm(owed) > threshold:
+                fired[index], aims[index] = True, span.sized(owed[None])[0]
+                owed -= aims[index]
+        pattern = self.tuned(Pattern(steps[fired], aims[fired]), tables, self.loose, 60)
+        return self.tuned(self.tuned(pattern, span.linear, self.loose, 60), span.linear, self.terms)
+
+    def evolved(self, pattern: Pattern, work: float, two_body: bool) -> Pattern:
+        """Mutate and tune, and keep each child that is better."""
+        end = self.done + work
+        tables = self.span.two_body(pattern) if two_body else self.span.linear
+        pattern = self.tuned(pattern, tables, self.terms)
+        while self.done < end and not self.watch.stopped:
+            child = self.mutated(pattern)
+            if self.rng.random() < 0.5:
+                child = self.tuned(child, tables, self.loose, 25)
+            child = self.tuned(child, tables, self.terms, bar=pattern.value)
+            if child.value < pattern.value * (1 - 1e-4):
+                exact = self.span.two_body(child) if two_body else tables
+                child = self.tuned(child, exact, self.terms) if two_body else child
+                if child.value < pattern.value:
+                    pattern, tables = child, exact
+            self.watch.report(self.record[1] if self.record[0] == 0 else math.inf, -math.inf)
+        return pattern
+
+    def mutated(self, pattern: Pattern) -> Pattern:
+        """Burns moved, dropped, added or turned."""
+        rng, count = self.rng, self.span.count
+        burns = dict(zip(pattern.steps.tolist(), pattern.aims, strict=True))
+        for _ in range(rng.choice((1, 1, 2, 3))):
+            kind, steps = rng.random() if burns else 1.0, sorted(burns)
+            step = steps[rng.integers(len(steps))] if steps else 0
+            shift = int(rng.choice((-1, 1)) * rng.geometric(0.4))
+            if kind < 0.4:
+                moved = [step] if kind < 0.32 else [each for each in steps if each >= step]
+                aims = {min(max(each + shift, 0), count - 1): burns.pop(each) for each in moved}
+                burns |= aims
+            elif kind < 0.62:
+                del burns[step]
+            elif kind < 0.68:
+                burns[step] = rng.normal(size=3)
+            elif kind < 0.72:
+                burns |= {each: burns[each] * (1, 1, -1) for each in steps if each >= step}
+            else:
+                new = min(max(step + shift, 0), count - 1) if kind < 0.8 else int(rng.integers(count))
+                burns[new] = rng.normal(size=3) * rng.uniform(0.02, 0.6)
+        steps = sorted(burns)
+        return Pattern(
+            np.array(steps, np.int64), self.span.sized(np.reshape([burns[k] for k in steps], (-1, 3)))
+        )
+
+    def refine(self, pattern: Pattern) -> None:
+        """Stiffen the limits on two-body motion until they hold, and keep the best result so far."""
+        tables = self.fine.two_body(pattern)
+        for level in REFINING:
+            done = self.done
+            pattern = self.tuned(pattern, tables, self.fine.terms(*level), 200)
+            tables, self.done = self.fine.two_body(pattern), done
+            (record,) = self.fine.judged([pattern], tables, KEPT_MARGIN)
+            if record < self.record:
+                self.best, self.record = pattern, record

@@ -1,0 +1,195 @@
+"""The observation mission's data."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+from pydantic import StrictBool, model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name
+from rpo_opt.core.epoch import Epoch
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.units import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Angle,
+    Axis,
+    Extent,
+    Number,
+    Position,
+    PositiveSpeed,
+    Time,
+    Velocity,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.verdict import Verdict
+
+MAX_STEPS = 5000
+MAX_ORBITS = 50
+MAX_WEIGHT = 1e9
+# Three images are the fewest that show every side (Verstraete, 2017).
+USUAL_GAP = math.radians(120)
+WEIGHTS = (
+    "range_weight",
+    "sun_weight",
+    "moon_weight",
+    "coverage_penalty",
+    "cost_per_burn",
+    "cost_per_delta_v",
+)
+
+Weight = Annotated[Number, NOT_NEGATIVE]
+
+
+class Observer(Data):
+    """The spacecraft that takes the images. A burn has the size `impulse`, or any down to `min_impulse`."""
+
+    name: Name
+    position: Position
+    velocity: Velocity = (0.0, 0.0, 0.0)
+    impulse: PositiveSpeed
+    min_impulse: PositiveSpeed | None = None
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.least_impulse > self.impulse:
+            raise InputError(
+                f"min_impulse, {self.least_impulse:g} m/s, is more than impulse, {self.impulse:g} m/s. Lower it."
+            )
+        return self
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        """Position, then velocity."""
+        return (*self.position, *self.velocity)
+
+    @property
+    def least_impulse(self) -> float:
+        """The size of the smallest burn."""
+        return self.min_impulse or self.impulse
+
+
+class Observation(Mission):
+    """An observer images the body at the origin after every step: close by, well lit and from all sides."""
+
+    objective_label: ClassVar[str] = "Cost"
+    objective_unit: ClassVar[str] = ""
+    methods: ClassVar[tuple[str, ...]] = ("memetic", "genetic")
+
+    kind: Literal["observation"] = "observation"
+    duration: Annotated[Time, POSITIVE]
+    step: Annotated[Time, POSITIVE]
+    orbit: Orbit
+    vehicles: ListOf[Observer]
+    sun: Axis | None = None
+    moon: Axis | None = None
+    epoch: Epoch | None = None
+    min_range: Extent
+    max_range: Extent | None = None
+    max_coverage_gap: Angle | None = None
+    passive_safety: Annotated[Time, POSITIVE] | None = None
+    linear_limits: StrictBool = True
+    range_weight: Weight = 1.0
+    sun_weight: Weight = 1.0
+    moon_weight: Weight = 0.0
+    coverage_penalty: Weight = 1000.0
+    cost_per_burn: Weight = 5.0
+    cost_per_delta_v: Weight = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.vehicles) != 1:
+            raise InputError(f"vehicles: an observation has one vehicle, not {len(self.vehicles)}. List one.")
+        for key in WEIGHTS:
+            if getattr(self, key) > MAX_WEIGHT:
+                raise InputError(f"{key}: more than the limit of {MAX_WEIGHT:g}. Scale all the weights down.")
+        _check_grid(self)
+        _check_lights(self)
+        _check_limits(self)
+        return self
+
+    @property
+    def steps(self) -> int:
+        """The number of steps, and of images."""
+        return round(self.duration / self.step)
+
+    @property
+    def observer(self) -> Observer:
+        """The one vehicle."""
+        return self.vehicles[0]
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.observation.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.observation.checks import verify
+
+        return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.missions.observation.checks import remarks
+
+        return remarks(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.observation.plots import plot
+
+        return plot(self, plan)
+
+
+def _check_grid(mission: Observation) -> None:
+    duration, step, period = mission.duration, mission.step, mission.orbit.period
+    for key, span in (("duration", duration), ("passive_safety", mission.passive_safety or 0)):
+        if span > MAX_ORBITS * period:
+            raise InputError(
+                f"{key}: {span:.10g} s is over {MAX_ORBITS} orbits. Give {MAX_ORBITS * period // 1:.0f} s or less."
+            )
+    least, most = max(duration / MAX_STEPS, 1e-3), min(duration, period)
+    if not least <= step <= most:
+        raise InputError(
+            f"step: must be from {least:.10g} s to {most:.10g} s for this duration and orbit, not {step:.10g} s."
+        )
+    if not math.isclose(duration / step, mission.steps, rel_tol=1e-10):
+        raise InputError(
+            f"duration: {duration:.12g} s is no whole number of steps. Use {mission.steps * step:.12g} s."
+        )
+
+
+def _check_lights(mission: Observation) -> None:
+    if mission.epoch is None and mission.sun is None:
+        raise InputError("the Sun's direction is missing. Add sun = [0, 1, 0], say, or an epoch.")
+    if mission.epoch is not None and (mission.sun or mission.moon):
+        raise InputError("epoch places the Sun and the Moon. Remove it, or remove sun and moon.")
+    if mission.moon_weight and mission.moon is None and mission.epoch is None:
+        raise InputError(
+            "moon_weight needs the Moon's direction. Add moon = [1, 0, 0], say, or use an epoch."
+        )
+    if mission.moon and not mission.moon_weight:
+        raise InputError("moon has no effect while moon_weight is 0. Add moon_weight = 0.1, say.")
+
+
+def _check_limits(mission: Observation) -> None:
+    gap, near, far = mission.max_coverage_gap, mission.min_range, mission.max_range or math.inf
+    if gap is not None and not math.radians(0.1) <= gap < math.tau:
+        raise InputError(
+            f"max_coverage_gap: must be at least 0.1 deg and under 360 deg, not {math.degrees(gap):g} deg."
+        )
+    if far <= near:
+        raise InputError(f"max_range: {far:g} m leaves no room beyond min_range, {near:g} m. Raise it.")
+    start = math.hypot(*mission.observer.position)
+    if not near <= start <= far:
+        where = f"inside min_range, {near:g} m" if start < near else f"beyond max_range, {far:g} m"
+        raise InputError(
+            f"vehicles[0] {shown(mission.observer.name)} starts {start:.10g} m from the origin, {where}. "
+            "Move it, or change the limit."
+        )

@@ -1,0 +1,185 @@
+"""One link of the chain of orbits, as the searches see it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.orbit import EARTH_MU, Orbit
+from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.dynamics.linear import transition
+from rpo_opt.missions.observation.costs import angles, lights
+from rpo_opt.missions.observation.merit import Tables, Terms, merit
+from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
+
+# The spacing of samples, in radians of the orbit at its fastest.
+COARSE, FINE = 0.07, 0.012
+UNUSABLE = 9.0
+
+
+class Pattern(NamedTuple):
+    """Burns at rising steps of a span, each along its aim (burns, 3), in units of a full impulse."""
+
+    steps: Ints
+    aims: Floats
+    value: float = math.inf
+
+
+NO_BURNS = Pattern(np.zeros(0, np.int64), np.zeros((0, 3)))
+
+
+class Past(NamedTuple):
+    """The steps flown so far. Each array has a row for two-body motion, then one for linear motion."""
+
+    states: Floats  # (2, 6)
+    points: Floats  # (2, steps, 3)
+
+    @classmethod
+    def start(cls, mission: Observation) -> "Past":
+        """Before the first step."""
+        return cls(np.array([mission.observer.state] * 2), np.zeros((2, 0, 3)))
+
+
+def kepler_drift(orbit: Orbit, start: float, state: Floats, times: Floats) -> Floats:
+    """The RTN states (times, 6) of a body that coasts under two-body gravity, by Lagrange's f and g."""
+    chief = orbit.inertial_state_at(start)
+    position, velocity = np.split(chief + np.linalg.solve(rtn_matrices(chief), state), 2)
+    radius = float(np.linalg.norm(position))
+    # An escape has no ellipse. It is far outside any limit, and the replay has the last word.
+    a = 1 / max(2 / radius - velocity @ velocity / EARTH_MU, 1e-3 / radius)
+    rate, ec, es = math.sqrt(EARTH_MU / a**3), 1 - radius / a, position @ velocity / math.sqrt(EARTH_MU * a)
+    first, e = math.atan2(es, ec), min(math.hypot(es, ec), 0.9999)
+    mean = first - es + rate * (times - start)
+    anomaly = mean + 0.85 * e * np.sign(np.sin(mean))
+    for _ in range(30):
+        change = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+        anomaly -= change
+        if np.abs(change).max() < 1e-11:
+            break
+    sweep, r = anomaly - first, a * (1 - e * np.cos(anomaly))
+    sine, versine = np.sin(sweep), 1 - np.cos(sweep)
+    f = [1 - a / radius * versine, -math.sqrt(EARTH_MU * a) * sine / (r * radius)]
+    g = [times - start - (sweep - sine) / rate, 1 - a / r * versine]
+    inertial = np.hstack([np.outer(p, position) + np.outer(q, velocity) for p, q in zip(f, g, strict=True)])
+    chiefs = orbit.inertial_state_at(times)
+    return np.asarray(np.einsum("tij,tj->ti", rtn_matrices(chiefs), inertial - chiefs))
+
+
+class Span:
+    """The `count` steps that follow the past, with the drifts that they may lead to."""
+
+    def __init__(self, mission: Observation, past: Past, count: int, spacing: float = COARSE) -> None:
+        self.mission, self.past, self.count = mission, past, count
+        orbit, step, self.first = mission.orbit, mission.step, past.points.shape[1]
+        self.least_size = mission.observer.least_impulse / mission.observer.impulse
+        # A fast pass of a small sphere bends more between samples than an orbit of that size does.
+        haste = max(math.hypot(*mission.observer.velocity), mission.observer.impulse)
+        spacing /= min(max(haste / (4 * orbit.peak_rate * mission.min_range), 1) ** 0.5, 4)
+        per_step, horizon = math.ceil(step * orbit.peak_rate / spacing), mission.passive_safety or 0.0
+        self.grid = step * (self.first + np.arange(count + 1.0))
+        onward = np.linspace(0, horizon, math.ceil(horizon * orbit.peak_rate / spacing) + 1)[1:]
+        within = np.linspace(self.grid[0], self.grid[-1], count * per_step + 1)
+        self.times = np.append(within, self.grid[-1] + onward)
+        self.motion = transition(orbit, self.grid[0], self.times)
+        kicks = transition(orbit, self.grid[:-1], self.grid[0])[..., 3:] * mission.observer.impulse
+        sun = lights(mission, step * np.arange(1.0, self.first + 1))[0]
+        azimuths = np.arctan2(past.points[..., 1], past.points[..., 0])
+        flights = 2 if mission.linear_limits else 1
+        self.tables = Tables(
+            starts=past.states[:flights].copy(),
+            kicks=np.ascontiguousarray(kicks),
+            times=self.times * orbit.peak_rate,
+            places=np.ascontiguousarray(self.motion[:, :3]),
+            per_step=per_step,
+            drift_ends=np.searchsorted(self.times[:-1], self.grid + horizon - 1e-6),
+            offsets=np.zeros((1, len(self.times), 3)),
+            arcs=np.zeros(count + 1, np.int64),
+            lights=np.ascontiguousarray(lights(mission, self.grid[1:])),
+            seen=np.ascontiguousarray(np.where(angles(past.points, sun) < math.pi / 2, azimuths, UNUSABLE)),
+        )
+
+    def finer(self) -> "Span":
+        """The same steps, sampled closely enough for the last refinement."""
+        return Span(self.mission, self.past, self.count, FINE)
+
+    @property
+    def linear(self) -> Tables:
+        """The first stage's tables. At the mission's start the two flights are one."""
+        return self.tables if self.first else self.tables._replace(starts=self.tables.starts[:1])
+
+    def two_body(self, pattern: Pattern) -> Tables:
+        """The second stage's tables: exact for this pattern, and close for those like it."""
+        constants, arcs = self._constants(pattern, 0), self._arcs(pattern)
+        offsets = arcs[..., :3] - np.einsum("tij,aj->ati", self.tables.places, constants)
+        owners = np.searchsorted(pattern.steps, np.arange(self.count + 1))
+        return self.tables._replace(offsets=np.ascontiguousarray(offsets), arcs=owners)
+
+    def terms(self, stiffness: float, margin: float, ramp: float) -> Terms:
+        """The mission's weights, and its limits drawn in by a relative `margin`."""
+        m = self.mission
+        start = math.hypot(*m.observer.position)
+        scale = m.range_weight * start / 2000 + 9 * (m.sun_weight + m.moon_weight) + m.cost_per_burn
+        scale = scale + m.cost_per_delta_v * m.observer.impulse or 1.0
+        far = m.max_range or math.inf
+        margin = min(margin, (far / m.min_range - 1) / 4)
+        # The rest of the chain can still close a gap.
+        hard = m.max_coverage_gap is not None and self.first + self.count == m.steps
+        soft = m.coverage_penalty if m.max_coverage_gap is None else 100 * scale
+        return Terms(
+            per_metre=m.range_weight / 2000,
+            sun=m.sun_weight,
+            moon=m.moon_weight,
+            per_burn=m.cost_per_burn,
+            per_impulse=m.cost_per_delta_v * m.observer.impulse,
+            least_size=self.least_size,
+            min_range=m.min_range * (1 + margin),
+            max_range=far * (1 - margin),
+            max_gap=(m.max_coverage_gap or USUAL_GAP) * (1 - margin),
+            gap_cost=math.inf if hard else soft,
+            usable=math.pi / 2 * (1 - margin),
+            ramp=float(ramp),
+            stiffness=stiffness * scale,
+        )
+
+    def judged(self, patterns: list[Pattern], tables: Tables, margin: float) -> list[tuple[float, float]]:
+        """For each pattern, a measure of the hard limits broken, which is zero for none, and the cost."""
+        terms, scratch = self.terms(1e12, margin, 1e-9), np.zeros((self.count, 3))
+        hard = terms.gap_cost == math.inf
+        limits = terms._replace(per_metre=0.0, sun=0.0, moon=0.0, per_burn=0.0, per_impulse=0.0)
+        limits = limits._replace(gap_cost=math.inf if hard else 0.0, stiffness=1.0)
+        prices = terms._replace(min_range=0.0, max_range=math.inf, gap_cost=0.0 if hard else terms.gap_cost)
+        one = tables._replace(
+            starts=tables.starts[:1], drift_ends=tables.per_step * np.arange(self.count + 1)
+        )
+        return [
+            (merit(steps, aims, tables, limits, scratch), merit(steps, aims, one, prices, scratch))
+            for steps, aims, _ in patterns
+        ]
+
+    def sized(self, aims: Floats) -> Floats:
+        """The aims, each brought to the nearest size that the thruster gives."""
+        lengths = np.linalg.norm(aims, axis=1, keepdims=True)
+        units = np.where(lengths > 0, aims / np.maximum(lengths, 1e-300), (1.0, 0.0, 0.0))
+        return np.asarray(units * np.clip(lengths, self.least_size, 1))
+
+    def after(self, pattern: Pattern, count: int) -> Past:
+        """The past once the first `count` steps are flown."""
+        steps = np.arange(1, count + 1)
+        owners, samples = np.searchsorted(pattern.steps, steps), steps * self.tables.per_step
+        linear = np.einsum("tij,tj->ti", self.motion[samples], self._constants(pattern, 1)[owners])
+        states = np.stack([self._arcs(pattern)[owners, samples], linear])
+        return Past(states[:, -1], np.concatenate([self.past.points, states[..., :3]], axis=1))
+
+    def _constants(self, pattern: Pattern, flight: int) -> Floats:
+        changes = np.einsum("bij,bj->bi", self.tables.kicks[pattern.steps], self.sized(pattern.aims))
+        return np.cumsum(np.vstack([self.past.states[flight], changes]), axis=0)
+
+    def _arcs(self, pattern: Pattern) -> Floats:
+        """The two-body states (burns + 1, samples, 6) along every arc, and along its drift both ways."""
+        orbit, impulse = self.mission.orbit, self.mission.observer.impulse
+        arcs = [kepler_drift(orbit, self.grid[0], self.past.states[0], self.times)]
+        for step, aim in zip(pattern.steps, self.sized(pattern.aims), strict=True):
+            state = arcs[-1][step * self.tables.per_step] + np.append(np.zeros(3), impulse * aim)
+            arcs.append(kepler_drift(orbit, self.grid[step], state, self.times))
+        return np.array(arcs)
