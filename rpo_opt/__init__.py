@@ -11,16 +11,19 @@ if TYPE_CHECKING:
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
+    from rpo_opt.missions.circumnavigation.mission import Circumnavigation
     from rpo_opt.missions.observation.mission import Observation, Observer
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
     from rpo_opt.missions.tour.truth.misses import truth_check
     from rpo_opt.planning import solve
     from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
     from rpo_opt.studies.compare import compare
+    from rpo_opt.studies.sun_front import sun_front
 
 __all__ = [
     "Approach",
     "Box",
+    "Circumnavigation",
     "Ellipsoid",
     "InputError",
     "Observation",
@@ -40,6 +43,7 @@ __all__ = [
     "load_plan",
     "load_solution",
     "solve",
+    "sun_front",
     "truth_check",
 ]
 
@@ -47,6 +51,7 @@ __all__ = [
 _HOMES = {
     "Approach": "missions.tour.mission",
     "Box": "safety.zones",
+    "Circumnavigation": "missions.circumnavigation.mission",
     "Ellipsoid": "safety.zones",
     "InputError": "core.errors",
     "Observation": "missions.observation.mission",
@@ -66,6 +71,7 @@ _HOMES = {
     "load_plan": "io.plans",
     "load_solution": "exchange",
     "solve": "planning",
+    "sun_front": "studies.sun_front",
     "truth_check": "missions.tour.truth.misses",
 }
 

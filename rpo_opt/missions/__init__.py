@@ -1,7 +1,12 @@
 """The kinds of mission, one folder each."""
 
 from rpo_opt.core.mission import Mission
+from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.tour.mission import Tour
 
-KINDS: dict[str, type[Mission]] = {"tour": Tour, "observation": Observation}
+KINDS: dict[str, type[Mission]] = {
+    "tour": Tour,
+    "circumnavigation": Circumnavigation,
+    "observation": Observation,
+}

@@ -1,0 +1,1 @@
+"""One vehicle flies a natural-motion ellipse round each of several objects (LeValley, 2019)."""

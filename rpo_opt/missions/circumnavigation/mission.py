@@ -1,0 +1,196 @@
+"""The circumnavigation mission's data."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.epoch import Epoch
+from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.units import (
+    MAX_DISTANCE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Angle,
+    Axis,
+    Extent,
+    Length,
+    Position,
+    Time,
+    Velocity,
+    within,
+)
+from rpo_opt.dynamics.frames import Elements, inertial_to_elements, rtn_to_inertial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from rpo_opt.core.arrays import Floats
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.report import Report
+    from rpo_opt.core.verdict import Verdict
+
+MAX_TARGETS = 30
+MAX_ORBITS = 200
+# Two-body motion may bend an ellipse by this share of its size, and no more.
+MAX_DISTORTION = 0.2
+
+
+class Body(Data):
+    """Something that coasts from a state in RTN at time zero."""
+
+    name: Name
+    position: Position
+    velocity: Velocity = (0.0, 0.0, 0.0)
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        """Position, then velocity."""
+        return (*self.position, *self.velocity)
+
+
+class Circled(Body):
+    """An object to fly round, on an ellipse whose along-track semi-axis is `ellipse`."""
+
+    ellipse: Extent
+    cross_track: Annotated[Length, NOT_NEGATIVE, within(MAX_DISTANCE, "m")] = 0.0
+    min_dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
+    max_dwell: Annotated[Time, POSITIVE] | None = None
+    max_sun_angle: Angle | None = None
+
+    @field_validator("max_sun_angle")
+    @classmethod
+    def _check_sun_angle(cls, angle: float | None) -> float | None:
+        if angle is not None and not 0 < angle <= math.pi:
+            raise InputError(f"must be above 0 deg and at most 180 deg, not {math.degrees(angle):g} deg.")
+        return angle
+
+    @model_validator(mode="after")
+    def _check_dwell(self) -> Self:
+        if self.max_dwell is not None and self.min_dwell > self.max_dwell:
+            raise InputError(
+                f"{shown(self.name)} has a min_dwell of {self.min_dwell:.10g} s, above its max_dwell of "
+                f"{self.max_dwell:.10g} s. Swap the two."
+            )
+        return self
+
+    @property
+    def reach(self) -> float:
+        """No point of the ellipse is farther than this from the object."""
+        return math.hypot(self.ellipse, self.cross_track)
+
+
+class Circumnavigation(Mission):
+    """One vehicle dwells on an ellipse round each target, and returns, for the least Δv."""
+
+    objective_label: ClassVar[str] = "Total delta-v"
+    objective_unit: ClassVar[str] = "m/s"
+    methods: ClassVar[tuple[str, ...]] = ("evolution", "genetic", "enumerate")
+
+    kind: Literal["circumnavigation"] = "circumnavigation"
+    duration: Annotated[Time, POSITIVE]
+    dynamics: Literal["linear", "two-body"] = "linear"
+    orbit: Orbit
+    sun: Axis | None = None
+    epoch: Epoch | None = None
+    vehicles: ListOf[Body]
+    targets: ListOf[Circled]
+    min_distance: Extent | None = None
+    transfers: Literal["two-impulse", "multi-impulse"] = "two-impulse"
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if len(self.vehicles) != 1:
+            raise InputError(f"vehicles: one vehicle flies this mission, not {len(self.vehicles)}. List one.")
+        if not 1 <= len(self.targets) <= MAX_TARGETS:
+            raise InputError(f"targets: list 1 to {MAX_TARGETS} objects, not {len(self.targets)}.")
+        check_unique("targets", (target.name for target in self.targets))
+        if self.orbit.eccentricity:
+            raise InputError("orbit: the ellipses need a circular reference orbit. Remove the eccentricity.")
+        if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
+            raise InputError(
+                f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "
+                f"not {self.duration:.6g} s."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_sun(self) -> Self:
+        if self.sun is not None and self.epoch is not None:
+            raise InputError("sun and epoch each place the Sun. Give only one.")
+        for index, target in enumerate(self.targets):
+            if target.max_sun_angle is not None and not self.has_sun:
+                raise InputError(
+                    f"targets[{index}] {shown(target.name)} has a max_sun_angle, but the mission has no Sun. "
+                    'Add sun = [1, 0, 0] or epoch = "2026-03-20T12:00:00Z".'
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_orbits(self) -> Self:
+        if self.dynamics == "two-body":
+            with located("vehicles[0]"):
+                self.elements(self.vehicles[0])
+        for index, target in enumerate(self.targets):
+            with located(f"targets[{index}] {shown(target.name)}"):
+                if self.distortion(target) > MAX_DISTORTION * target.reach:
+                    raise InputError(
+                        f"two-body motion may bend its ellipse by {self.distortion(target):.4g} m. Shrink "
+                        f"the ellipse, or lower its orbit's eccentricity of {self.elements(target)[1]:.3g}."
+                    )
+        return self
+
+    @property
+    def has_sun(self) -> bool:
+        """Whether the mission says where the Sun is."""
+        return self.sun is not None or self.epoch is not None
+
+    def sun_at(self, times: ArrayLike) -> Floats:
+        """Unit vectors (..., 3) to the Sun, in the origin's RTN. With no Sun, one that starts overhead."""
+        from rpo_opt.dynamics.sun import sun_at_epoch, sun_in_rtn
+
+        if self.epoch is not None:
+            return sun_at_epoch(self.orbit, self.epoch, times)
+        return sun_in_rtn(self.orbit, self.sun or (1, 0, 0), times)
+
+    def elements(self, body: Body) -> Elements:
+        """The body's own orbit."""
+        return inertial_to_elements(rtn_to_inertial(self.orbit.inertial_state_at(0), body.state))
+
+    def distortion(self, target: Circled) -> float:
+        """How far, in metres, the dynamics may carry a drift-free path from the target's exact ellipse.
+
+        The terms that HCW leaves out are of first order in the eccentricity and in size over radius.
+        """
+        if self.dynamics == "linear":
+            return 0.0
+        orbit = self.elements(target)
+        return target.reach * (8 * orbit.eccentricity + 4 * target.reach / orbit.semi_major_axis)
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.circumnavigation.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.circumnavigation.checks import verify
+
+        return verify(self, plan)
+
+    def _tables(self, plan: Plan) -> Report:
+        from rpo_opt.core.summary import vehicle_tables
+        from rpo_opt.missions.circumnavigation.checks import entry_tables
+
+        return vehicle_tables(plan) + entry_tables(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.circumnavigation.plots import plot
+
+        return plot(self, plan)

@@ -1,0 +1,175 @@
+"""The search's two models of motion, in closed form and on whole arrays of states (..., 6).
+
+`Linear` keeps states in the origin's RTN frame, and `TwoBody` in inertial axes.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+
+AIMING_PASSES = 14
+# The miss at which aiming stops, as a share of the orbit's radius: a few hundred roundings.
+AIMED = 1e-13
+KEPLER_PASSES = 12
+
+
+class Linear:
+    """Hill-Clohessy-Wiltshire motion, with every body in one frame."""
+
+    def __init__(self, mission: Circumnavigation) -> None:
+        self.orbit, self.rate = mission.orbit, mission.orbit.rate
+
+    def origin(self, times: ArrayLike) -> Floats:
+        """The states of the RTN origin."""
+        return np.zeros((*np.shape(times), 6))
+
+    def axes(self, centres: Floats) -> Floats:
+        """The RTN axes (..., 3, 3) of each body, as rows."""
+        return np.broadcast_to(np.eye(3), (*centres.shape[:-1], 3, 3))
+
+    def seen_from(self, centres: Floats, times: Floats, vectors: Floats) -> Floats:
+        """Vectors given along the origin's axes, along each body's own."""
+        return vectors
+
+    def placed(self, centres: Floats, offsets: Floats) -> Floats:
+        """The states of offsets, each given in the RTN frame of its centre."""
+        return centres + offsets
+
+    def circling(self, centres: Floats, offsets: Floats) -> Floats:
+        """As `placed`, for offsets that must not drift from their centres."""
+        return centres + offsets
+
+    def coast(self, states: Floats, times: ArrayLike) -> Floats:
+        """The states after so many seconds."""
+        n, angle = self.rate, self.rate * np.asarray(times)
+        sine, cosine = np.sin(angle), np.cos(angle)
+        x, y, z, vx, vy, vz = (states[..., axis] for axis in range(6))
+        middle, a, b = 4 * x + 2 * vy / n, vx / n, -3 * x - 2 * vy / n
+        swing, lead = a * sine + b * cosine, a * cosine - b * sine
+        position = [middle + swing, y + 2 * (lead - a) - 1.5 * middle * angle, z * cosine + vz / n * sine]
+        velocity = [n * lead, -n * (2 * swing + 1.5 * middle), vz * cosine - n * z * sine]
+        return np.stack(position + velocity, axis=-1)
+
+    def aim(self, starts: Floats, ends: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """The states at the two ends of each arc that joins the positions in that time; NaN if none does."""
+        leaving = starts.copy()
+        leaving[..., 3:] += _impulse(self.rate, times, (ends - self.coast(starts, times))[..., :3])
+        return leaving, self.coast(leaving, times)
+
+
+class TwoBody(Linear):
+    """Keplerian motion. Transfers are aimed by HCW in the frame of their goal, until they hit it."""
+
+    def origin(self, times: ArrayLike) -> Floats:
+        return self.orbit.inertial_state_at(times)
+
+    def axes(self, centres: Floats) -> Floats:
+        radial, normal = _unit(centres[..., :3]), _unit(np.cross(centres[..., :3], centres[..., 3:]))
+        return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+    def seen_from(self, centres: Floats, times: Floats, vectors: Floats) -> Floats:
+        return along(self.axes(centres), out_of(self.axes(self.origin(times)), vectors))
+
+    def placed(self, centres: Floats, offsets: Floats) -> Floats:
+        matrices = rtn_matrices(centres)
+        axes = matrices[..., :3, :3]
+        position = out_of(axes, offsets[..., :3])
+        velocity = out_of(axes, offsets[..., 3:] - along(matrices[..., 3:, :3], position))
+        return centres + np.concatenate([position, velocity], axis=-1)
+
+    def circling(self, centres: Floats, offsets: Floats) -> Floats:
+        # Equal energy means an equal period, so the path round the centre closes exactly.
+        states = self.placed(centres, offsets)
+        speed = np.sqrt(EARTH_MU * (2 / length(states[..., :3]) - _inverse_size(centres)))
+        states[..., 3:] = speed[..., None] * _unit(states[..., 3:])
+        return states
+
+    def coast(self, states: Floats, times: ArrayLike) -> Floats:
+        """Lagrange's coefficients, from the change in eccentric anomaly; NaN on an open orbit."""
+        position, velocity = states[..., :3], states[..., 3:]
+        radius, size = length(position), 1 / _inverse_size(states)
+        rate = np.sqrt(EARTH_MU / size**3)
+        e_cos, e_sin = 1 - radius / size, dot(position, velocity) / (rate * size**2)
+        mean = sweep = rate * np.asarray(times)
+        for _ in range(KEPLER_PASSES):
+            sine, cosine = np.sin(sweep), np.cos(sweep)
+            ratio = 1 - e_cos * cosine + e_sin * sine
+            step = (sweep - e_cos * sine + e_sin * (1 - cosine) - mean) / ratio
+            sweep = sweep - step
+            if not (unsettled := np.abs(step) > 1e-8).any():
+                break
+        sweep = np.where(unsettled, np.nan, sweep)
+        sine, versine = np.sin(sweep), 1 - np.cos(sweep)
+        ratio = 1 - e_cos * (1 - versine) + e_sin * sine
+        f, g = 1 - size / radius * versine, ((1 - e_cos) * sine + e_sin * versine) / rate
+        df, dg = -rate * size * sine / (ratio * radius), 1 - versine / ratio
+        parts = [a[..., None] * position + b[..., None] * velocity for a, b in ((f, g), (df, dg))]
+        return np.concatenate(parts, axis=-1)
+
+    def aim(self, starts: Floats, ends: Floats, times: Floats) -> tuple[Floats, Floats]:
+        leaving, goals, seconds = starts.reshape(-1, 6).copy(), ends.reshape(-1, 6), times.ravel()
+        here, there, radius = self.axes(leaving), self.axes(goals), length(goals[:, :3])
+        rates = np.sqrt(EARTH_MU * _inverse_size(goals) ** 3)
+        allowed = AIMED * radius * (1 + self.rate * seconds)
+        arriving, rows = np.full_like(leaving, np.nan), np.arange(len(leaving))
+        for _ in range(AIMING_PASSES):
+            reached = self.coast(leaving[rows], seconds[rows])
+            x, y, z = along(there[rows], reached[:, :3]).T
+            # Measured along the orbit's arc, a long miss stays within reach of the linear model.
+            miss = np.stack([radius[rows] - np.hypot(x, y), -radius[rows] * np.arctan2(y, x), -z], axis=-1)
+            leaving[rows, 3:] += out_of(here[rows], _impulse(rates[rows], seconds[rows], miss))
+            hit, short = length(miss) <= allowed[rows], length(miss) > allowed[rows]
+            arriving[rows[hit]] = 0
+            if not len(rows := rows[short]):
+                break
+        arriving += self.coast(leaving, seconds)
+        return leaving.reshape(starts.shape), arriving.reshape(starts.shape)
+
+
+def motion_of(mission: Circumnavigation) -> Linear:
+    """The model that the mission names."""
+    return Linear(mission) if mission.dynamics == "linear" else TwoBody(mission)
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    """Scalar products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", first, second))
+
+
+def length(vectors: Floats) -> Floats:
+    """Lengths along the last axis."""
+    return np.sqrt(dot(vectors, vectors))
+
+
+def along(axes: Floats, vectors: Floats) -> Floats:
+    """The vectors' components along axes given as rows."""
+    return np.asarray(np.einsum("...ij,...j->...i", axes, vectors))
+
+
+def out_of(axes: Floats, components: Floats) -> Floats:
+    """The reverse of `along`."""
+    return np.asarray(np.einsum("...ji,...j->...i", axes, components))
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / length(vectors)[..., None]
+
+
+def _inverse_size(states: Floats) -> Floats:
+    """One over the semi-major axis."""
+    return 2 / length(states[..., :3]) - dot(states[..., 3:], states[..., 3:]) / EARTH_MU
+
+
+def _impulse(rate: Floats | float, times: Floats, shift: Floats) -> Floats:
+    """The impulse that moves the position, so much later, by `shift` under HCW."""
+    angle = rate * times
+    sine, twice_versine = np.sin(angle), 4 * np.sin(angle / 2) ** 2
+    lag = 4 * sine - 3 * angle
+    scale = rate / (sine * lag + twice_versine**2)
+    x, y, z = shift[..., 0], shift[..., 1], shift[..., 2]
+    parts = [scale * (lag * x - twice_versine * y), scale * (twice_versine * x + sine * y), rate * z / sine]
+    return np.stack(parts, axis=-1)
