@@ -25,11 +25,22 @@ def flight_of(plan):
     for steps, vehicle in zip(burns, plan.vehicles, strict=True):
         for burn in vehicle.burns:
             steps[round(burn.start / mission.step) : round(burn.end / mission.step)] = burn.acceleration
+    brakes = np.zeros((len(plan.vehicles), mission.steps + 1, 3))
+    for index, vehicle in enumerate(plan.vehicles):
+        assert not (vehicle.impulses and vehicle.visits), (
+            "an impulse at a visit may be a brake or a departure"
+        )
+        for impulse in vehicle.impulses:
+            step = round(impulse.time / mission.step)
+            if step == mission.steps:
+                brakes[index, step] = impulse.delta_v
+            else:
+                burns[index, step] = np.divide(impulse.delta_v, mission.step)
     routes = [
         [(names.index(v.target), round(v.start / mission.step)) for v in each.visits]
         for each in plan.vehicles
     ]
-    return Flight(tuple(map(tuple, routes)), burns * mission.step)
+    return Flight(tuple(map(tuple, routes)), burns * mission.step, brakes if brakes.any() else None)
 
 
 def violation(mission, flight, tmp_path, suffix=".mps"):
