@@ -18,8 +18,8 @@ def impossibility(mission: Observation) -> str | None:
     gap = mission.max_coverage_gap
     if gap is not None and mission.steps * gap < math.tau * (1 - 1e-9):
         return (
-            f"max_coverage_gap: {mission.steps} images leave a gap of at least {360 / mission.steps:.4g} deg. "
-            f"Allow that, or take {math.ceil(math.tau / gap - 1e-9)} steps or more."
+            f"max_coverage_gap: {mission.steps} images leave a gap of {360 / mission.steps:.4g} deg "
+            f"or more. Allow that, or take {math.ceil(math.tau / gap - 1e-9)} steps or more."
         )
     # The other arguments rest on linear motion.
     return (_out_of_range(mission) or _out_of_sight(mission)) if mission.linear_limits else None

@@ -19,8 +19,8 @@ IMMIGRATION_PERIOD = 10
 MARGINS = (0.01, 0.01, 0.008, 0.006, 0.004)
 
 
-def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> Pattern:
-    """The last leader, after `effort` times the thesis's generations. It may break a limit."""
+def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> tuple[Pattern, bool]:
+    """The last leader, after `effort` times the thesis's generations, and whether time cut it short."""
     lower = np.repeat([0, -math.pi / 2, span.least_size], span.count)
     upper = np.repeat([math.tau, math.pi / 2, 1], span.count)
     used = span.count * (3 if span.least_size < 1 else 2)
@@ -48,11 +48,13 @@ def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) ->
 
     with watch.share(watch.remaining * 0.8):
         best = leader(span.linear, MARGINS[0], LINEAR_GENERATIONS, None)
+        hurried = watch.stopped
     for index, margin in enumerate(MARGINS):
         with watch.share(watch.remaining / (len(MARGINS) - index)):
             tables = span.two_body(_patterns(best)[0])
             best = leader(tables, margin, TWO_BODY_GENERATIONS / len(MARGINS), best)
-    return _patterns(best)[0]
+            hurried |= watch.stopped
+    return _patterns(best)[0], hurried
 
 
 def _patterns(designs: Designs) -> list[Pattern]:

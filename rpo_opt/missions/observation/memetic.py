@@ -21,9 +21,9 @@ KEPT_MARGIN = 2e-4
 RELAXED_BURNS = 48
 
 
-def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> Pattern:
-    """The best pattern found. It may break a limit."""
-    return _Search(span, watch, rng, effort * WORK).run()
+def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> tuple[Pattern, bool]:
+    """The best pattern found, which may break a limit, and whether time cut the search short."""
+    return _Search(span, watch, rng, effort * WORK).run(), watch.stopped
 
 
 class _Search:
@@ -38,7 +38,9 @@ class _Search:
         patterns = [self.tuned(NO_BURNS, self.span.linear, self.terms), self.founder()]
         while len(patterns) < FOUNDERS and self.done < FOUNDING * self.work and not self.watch.stopped:
             patterns.append(self.founder())
-        for share, count, two_body in ROUNDS:
+        for share, most, two_body in ROUNDS:
+            # A small share of the usual work is better spent on fewer patterns.
+            count = math.ceil(most * min(1, 3 * self.work / WORK))
             patterns = sorted(patterns, key=lambda pattern: pattern.value)[:count]
             # Refining as the search goes leaves a plan to return if it is stopped.
             for pattern in patterns[: count if two_body else 1]:

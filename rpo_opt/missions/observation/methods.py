@@ -19,7 +19,7 @@ from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.observation.span import NO_BURNS, Past, Pattern, Span
 from rpo_opt.solvers.watch import Watch, watching
 
-Search = Callable[[Span, Watch, np.random.Generator, float], Pattern]
+Search = Callable[[Span, Watch, np.random.Generator, float], tuple[Pattern, bool]]
 SEARCHES: dict[str, Search] = {"memetic": memetic.search, "genetic": genetic.search}
 # Each link looks this many orbits past its end, so that it leaves the next a good start.
 LOOK_AHEAD = 0.3
@@ -79,9 +79,11 @@ def _chain(
         span = Span(mission, past, min(kept + math.ceil(LOOK_AHEAD * per_orbit), mission.steps - first))
         # One link's cost is not the plan's, and the plain algorithm's first stage is not on two-body motion.
         quiet = watch.muted() if links > 1 or search is genetic.search else nullcontext()
-        with watch.share(watch.remaining / (links - link)), quiet:
-            pattern = search(span, watch, rng, effort * max(1 / links, LEAST_EFFORT))
-            hurried |= watch.stopped
+        pattern, cut = NO_BURNS, True
+        if link == 0 or not watch.stopped:
+            with watch.share(watch.remaining / (links - link)), quiet:
+                pattern, cut = search(span, watch, rng, effort * max(1 / links, LEAST_EFFORT))
+        hurried |= cut
         watch.report(math.inf, -math.inf)
         changes = mission.observer.impulse * span.sized(pattern.aims)
         impulses += [

@@ -62,7 +62,8 @@ class Observer(Data):
     def _check_sizes(self) -> Self:
         if self.least_impulse > self.impulse:
             raise InputError(
-                f"min_impulse, {self.least_impulse:g} m/s, is more than impulse, {self.impulse:g} m/s. Lower it."
+                f"min_impulse, {self.least_impulse:g} m/s, is more than impulse, {self.impulse:g} m/s. "
+                "Lower it."
             )
         return self
 
@@ -152,12 +153,14 @@ def _check_grid(mission: Observation) -> None:
     for key, span in (("duration", duration), ("passive_safety", mission.passive_safety or 0)):
         if span > MAX_ORBITS * period:
             raise InputError(
-                f"{key}: {span:.10g} s is over {MAX_ORBITS} orbits. Give {MAX_ORBITS * period // 1:.0f} s or less."
+                f"{key}: {span:.10g} s is over {MAX_ORBITS} orbits. "
+                f"Give {MAX_ORBITS * period // 1:.0f} s or less."
             )
     least, most = max(duration / MAX_STEPS, 1e-3), min(duration, period)
     if not least <= step <= most:
         raise InputError(
-            f"step: must be from {least:.10g} s to {most:.10g} s for this duration and orbit, not {step:.10g} s."
+            f"step: must be from {least:.10g} s to {most:.10g} s for this duration and orbit, "
+            f"not {step:.10g} s."
         )
     if not math.isclose(duration / step, mission.steps, rel_tol=1e-10):
         raise InputError(

@@ -15,7 +15,7 @@ from rpo_opt.missions.observation.checks import flown
 from rpo_opt.missions.observation.costs import Survey, angles, image_times, lights
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
-from rpo_opt.safety.drawing import INK, View, chart, plane_scene, space_scene, unit_for
+from rpo_opt.safety.drawing import INK, SPACE, View, chart, plane_scene, space_scene, unit_for
 from rpo_opt.safety.lettering import short_name
 
 # Warm while an image is usable, with a break to cold at 90°.
@@ -41,11 +41,14 @@ def plot(mission: Observation, plan: Plan) -> Figure:
     ]
     title = f"Observation by {short_name(mission.observer.name)}: cost {survey.cost:.6g}, {len(burns)} burns"
     page = Page(title, (3.8, 1.5, 2.4), key)
-    figure, top = page.figure, page.band(0, 1, 2)
+    figure, top = page.figure, page.band(0, 1, 2, left=0.0)
     view = View.around(np.vstack([points, mission.min_range * np.eye(3), -mission.min_range * np.eye(3)]))
     for scene in (space_scene(figure, top[0], view), plane_scene(figure, top[1], view)):
         dots = scene.axes.scatter(*scene.coordinates(points), c=sun, s=7, zorder=3, **BY_LIGHT)
-        dots.set_alpha(1)
+        # This stops 3-D axes from fading the far dots, whose colour has a meaning.
+        if scene.components == SPACE:
+            dots.set_depthshade(False)
+            scene.axes.set_anchor("W")
         scene.draw_range(mission.min_range, **LIMIT)
         scene.plot(burns, **BURN)
         scene.plot(points[:1], **START)
