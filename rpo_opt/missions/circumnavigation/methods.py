@@ -72,7 +72,8 @@ def _outcome(mission: Circumnavigation, method: str, watch: Watch) -> dict[str, 
         message = "min_dwell: the dwells fill the duration and leave no time for transfers. Lengthen it."
         return {"status": "no_solution", "message": message}
     found = SEARCHES[method](routes, watch)
-    orders, numbers = found.best.orders, found.best.reals
+    # The polish leaves a wait that should be zero at a few femtoseconds.
+    orders, numbers = found.best.orders, np.where(found.best.reals < 1e-12, 0.0, found.best.reals)
     if not found.feasible:
         stopped = f"{watch.reason} " if watch.stopped else ""
         return {"status": "no_solution", "message": stopped + _shortfall(routes, orders, numbers)}
@@ -131,6 +132,6 @@ def _shortfall(routes: Routes, orders: Ints, numbers: Floats) -> str:
     if limit and (depth := excesses[len(routes.watched) :].max()) > 0:
         faults.append(f"comes {depth * limit:.4g} m inside min_distance")
     return (
-        f"No route was found that keeps every limit, though one may exist. The nearest {' and '.join(faults)}. "
-        "Relax that, or try another seed."
+        "No route was found that keeps every limit, though one may exist. "
+        f"The nearest {' and '.join(faults)}. Relax that, or try another seed."
     )
