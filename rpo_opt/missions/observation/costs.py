@@ -55,7 +55,7 @@ class Survey:
     @property
     def usable(self) -> Floats:
         """The points from which the lit side is seen."""
-        return self.points[self.light_angles[0] < math.pi / 2]
+        return np.asarray(self.points[self.light_angles[0] < math.pi / 2])
 
     @property
     def azimuths(self) -> Floats:

@@ -19,6 +19,8 @@ LOOSE, SEARCH = (10, 0.02, 12), (200, 0.01, 3)
 REFINING = ((1e3, 5e-3, 2), (1e4, 2e-3, 1), (1e5, 1e-3, 0.5), (1e6, 1e-3, 0.3))
 KEPT_MARGIN = 2e-4
 RELAXED_BURNS = 48
+# A pattern is left alone after this many failed mutations in a row for each step.
+PATIENCE = 15
 
 
 def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> tuple[Pattern, bool]:
@@ -96,11 +98,11 @@ class _Search:
 
     def evolved(self, pattern: Pattern, work: float, two_body: bool) -> Pattern:
         """Mutate and tune, and keep each child that is better."""
-        end = self.done + work
+        end, failures = self.done + work, 0
         tables = self.span.two_body(pattern) if two_body else self.span.linear
         pattern = self.tuned(pattern, tables, self.terms)
-        while self.done < end and not self.watch.stopped:
-            child = self.mutated(pattern)
+        while self.done < end and failures < PATIENCE * self.span.count and not self.watch.stopped:
+            child, failures = self.mutated(pattern), failures + 1
             if self.rng.random() < 0.5:
                 child = self.tuned(child, tables, self.loose, 25)
             child = self.tuned(child, tables, self.terms, bar=pattern.value)
@@ -108,7 +110,7 @@ class _Search:
                 exact = self.span.two_body(child) if two_body else tables
                 child = self.tuned(child, exact, self.terms) if two_body else child
                 if child.value < pattern.value:
-                    pattern, tables = child, exact
+                    pattern, tables, failures = child, exact, 0
             self.watch.report(self.record[1] if self.record[0] == 0 else math.inf, -math.inf)
         return pattern
 

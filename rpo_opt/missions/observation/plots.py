@@ -41,7 +41,7 @@ def plot(mission: Observation, plan: Plan) -> Figure:
     ]
     title = f"Observation by {short_name(mission.observer.name)}: cost {survey.cost:.6g}, {len(burns)} burns"
     page = Page(title, (3.8, 1.5, 2.4), key)
-    figure, top = page.figure, page.band(0, 1, 2, left=0.0)
+    figure, top = page.figure, page.band(0, 1, 2, left=0.3)
     view = View.around(np.vstack([points, mission.min_range * np.eye(3), -mission.min_range * np.eye(3)]))
     for scene in (space_scene(figure, top[0], view), plane_scene(figure, top[1], view)):
         dots = scene.axes.scatter(*scene.coordinates(points), c=sun, s=7, zorder=3, **BY_LIGHT)
