@@ -87,7 +87,7 @@ def moon_position(epoch: datetime, times: ArrayLike = 0.0) -> Floats:
 
 
 def _centuries(epoch: datetime, times: ArrayLike) -> Floats:
-    return ((epoch - _J2000).total_seconds() + _CLOCK_LEAD + np.asarray(times, dtype=float)) / _CENTURY
+    return np.asarray(np.add((epoch - _J2000).total_seconds() + _CLOCK_LEAD, times) / _CENTURY)
 
 
 def _sines(terms: tuple[tuple[float, float, float], ...], centuries: Floats) -> Floats:
@@ -99,7 +99,9 @@ def _from_ecliptic(centuries: Floats, longitude: Floats, latitude: Floats, dista
     longitude, latitude = np.radians(longitude - _PRECESSION * centuries), np.radians(latitude)
     x, y, z = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
     sine, cosine = math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)
-    return distance[..., None] * np.stack([x, cosine * y - sine * z, sine * y + cosine * z], axis=-1)
+    return np.asarray(
+        distance[..., None] * np.stack([x, cosine * y - sine * z, sine * y + cosine * z], axis=-1)
+    )
 
 
 def _seen_from(orbit: Orbit, positions: Floats, times: ArrayLike) -> Floats:

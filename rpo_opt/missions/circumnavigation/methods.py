@@ -20,6 +20,8 @@ from rpo_opt.solvers.watch import Watch, watching
 
 SEARCHES = {"evolution": search.evolution, "genetic": search.genetic, "enumerate": search.enumerate_orders}
 MOST_ENUMERATED = 5
+# The share of the time limit that the search may take if its legs are to be refined.
+SEARCH_SHARE = 0.8
 CONE_SOLVERS = ("ecos", "clarabel")
 
 
@@ -71,15 +73,17 @@ def _outcome(mission: Circumnavigation, method: str, watch: Watch) -> dict[str, 
     if routes.spare <= 1e-9 * mission.duration:
         message = "min_dwell: the dwells fill the duration and leave no time for transfers. Lengthen it."
         return {"status": "no_solution", "message": message}
-    found = SEARCHES[method](routes, watch)
+    refined = mission.transfers == "multi-impulse"
+    with watch.share((SEARCH_SHARE if refined else 1) * watch.remaining):
+        found, cut_short = SEARCHES[method](routes, watch), watch.stopped
     # The polish leaves a wait that should be zero at a few femtoseconds.
     orders, numbers = found.best.orders, np.where(found.best.reals < 1e-12, 0.0, found.best.reals)
     if not found.feasible:
-        stopped = f"{watch.reason} " if watch.stopped else ""
+        stopped = f"{watch.reason} " if cut_short else ""
         return {"status": "no_solution", "message": stopped + _shortfall(routes, orders, numbers)}
     flown = routes.fly(orders, numbers)
     legs = legs_of(routes, flown)
-    if mission.transfers == "multi-impulse":
+    if refined:
         legs = [leg if watch.stopped else cheapest(routes, leg, watch.solver) for leg in legs]
     vehicle = _vehicle_plan(routes, orders[0], flown, legs)
     watch.report(vehicle.delta_v or 0.0, -math.inf)
@@ -88,7 +92,7 @@ def _outcome(mission: Circumnavigation, method: str, watch: Watch) -> dict[str, 
         "objective": vehicle.delta_v,
         "vehicles": (vehicle,),
         "details": {"entries": _entries(mission, orders[0], flown)},
-        "message": watch.reason if watch.stopped else "",
+        "message": watch.reason if cut_short or watch.stopped else "",
     }
 
 

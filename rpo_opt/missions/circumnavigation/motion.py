@@ -79,7 +79,7 @@ class TwoBody(Linear):
         axes = matrices[..., :3, :3]
         position = out_of(axes, offsets[..., :3])
         velocity = out_of(axes, offsets[..., 3:] - along(matrices[..., 3:, :3], position))
-        return centres + np.concatenate([position, velocity], axis=-1)
+        return np.asarray(centres + np.concatenate([position, velocity], axis=-1))
 
     def circling(self, centres: Floats, offsets: Floats) -> Floats:
         # Equal energy means an equal period, so the path round the centre closes exactly.

@@ -36,7 +36,8 @@ def plot(mission: Circumnavigation, plan: Plan) -> Figure:
         cell = page.band(1 + index // COLUMNS, 1, min(COLUMNS, len(replay.visits)))[index % COLUMNS]
         _draw_visit(chart(page.figure, cell), replay, index)
     cells = page.band(1 + rows, 1, 2)
-    _draw_histories(*(page.time_chart(cells[column], mission.duration) for column in range(2)), replay)
+    distances, impulses = (page.time_chart(cells[column], mission.duration) for column in range(2))
+    _draw_histories(distances, impulses, replay)
     return page.figure
 
 

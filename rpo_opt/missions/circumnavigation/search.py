@@ -10,16 +10,18 @@ from rpo_opt.missions.circumnavigation.routes import Routes
 from rpo_opt.solvers.evolution import Designs, Effort, Evaluate, Found, Genetic, Space, minimise
 from rpo_opt.solvers.watch import Watch
 
-# Independent runs of the default method, and the routes that its beam keeps for each target.
-RUNS, BEAM_WIDTH = 3, 60
+# The default method makes one run for each target, within these bounds.
+FEWEST_RUNS, MOST_RUNS = 3, 10
+# The routes that its beam keeps, for each target.
+BEAM_WIDTH = 60
 
 
 def evolution(routes: Routes, watch: Watch) -> Found:
     """Differential evolution from the beam's routes, then a polish. The best of several runs."""
     space, results = _space(routes, routes.count), []
     effort = Effort(population=100, generations=50 * min(routes.count + 1, 12), tolerance=1e-4)
-    for run in range(RUNS):
-        rng = np.random.default_rng([watch.seed, RUNS, run])
+    for run in range(min(max(routes.count, FEWEST_RUNS), MOST_RUNS)):
+        rng = np.random.default_rng([watch.seed, FEWEST_RUNS, run])
         first = first_routes(routes, BEAM_WIDTH * min(routes.count, 12), rng, watch)
         seeds = space.designs(orders=first[0][:80], reals=first[1][:80]) if first else None
         evaluate = _evaluator(routes)
