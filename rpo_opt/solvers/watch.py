@@ -55,7 +55,7 @@ class Watch:
     def report(self, objective: float, bound: float) -> None:
         """Pass on progress: at once for a better plan, otherwise a few times a second."""
         when, best = self._last
-        if self._progress and (objective < best or self.elapsed - when > REPORT_INTERVAL):
+        if self._progress and (objective != best or self.elapsed - when > REPORT_INTERVAL):
             self._last = (self.elapsed, objective)
             self._progress(Progress(self.elapsed, _finite(objective), _finite(min(bound, objective))))
 
