@@ -1,5 +1,6 @@
 """The default method against the plain genetic algorithm, which gets ten times its processor time."""
 
+import sys
 import time
 
 from measure import figure, header, row, shipped
@@ -24,7 +25,7 @@ def main():
     watch.time = type("Clock", (), {"perf_counter": time.process_time})
     rpo.solve(shipped("observation_lit"), time_limit=1e-3)
     header("Mission", "Method", "CPU time (s)", "Status", "Cost", "Burns")
-    for name in ("observation_lit", "observation_backlit"):
+    for name in sys.argv[1:] or ("observation_lit", "observation_backlit"):
         mission = shipped(name)
         default, seconds = timed(rpo.solve, mission)
         plain = timed(methods.solve, mission, Options("genetic", time_limit=HANDICAP * seconds), ENDLESS)

@@ -9,7 +9,7 @@ from rpo_opt.missions.observation.span import NO_BURNS, Pattern, Span
 from rpo_opt.solvers.watch import Watch
 
 # Work is counted in evaluations of the merit, each weighted by its size.
-WORK = 9e7
+WORK = 8e7
 FOUNDERS = 24
 # Each round's share of the work, the patterns that enter it, and whether it is on two-body motion.
 ROUNDS = ((0.15, 12, False), (0.15, 6, False), (0.25, 4, True), (0.3, 2, True))
