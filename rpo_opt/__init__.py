@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+    from rpo_opt.missions.fleet_servicing.mission import FleetServicing
     from rpo_opt.missions.observation.mission import Observation, Observer
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
     from rpo_opt.missions.tour.truth.misses import truth_check
@@ -25,6 +26,7 @@ __all__ = [
     "Box",
     "Circumnavigation",
     "Ellipsoid",
+    "FleetServicing",
     "InputError",
     "Observation",
     "Observer",
@@ -53,6 +55,7 @@ _HOMES = {
     "Box": "safety.zones",
     "Circumnavigation": "missions.circumnavigation.mission",
     "Ellipsoid": "safety.zones",
+    "FleetServicing": "missions.fleet_servicing.mission",
     "InputError": "core.errors",
     "Observation": "missions.observation.mission",
     "Observer": "missions.observation.mission",

@@ -2,6 +2,7 @@
 
 from rpo_opt.core.mission import Mission
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.tour.mission import Tour
 
@@ -9,4 +10,5 @@ KINDS: dict[str, type[Mission]] = {
     "tour": Tour,
     "circumnavigation": Circumnavigation,
     "observation": Observation,
+    "fleet_servicing": FleetServicing,
 }

@@ -1,0 +1,228 @@
+"""The fleet servicing mission's data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import combinations
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.rocket import STANDARD_GRAVITY, propellant
+from rpo_opt.core.units import NOT_NEGATIVE, POSITIVE, Extent, Mass, Number, Position, Time, Velocity, within
+from rpo_opt.safety.zones import Zone
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from rpo_opt.core.arrays import Floats
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.report import Report
+    from rpo_opt.core.verdict import Verdict
+
+MAX_VEHICLES = 20
+MAX_TARGETS = 200
+MAX_ORBITS = 200
+# A point this far inside a zone or a separation, in metres, is on its edge but for rounding.
+ROUNDING = 1e-9
+
+_Load = Annotated[Mass, within(1e9, "kg")]
+
+
+class Site(Data):
+    """A point fixed in RTN where a task is to be done."""
+
+    name: Name
+    position: Position
+    task: Name
+    value: Annotated[Number, POSITIVE, within(1e15, "points")] = 1.0
+
+
+class Servicer(Data):
+    """A spacecraft. `tools` gives the time that it needs for each task that it can do."""
+
+    name: Name
+    position: Position
+    velocity: Velocity = (0.0, 0.0, 0.0)
+    dry_mass: Annotated[_Load, POSITIVE]
+    propellant: Annotated[_Load, NOT_NEGATIVE]
+    isp: Annotated[Time, POSITIVE, within(1e6, "s")]
+    tools: dict[Name, Annotated[Time, POSITIVE]]
+
+    @field_validator("tools", mode="before")
+    @classmethod
+    def _read_tools(cls, tools: object) -> object:
+        if not isinstance(tools, Mapping):
+            raise InputError(f'expected tasks and their times, not {shown(tools)}. Write {{ A = "20 min" }}.')
+        return tools
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        """Position, then velocity."""
+        return (*self.position, *self.velocity)
+
+    @property
+    def mass(self) -> float:
+        """The mass at the start, in kg."""
+        return self.dry_mass + self.propellant
+
+    @property
+    def max_delta_v(self) -> float:
+        """The Δv that empties the tank, in m/s."""
+        return STANDARD_GRAVITY * self.isp * math.log1p(self.propellant / self.dry_mass)
+
+    def burnt(self, delta_v: float) -> float:
+        """The kilograms of propellant that this Δv takes, from the start."""
+        return propellant(self.mass, self.isp, delta_v)
+
+
+class FleetServicing(Mission):
+    """Servicers serve the greatest value of sites, and then take the least time or propellant."""
+
+    methods: ClassVar[tuple[str, ...]] = ("routing", "beam")
+
+    kind: Literal["fleet_servicing"] = "fleet_servicing"
+    duration: Annotated[Time, POSITIVE]
+    minimize: Literal["makespan", "propellant"] = "makespan"
+    propellant_budget: Annotated[_Load, POSITIVE] | None = None
+    min_separation: Extent | None = None
+    orbit: Orbit
+    keep_out: ListOf[Zone] = ()
+    targets: ListOf[Site]
+    vehicles: ListOf[Servicer]
+
+    @property
+    def objective_label(self) -> str:  # type: ignore[override]
+        """What `minimize` names."""
+        return self.minimize.capitalize()
+
+    @property
+    def objective_unit(self) -> str:  # type: ignore[override]
+        """The unit of what `minimize` names."""
+        return "s" if self.minimize == "makespan" else "kg"
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        for key, most in (("vehicles", MAX_VEHICLES), ("targets", MAX_TARGETS)):
+            if not 1 <= len(items := getattr(self, key)) <= most:
+                raise InputError(f"{key}: list 1 to {most}, not {len(items)}.")
+            check_unique(key, (item.name for item in items))
+        if self.orbit.eccentricity:
+            raise InputError("orbit: holding at a site needs a circular orbit. Remove the eccentricity.")
+        if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
+            raise InputError(
+                f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "
+                f"not {self.duration:.6g} s."
+            )
+        for index, zone in enumerate(self.keep_out):
+            if zone.attached_to is not None:
+                raise InputError(f"keep_out[{index}]: sites do not move. Replace attached_to with center.")
+            if zone.enforce != "always":
+                raise InputError(f"keep_out[{index}]: this mission has no time grid. Remove enforce.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_scene(self) -> Self:
+        if faults := [*self._inside_zones(), *self._without_tools(), *self._crowded()]:
+            raise InputError(" ".join(faults))
+        return self
+
+    def _inside_zones(self) -> list[str]:
+        faults = []
+        for number, zone in enumerate(self.keep_out):
+            inside = [
+                f"{key}[{index}] {shown(body.name)} lies {depth:.4g} m"
+                for key in ("targets", "vehicles")
+                for index, body in enumerate(getattr(self, key))
+                if (depth := -float(zone.clearance(np.subtract(body.position, zone.center)))) > ROUNDING
+            ]
+            if inside:
+                faults.append(
+                    f"{_joined(inside)} inside keep_out[{number}]. "
+                    f"Move {'it' if len(inside) == 1 else 'them'} out, or shrink the {zone.shape}."
+                )
+        return faults
+
+    def _without_tools(self) -> list[str]:
+        lacking: dict[str, list[str]] = {}
+        for index, site in enumerate(self.targets):
+            if not any(site.task in vehicle.tools for vehicle in self.vehicles):
+                lacking.setdefault(site.task, []).append(f"targets[{index}] {shown(site.name)}")
+        return [
+            f"{_joined(sites)} need{'s' * (len(sites) == 1)} the task {shown(task)}, which no servicer has a "
+            "tool for. Add it to a servicer's tools, or change the task."
+            for task, sites in lacking.items()
+        ]
+
+    def _crowded(self) -> list[str]:
+        pairs = [
+            f"vehicles[{i}] {shown(one.name)} starts {apart:.6g} m from vehicles[{j}] {shown(other.name)}"
+            for (i, one), (j, other) in combinations(enumerate(self.vehicles), 2)
+            if (apart := math.dist(one.position, other.position)) < (self.min_separation or 0) - ROUNDING
+        ]
+        return [f"{_joined(pairs)}. Move them apart, or lower min_separation."] if pairs else []
+
+    @property
+    def length_scale(self) -> float:
+        """The size of the scene in metres, to which tolerances are relative."""
+        reach = min(self.duration, 1 / self.orbit.rate)
+        points = [site.position for site in self.targets] + [each.position for each in self.vehicles]
+        speed = max(math.hypot(*vehicle.velocity) for vehicle in self.vehicles)
+        return max(1.0, reach * speed, *(math.hypot(*point) for point in points))
+
+    def clearance(self, positions: ArrayLike) -> Floats:
+        """The distance from points (..., 3) to the nearest zone: negative inside, infinite with no zone."""
+        points = np.asarray(positions, dtype=float)
+        nearest = np.full(points.shape[:-1], np.inf)
+        for zone in self.keep_out:
+            nearest = np.minimum(nearest, zone.clearance(points - zone.center))
+        return nearest
+
+    def to_pyomo(self) -> Any:
+        """The routing and scheduling model, for you to inspect, extend, export and solve."""
+        from rpo_opt.missions.fleet_servicing.routing.model import build
+
+        return build(self)
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.solvers.watch import watching
+
+        if self._method(options) == "beam":
+            from rpo_opt.missions.fleet_servicing.beam import solve
+        else:
+            from rpo_opt.missions.fleet_servicing.routing.method import solve
+
+        with watching(options) as watch:
+            return solve(self, watch)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.fleet_servicing.checks import verify
+
+        return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.missions.fleet_servicing.summary import remarks
+
+        return remarks(self, plan)
+
+    def _tables(self, plan: Plan) -> Report:
+        from rpo_opt.missions.fleet_servicing.summary import tables
+
+        return tables(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.fleet_servicing.plots import plot
+
+        return plot(self, plan)
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

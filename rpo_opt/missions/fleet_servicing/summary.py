@@ -1,0 +1,47 @@
+"""What the summary of a fleet's plan says."""
+
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.report import Report, Table
+from rpo_opt.core.summary import amount, vehicle_tables
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+from rpo_opt.missions.fleet_servicing.plans import spent
+
+
+def remarks(mission: FleetServicing, plan: Plan) -> list[tuple[str, str]]:
+    """The sites and value served, and the time and propellant beside their limits."""
+    if not plan.found:
+        return []
+    visits = [visit for part in plan.vehicles for visit in part.visits]
+    names = {visit.target for visit in visits}
+    served = [site.value for site in mission.targets if site.name in names]
+    total = sum(site.value for site in mission.targets)
+    makespan = max((visit.end for visit in visits), default=0.0)
+    vehicles = {vehicle.name: vehicle for vehicle in mission.vehicles}
+    burnt = sum(
+        vehicles[part.name].burnt(max(spent(part.impulses, part.burns), 0.0))
+        for part in plan.vehicles
+        if part.name in vehicles
+    )
+    budget = f" of {amount(mission.propellant_budget, 'kg')}" if mission.propellant_budget else ""
+    return [
+        (
+            "Served",
+            f"{len(served)} of {len(mission.targets)} sites, value {sum(served):.10g} of {total:.10g}",
+        ),
+        ("Time used", f"{amount(makespan, 's')} of {amount(mission.duration, 's')}"),
+        ("Propellant used", amount(burnt, "kg") + budget),
+    ]
+
+
+def tables(mission: FleetServicing, plan: Plan) -> Report:
+    """The sites left out and why, then each servicer's visits and manoeuvres."""
+    stated = plan.details.get("unserved")
+    reasons = stated if isinstance(stated, dict) else {}
+    served = {visit.target for part in plan.vehicles for visit in part.visits}
+    rows = [
+        (site.name, site.task, f"{site.value:.10g}", str(reasons.get(site.name, "not stated")))
+        for site in mission.targets
+        if site.name not in served and (plan.found or site.name in reasons)
+    ]
+    unserved = [Table("Unserved", ("Site", "Task", "Value", "Why"), rows, text_columns=4)] if rows else []
+    return unserved + vehicle_tables(plan)
