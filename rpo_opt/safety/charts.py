@@ -28,7 +28,8 @@ class Page:
 
     def __init__(self, title: str, heights: Sequence[float], key: Sequence[tuple[Artist, str]]) -> None:
         self.edges = TITLE + np.cumsum([0, *(height + ABOVE + BELOW for height in heights)])
-        self.figure = Picture(figsize=(WIDTH, self.edges[-1]), dpi=110, layout="none")
+        self.figure = Picture(figsize=(WIDTH, self.edges[-1]), dpi=110)
+        self.figure.set_layout_engine("none")
         top = 1 - 0.12 / self.edges[-1]
         write_words(self.figure.suptitle("", x=0.01, y=top, ha="left", size=14, weight="bold"), title)
         add_key(self.figure, key)
@@ -109,10 +110,10 @@ def draw_margin(axes: Axes, margin: Margin, clock: Unit) -> None:
     logarithmic = margin.is_floor and largest > 20 * knee
     unit = unit_for(margin.quantity, 10 * knee if logarithmic else largest)
     for curve in margin.curves:
-        style = {"color": curve.colour, "lw": 1.2} | (curve.style or {})
+        style: dict[str, Any] = {"color": curve.colour, "lw": 1.2} | (curve.style or {})
         axes.plot(curve.times / clock.size, curve.values / unit.size, **style)
     for limit, colour in margin.limits:
-        axes.axhline(limit / unit.size, **LIMIT | {"color": colour})
+        axes.axhline(limit / unit.size, **LIMIT).set_color(colour)
     low, room = min(values.min(initial=0), 0), 0.05 * largest
     if logarithmic:
         threshold = 10 ** np.ceil(np.log10(knee / unit.size))

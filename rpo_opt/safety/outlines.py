@@ -14,7 +14,7 @@ _TURN = np.linspace(0, 2 * np.pi, 73)
 def rings(semi_axes: ArrayLike) -> Floats:
     """The three principal ellipses (3, n, 3) of an ellipsoid."""
     circle = np.c_[np.cos(_TURN), np.sin(_TURN), np.zeros_like(_TURN)]
-    return np.array([np.roll(circle, shift, axis=1) for shift in range(3)]) * np.asarray(semi_axes, float)
+    return np.array([np.roll(circle, shift, axis=1) * np.asarray(semi_axes, float) for shift in range(3)])
 
 
 def semi_axes_of(zone: Zone) -> Floats | None:

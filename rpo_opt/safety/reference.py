@@ -39,7 +39,7 @@ def anomalies_at(orbit: Orbit, times: Floats) -> Floats:
     first, waits = known[last], within - known_times[last]
 
     def rates(_fraction: float, changes: Floats) -> Floats:
-        return waits * anomaly_rate(orbit, first + changes)
+        return np.asarray(waits * anomaly_rate(orbit, first + changes))
 
     solution = solve_ivp(rates, (0, 1), np.zeros(len(times)), "DOP853", first_step=1, rtol=1e-13, atol=1e-16)
     return np.asarray(first + solution.y[:, -1], dtype=float)

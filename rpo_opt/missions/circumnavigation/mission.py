@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.data import ListOf, Name, check_unique
 from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.state import State
 from rpo_opt.core.units import (
     MAX_DISTANCE,
     NOT_NEGATIVE,
@@ -20,9 +21,7 @@ from rpo_opt.core.units import (
     Axis,
     Extent,
     Length,
-    Position,
     Time,
-    Velocity,
     within,
 )
 from rpo_opt.dynamics.frames import Elements, inertial_to_elements, rtn_to_inertial
@@ -43,17 +42,10 @@ MAX_ORBITS = 200
 MAX_DISTORTION = 0.2
 
 
-class Body(Data):
+class Body(State):
     """Something that coasts from a state in RTN at time zero."""
 
     name: Name
-    position: Position
-    velocity: Velocity = (0.0, 0.0, 0.0)
-
-    @property
-    def state(self) -> tuple[float, ...]:
-        """Position, then velocity."""
-        return (*self.position, *self.velocity)
 
 
 class Circled(Body):

@@ -51,7 +51,7 @@ class Grid:
     def __init__(self, mission: Tour) -> None:
         self.mission, orbit, targets = mission, mission.orbit, mission.targets
         self.steps, self.step = mission.steps, mission.step
-        self.times = np.arange(self.steps + 1) * self.step
+        self.times: Floats = np.arange(self.steps + 1, dtype=np.float64) * self.step
         self.impulsive, self.circular = mission.burns == "impulsive", orbit.eccentricity == 0
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
@@ -93,7 +93,7 @@ class Grid:
         data = self.mission.targets[target]
         if data.motion == "fixed":
             return np.broadcast_to(data.state, (*times.shape, 6))
-        return transition(self.mission.orbit, 0.0, times) @ np.array(data.state)
+        return np.asarray(transition(self.mission.orbit, 0.0, times) @ np.array(data.state))
 
     def visit_states(self, target: int, times: Floats) -> Floats:
         """The states (..., 6) of a vehicle that is visiting the target."""

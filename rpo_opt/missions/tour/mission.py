@@ -13,6 +13,7 @@ from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.state import State
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -24,7 +25,6 @@ from rpo_opt.core.units import (
     Position,
     PositiveSpeed,
     Time,
-    Velocity,
     Window,
     within,
 )
@@ -37,18 +37,6 @@ if TYPE_CHECKING:
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.verdict import Verdict
-
-
-class State(Data):
-    """A position and velocity in RTN."""
-
-    position: Position
-    velocity: Velocity = (0.0, 0.0, 0.0)
-
-    @property
-    def state(self) -> tuple[float, ...]:
-        """Position, then velocity."""
-        return (*self.position, *self.velocity)
 
 
 class Vehicle(State):
@@ -96,6 +84,7 @@ class Approach(Data):
     axis: Axis
     half_angle: Angle
     duration: Annotated[Time, POSITIVE]
+    distance: Extent | None = None
 
     @field_validator("half_angle")
     @classmethod

@@ -28,8 +28,9 @@ class Rules:
     """What a path must keep.
 
     `avoid` and `within` hold for every row, and `standing` for the state alone at a start, visit or end.
-    `approaches[target]` holds in the steps of its approach, and `separation` for the difference of two
-    vehicles' rows. `limits[vehicle]` is for constraints from outside the mission.
+    `approaches[target]` holds in the steps of its approach, `entries[target]` in the first of them, and
+    `separation` for the difference of two vehicles' rows.
+    `limits[vehicle]` is for constraints from outside the mission.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -53,6 +54,11 @@ class Rules:
             index: self._pyramid(index, target.approach)
             for index, target in enumerate(mission.targets)
             if target.approach
+        }
+        self.entries = {
+            index: self._entry(index, target.approach)
+            for index, target in enumerate(mission.targets)
+            if target.approach and target.approach.distance
         }
         self.separation = None
         if mission.min_separation and len(mission.vehicles) > 1:
@@ -122,6 +128,11 @@ class Rules:
         lower = (self._visit_points(target)[..., POSITION] @ normals.T).reshape(steps, -1)
         # The path ends at the tip, where the arcs' own error must not put it outside.
         return Limits(coefficients, lower - arcs.ERROR * self._grid.length * math.sin(tilt))
+
+    def _entry(self, target: int, approach: Approach) -> Limits:
+        axis = np.array(approach.axis) / math.hypot(*approach.axis)
+        lower = self._grid.paths[target, :, None, POSITION] @ axis + approach.distance
+        return Limits(np.tile(np.pad(axis, (0, 6)), (len(lower), 1, 1)), lower)
 
     def _separation(self, distance: float) -> Avoid:
         vehicles = self._grid.mission.vehicles

@@ -80,7 +80,7 @@ def barred_visits(grid: Grid) -> dict[str, Flags]:
             barred["window"][:, index] = (steps < earliest) | (steps + dwell > latest)
         if target.max_sun_angle is not None:
             dark = _sun_angles(grid, index) > target.max_sun_angle + 1e-9
-            barred["sun_angle"][:, index] = dark[:, 0] | _during(dark.any(axis=1), dwell)
+            barred["sun_angle"][:, index] = dark[:, 0] | _during(dark.sum(axis=1) > 0, dwell)
         barred["approach"][:, index] = steps < grid.approaches[index]
     return barred
 

@@ -62,6 +62,17 @@ CASES = {
         ["targets", 1, "approach"],
         {"axis": [1, 0, 0], "half_angle": "25 deg", "duration": 300},
     ),
+    "corridor": (
+        "approach",
+        {
+            "targets": [
+                BASE["targets"][1]
+                | {"approach": {"axis": [0, 1, 0], "half_angle": "40 deg", "duration": 200}}
+            ]
+        },
+        ["targets", 0, "approach", "distance"],
+        150,
+    ),
     "separation": ("min_separation", CROSSING, ["min_separation"], 50),
     "passive": (
         "passive_safety",

@@ -70,7 +70,7 @@ def test_only_a_large_mission_is_warned_of():
 
 DRIFTER = {"name": "debris", "position": [100, -3000, 0], "velocity": [0, -0.1, 0.2], "motion": "drifting"}
 VIEW = {"name": "view", "position": [2000, -3000, 1000]}
-CONE = {"axis": [0, -1, 0], "half_angle": "15 deg", "duration": 720}
+CONE = {"axis": [0, -1, 0], "half_angle": "15 deg", "duration": 720, "distance": 150}
 SECOND = {"name": "other", "position": [0, -3000, 0], "end": {"position": [0, 8000, 0]}}
 
 CASES = {

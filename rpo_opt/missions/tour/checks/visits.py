@@ -166,6 +166,11 @@ def check_approach(mission: Tour, stays: list[Stay]) -> Check | None:
             for other in stay.flight.plan.visits
             if other.end > begins + mission.step / 2 and other.start < arrival - mission.step / 2
         ]
+        if approach.distance:
+            away = stay.flight.path.positions(max(begins, 0)) - stay.point.positions(max(begins, 0))
+            out = float(away @ approach.axis) / math.hypot(*approach.axis)
+            text = f"{stay} begins its approach {out:.7g} m out, and needs {approach.distance:g} m"
+            findings.append((out + tolerance - approach.distance, text))
         outside, time = _farthest_outside(approach, stay)
         where = (
             "keeps to its cone"

@@ -108,21 +108,19 @@ class Columns:
         for (vehicle, route), weight in self._weights.items():
             for visit in route:
                 shares[vehicle, *visit] += weight
-        vehicles, steps = np.arange(len(shares))[:, None], np.arange(shares.shape[2])
+        vehicles, steps = np.arange(len(shares))[:, None], np.arange(self._grid.steps + 1)
         served, early = shares.sum(axis=2), shares.sum(axis=0).cumsum(axis=1)
         doubt = np.minimum(served, 1 - served)
         # Times that lie far apart make the better split.
         spread = np.minimum(early, 1 - early).clip(0)
         if doubt.max() > 0.1 or (spread.max() <= 1 - WHOLE < doubt.max()):
-            vehicle, target = np.unravel_index(doubt.argmax(), doubt.shape)
-            return halves(
-                self._allowed, int(target), np.broadcast_to(vehicles == vehicle, shares[:, 0].shape)
-            )
+            vehicle, target = divmod(int(doubt.argmax()), doubt.shape[1])
+            return halves(self._allowed, target, np.broadcast_to(vehicles == vehicle, shares[:, 0].shape))
         if spread.max() <= 1 - WHOLE:
             return []
-        target = spread.sum(axis=1).argmax()
+        target = int(spread.sum(axis=1).argmax())
         mean = spread[target] @ steps / spread[target].sum()
-        return halves(self._allowed, int(target), np.broadcast_to(steps <= mean + 1e-6, shares[:, 0].shape))
+        return halves(self._allowed, target, np.broadcast_to(steps <= mean + 1e-6, shares[:, 0].shape))
 
     def _price(self, duals: Floats) -> tuple[float, bool]:
         """The Lagrangian bound at these multipliers, and whether any new route was found."""

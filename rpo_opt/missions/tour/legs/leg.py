@@ -76,11 +76,15 @@ class LegProblem:
             to_arrival = grid.drift[leg.arrival] / grid.units[:, None]
             miss = destination[leg.arrival] / grid.units - to_arrival @ self._carried
             self.problem = FuelProblem(to_arrival @ self._effect, miss, limits, (run,), solver)
-        # Linear limits, each with the first step at which it holds.
-        self._limits = [(rules.limits[leg.vehicle], leg.departure)] if leg.vehicle in rules.limits else []
+        # Linear limits, each with the steps in which it holds.
+        self._limits: list[tuple[Limits, int, int]] = []
+        if leg.vehicle in rules.limits:
+            self._limits.append((rules.limits[leg.vehicle], leg.departure, leg.arrival + 1))
         if leg.destination in rules.approaches:
             begins = max(leg.arrival - int(grid.approaches[leg.destination]), leg.departure)
-            self._limits.append((rules.approaches[leg.destination], begins))
+            self._limits.append((rules.approaches[leg.destination], begins, leg.arrival))
+            if leg.destination in rules.entries:
+                self._limits.append((rules.entries[leg.destination], begins, begins + 1))
 
     def rows(self, burns: Floats) -> Floats:
         """The row of each step, and of the last grid time too if that state is free."""
@@ -125,18 +129,18 @@ class LegProblem:
         for rule in self.rules.avoid:
             depths = rule.depths(rows, first)
             if depths.flat[at := int(depths.argmax())] > deepest:
-                deepest, worst = depths.flat[at], (rule, *divmod(at, depths.shape[1]))
+                deepest, worst = depths.flat[at], (rule, divmod(at, int(depths.shape[1])))
         if worst is None:
             return []
-        rule, offset, arc = worst
+        rule, (offset, arc) = worst
         inequalities, choices = rule.remedies(rows[offset], first + offset, arc)
         matrix, lower, _ = self._on_burns(first + offset, inequalities, self.grid.length)
         return [Rows(matrix[choice], lower[choice]) for choice in choices]
 
-    def _limit_cuts(self, rows: Floats, limits: Limits, first: int) -> Iterator[Rows]:
+    def _limit_cuts(self, rows: Floats, limits: Limits, first: int, stop: int) -> Iterator[Rows]:
         """The most broken inequality of each step."""
-        depths = limits.depths(rows[first - self.leg.departure :], first)
-        for offset in np.flatnonzero(depths.max(axis=1) > TOLERANCE * self.grid.length):
+        depths = limits.depths(rows[first - self.leg.departure : stop - self.leg.departure], first)
+        for offset in np.flatnonzero(depths.max(axis=1) > TOLERANCE * self.grid.length).tolist():
             at = first + offset, [depths[offset].argmax()]
             yield self._on_burns(at[0], (limits.coefficients[at], limits.lower[at]), self.grid.length)
 
@@ -144,7 +148,8 @@ class LegProblem:
         """The farthest control point of each step, as (step, arc, point), where it is this far outside."""
         depths = ball.depths(rows, self.leg.departure)
         for offset in np.flatnonzero(depths.max(axis=(1, 2)) > depth).tolist():
-            yield self.leg.departure + offset, *divmod(int(depths[offset].argmax()), depths.shape[2])
+            arc, point = divmod(int(depths[offset].argmax()), depths.shape[2])
+            yield self.leg.departure + offset, arc, point
 
     def _tangent_cuts(self, rows: Floats, ball: Within) -> Iterator[Rows]:
         if self.problem.steerable:

@@ -139,7 +139,7 @@ class Separator:
         refiner, burns = self._refiner, dict(alone)
         whole = Group(refiner, tuple(legs_of(refiner.grid, schedule)), None)
         groups: dict[Leg, tuple[Leg, ...]] = {leg: (leg,) for leg in whole.legs}
-        bounds = {(leg,): refiner.tables.bound(leg) for leg in whole.legs}
+        bounds: dict[tuple[Leg, ...], float] = {(leg,): refiner.tables.bound(leg) for leg in whole.legs}
         stays, crowded = float(refiner.stay_costs(schedule).sum()), list[Leg]()
         while (conflict := whole.conflict(burns)) is not None:
             parts = {groups[whole.legs[index]] for index in conflict.pair}

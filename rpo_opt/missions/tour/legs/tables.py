@@ -44,14 +44,7 @@ class Tables:
         self.idle = np.zeros(vehicles, np.float32)
         self._waits = waiting_costs(grid, rules)
         self.stay = stay_costs(grid, rules, self._waits)
-        # A wait lengthens a leg only if the leg's own burns can fly it, under the same rules.
-        self._waits[:, ~grid.held | (grid.impulsive and bool(rules.limits))] = np.inf
-        for waits, engine in zip(self._waits, grid.engines, strict=True):
-            directions = pulse_directions(engine)
-            pulses = grid.holds[:, 0].reshape(targets, 3 // directions.shape[1], directions.shape[1])
-            waits[(pulses.any(axis=2) & ((pulses @ directions.T).max(axis=2) < engine.least)).any(axis=1)] = (
-                np.inf
-            )
+        self._waits[~_lengthens_legs(grid, rules)] = np.inf
 
         units = grid.units
         self._dynamics = duals.Dynamics(
@@ -166,6 +159,17 @@ class Tables:
         )
         ends = origin / grid.units, destination / grid.units
         duals.bound_legs(self._dynamics, thruster, *ends, runs, source, given, self._entries(leg))
+
+
+def _lengthens_legs(grid: Grid, rules: Rules) -> Flags:
+    """Whether a leg plus a wait (vehicle, target) is a longer leg, by its own burns and rules."""
+    lengthens = np.tile(grid.held & (not (grid.impulsive and rules.limits)), (len(grid.engines), 1))
+    lengthens[:, list(rules.entries)] = False
+    for own, engine in zip(lengthens, grid.engines, strict=True):
+        directions = pulse_directions(engine)
+        pulses = grid.holds[:, 0].reshape(len(own), 3 // directions.shape[1], directions.shape[1])
+        own &= ~(pulses.any(axis=2) & ((pulses @ directions.T).max(axis=2) < engine.least)).any(axis=1)
+    return lengthens
 
 
 def _raise(entries: duals.Entries, departures: Ints | int, durations: Ints, bounds: Floats) -> None:

@@ -15,7 +15,8 @@ from rpo_opt.solvers.watch import Watch
 CAP_GROWTH = 10.0
 CAP_TRIES = 4
 _RESTING_ON_CAP = (
-    *("visit_match", "dwell", "keep_out", "passive_safety", "min_separation", "approach"),
+    *("visit_match", "dwell", "keep_out", "passive_safety", "min_separation"),
+    *("approach", "approach_entry"),
     *("min_burn", "min_burn_off", "brake_min_burn", "brake_min_burn_off", "brake_on_arrival", "delta_v_cap"),
 )
 

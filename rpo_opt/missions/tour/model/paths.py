@@ -55,6 +55,20 @@ def add_approach(model: Any, grid: Grid, rules: Rules, reach: Envelope) -> None:
     add_rows(model, "approach", rows)
 
 
+def add_approach_entry(model: Any, grid: Grid, rules: Rules, reach: Envelope) -> None:
+    """approach_entry: axis · (position[k] − tip) ≥ distance − M (1 − visit[k + approach])."""
+    names, rows = list(model.targets), {}
+    for (target, limits), (index, vehicle) in product(rules.entries.items(), enumerate(model.vehicles)):
+        left, right = limits.coefficients * row_units(grid) / grid.length, limits.lower / grid.length
+        big_m, variables = np.maximum(right - _least(left, reach, index), 0), row_variables(model, vehicle)
+        for arrival in model.arrivals[names[target]]:
+            if (step := arrival - int(grid.approaches[target])) >= 0:
+                visit, slack = model.visit[vehicle, names[target], arrival], float(big_m[step, 0])
+                body = dot([*left[step, 0], -slack], [*variables[step], visit])
+                rows[vehicle, names[target], arrival] = body >= float(right[step, 0]) - slack
+    add_rows(model, "approach_entry", rows)
+
+
 def add_max_range(model: Any, grid: Grid, rules: Rules) -> None:
     """max_range: Σ point² ≤ 1. max_range_point: point = a control point of the position, over the limit."""
     _within(model, grid, "max_range", rules)

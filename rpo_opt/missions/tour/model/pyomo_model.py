@@ -57,6 +57,7 @@ def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
         paths.add_passive_safety(model, grid, rules, reach)
         paths.add_min_separation(model, grid, rules, reach)
         paths.add_approach(model, grid, rules, reach)
+        paths.add_approach_entry(model, grid, rules, reach)
         paths.add_max_range(model, grid, rules)
         paths.add_max_speed(model, grid, rules)
 

@@ -95,6 +95,13 @@ def _rules(scene: Scene, part: VehiclePlan) -> Iterator[Rule]:
             closing = visit.start - mission.step * np.array([0.5, 0.2, 0.05, 0.01])
             spans = _spans(np.unique(np.clip([*edges, *closing], visit.start - cone.duration, visit.start)))
             yield Rule(partial(_within_cone, cone), partial(_visit_point, visit.target), spans, True)
+            if cone.distance:
+                entry = np.full((1, 2), visit.start - cone.duration)
+                yield Rule(partial(_beyond_entry, cone), partial(_visit_point, visit.target), entry, True)
+
+
+def _beyond_entry(cone: Approach, states: Floats) -> Floats:
+    return np.asarray(states[..., :3] @ cone.axis / np.linalg.norm(cone.axis) - cone.distance)
 
 
 def _drift_rows(guide: Scene, truth: Scene, name: str, horizon: float) -> Iterator[Rows]:

@@ -54,7 +54,15 @@ def _target(rng, name):
         dwell=(0.45, STEP),
         motion=(0.3, "drifting"),
         offset=(0.3, rng.uniform(-8, 8, 3).tolist()),
-        approach=(0.25, {"axis": axis, "half_angle": "50 deg", "duration": STEP * int(rng.integers(1, 3))}),
+        approach=(
+            0.25,
+            {
+                "axis": axis,
+                "half_angle": "50 deg",
+                "distance": 20,
+                "duration": STEP * int(rng.integers(1, 3)),
+            },
+        ),
         window=(0.2, [STEP * int(rng.integers(4)), STEP * int(rng.integers(5, 8))]),
         max_sun_angle=(0.15, "120 deg"),
         vehicles=(0.2, ["one"]),
