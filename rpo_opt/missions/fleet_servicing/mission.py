@@ -139,10 +139,9 @@ class FleetServicing(Mission):
         faults = []
         for number, zone in enumerate(self.keep_out):
             inside = [
-                f"{key}[{index}] {shown(body.name)} lies {depth:.4g} m"
-                for key in ("targets", "vehicles")
-                for index, body in enumerate(getattr(self, key))
-                if (depth := -float(zone.clearance(np.subtract(body.position, zone.center)))) > ROUNDING
+                f"targets[{index}] {shown(site.name)} lies {depth:.4g} m"
+                for index, site in enumerate(self.targets)
+                if (depth := depth_in(zone, site.position))
             ]
             if inside:
                 faults.append(
@@ -222,6 +221,15 @@ class FleetServicing(Mission):
         from rpo_opt.missions.fleet_servicing.plots import plot
 
         return plot(self, plan)
+
+
+def depth_in(zone: Zone, position: Position) -> float:
+    """How far a point lies inside a zone; zero if it is outside.
+
+    A servicer may start inside. It must then go no deeper than it starts, and once out, stay out.
+    """
+    depth = -float(zone.clearance(np.subtract(position, zone.center)))
+    return depth if depth > ROUNDING else 0.0
 
 
 def _joined(items: list[str]) -> str:

@@ -3,7 +3,7 @@
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.summary import amount, vehicle_tables
-from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.missions.fleet_servicing.plans import spent
 
 
@@ -30,6 +30,16 @@ def remarks(mission: FleetServicing, plan: Plan) -> list[tuple[str, str]]:
         ),
         ("Time used", f"{amount(makespan, 's')} of {amount(mission.duration, 's')}"),
         ("Propellant used", amount(burnt, "kg") + budget),
+        *_starts_inside(mission),
+    ]
+
+
+def _starts_inside(mission: FleetServicing) -> list[tuple[str, str]]:
+    return [
+        ("Warning", f"{vehicle.name} starts {depth:.4g} m inside keep_out[{index}], and goes no deeper")
+        for vehicle in mission.vehicles
+        for index, zone in enumerate(mission.keep_out)
+        if (depth := depth_in(zone, vehicle.position))
     ]
 
 
