@@ -141,10 +141,10 @@ def active_objective(model: Any) -> Any:
 
 
 def minimises(model: Any, expression: Any) -> bool:
-    """Whether the model's linear objective is to minimise just this expression."""
+    """Whether the model's linear objective is to minimise just this expression, or maximise its negative."""
     objective = active_objective(model)
-    difference = _linear(objective, objective.expr - expression)
-    return objective.is_minimizing() and not any((difference.constant, *difference.linear_coefs))
+    difference = _linear(objective, int(objective.sense) * objective.expr - expression)
+    return not any((difference.constant, *difference.linear_coefs))
 
 
 def _linear(owner: Any, expression: Any) -> Any:

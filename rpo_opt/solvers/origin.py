@@ -12,7 +12,7 @@ from rpo_opt.solvers.choice import route, solve_program, takes_nonlinear
 from rpo_opt.solvers.fixing import holds
 from rpo_opt.solvers.linear import Program, extract, minimises
 from rpo_opt.solvers.milp import Solution
-from rpo_opt.solvers.watch import Watch, watching
+from rpo_opt.solvers.watch import Watch, negating, watching
 
 METHOD = "big-m"
 _ATTRIBUTE = "_rpo_opt_origin"
@@ -20,6 +20,9 @@ _ATTRIBUTE = "_rpo_opt_origin"
 
 class Origin(ABC):
     """What a model remembers of its mission. It holds no part of the model, so clones share it."""
+
+    # Whether the mission's value is maximised. Objectives and bounds here are then its negative.
+    maximised = False
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -59,7 +62,7 @@ def solve_model(model: Any, options: Options) -> Plan:
     """Solve, starting from any values that the variables hold, and leave the solution in them."""
     origin = Origin.of(model)
     check_options(options)
-    with watching(options) as watch:
+    with watching(negating(options) if origin.maximised else options) as watch:
         program = extract(model, nonlinear=takes_nonlinear(options.solver))
         unchanged = minimises(model, origin.objective(model))
         start, proved = origin.propose(model, program, watch) if unchanged else (program.values(), -math.inf)

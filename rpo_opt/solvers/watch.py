@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rpo_opt.core.options import Options, Progress
 
@@ -77,6 +78,18 @@ class Watch:
             yield
         finally:
             self._limit = limit
+
+
+def negating(options: Options) -> Options:
+    """Options for a maximisation that is watched as its negative: progress gets its true sign back."""
+    if (listener := options.progress) is None:
+        return options
+
+    def tell(news: Progress) -> None:
+        objective, bound = (None if figure is None else -figure for figure in (news.objective, news.bound))
+        listener(Progress(news.elapsed, objective, bound))
+
+    return replace(options, progress=tell)
 
 
 def _finite(value: float) -> float | None:
