@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from rpo_opt.io.plans import load_plan
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+    from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
+    from rpo_opt.missions.geo_servicing.replanning import replan
     from rpo_opt.missions.observation.mission import Observation, Observer
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
     from rpo_opt.missions.tour.truth.misses import truth_check
@@ -25,8 +27,10 @@ __all__ = [
     "Approach",
     "Box",
     "Circumnavigation",
+    "Client",
     "Ellipsoid",
     "FleetServicing",
+    "GeoServicing",
     "InputError",
     "Observation",
     "Observer",
@@ -44,6 +48,7 @@ __all__ = [
     "load",
     "load_plan",
     "load_solution",
+    "replan",
     "solve",
     "sun_front",
     "truth_check",
@@ -54,8 +59,10 @@ _HOMES = {
     "Approach": "missions.tour.mission",
     "Box": "safety.zones",
     "Circumnavigation": "missions.circumnavigation.mission",
+    "Client": "missions.geo_servicing.mission",
     "Ellipsoid": "safety.zones",
     "FleetServicing": "missions.fleet_servicing.mission",
+    "GeoServicing": "missions.geo_servicing.mission",
     "InputError": "core.errors",
     "Observation": "missions.observation.mission",
     "Observer": "missions.observation.mission",
@@ -73,6 +80,7 @@ _HOMES = {
     "load": "io.missions",
     "load_plan": "io.plans",
     "load_solution": "exchange",
+    "replan": "missions.geo_servicing.replanning",
     "solve": "planning",
     "sun_front": "studies.sun_front",
     "truth_check": "missions.tour.truth.misses",

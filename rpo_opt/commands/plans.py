@@ -21,7 +21,7 @@ from rpo_opt.commands.common import (
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.files import as_path, check_output, replacing
 from rpo_opt.core.options import Options
-from rpo_opt.io.examples import example_text, examples
+from rpo_opt.io.examples import example_text, example_title, examples
 
 
 def solve(
@@ -112,8 +112,8 @@ def example(
         if output is not None:
             raise InputError("name the example to write. List them with: rpo-opt example")
         width = max(map(len, examples()), default=0)
-        for each in examples():
-            print(f"{each:{width}}  {example_text(each).splitlines()[0].removeprefix('# ')}")
+        for each, path in examples().items():
+            print(f"{each:{width}}  {example_title(path)}")
     elif output is None:
         print(example_text(name), end="")
     else:

@@ -1,8 +1,14 @@
 """The missions that ship with the package."""
 
+import json
+import math
+import re
 from pathlib import Path
+from typing import Any
 
 from rpo_opt.core.errors import InputError, shown, suggestion
+
+_TABLE = re.compile(r"""^(\w+) *= *(["']).+\.csv\2""", re.MULTILINE)
 
 
 def examples() -> dict[str, Path]:
@@ -14,8 +20,46 @@ def examples() -> dict[str, Path]:
 
 
 def example_text(name: str) -> str:
-    """The content of a shipped mission's file."""
+    """A shipped mission's file, with the rows of its tables written in, so that it loads from any folder."""
     known = examples()
     if (path := known.get(name.removesuffix(".toml"))) is None:
         raise InputError(f"no example is named {shown(name)}. {suggestion(name, known)}")
-    return path.read_text(encoding="utf-8")
+    return self_contained(path)
+
+
+def example_title(path: Path) -> str:
+    """The comment that opens a mission's file."""
+    return path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
+
+
+def self_contained(path: Path) -> str:
+    """The text of a TOML mission, with each table that it names replaced by its rows."""
+    text = path.read_text(encoding="utf-8")
+    if not _TABLE.search(text):
+        return text
+    from rpo_opt.io.missions import load
+
+    mission = load(path)
+
+    def rows(match: re.Match[str]) -> str:
+        entries = getattr(mission, match[1])
+        lines = [f"  {_toml(each, each.model_dump(mode='json', exclude_unset=True))},\n" for each in entries]
+        return f"{match[1]} = [\n{''.join(lines)}]"
+
+    return _TABLE.sub(rows, text)
+
+
+def _toml(value: Any, dumped: Any) -> str:
+    """A value in TOML, from itself and its form in JSON."""
+    if isinstance(dumped, dict):
+        pairs = (
+            f"{key} = {_toml(getattr(value, key), each)}" for key, each in dumped.items() if each is not None
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(dumped, list):
+        return f"[{', '.join(map(_toml, value, dumped))}]"
+    # Only an angle is a number that is dumped as text. Degrees read better, where they give the same number.
+    if isinstance(value, float) and isinstance(dumped, str):
+        degrees = f"{math.degrees(value):.12g}"
+        dumped = f"{degrees} deg" if float(degrees) * (math.pi / 180) == value else dumped
+    return json.dumps(dumped, ensure_ascii=False)

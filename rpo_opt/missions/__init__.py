@@ -3,6 +3,7 @@
 from rpo_opt.core.mission import Mission
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.tour.mission import Tour
 
@@ -11,4 +12,5 @@ KINDS: dict[str, type[Mission]] = {
     "circumnavigation": Circumnavigation,
     "observation": Observation,
     "fleet_servicing": FleetServicing,
+    "geo_servicing": GeoServicing,
 }

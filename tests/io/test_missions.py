@@ -3,7 +3,7 @@ import json
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.io.examples import examples
+from rpo_opt.io.examples import example_text, examples, self_contained
 
 TEXT = """kind = "tour"
 duration = "30 min"
@@ -33,8 +33,20 @@ def test_files_give_the_same_mission_as_python(tmp_path, name, text, encoding, n
 
 
 @pytest.mark.parametrize("name", examples())
-def test_shipped_missions_load(name):
-    assert rpo.load(examples()[name]).vehicles
+def test_shipped_missions_load_the_same_from_any_folder(tmp_path, name):
+    (tmp_path / "m.toml").write_text(example_text(name), "utf-8")
+    assert rpo.load(tmp_path / "m.toml") == rpo.load(examples()[name])
+
+
+def test_a_table_of_vectors_and_odd_names_is_written_inline(tmp_path):
+    (tmp_path / "m.toml").write_text(TEXT + 'targets = "t.csv"  # two\n', "utf-8")
+    (tmp_path / "t.csv").write_text(
+        'name,x_km,y,z,dwell_min\n"a ""b"" \\1 🛰",0.5,0,0,2\n1 rad,1,0,0,', "utf-8"
+    )
+    (tmp_path / "inline.toml").write_text(self_contained(tmp_path / "m.toml"), "utf-8")
+    expected = rpo.load(tmp_path / "m.toml")
+    (tmp_path / "t.csv").unlink()
+    assert rpo.load(tmp_path / "inline.toml") == expected
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,138 @@
+"""Extend partial campaigns one visit at a time, and drop those that cannot win."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.relaxation import Relaxation
+from rpo_opt.solvers.watch import Watch
+
+# Pairs of a label and a client that are judged at once.
+BATCH = 100_000
+
+
+class Labels(NamedTuple):
+    """Partial campaigns of one length. `hope` bounds the value of any completion."""
+
+    route: Any
+    time: Floats
+    risk: Floats
+    spent: Floats
+    value: Floats
+    hope: Floats
+
+    def rows(self, index: Any) -> "Labels":
+        """The labels that an index picks."""
+        return Labels(*(part[index] for part in self))
+
+
+class Sweep(NamedTuple):
+    """The best order found above the threshold, and a bound on all that the width left unexplored."""
+
+    order: list[int] | None
+    value: float
+    unexplored: float
+
+
+def start(problem: Problem) -> Labels:
+    """The campaign before any choice."""
+    figures = (0.0, problem.first_risk, 0.0, problem.earned, problem.ceiling)
+    return Labels(np.zeros((1, 0), np.int16), *(np.array([figure]) for figure in figures))
+
+
+def extended(problem: Problem, labels: Labels, parent: Any, client: Any) -> Labels:
+    """Each parent, followed by its client."""
+    last = labels.route[parent, -1] if labels.route.shape[1] else problem.size
+    time = labels.time[parent] + problem.travel[last, client] + problem.duration[client]
+    risk = labels.risk[parent] + problem.risk[client]
+    return Labels(
+        np.hstack([labels.route[parent], client.astype(np.int16)[:, None]]),
+        time,
+        risk,
+        labels.spent[parent] + problem.cost[last, client],
+        labels.value[parent] + problem.gain(client, time, risk),
+        labels.hope[parent],
+    )
+
+
+def sweep(
+    problem: Problem, relaxations: Sequence[Relaxation], width: int, threshold: float, watch: Watch
+) -> Sweep:
+    """Search for a value above the threshold, with the `width` most hopeful labels of each length."""
+    labels, order, unexplored = start(problem), None, -math.inf
+    step = max(BATCH // problem.size, 1)
+    for done in range(problem.most + 1):
+        if done >= problem.least:
+            whole = problem.contracted[labels.route].sum(axis=1) == problem.contracted.sum()
+            values = np.where(whole, labels.value, -math.inf)
+            if values.max() > threshold:
+                order, threshold = labels.route[values.argmax()].tolist(), float(values.max())
+        if done == problem.most:
+            break
+        parts: list[Labels] = []
+        dropped = -math.inf
+        for first in range(0, len(labels.time), step):
+            if watch.stopped:
+                return Sweep(order, threshold, max(unexplored, float(labels.hope.max())))
+            batch = labels.rows(slice(first, first + step))
+            parts.append(_children(problem, batch, relaxations, max(threshold, dropped)))
+            if first + step >= len(labels.time) or sum(len(part.time) for part in parts) > 3 * width:
+                kept, lost = _narrowed(problem, parts, width)
+                parts, dropped = [kept], max(dropped, lost)
+        unexplored = max(unexplored, dropped)
+        labels = parts[0]
+        if not len(labels.time):
+            break
+    return Sweep(order, threshold, unexplored)
+
+
+def _children(problem: Problem, labels: Labels, relaxations: Sequence[Relaxation], least: float) -> Labels:
+    """The extensions that keep the budget and the contracts within reach, and may be worth over `least`."""
+    done = labels.route.shape[1] + 1
+    free = np.ones((len(labels.time), problem.size), bool)
+    np.put_along_axis(free, labels.route, False, axis=1)
+    owed = (free & problem.contracted).sum(axis=1, keepdims=True) - problem.contracted
+    parent, client = np.nonzero(free & (owed <= problem.most - done))
+    young = extended(problem, labels, parent, client)
+    if problem.budget < math.inf:
+        cheapest = problem.cheapest
+        promised = (free @ (cheapest * problem.contracted))[parent] - (cheapest * problem.contracted)[client]
+        needed = np.maximum(promised, np.sort(cheapest)[: max(problem.least - done, 0)].sum())
+        keep = young.spent + needed <= problem.budget
+        young, parent = young.rows(keep), parent[keep]
+    if done == problem.most:
+        return young._replace(hope=young.value).rows(young.value > least)
+    for each in relaxations:
+        client = young.route[:, -1]
+        unpaid = (free @ each.prices[:-1])[parent] - each.prices[client] + each.refund(young.spent)
+        hope = np.minimum(
+            young.hope, young.value + unpaid + each.to_come(done, client, young.time, young.risk)
+        )
+        keep = hope > least
+        young, parent = young._replace(hope=hope).rows(keep), parent[keep]
+    return young
+
+
+def _narrowed(problem: Problem, parts: list[Labels], width: int) -> tuple[Labels, float]:
+    """The best undominated labels, and the greatest hope among the other undominated ones."""
+    labels = _undominated(problem, Labels(*map(np.concatenate, zip(*parts, strict=True))))
+    ranking = np.lexsort((-labels.value, -labels.hope))
+    return labels.rows(ranking[:width]), float(labels.hope[ranking[width:]].max(initial=-math.inf))
+
+
+def _undominated(problem: Problem, labels: Labels) -> Labels:
+    """Labels with the same clients, last client and Δv have one future: a later one must be worth more."""
+    count = len(labels.time)
+    if count < 2:
+        return labels
+    keys = [*np.sort(labels.route[:, :-1], axis=1).T, labels.route[:, -1]]
+    if problem.budget < math.inf:
+        keys.append(labels.spent.round(10))
+    order = np.lexsort((-labels.value, labels.time, *keys))
+    group = np.append(0, np.any([np.diff(key[order]) != 0 for key in keys], axis=0).cumsum())
+    merit = group * count + np.unique(labels.value[order], return_inverse=True)[1]
+    return labels.rows(order[np.append(True, merit[1:] > np.maximum.accumulate(merit)[:-1])])

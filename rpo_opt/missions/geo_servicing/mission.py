@@ -1,0 +1,200 @@
+"""The data of a GEO servicing campaign, after Verstraete (2017)."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.core.units import (
+    MAX_SPEED,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Angle,
+    AngularRate,
+    Number,
+    Speed,
+    Time,
+    within,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.report import Report
+    from rpo_opt.core.verdict import Verdict
+
+DAY = 86400.0
+# Verstraete's costs in m/s: a transfer for each degree a day of drift, and a retirement.
+DRIFT_DELTA_V, RETIREMENT_DELTA_V = 5.4, 10.88
+
+Longitude = Annotated[Angle, within(math.tau, "rad")]
+Money = Annotated[Number, NOT_NEGATIVE, within(1e12, "USD")]
+Chance = Annotated[Number, Field(gt=0, le=1)]
+Span = Annotated[Time, NOT_NEGATIVE, within(1e10, "s")]
+DeltaV = Annotated[Speed, NOT_NEGATIVE, within(MAX_SPEED, "m/s")]
+
+
+class Operation(Data):
+    """A kind of service, and its terms."""
+
+    fee: Money
+    success: Chance
+    duration: Span
+    penalty_per_day: Money = 0.0
+    moves_by: Longitude = 0.0
+    grace_period: Span | None = None
+    delta_v: DeltaV | None = None
+
+
+class Client(Data):
+    """A satellite that needs one operation. Any term given here replaces the operation's."""
+
+    name: Name
+    longitude: Longitude
+    operation: Name
+    fee: Money | None = None
+    success: Chance | None = None
+    duration: Span | None = None
+    penalty_per_day: Money | None = None
+    moves_by: Longitude | None = None
+    grace_period: Span | None = None
+    delta_v: DeltaV | None = None
+    appears: Span = 0.0
+
+
+class Resume(Data):
+    """Where a campaign stands. `delta_v` is what is spent, with all of any transfer under way."""
+
+    time: Span
+    longitude: Longitude
+    delta_v: DeltaV = 0.0
+    completed: ListOf[Visit] = ()
+    heading: Name | None = None
+    arrival: Span | None = None
+
+
+class Terms(NamedTuple):
+    """What holds for one client, with every default filled in."""
+
+    longitude: float
+    moves_by: float
+    fee: float
+    success: float
+    duration: float
+    penalty_per_day: float
+    deadline: float
+    delta_v: float
+
+
+def _usual_operations() -> dict[str, Operation]:
+    """Verstraete's Table 7, with the penalties of Table 10."""
+    rows = {
+        "observe": (10e6, 0.999, 10, 5e3, 0),
+        "repair": (25e6, 0.99, 30, 100e3, 0),
+        "reposition": (10e6, 0.995, 26, 100e3, 12),
+        "retire": (10e6, 0.995, 20, 5e3, 0),
+        "refuel": (15e6, 0.99, 30, 100e3, 0),
+    }
+    return {
+        name: Operation.model_validate(
+            {
+                "fee": fee,
+                "success": p,
+                "duration": days * DAY,
+                "penalty_per_day": rate,
+                "moves_by": f"{by} deg",
+            }
+        )
+        for name, (fee, p, days, rate, by) in rows.items()
+    }
+
+
+class GeoServicing(Mission):
+    """Choose and order clients for the greatest risk-discounted fees, less penalties for delay."""
+
+    objective_label: ClassVar[str] = "Value"
+    objective_unit: ClassVar[str] = "USD"
+    methods: ClassVar[tuple[str, ...]] = ("exact", "genetic", "big-m")
+    maximised: ClassVar[bool] = True
+
+    kind: Literal["geo_servicing"] = "geo_servicing"
+    clients: ListOf[Client]
+    visits: Annotated[int, Field(strict=True, ge=1)]
+    extra_visits: Annotated[int, Field(strict=True, ge=0)] = 0
+    drift_rate: Annotated[AngularRate, POSITIVE] = math.radians(2) / DAY
+    grace_period: Span = 0.0
+    operations: dict[Name, Operation] = Field(default_factory=_usual_operations)
+    start_longitude: Longitude | None = None
+    transfer_delta_v: DeltaV | None = None
+    delta_v_budget: DeltaV | None = None
+    contracts: ListOf[Name] = ()
+    resume: Resume | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        from rpo_opt.missions.geo_servicing.validation import check
+
+        check(self)
+        return self
+
+    @property
+    def _completed(self) -> tuple[Visit, ...]:
+        return self.resume.completed if self.resume else ()
+
+    @property
+    def _degrees_a_day(self) -> float:
+        return math.degrees(self.drift_rate) * DAY
+
+    @property
+    def _transfer_cost(self) -> float:
+        return DRIFT_DELTA_V * self._degrees_a_day if self.transfer_delta_v is None else self.transfer_delta_v
+
+    def _terms(self) -> dict[str, Terms]:
+        """Each client's terms, by name."""
+        return {client.name: self._terms_of(client) for client in self.clients}
+
+    def _terms_of(self, client: Client) -> Terms:
+        keys: dict[str, Any] = {"grace_period": self.grace_period}
+        for source in (self.operations[client.operation], client):
+            keys |= {key: value for key, value in source if value is not None}
+        usual = self._transfer_cost * bool(keys["moves_by"])
+        keys.setdefault("delta_v", usual + RETIREMENT_DELTA_V * (client.operation == "retire"))
+        keys["deadline"] = client.appears + keys["grace_period"]
+        return Terms(*(keys[key] for key in Terms._fields))
+
+    def to_pyomo(self) -> Any:
+        """The campaign as a mixed-integer linear program, whose objective is maximised."""
+        from rpo_opt.missions.geo_servicing.model import build
+
+        return build(self)
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.geo_servicing.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.geo_servicing.checks import verify
+
+        return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.missions.geo_servicing.summary import remarks
+
+        return remarks(self, plan)
+
+    def _tables(self, plan: Plan) -> Report | None:
+        from rpo_opt.missions.geo_servicing.summary import tables
+
+        return tables(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.geo_servicing.plots import plot
+
+        return plot(self, plan)

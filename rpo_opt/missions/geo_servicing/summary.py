@@ -1,0 +1,46 @@
+"""What the summary of a campaign says."""
+
+import math
+from itertools import accumulate
+
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.report import Report, Table
+from rpo_opt.missions.geo_servicing.checks import stops_of
+from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
+
+
+def dollars(amount: float) -> str:
+    """An amount in whole dollars."""
+    return f"{'-' * (round(amount) < 0)}${abs(amount):,.0f}"
+
+
+def remarks(mission: GeoServicing, plan: Plan) -> list[tuple[str, str]]:
+    """The campaign's accounts, length and Δv."""
+    if not (stops := stops_of(mission, plan)):
+        return []
+    fees, penalties = sum(stop.fee for stop in stops), sum(stop.penalty for stop in stops)
+    return [
+        ("Net", f"{dollars(fees - penalties)}: {dollars(fees)} in fees, {dollars(penalties)} in penalties"),
+        ("Length", f"{stops[-1].end / DAY:g} d"),
+        ("Delta-v", f"{stops[-1].delta_v:.6g} m/s"),
+    ]
+
+
+def tables(mission: GeoServicing, plan: Plan) -> Report | None:
+    """One row for each visit."""
+    if not (stops := stops_of(mission, plan)):
+        return None
+    operations = {client.name: client.operation for client in mission.clients}
+    totals = accumulate(stop.fee - stop.penalty for stop in stops)
+    rows = [
+        (
+            f"{number}. {stop.name}",
+            operations[stop.name],
+            f"{math.degrees(stop.longitude) % 360:.2f}",
+            *(f"{time / DAY:g}" for time in (stop.start, stop.end)),
+            *map(dollars, (stop.penalty, total)),
+        )
+        for number, (stop, total) in enumerate(zip(stops, totals, strict=True), 1)
+    ]
+    header = ("Visit", "Operation", "Deg E", "From (d)", "To (d)", "Penalty", "Value so far")
+    return [Table("Servicer", header, rows, text_columns=2)]
