@@ -47,7 +47,7 @@ def _time_faults(mission: FleetServicing, part: VehiclePlan) -> Iterator[str]:
         if start > end:
             yield f"{what} of {name} ends at {end:.10g} s, before it starts"
         elif not 0 <= start <= end <= mission.duration + slack:
-            yield f"{what} of {name} at {start:.10g} s is not within the duration of {mission.duration:.10g} s"
+            yield f"{what} of {name} at {start:.10g} s is not within 0 to {mission.duration:.10g} s"
     for one, other in pairwise(sorted(part.visits, key=lambda visit: visit.start)):
         if other.start < one.end - slack:
             yield f"{name} serves {shown(one.target)} and {shown(other.target)} at once"
