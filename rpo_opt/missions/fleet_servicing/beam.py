@@ -22,29 +22,51 @@ def solve(mission: FleetServicing, watch: Watch) -> Plan:
     """The best schedule of all searches. The caller replays it."""
     if watch.solver is not None:
         raise InputError(f'solver: the method "beam" cannot use {shown(watch.solver)}. Leave it out.')
-    best: list[Itinerary] | None = None
-    record = (0.0, -math.inf, -math.inf)
-    for stepper, schedule in _schedules(mission, watch):
-        if (rank := stepper.rank(schedule)) < record and stepper.can_finish(schedule):
-            best, record = stepper.itineraries(schedule), rank
-            watch.report(rank[1], -math.inf)
+    best = _Best(mission, watch)
+    for stepper in _steppers(mission, watch):
+        schedules = [stepper.start()]
+        for number in range(round(mission.duration / stepper.step)):
+            schedules = [each for each in schedules if best.may_fall_to(stepper, each, number)]
+            if watch.stopped or not schedules:
+                break
+            schedules = stepper.advance(schedules, number)
+            best.consider(stepper, schedules)
     message = watch.reason if watch.stopped else ""
-    if best is None:
+    if not best.itineraries:
         return no_plan(mission, "beam", watch.elapsed, message)
-    return assemble(mission, best, "beam", watch.elapsed, message=message)
+    return assemble(mission, best.itineraries, "beam", watch.elapsed, message=message)
 
 
-def _schedules(mission: FleetServicing, watch: Watch) -> Iterator[tuple[Stepper, Schedule]]:
+class _Best:
+    """The best schedule so far that is safe to its end."""
+
+    def __init__(self, mission: FleetServicing, watch: Watch) -> None:
+        self.mission, self.watch = mission, watch
+        self.itineraries: list[Itinerary] = []
+        self.rank = (0.0, -math.inf, -math.inf)
+        self.complete = False
+
+    def consider(self, stepper: Stepper, schedules: list[Schedule]) -> None:
+        for schedule in schedules:
+            if (rank := stepper.rank(schedule)) < self.rank and stepper.can_finish(schedule):
+                self.itineraries, self.rank = stepper.itineraries(schedule), rank
+                self.complete = len(schedule.served) == len(self.mission.targets)
+                self.watch.report(rank[1], -math.inf)
+
+    def may_fall_to(self, stepper: Stepper, schedule: Schedule, number: int) -> bool:
+        """Whether extending a schedule from step `number` on could beat this one. Objectives only grow."""
+        if len(schedule.served) == len(self.mission.targets):
+            return not self.complete
+        floor = stepper.step * number if self.mission.minimize == "makespan" else 0.0
+        return not self.complete or max(floor, stepper.rank(schedule)[1]) < self.rank[1]
+
+
+def _steppers(mission: FleetServicing, watch: Watch) -> Iterator[Stepper]:
     share = math.ceil(len(mission.targets) / len(mission.vehicles))
-    for spending in SPENDING:
+    for spending in SPENDING if mission.minimize == "makespan" else SPENDING[::-1]:
         guidance = Guidance(mission, _time_weight(mission, spending))
         for steps in sorted({max(each * share, LEAST_STEPS) for each in STEPS_PER_SITE}):
-            stepper = Stepper(guidance, mission.duration / steps, WIDTH, lambda: watch.stopped)
-            schedules = [stepper.start()]
-            for number in range(steps):
-                schedules = stepper.advance(schedules, number)
-                yield from ((stepper, schedule) for schedule in schedules)
-                schedules = [each for each in schedules if len(each.served) < len(mission.targets)]
+            yield Stepper(guidance, mission.duration / steps, WIDTH, lambda: watch.stopped)
 
 
 def _time_weight(mission: FleetServicing, spending: float) -> float:

@@ -97,17 +97,21 @@ class Stepper:
         return Schedule(tuple((job,) for job in self.drifts), (0.0,) * count, (0,) * count)
 
     def advance(self, schedules: list[Schedule], number: int) -> list[Schedule]:
-        """The best safe schedules after step `number`, best first; none once stopped.
+        """The best safe schedules after step `number`, best first.
 
         Servicers choose in turn, with pruning after each, so that the fleet's choices do not multiply.
+        Once stopped, the turns that were completed stand.
         """
         for index in range(len(self.drifts)):
             children = [child for each in schedules for child in self._choices(each, index, number)]
             ranked = sorted(((self.rank(child), child) for child in children), key=lambda pair: pair[0])
             affordable = (child for rank, child in ranked if rank[0] < math.inf)
             running = takewhile(lambda _: not self.stopped(), affordable)
-            schedules = list(islice(filter(partial(self._is_safe, index, number), running), self.width))
-        return [] if self.stopped() else schedules
+            kept = list(islice(filter(partial(self._is_safe, index, number), running), self.width))
+            if self.stopped():
+                break
+            schedules = kept
+        return schedules
 
     def rank(self, schedule: Schedule) -> tuple[float, float, float]:
         """Lower is better: the value, the objective, a tie-break. Infinite beyond a tank or the budget."""
@@ -158,7 +162,7 @@ class Stepper:
         ]
 
     def _choices(self, schedule: Schedule, index: int, number: int) -> Iterator[Schedule]:
-        """A busy servicer carries on. A free one waits, or takes a site for which it has a tool and a path."""
+        """A busy servicer carries on. A free one waits, or takes a site that it has a tool and path for."""
         if schedule.settled[index] > number:
             yield schedule
             return
