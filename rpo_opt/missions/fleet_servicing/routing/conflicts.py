@@ -1,0 +1,87 @@
+"""Turn a draft into a schedule that may be flown: by polishing, delays, detours, and moving aside."""
+
+import math
+
+import numpy as np
+
+from rpo_opt.missions.fleet_servicing.routing.arcs import length
+from rpo_opt.missions.fleet_servicing.routing.flights import Outcome, assess, fly
+from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator
+from rpo_opt.missions.fleet_servicing.routing.polish import polished
+from rpo_opt.missions.fleet_servicing.routing.scene import PARKING, Leg, Scene, Schedule
+from rpo_opt.solvers.watch import Watch
+
+TRIES = 300
+# The search ends after this many tries without a conflict.
+SETTLING = 40
+
+
+def realised(estimator: Estimator, draft: Draft, watch: Watch) -> Schedule | None:
+    """A sound schedule for the draft's routes, if one is found."""
+    scene = estimator.scene
+    free = polished(scene, estimator.schedule(draft), watch)
+    if (outcome := assess(scene, free)).sound:
+        return free
+    found = [_kept_apart(scene, free, outcome.close, watch)] if outcome.close else []
+    if not any(assess(scene, each).sound for each in found):
+        clear = outcome.close and not outcome.excess
+        start = free if clear else estimator.schedule(draft, stretched=False)
+        found.append(_kept_apart(scene, untangled(scene, start, watch), outcome.close, watch))
+    return next((each for each in found if assess(scene, each).sound), None)
+
+
+def _kept_apart(scene: Scene, start: Schedule, pairs: tuple[tuple[int, int], ...], watch: Watch) -> Schedule:
+    """Polish, and once more if that brings other servicers too close or gains nothing."""
+    result = polished(scene, start, watch, pairs)
+    more = set(assess(scene, result).close) - set(pairs)
+    if result is start and scene.separation:
+        more = {(i, j) for j in range(scene.vehicles) for i in range(j)} - set(pairs)
+    return polished(scene, start, watch, sorted({*pairs, *more})) if more else result
+
+
+def untangled(scene: Scene, schedule: Schedule, watch: Watch) -> Schedule:
+    """Make random changes to single legs, and keep those that lessen the conflicts or the cost."""
+    rng, outcome, calm = np.random.default_rng(watch.seed), assess(scene, schedule), 0
+    for _ in range(TRIES):
+        calm += outcome.sound
+        if watch.stopped or calm > SETTLING:
+            break
+        involved = [k for pair in outcome.close for k in pair] or range(scene.vehicles)
+        k = int(rng.choice(involved))
+        rival = (*schedule[:k], _altered(scene, k, schedule[k], outcome.makespan, rng), *schedule[k + 1 :])
+        if _badness(result := assess(scene, rival)) < _badness(outcome):
+            schedule, outcome = rival, result
+    return schedule
+
+
+def _badness(outcome: Outcome) -> float:
+    return 10 * outcome.conflict + 3 * outcome.excess + math.log(outcome.objective + 1e-30)
+
+
+def _altered(
+    scene: Scene, vehicle: int, legs: tuple[Leg, ...], makespan: float, rng: np.random.Generator
+) -> tuple[Leg, ...]:
+    """The legs with one delayed, slowed, hastened or bent, or with a new place to park."""
+    move = rng.choice(["delay", "pace", "bend", "park"], p=[0.4, 0.2, 0.2, 0.2]) if legs else "park"
+    aside = rng.standard_normal(3)
+    aside *= (scene.separation or scene.size / 10) * rng.uniform(0.5, 2.5) / length(aside)
+    if move == "park":
+        work = tuple(leg for leg in legs if leg.site != PARKING)
+        here = scene.positions[work[-1].site if work else scene.sites + vehicle]
+        time = min(makespan, 1 / scene.rate) * 10 ** rng.uniform(-2, -0.3)
+        parking = Leg(PARKING, np.array(0.0), np.array([time]), (here + aside)[None])
+        return work if len(work) < len(legs) and rng.random() < 0.2 else (*work, parking)
+    index = int(rng.integers(len(legs)))
+    leg = legs[index]
+    if move == "delay":
+        shift = makespan * 10 ** rng.uniform(-2, 0) * rng.choice([1, 1, -1])
+        leg = leg._replace(wait=np.maximum(leg.wait + shift, 0.0))
+    elif move == "pace":
+        leg = leg._replace(spans=leg.spans * math.exp(rng.normal(0, 0.5)))
+    elif len(leg.spans) == 1:
+        start = fly(scene, vehicle, legs[: index + 1]).positions[0, -2]
+        points = np.array([(start + leg.points[0]) / 2 + aside, leg.points[0]])
+        leg = leg._replace(spans=np.repeat(leg.spans / 2, 2), points=points)
+    else:
+        leg = leg._replace(points=np.vstack([leg.points[:-1] + aside, leg.points[-1:]]))
+    return (*legs[:index], leg, *legs[index + 1 :])

@@ -1,0 +1,225 @@
+"""The routing and scheduling model: which transfers of the library to fly, and when.
+
+`fly[k, i, j, r]` is 1 if servicer number k goes from place i to site j in the library's r-th time. The other
+variables go by name: `serves[servicer, site]`, `start[site]`, `stay[servicer, site]` for the hold that
+follows a service, `delta_v[servicer]`, and `makespan`.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+import pyomo.environ as pyo
+
+from rpo_opt.missions.fleet_servicing.routing.scene import Scene
+from rpo_opt.missions.fleet_servicing.routing.transfers import Library
+
+Choice = tuple[int, int, int, int]
+# Sums of values that differ by less than this share of the total may count as equal.
+RESOLUTION = 1e-5
+
+
+class Network:
+    """The transfers that a model may choose from, and the names of what they join."""
+
+    def __init__(self, scene: Scene, library: Library, choices: Iterable[Choice] | None = None) -> None:
+        self.scene, self.library, self.horizon = scene, library, scene.mission.duration
+        self.fleet = [each.name for each in scene.mission.vehicles]
+        self.sites = [site.name for site in scene.mission.targets]
+        if choices is None:
+            rungs = range(len(library.times))
+            choices = ((k, i, j, r) for k in range(scene.vehicles) for i, j in scene.pairs(k) for r in rungs)
+        self.choices = sorted(
+            each for each in set(choices) if library.delta_v[each[1:]] <= scene.reach[each[0]]
+        )
+        self.arriving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
+        self.leaving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
+        self.joining: dict[tuple[int, int], list[Choice]] = defaultdict(list)
+        for choice in self.choices:
+            k, i, j, _ = choice
+            self.arriving[k, j].append(choice)
+            self.leaving[k, i].append(choice)
+            self.joining[i, j].append(choice)
+
+    def jobs(self, *, vehicle: int | None = None, site: int | None = None) -> list[tuple[int, int, Any]]:
+        """Servicers and sites that their tools allow, by number, and the index of the pair by name."""
+        return [
+            (k, j, (self.fleet[k], self.sites[j]))
+            for k, able in enumerate(self.scene.able)
+            for j in able
+            if vehicle in (None, k) and site in (None, j)
+        ]
+
+
+def formulate(network: Network) -> Any:
+    """The model, with no origin."""
+    model = declare_variables(network)
+    add_arrivals(model, network)
+    add_departures(model, network)
+    add_single_service(model, network)
+    add_sequence(model, network)
+    add_timeline(model, network)
+    add_crowding(model, network)
+    add_tanks(model, network)
+    add_budget(model, network)
+    model.objective = pyo.Objective(expr=objective(model, network))
+    return model
+
+
+def declare_variables(network: Network) -> Any:
+    """The variables, and `served[site]`, `leave[site]` and `propellant` in terms of them."""
+    scene, span = network.scene, (0, network.horizon)
+    model, jobs = pyo.ConcreteModel("fleet_servicing"), [job for *_, job in network.jobs()]
+    model.fly = pyo.Var(network.choices, domain=pyo.Binary)
+    model.serves = pyo.Var(jobs, domain=pyo.Binary)
+    model.start = pyo.Var(network.sites, bounds=span)
+    model.stay = pyo.Var(jobs, bounds=span)
+    model.delta_v = pyo.Var(network.fleet, bounds=(0, None))
+    model.makespan = pyo.Var(bounds=span)
+    model.served, model.leave = pyo.Expression(network.sites), pyo.Expression(network.sites)
+    for j, name in enumerate(network.sites):
+        own = network.jobs(site=j)
+        model.served[name] = sum(model.serves[job] for *_, job in own)
+        busy = sum(scene.service[k][j] * model.serves[job] + model.stay[job] for k, _, job in own)
+        model.leave[name] = model.start[name] + busy
+    # The rocket equation's tangent at zero never understates the propellant.
+    rates = [each.mass / speed for each, speed in zip(scene.mission.vehicles, scene.exhaust, strict=True)]
+    model.propellant = pyo.Expression(
+        expr=sum(r * model.delta_v[k] for r, k in zip(rates, network.fleet, strict=True))
+    )
+    return model
+
+
+def _flown(model: Any, choices: list[Choice]) -> Any:
+    return pyo.quicksum(model.fly[choice] for choice in choices)
+
+
+def _flight_time(model: Any, network: Network, choices: list[Choice]) -> Any:
+    return pyo.quicksum(float(network.library.times[choice[3]]) * model.fly[choice] for choice in choices)
+
+
+def _family(model: Any, name: str, rows: dict[Any, Any]) -> None:
+    rows = {index: row for index, row in rows.items() if row is not True}
+    model.add_component(name, pyo.Constraint(list(rows), rule=rows))
+
+
+def add_arrivals(model: Any, network: Network) -> None:
+    """arrival: Σ fly into a site = serves."""
+    rows = {job: _flown(model, network.arriving[k, j]) == model.serves[job] for k, j, job in network.jobs()}
+    _family(model, "arrival", rows)
+
+
+def add_departures(model: Any, network: Network) -> None:
+    """departure: Σ fly out of a site ≤ serves. launch: Σ fly out of a start ≤ 1."""
+    rows = {job: _flown(model, network.leaving[k, j]) <= model.serves[job] for k, j, job in network.jobs()}
+    _family(model, "departure", rows)
+    first = {name: network.leaving[k, network.scene.sites + k] for k, name in enumerate(network.fleet)}
+    _family(model, "launch", {name: _flown(model, choices) <= 1 for name, choices in first.items()})
+
+
+def add_single_service(model: Any, network: Network) -> None:
+    """once: Σ serves ≤ 1 for each site."""
+    sites = {job[1] for *_, job in network.jobs()}
+    _family(model, "once", {name: model.served[name] <= 1 for name in network.sites if name in sites})
+
+
+def add_sequence(model: Any, network: Network) -> None:
+    """not_before, not_after: start[j] = leave[i] + flight time, if a transfer joins them."""
+    early, late = {}, {}
+    for (i, j), choices in network.joining.items():
+        left = model.leave[network.sites[i]] if i < len(network.sites) else 0
+        slip = model.start[network.sites[j]] - left - _flight_time(model, network, choices)
+        free = network.horizon * (1 - _flown(model, choices))
+        early[i, j], late[i, j] = slip >= -free, slip <= free
+    _family(model, "not_before", early)
+    _family(model, "not_after", late)
+
+
+def add_timeline(model: Any, network: Network) -> None:
+    """within, until_end: a used servicer's flights, services and stays fill the makespan.
+
+    staying: stay ≤ duration × serves.
+    """
+    scene, within, until_end = network.scene, {}, {}
+    for k, name in enumerate(network.fleet):
+        busy = sum(
+            _flight_time(model, network, network.arriving[k, j])
+            + scene.service[k][j] * model.serves[job]
+            + model.stay[job]
+            for _, j, job in network.jobs(vehicle=k)
+        )
+        unused = 1 - _flown(model, network.leaving[k, scene.sites + k])
+        within[name], until_end[name] = (
+            busy <= model.makespan,
+            busy >= model.makespan - network.horizon * unused,
+        )
+    _family(model, "within", within)
+    _family(model, "until_end", until_end)
+    _family(
+        model,
+        "staying",
+        {job: model.stay[job] <= network.horizon * model.serves[job] for *_, job in network.jobs()},
+    )
+
+
+def add_crowding(model: Any, network: Network) -> None:
+    """in_turn, one_first: of two served sites nearer than min_separation, leave[one] ≤ start[other]."""
+    scene = network.scene
+    close = [
+        (one.name, other.name)
+        for one, other in combinations(scene.mission.targets, 2)
+        if math.dist(one.position, other.position) < scene.separation
+    ]
+    orders = [*close, *(pair[::-1] for pair in close)]
+    model.first = pyo.Var(orders, domain=pyo.Binary)
+    turns = {
+        (a, b): model.leave[a] <= model.start[b] + network.horizon * (1 - model.first[a, b])
+        for a, b in orders
+    }
+    _family(model, "in_turn", turns)
+    rows = {
+        (a, b): model.first[a, b] + model.first[b, a] >= model.served[a] + model.served[b] - 1
+        for a, b in close
+    }
+    _family(model, "one_first", rows)
+
+
+def add_tanks(model: Any, network: Network) -> None:
+    """spending: delta_v = Σ transfers + Σ holds. tank: delta_v ≤ what empties the tank."""
+    scene, spending, tank = network.scene, {}, {}
+    for k, name in enumerate(network.fleet):
+        spent = sum(
+            pyo.quicksum(float(network.library.delta_v[c[1:]]) * model.fly[c] for c in network.arriving[k, j])
+            + scene.holding[j] * (scene.service[k][j] * model.serves[job] + model.stay[job])
+            for _, j, job in network.jobs(vehicle=k)
+        )
+        spending[name], tank[name] = model.delta_v[name] == spent, model.delta_v[name] <= scene.reach[k]
+    _family(model, "spending", spending)
+    _family(model, "tank", tank)
+
+
+def add_budget(model: Any, network: Network) -> None:
+    """budget: propellant ≤ propellant_budget."""
+    if network.scene.budget < math.inf:
+        model.budget = pyo.Constraint(expr=model.propellant <= network.scene.budget)
+
+
+def objective(model: Any, network: Network) -> Any:
+    """The makespan or the propellant, plus a charge for unserved value that outweighs either."""
+    scene = network.scene
+    if scene.mission.minimize == "makespan":
+        own, most = model.makespan, network.horizon
+    else:
+        own = model.propellant
+        loads = zip(scene.mission.vehicles, scene.reach, scene.exhaust, strict=True)
+        most = min(scene.budget, sum(each.mass * reach / speed for each, reach, speed in loads))
+    exact = [Fraction(str(value)) for value in scene.values]
+    step = math.gcd(*(part.numerator for part in exact)) / math.lcm(*(part.denominator for part in exact))
+    charge = 2 * most / max(step, RESOLUTION * sum(scene.values))
+    lost = sum(
+        value * (1 - model.served[name]) for value, name in zip(scene.values, network.sites, strict=True)
+    )
+    return own + charge * lost

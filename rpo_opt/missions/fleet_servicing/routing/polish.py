@@ -1,0 +1,152 @@
+"""Move a schedule's waits, flight times and via points continuously, by sequential quadratic programming."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.fleet_servicing.routing import flights
+from rpo_opt.missions.fleet_servicing.routing.scene import PARKING, Leg, Scene, Schedule
+from rpo_opt.solvers.watch import Watch
+
+ITERATIONS = 40
+MOST_VARIABLES = 300
+STEP = 1e-6
+# The search aims this far inside its limits, as it nears them from outside: as a share of the scene's size
+# for distances, and of the limit for the rest.
+ROOM = 1e-4
+SLACK = 1e-5
+# One run changes a flight time by at most e to this power.
+STRETCH = 2.0
+
+
+class _Problem:
+    """The variables are changes from a schedule, scaled to about one. The last is the makespan's."""
+
+    def __init__(
+        self, scene: Scene, schedule: Schedule, pairs: Sequence[tuple[int, int]], bend: bool
+    ) -> None:
+        self.scene, self.schedule, self.pairs, self.bend = scene, schedule, pairs, bend
+        legs = [leg for legs in schedule for leg in legs]
+        self.outcome = flights.assess(scene, schedule)
+        self.weight = 2.0 * len(legs)
+        self.pause = float(np.mean([leg.spans.sum() for leg in legs]))
+        nearest = float(scene.mission.clearance(scene.positions).min())
+        self.room = min(ROOM * scene.size, max(nearest / 2, 0.0)) * (1.0 if bend else 0.1)
+        self.bounds: list[tuple[float, float]] = []
+        for leg in legs:
+            self.bounds += [(-float(leg.wait) / self.pause, scene.mission.duration / self.pause)]
+            self.bounds += [(-STRETCH, STRETCH)] * (len(leg.spans) + 3 * self._free(leg))
+        latest = math.log(scene.mission.duration * (1 - SLACK) / self.outcome.makespan)
+        self.bounds.append((min(-2 * STRETCH, latest), latest))
+        self._known: tuple[bytes, Floats] = (b"", np.empty(0))
+        self._slopes: tuple[bytes, Floats] = (b"", np.empty(0))
+
+    def _free(self, leg: Leg) -> int:
+        return (len(leg.spans) - (leg.site != PARKING)) * self.bend
+
+    def changed(self, x: Floats) -> Schedule:
+        """The schedule at a point, or its variants at several."""
+        result, at = [], 0
+        for legs in self.schedule:
+            moved = []
+            for leg in legs:
+                count, free = len(leg.spans), self._free(leg)
+                wait, spans, shifts = np.split(
+                    x[..., at : at + 1 + count + 3 * free], [1, 1 + count], axis=-1
+                )
+                at += 1 + count + 3 * free
+                points = np.tile(leg.points, (*x.shape[:-1], 1, 1))
+                points[..., :free, :] += shifts.reshape(*x.shape[:-1], free, 3) * self.scene.size / 6
+                wait = np.maximum(leg.wait + wait[..., 0] * self.pause, 0.0)
+                moved.append(Leg(leg.site, wait, leg.spans * np.exp(spans), points))
+            result.append(tuple(moved))
+        return tuple(result)
+
+    def rows(self, x: Floats) -> Floats:
+        """For each point: the objective, and then what must not be negative."""
+        scene, end = self.scene, self.outcome.makespan * np.exp(x[:, -1])
+        tracks = [flights.fly(scene, k, legs, len(x)) for k, legs in enumerate(self.changed(x))]
+        burnt = [scene.burnt(k, flights.delta_v(scene, track, end)) for k, track in enumerate(tracks)]
+        total = np.sum(burnt, axis=0)
+        objective = end if scene.mission.minimize == "makespan" else total
+        rows = [
+            self.weight * objective / max(self.outcome.objective, 1e-30),
+            1 - SLACK - total / scene.budget,
+        ]
+        for k, track in enumerate(tracks):
+            if self.schedule[k]:
+                rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / scene.tanks[k]]
+            if scene.zones:
+                rows.append((flights.clearances(scene, track, end) - self.room) / scene.size)
+        for i, j in self.pairs:
+            edges, spare = flights.gaps(scene, tracks[i], tracks[j], end)
+            # One row for each stretch, since the intervals between edges change places.
+            stretch = (tracks[i].starts[:, None] <= edges[:, :-1, None]).sum(axis=-1) - 1
+            own = stretch[..., None] == np.arange(tracks[i].starts.shape[1])
+            rows.append((np.where(own, spare[..., None], scene.size).min(axis=1) - self.room) / scene.size)
+        return np.column_stack(rows)
+
+    def values(self, x: Floats) -> Floats:
+        """The rows at one point."""
+        if self._known[0] != x.tobytes():
+            self._known = x.tobytes(), self.rows(x[None])[0]
+        return self._known[1]
+
+    def slopes(self, x: Floats) -> Floats:
+        """Their derivatives, by forward differences."""
+        if self._slopes[0] != x.tobytes():
+            rows = self.rows(np.vstack([x, x + STEP * np.eye(len(x))]))
+            self._slopes = x.tobytes(), np.ascontiguousarray((rows[1:] - rows[0]).T / STEP)
+        return self._slopes[1]
+
+
+def polished(
+    scene: Scene, schedule: Schedule, watch: Watch, pairs: Sequence[tuple[int, int]] = ()
+) -> Schedule:
+    """The best sound schedule met on the way, or else the last. Only `pairs` of servicers are kept apart."""
+    met = [schedule]
+    # With the via points fixed the problem is nearly convex, so a second run settles on the limits.
+    for bend in (True, False):
+        problem = _Problem(scene, met[-1], pairs, bend)
+        if len(problem.bounds) <= MOST_VARIABLES and not watch.stopped:
+            met += _descend(problem, watch)
+    outcomes = [flights.assess(scene, each) for each in met]
+    sound = [(outcome.objective, i) for i, outcome in enumerate(outcomes) if outcome.sound]
+    return met[min(sound)[1]] if sound else met[-1]
+
+
+def _descend(problem: _Problem, watch: Watch) -> list[Schedule]:
+    """The best iterate that keeps the limits, if any, and the last."""
+    start = np.clip(0.0, *np.transpose(problem.bounds))
+    kept: list[tuple[float, Floats]] = []
+    last = start
+
+    def note(x: Floats) -> None:
+        nonlocal last
+        if np.isfinite(values := problem.values(x)).all():
+            last = x.copy()
+            if values[1:].min() >= -SLACK:
+                kept.append((values[0], last))
+        if watch.stopped:
+            raise StopIteration
+
+    minimize(  # type: ignore[call-overload]
+        lambda x: problem.values(x)[0],
+        start,
+        jac=lambda x: problem.slopes(x)[0].copy(),
+        method="SLSQP",
+        bounds=problem.bounds,
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: problem.values(x)[1:],
+            "jac": lambda x: problem.slopes(x)[1:],
+        },
+        callback=note,
+        options={"maxiter": ITERATIONS, "ftol": 1e-6},
+    )
+    return [problem.changed(x) for _, x in sorted(kept, key=lambda pair: pair[0])[:1]] + [
+        problem.changed(last)
+    ]

@@ -1,0 +1,77 @@
+"""A mission as arrays, and the legs of a schedule."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.rocket import STANDARD_GRAVITY
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+
+# The site of a leg that only takes a servicer out of harm's way.
+PARKING = -1
+
+
+class Leg(NamedTuple):
+    """Wait, then coast for each of `spans` to each of `points`, and stop at the last.
+
+    A servicer drifts while it waits for its first leg, and holds before the others. The arrays may have
+    leading axes, which stand for variants of the leg.
+    """
+
+    site: int
+    wait: Floats
+    spans: Floats
+    points: Floats
+
+
+Route = tuple[int, ...]
+Schedule = tuple[tuple[Leg, ...], ...]
+
+
+class Scene:
+    """Places are numbered: first the sites, then each servicer's start."""
+
+    def __init__(self, mission: FleetServicing) -> None:
+        sites, fleet = mission.targets, mission.vehicles
+        self.mission, self.rate, self.zones = mission, mission.orbit.rate, mission.keep_out
+        self.sites, self.vehicles = len(sites), len(fleet)
+        self.positions = np.array([*(site.position for site in sites), *(each.position for each in fleet)])
+        self.velocities = np.array([(0.0, 0.0, 0.0)] * len(sites) + [each.velocity for each in fleet])
+        self.values = [site.value for site in sites]
+        self.service = [[each.tools.get(site.task, math.inf) for site in sites] for each in fleet]
+        self.able = [[j for j, time in enumerate(row) if time < mission.duration] for row in self.service]
+        self.holding: list[float] = self.holding_at(self.positions).tolist()
+        self.exhaust = [STANDARD_GRAVITY * each.isp for each in fleet]
+        self.separation = mission.min_separation or 0.0
+        self.size = max(float(np.ptp(self.positions, axis=0).max()), 1.0)
+        self.budget = mission.propellant_budget or math.inf
+        # The most that each servicer may burn, in kg and in m/s.
+        self.tanks = [min(each.propellant, self.budget) for each in fleet]
+        self.reach = [
+            -speed * math.log1p(-tank / each.mass)
+            for speed, tank, each in zip(self.exhaust, self.tanks, fleet, strict=True)
+        ]
+
+    def holding_at(self, positions: Floats) -> Floats:
+        """The Δv a second that it takes to stay at rest (Plantenga, 2023, Eq. 3.37)."""
+        return self.rate**2 * (np.abs(positions) @ np.array([3.0, 0.0, 1.0]))
+
+    def burnt(self, vehicle: int, delta_v: Floats) -> Floats:
+        """The rocket equation, in kg."""
+        return -self.mission.vehicles[vehicle].mass * np.expm1(-delta_v / self.exhaust[vehicle])
+
+    def steps(self, vehicle: int, route: Route) -> list[tuple[int, int]]:
+        """The place that each leg of a route leaves, and the site that it reaches."""
+        return list(zip((self.sites + vehicle, *route), route, strict=False))
+
+    def pairs(self, vehicle: int) -> list[tuple[int, int]]:
+        """Every step that the servicer's tools allow."""
+        able = self.able[vehicle]
+        return [(i, j) for i in (self.sites + vehicle, *able) for j in able if i != j]
+
+
+def routes_of(schedule: Schedule) -> tuple[Route, ...]:
+    """The sites that each servicer serves, in order."""
+    return tuple(tuple(leg.site for leg in legs if leg.site != PARKING) for legs in schedule)
