@@ -41,7 +41,7 @@ def room(zones: Sequence[Zone], points: Floats) -> Floats:
         else:
             measure = zone.clearance(offsets)
         nearest = np.minimum(nearest, measure)
-    return nearest + GRAZE
+    return np.asarray(nearest + GRAZE)
 
 
 def sampled_room(rate: float, zones: Sequence[Zone], states: Floats, times: Floats, pieces: int) -> Floats:

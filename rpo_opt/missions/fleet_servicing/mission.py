@@ -8,14 +8,25 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
-from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.rocket import STANDARD_GRAVITY, propellant
-from rpo_opt.core.units import NOT_NEGATIVE, POSITIVE, Extent, Mass, Number, Position, Time, Velocity, within
+from rpo_opt.core.units import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Extent,
+    Mass,
+    Number,
+    Position,
+    Time,
+    Velocity,
+    to_si,
+    within,
+)
 from rpo_opt.safety.zones import Zone
 
 if TYPE_CHECKING:
@@ -37,6 +48,24 @@ ROUNDING = 1e-9
 _Load = Annotated[Mass, within(1e9, "kg")]
 
 
+def _read_tools(tools: object) -> dict[object, float]:
+    """Tasks and their times, from keys and values or from text such as "A = 20 min; B = 1 h"."""
+    if isinstance(tools, str) and all("=" in item for item in tools.split(";") if item.strip()):
+        pairs = [[part.strip() for part in item.split("=", 1)] for item in tools.split(";") if item.strip()]
+        if len(tools := dict(pairs)) < len(pairs):
+            raise InputError("a task is listed twice. Remove one.")
+    if not isinstance(tools, Mapping):
+        raise InputError(
+            f'expected tasks and their times, not {shown(tools)}. Write {{ A = "20 min", B = "1 h" }}, '
+            "or in a table A = 20 min; B = 1 h."
+        )
+    times = {}
+    for task, time in tools.items():
+        with located(shown(task)):
+            times[task] = to_si(time, "time")
+    return times
+
+
 class Site(Data):
     """A point fixed in RTN where a task is to be done."""
 
@@ -55,14 +84,8 @@ class Servicer(Data):
     dry_mass: Annotated[_Load, POSITIVE]
     propellant: Annotated[_Load, NOT_NEGATIVE]
     isp: Annotated[Time, POSITIVE, within(1e6, "s")]
-    tools: dict[Name, Annotated[Time, POSITIVE]]
-
-    @field_validator("tools", mode="before")
-    @classmethod
-    def _read_tools(cls, tools: object) -> object:
-        if not isinstance(tools, Mapping):
-            raise InputError(f'expected tasks and their times, not {shown(tools)}. Write {{ A = "20 min" }}.')
-        return tools
+    # The times carry no dimension here, so that a table hands over the cell as text.
+    tools: Annotated[dict[Name, Annotated[float, POSITIVE]], BeforeValidator(_read_tools)]
 
     @property
     def state(self) -> tuple[float, ...]:

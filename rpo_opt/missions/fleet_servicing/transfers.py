@@ -136,7 +136,7 @@ class _Search:
         return first, self.end[3:] - coast(n, self._launched(first), times)[:, 3:]
 
     def _launched(self, departures: Floats) -> Floats:
-        return self.start + np.hstack([np.zeros_like(departures), departures])
+        return np.asarray(self.start + np.hstack([np.zeros_like(departures), departures]))
 
     def _costs(self, times: Floats, pieces: int) -> Floats:
         """The cost of each flight time; infinite if no better than the best, or seen to enter a zone."""
@@ -146,12 +146,14 @@ class _Search:
         if self.zones and wanted.any():
             states = self._launched(departures[wanted])
             wanted[wanted] = sampled_room(self.rate, self.zones, states, times[wanted], pieces) >= 0
-        return np.where(wanted, costs, np.inf)
+        costs[~wanted] = np.inf
+        return costs
 
 
 def _candidates(costs: Callable[[Floats], Floats], grid: Floats) -> Iterator[float]:
     """Times of finite cost, cheapest first, from the grid and from ever finer ones round its best point."""
-    times, found = grid, {}
+    times = grid
+    found: dict[float, float] = {}
     for _ in range(ZOOMS):
         values = costs(times)
         found |= {time: value for time, value in zip(times.tolist(), values, strict=True) if value < math.inf}

@@ -51,6 +51,17 @@ def test_shipped_missions_load():
     assert [len(rpo.load(MODELS / f"fleet_{n}.toml").targets) for n in ("twelve", "twenty")] == [12, 20]
 
 
+def test_servicers_and_sites_may_be_tables(tmp_path):
+    (tmp_path / "v.csv").write_text(
+        "name,x,y,z,dry_mass,propellant_g,isp,tools\na,0,9,0,99,500,200,1 = 2 min; B=7\n"
+    )
+    (tmp_path / "t.csv").write_text("name,x,y,z,task\ns,1,2,3,1\n")
+    keys = {"duration": 900, "orbit": {"mean_motion": RATE}, "vehicles": "v.csv", "targets": "t.csv"}
+    (tmp_path / "m.json").write_text(json.dumps({"kind": "fleet_servicing"} | keys))
+    (vehicle,) = rpo.load(tmp_path / "m.json").vehicles
+    assert (vehicle.tools, vehicle.propellant) == ({"1": 120, "B": 7}, 0.5)
+
+
 def test_every_offender_is_named():
     inside = [site(f"in-{index}", (index, 0, 0)) for index in range(5)]
     odd = [site(f"odd-{index}", (0, 50, index), task="BC"[index % 2]) for index in range(5)]
@@ -70,6 +81,9 @@ def test_every_offender_is_named():
         ({"orbit": {"mean_motion": RATE, "eccentricity": 0.1}}, "circular"),
         ({"targets": []}, "targets: list 1"),
         ({"vehicles": [servicer("one", (0, 99, 0), tools=["A"])]}, "tasks and their times"),
+        ({"vehicles": [servicer("one", (0, 99, 0), tools="A = 1; A = 2")]}, "listed twice"),
+        ({"vehicles": [servicer("one", (0, 99, 0), tools={"A": "2 kg"})]}, "no unit of time"),
+        ({"vehicles": [servicer("one", (0, 99, 0), tools={"A": 0})]}, "greater than zero"),
     ],
 )
 def test_bad_missions_are_refused(change, words):
