@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rpo_opt.missions.geo_servicing.descent import account, descend, thrifty
 from rpo_opt.missions.geo_servicing.labels import sweep
 from rpo_opt.missions.geo_servicing.prices import tightening
 from rpo_opt.missions.geo_servicing.problem import Problem
@@ -31,6 +32,7 @@ class Search:
 
     def run(self) -> None:
         """Search until it is over, or the labels would outgrow memory."""
+        self._offer(thrifty(self.problem))
         self._sweep([], GREEDY_WIDTH)
         grid, least = Grid(self.problem), math.inf
         relaxations: list[Relaxation] = []
@@ -57,10 +59,17 @@ class Search:
         local = relax(grid, prices, np.arange(self.problem.size), self.watch)
         return [local] if local else []
 
+    def _offer(self, order: list[int]) -> None:
+        order = descend(self.problem, order, self.watch)
+        value, cost = account(self.problem, order)
+        if cost <= self.problem.budget and value > self.value:
+            self.order, self.value = order, value
+
     def _sweep(self, relaxations: list[Relaxation], width: int) -> None:
         found = sweep(self.problem, relaxations, width, self.value, self.watch)
         if found.order is not None:
             self.order, self.value = found.order, found.value
+            self._offer(found.order)
         self.bound = max(min(self.bound, found.unexplored), self.value)
         if self.order is None and self.bound == self.value:
             self.bound = -math.inf

@@ -8,9 +8,10 @@ import numpy as np
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
+from rpo_opt.missions.geo_servicing.descent import account, descend, thrifty
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.geo_servicing.problem import Problem
-from rpo_opt.solvers.watch import negating, watching
+from rpo_opt.solvers.watch import Watch, negating, watching
 
 
 def solve(mission: GeoServicing, options: Options) -> Plan:
@@ -43,9 +44,12 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
             order, bound = search.order, search.bound
             note = "Stopped where a wider search would take too much memory."
         if bound == -math.inf:
-            note = shortfall(problem)
+            budget = f"delta_v_budget: {mission.delta_v_budget:g} m/s is too little for these visits."
+            note = f"{budget} {enough(problem, watch)}"
         elif watch.stopped:
             note = watch.reason
+        if order is None and bound > -math.inf and problem.budget < math.inf:
+            note = f"{note} {enough(problem, watch)}"
         return problem.plan(order, bound, method, watch, note)
 
 
@@ -56,17 +60,8 @@ def least_delta_v(problem: Problem) -> float:
     return float(problem.cheapest[problem.contracted].sum() + cheapest.sum())
 
 
-def shortfall(problem: Problem) -> str:
-    """Why there is no campaign. Only the budget can be the cause, so say what would be enough."""
-    order: list[int] = []
-    owed = problem.contracted.copy()
-    for left in range(max(problem.least, int(owed.sum())), 0, -1):
-        costs = np.where(owed | (left > owed.sum()), problem.cost[order[-1] if order else -1], math.inf)
-        costs[order] = math.inf
-        order.append(int(costs.argmin()))
-        owed[order[-1]] = False
-    enough = problem.spent + float(problem.follow(np.array([order], int))[2].max(initial=0))
-    return (
-        f"delta_v_budget: {problem.mission.delta_v_budget:g} m/s is too little for these visits. "
-        f"{math.ceil(round(100 * enough, 8)) / 100:g} m/s would be enough."
-    )
+def enough(problem: Problem, watch: Watch) -> str:
+    """A budget that some campaign keeps, as a sentence. Only the budget can rule all campaigns out."""
+    order = descend(problem, thrifty(problem), watch) if problem.most else []
+    needed = problem.spent + account(problem, order)[1]
+    return f"{math.ceil(round(100 * needed, 8)) / 100:.8g} m/s would be enough."

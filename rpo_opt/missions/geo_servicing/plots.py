@@ -39,9 +39,9 @@ def plot(mission: GeoServicing, plan: Plan) -> Figure:
     value = sum(stop.fee - stop.penalty for stop in stops)
     title = f"GEO campaign: {len(stops)} of {len(mission.clients)} clients, {dollars(value)}"
     page = Page(title, (max(5.4, 0.3 * len(stops)),), key)
-    left, right = page.band(0, 1, 2, left=0.4, width_ratios=(1, 1.25))
-    _draw_belt(page.figure.add_subplot(left, projection="polar"), mission, stops, colours)
-    cells = right.subgridspec(2, 2, width_ratios=(1, 6), height_ratios=(3, 2), hspace=0.2, wspace=0)
+    band = page.band(0, 1, 2, left=0.4, width_ratios=(1, 1.25))
+    _draw_belt(page.figure.add_subplot(band[0], projection="polar"), mission, stops, colours)
+    cells = band[1].subgridspec(2, 2, width_ratios=(1, 6), height_ratios=(3, 2), hspace=0.2, wspace=0)
     timeline, earnings = chart(page.figure, cells[0, 1]), chart(page.figure, cells[1, 1])
     _draw_timeline(timeline, mission, stops, colours)
     _draw_value(earnings, stops)

@@ -91,7 +91,8 @@ class Relaxation:
 
 def relax(grid: Grid, prices: Floats, among: Ints, watch: Watch) -> Relaxation | None:
     """Solve the relaxation over the clients `among`; None if the watch stops first."""
-    problem, tables = grid.problem, {}
+    problem = grid.problem
+    tables: dict[int, Floats] = {}
     for done in range(problem.most, 0, -1):
         shape = len(grid.nodes), len(grid.risks[done])
         best = np.full((len(among), *shape), 0.0 if done >= problem.least else HOPELESS)

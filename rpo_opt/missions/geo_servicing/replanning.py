@@ -35,7 +35,7 @@ def replan(plan: Plan, clients: Newcomer | Iterable[Newcomer], *, time: float | 
     newcomers = [{"appears": now} | _keys(client) for client in listed]
     visits = plan.vehicles[0].visits
     contracts = [visit.target for visit in visits]
-    keys = mission.model_dump() | {
+    keys: dict[str, Any] = mission.model_dump() | {
         # Clients that the plan passed over must not take the places that are opened for newcomers.
         "clients": [*(client for client in mission.clients if client.name in contracts), *newcomers],
         "visits": len(visits),

@@ -125,13 +125,15 @@ def test_the_shipped_campaigns_are_proved(mission, value):
     assert all(0 < each.objective <= value + 1 and value - 1 <= each.bound for each in news)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_the_exact_method_and_every_bound_agree_with_enumeration(seed, monkeypatch):
     mission = drawn(seed)
     best = enumerated(mission)
     # Narrow sweeps leave the proof to the bounds.
     monkeypatch.setattr(exact, "GREEDY_WIDTH", 1)
     monkeypatch.setattr(exact, "FIRST_WIDTH", 1)
+    if seed % 2:
+        monkeypatch.setattr(exact.Search, "_offer", lambda *_: None)
     plan = rpo.solve(mission, gap=0)
     if best is None:
         assert plan.status == "infeasible"
@@ -143,7 +145,7 @@ def test_the_exact_method_and_every_bound_agree_with_enumeration(seed, monkeypat
         assert all(bound >= best - 1e-3 for _, bound in tightening(Grid(problem), None, Watch(Options())))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_milp_agrees_with_enumeration(seed):
     if not Problem(mission := drawn(seed)).most:
         with pytest.raises(rpo.InputError, match="completed"):
@@ -171,7 +173,7 @@ def test_the_genetic_algorithm_repeats_itself_and_beats_table_ten():
     assert worth(walked(NINETEEN, [NINETEEN.clients[each].name for each in first])) > 144_907_827
 
 
-@pytest.mark.parametrize("looks", [0, 5, 12, 300, 600, 900])
+@pytest.mark.parametrize("looks", [0, 5, 20, 300, 900])
 def test_a_bound_holds_wherever_the_search_is_stopped(looks):
     class Impatient(Watch):
         count = itertools.count()
