@@ -5,7 +5,6 @@ fraction s, where |a| bounds its acceleration, so a plane that clears the chord 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -70,19 +69,25 @@ def fractions(n: float, spans: Floats) -> Floats:
     return np.linspace(0, 1, max(chords, LEAST_CHORDS) + 1)
 
 
-def arc_clearance(
-    n: float, zones: Sequence[Shape], position: Floats, velocity: Floats, spans: Floats
-) -> Floats:
-    """A lower bound on each arc's distance from the zones, in metres."""
-    nearest = np.full(spans.shape, FAR)
-    if not zones:
-        return nearest
+def arc_clearance(n: float, zone: Shape, position: Floats, velocity: Floats, spans: Floats) -> Floats:
+    """A lower bound on each arc's distance from a zone, in metres."""
     cuts = fractions(n, spans)
     points = position_after(n, position[..., None, :], velocity[..., None, :], spans[..., None] * cuts)
     sag = (greatest_acceleration(n, position, velocity) * (spans * cuts[1]) ** 2 / 8)[..., None]
-    for zone in zones:
-        nearest = np.minimum(nearest, _chord_clearance(zone, points - zone.center, sag).min(axis=-1))
+    nearest: Floats = _chord_clearance(zone, points - zone.center, sag).min(axis=-1)
     return nearest
+
+
+def exit_clearance(n: float, zone: Shape, position: Floats, velocity: Floats, spans: Floats) -> Floats:
+    """The same for arcs from one point inside the zone, of which the part that surely rises is excused.
+
+    The signed distance from a convex shape is convex, so its rate falls no faster than the acceleration.
+    """
+    offset, nudge = position - zone.center, 1e-6 * zone.reach * np.eye(3)
+    rise = velocity @ (zone.clearance(offset + nudge) - zone.clearance(offset - nudge)) / (2 * nudge[0, 0])
+    rising = np.clip(rise / (greatest_acceleration(n, position, velocity) + _TINY), 0, spans)
+    later = position_after(n, position, velocity, rising), velocity_after(n, position, velocity, rising)
+    return np.where(spans > 0, np.minimum(arc_clearance(n, zone, *later, spans - rising), rise * spans), FAR)
 
 
 def ellipsoid_clearance(axes: Floats, points: Floats, sag: Floats) -> Floats:

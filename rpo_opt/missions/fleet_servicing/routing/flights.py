@@ -89,7 +89,7 @@ def delta_v(scene: Scene, track: Track, end: Floats) -> Floats:
 def clearances(scene: Scene, track: Track, end: Floats) -> Floats:
     """A lower bound on each coast's distance from the zones."""
     parts = (part[:, track.coasting] for part in (track.positions, track.velocities, track.spans(end)))
-    return arcs.arc_clearance(scene.rate, scene.zones, *parts)
+    return scene.clearance(*parts)
 
 
 def gaps(scene: Scene, one: Track, other: Track, end: Floats) -> tuple[Floats, Floats]:

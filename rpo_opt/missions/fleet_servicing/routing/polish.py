@@ -33,7 +33,10 @@ class _Problem:
         self.outcome = flights.assess(scene, schedule)
         self.weight = 2.0 * len(legs)
         self.pause = float(np.mean([leg.spans.sum() for leg in legs]))
-        nearest = float(scene.mission.clearance(scene.positions).min())
+        inside = [place for places in scene.inside for place in places]
+        # A servicer that starts inside a zone must not be made to linger there.
+        self.prompt = {place - scene.sites for place in inside}
+        nearest = float(scene.mission.clearance(np.delete(scene.positions, inside, axis=0)).min())
         self.room = min(ROOM * scene.size, max(nearest / 2, 0.0)) * (1.0 if bend else 0.1)
         self.bounds: list[tuple[float, float]] = []
         for leg in legs:
@@ -50,8 +53,8 @@ class _Problem:
     def changed(self, x: Floats) -> Schedule:
         """The schedule at a point, or its variants at several."""
         result, at = [], 0
-        for legs in self.schedule:
-            moved = []
+        for vehicle, legs in enumerate(self.schedule):
+            moved: list[Leg] = []
             for leg in legs:
                 count, free = len(leg.spans), self._free(leg)
                 wait, spans, shifts = np.split(
@@ -60,7 +63,8 @@ class _Problem:
                 at += 1 + count + 3 * free
                 points = np.tile(leg.points, (*x.shape[:-1], 1, 1))
                 points[..., :free, :] += shifts.reshape(*x.shape[:-1], free, 3) * self.scene.size / 6
-                wait = np.maximum(leg.wait + wait[..., 0] * self.pause, 0.0)
+                pause = 0.0 if vehicle in self.prompt and not moved else self.pause
+                wait = np.maximum(leg.wait + wait[..., 0] * pause, 0.0)
                 moved.append(Leg(leg.site, wait, leg.spans * np.exp(spans), points))
             result.append(tuple(moved))
         return tuple(result)

@@ -7,7 +7,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.rocket import STANDARD_GRAVITY
-from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
+from rpo_opt.missions.fleet_servicing.routing import arcs
 
 # The site of a leg that only takes a servicer out of harm's way.
 PARKING = -1
@@ -39,6 +40,11 @@ class Scene:
         self.sites, self.vehicles = len(sites), len(fleet)
         self.positions = np.array([*(site.position for site in sites), *(each.position for each in fleet)])
         self.velocities = np.array([(0.0, 0.0, 0.0)] * len(sites) + [each.velocity for each in fleet])
+        # For each zone, the places of the servicers that start inside it.
+        self.inside = [
+            [len(sites) + k for k, each in enumerate(fleet) if depth_in(zone, each.position)]
+            for zone in self.zones
+        ]
         self.values = [site.value for site in sites]
         self.service = [[each.tools.get(site.task, math.inf) for site in sites] for each in fleet]
         self.able = [[j for j, time in enumerate(row) if time < mission.duration] for row in self.service]
@@ -53,6 +59,17 @@ class Scene:
             -speed * math.log1p(-tank / each.mass)
             for speed, tank, each in zip(self.exhaust, self.tanks, fleet, strict=True)
         ]
+
+    def clearance(self, positions: Floats, velocities: Floats, spans: Floats) -> Floats:
+        """For each coast, a measure in metres that is negative unless it surely respects the zones."""
+        nearest = np.full(spans.shape, arcs.FAR)
+        for zone, places in zip(self.zones, self.inside, strict=True):
+            clear = arcs.arc_clearance(self.rate, zone, positions, velocities, spans)
+            for start in self.positions[places]:
+                if (own := (positions == start).all(axis=-1)).any():
+                    clear[own] = arcs.exit_clearance(self.rate, zone, start, velocities[own], spans[own])
+            nearest = np.minimum(nearest, clear)
+        return nearest
 
     def holding_at(self, positions: Floats) -> Floats:
         """The Δv a second that it takes to stay at rest (Plantenga, 2023, Eq. 3.37)."""

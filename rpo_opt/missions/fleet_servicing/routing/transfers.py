@@ -81,7 +81,7 @@ def survey(scene: Scene, watch: Watch) -> Library:
             moved = arcs.position_after(scene.rate, *drift), arcs.velocity_after(scene.rate, *drift)
             ends = _Ends(*moved, scene.positions[sites], (1 - drifts) * time)
             costs, shapes, direct = _cheapest(scene, ends, shapes, rng)
-            safe = (costs < _UNSAFE) & (arcs.arc_clearance(scene.rate, scene.zones, *drift) >= -ROUNDING)
+            safe = (costs < _UNSAFE) & (scene.clearance(*drift) >= -ROUNDING)
             for row in np.flatnonzero(safe):
                 if costs[row] < library.delta_v[key := (places[row], sites[row], rung)]:
                     library.delta_v[key], library.waits[key] = costs[row], drifts[row] * time
@@ -178,5 +178,5 @@ def _costs(scene: Scene, ends: _Ends, shapes: Floats) -> Floats:
     arriving = arcs.velocity_after(scene.rate, starts, leaving, spans)
     before = np.concatenate([np.broadcast_to(ends.velocity[:, None, None], first), arriving], axis=2)
     delta_v = arcs.length(np.concatenate([leaving, np.zeros(first)], axis=2) - before).sum(axis=-1)
-    clearance = arcs.arc_clearance(scene.rate, scene.zones, starts, leaving, spans).min(axis=-1)
+    clearance = scene.clearance(starts, leaving, spans).min(axis=-1)
     return np.where(clearance >= -ROUNDING, delta_v, _UNSAFE * (1 - clearance))
