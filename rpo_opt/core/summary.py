@@ -38,7 +38,9 @@ def vehicle_tables(plan: Plan) -> Report:
 
 def amount(value: float | None, unit: str) -> str:
     """An objective or a bound, for people."""
-    return "none" if value is None else f"{value:.7g} {unit}".rstrip()
+    if value is None:
+        return "none"
+    return f"{value:{',.0f' if 1e7 <= abs(value) < 1e15 else '.7g'}} {unit}".rstrip()
 
 
 def percent(gap: float | None) -> str:
