@@ -7,7 +7,7 @@ import numpy as np
 from rpo_opt.missions.fleet_servicing.routing.arcs import length
 from rpo_opt.missions.fleet_servicing.routing.flights import Outcome, assess, fly
 from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator
-from rpo_opt.missions.fleet_servicing.routing.polish import polished
+from rpo_opt.missions.fleet_servicing.routing.polish import polished, refined
 from rpo_opt.missions.fleet_servicing.routing.scene import PARKING, Leg, Scene, Schedule
 from rpo_opt.solvers.watch import Watch
 
@@ -22,20 +22,18 @@ def realised(estimator: Estimator, draft: Draft, watch: Watch) -> Schedule | Non
     free = polished(scene, estimator.schedule(draft), watch)
     if (outcome := assess(scene, free)).sound:
         return free
-    found = [_kept_apart(scene, free, outcome.close, watch)] if outcome.close else []
-    if not any(assess(scene, each).sound for each in found):
-        clear = outcome.close and not outcome.excess
-        start = free if clear else estimator.schedule(draft, stretched=False)
-        found.append(_kept_apart(scene, untangled(scene, start, watch), outcome.close, watch))
-    return next((each for each in found if assess(scene, each).sound), None)
+    if outcome.close and assess(scene, parted := _kept_apart(scene, free, outcome.close, watch)).sound:
+        return parted
+    start = free if outcome.close and not outcome.excess else estimator.schedule(draft, stretched=False)
+    if not assess(scene, result := untangled(scene, start, watch)).sound:
+        result = _kept_apart(scene, result, outcome.close, watch)
+    return refined(scene, result, watch) if assess(scene, result).sound else None
 
 
 def _kept_apart(scene: Scene, start: Schedule, pairs: tuple[tuple[int, int], ...], watch: Watch) -> Schedule:
-    """Polish, and once more if that brings other servicers too close or gains nothing."""
+    """Polish, and once more if that brings other servicers too close."""
     result = polished(scene, start, watch, pairs)
     more = set(assess(scene, result).close) - set(pairs)
-    if result is start and scene.separation:
-        more = {(i, j) for j in range(scene.vehicles) for i in range(j)} - set(pairs)
     return polished(scene, start, watch, sorted({*pairs, *more})) if more else result
 
 

@@ -15,6 +15,7 @@ from rpo_opt.missions.fleet_servicing.routing.flights import Outcome, assess, it
 from rpo_opt.missions.fleet_servicing.routing.formulation import Network, formulate
 from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator, search
 from rpo_opt.missions.fleet_servicing.routing.model import chosen, rounded, start_from
+from rpo_opt.missions.fleet_servicing.routing.polish import refined
 from rpo_opt.missions.fleet_servicing.routing.scene import Scene, Schedule, routes_of
 from rpo_opt.missions.fleet_servicing.routing.transfers import survey
 from rpo_opt.solvers.choice import route
@@ -28,10 +29,10 @@ NODES = 200
 BOUND_NODES = 400
 # The bound's model is not built with more steps than this.
 MOST_STEPS = 4000
-# Drafts to realise: at least, and at most.
+# Drafts to realise: the first few, and the most.
 FEWEST, MOST = 4, 12
-# How far below its estimate a draft may come out once polished.
-PROMISE = 0.97
+# A draft is realised if its estimate is below this multiple of the best: among the first few, and later.
+GENEROUS, PROMISE = 1.04, 0.97
 # The share of the time left that a stage may take under a time limit.
 SHARE = 0.4
 
@@ -82,6 +83,7 @@ def solve(mission: FleetServicing, watch: Watch) -> Plan:
         best.offer(realised(estimator, draft, watch))
     if not best.schedule:
         return no_plan(mission, METHOD, watch.elapsed, watch.reason if watch.stopped else "")
+    best.offer(refined(scene, best.schedule, watch))
     return _judged(best, _bound(best))
 
 
@@ -97,7 +99,7 @@ def _shortlist(estimator: Estimator, drafts: list[Draft], best: _Best) -> Iterat
         *(d for d in drafts[1 : MOST + 1] if d not in mixed),
     ]
     for count, draft in enumerate(rest[: MOST - 1], 1):
-        hopeful = count < FEWEST or draft.objective < PROMISE * best.outcome.objective
+        hopeful = draft.objective < (GENEROUS if count < FEWEST else PROMISE) * best.outcome.objective
         if best.gain(draft) > 0 or (best.gain(draft) == 0 and hopeful):
             yield draft
     # Where conflicts or the limits defeated those, go down the list in growing strides, and then drop sites.

@@ -24,6 +24,8 @@ from rpo_opt.solvers.origin import METHOD, Origin
 from rpo_opt.solvers.watch import Watch
 
 REROUTINGS = 30
+# In the first rounds only the clashing flight times are forbidden, and after them the steps at any pace.
+RETIMINGS = 2
 # Delays to try, as shares of the makespan.
 DELAYS = (0.003, 0.01, 0.03, 0.1, 0.3)
 # The share of the time limit that the search for a start may take.
@@ -139,10 +141,10 @@ class FleetOrigin(Origin):
         """Delay; failing that, forbid the transfers that clash and solve again."""
         model.add_component("_rerouting", cuts := pyo.ConstraintList())
         try:
-            for _ in range(REROUTINGS):
+            for turn in range(REROUTINGS):
                 if self._delayed(model):
                     return True
-                cuts.add(self._cut(model))
+                cuts.add(self._cut(model, any_pace=turn >= RETIMINGS))
                 program = extract(model, nonlinear=True)
                 with watch.muted():
                     values = solve_program(program, watch).values
@@ -176,7 +178,7 @@ class FleetOrigin(Origin):
             program.load(values)
         return not outcome.conflict
 
-    def _cut(self, model: Any) -> Any:
+    def _cut(self, model: Any, *, any_pace: bool) -> Any:
         """Forbid that the servicers in the first conflict both do again what they did last before it."""
         scene, schedule, outcome = self.scene, self._schedule(model), self._outcome(model)
         tracks, end = (
@@ -196,7 +198,9 @@ class FleetOrigin(Origin):
         for k in culprits:
             if route := chosen(model, scene)[k]:
                 departures = tracks[k].starts[0, np.flatnonzero(~tracks[k].coasting)[:-1] + 1]
-                repeats.append(model.fly[route[int((departures <= when).sum())]])
+                last = route[int((departures <= when).sum())]
+                alike = [c for c in self.network.joining[last[1:3]] if c == last or (any_pace and c[0] == k)]
+                repeats.append(sum(model.fly[c] for c in alike))
             else:
                 repeats.append(1 - sum(model.fly[c] for c in self.network.leaving[k, scene.sites + k]))
         row = sum(repeats) <= len(repeats) - 1

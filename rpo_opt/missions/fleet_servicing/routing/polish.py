@@ -2,31 +2,38 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import minimize
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.fleet_servicing.routing import flights
+from rpo_opt.missions.fleet_servicing.routing import arcs, flights
 from rpo_opt.missions.fleet_servicing.routing.scene import PARKING, Leg, Scene, Schedule
 from rpo_opt.solvers.watch import Watch
 
-ITERATIONS = 40
+ITERATIONS = 25
 MOST_VARIABLES = 300
 STEP = 1e-6
+# Points along the paths that are worked on at once, which caps the memory.
+SAMPLES = 300_000
 # The search aims this far inside its limits, as it nears them from outside: as a share of the scene's size
 # for distances, and of the limit for the rest.
 ROOM = 1e-4
 SLACK = 1e-5
 # One run changes a flight time by at most e to this power.
 STRETCH = 2.0
+# Refining takes at most so many rounds. One that gains less than this share narrows the next.
+ROUNDS = 10
+GAIN = 2e-4
+NARROWEST = 0.05
 
 
 class _Problem:
     """The variables are changes from a schedule, scaled to about one. The last is the makespan's."""
 
     def __init__(
-        self, scene: Scene, schedule: Schedule, pairs: Sequence[tuple[int, int]], bend: bool
+        self, scene: Scene, schedule: Schedule, pairs: Sequence[tuple[int, int]], bend: bool, radius: float
     ) -> None:
         self.scene, self.schedule, self.pairs, self.bend = scene, schedule, pairs, bend
         legs = [leg for legs in schedule for leg in legs]
@@ -38,10 +45,11 @@ class _Problem:
         self.prompt = {place - scene.sites for place in inside}
         nearest = float(scene.mission.clearance(np.delete(scene.positions, inside, axis=0)).min())
         self.room = min(ROOM * scene.size, max(nearest / 2, 0.0)) * (1.0 if bend else 0.1)
+        longest = radius if radius < STRETCH else scene.mission.duration / self.pause
         self.bounds: list[tuple[float, float]] = []
         for leg in legs:
-            self.bounds += [(-float(leg.wait) / self.pause, scene.mission.duration / self.pause)]
-            self.bounds += [(-STRETCH, STRETCH)] * (len(leg.spans) + 3 * self._free(leg))
+            self.bounds += [(max(-float(leg.wait) / self.pause, -longest), longest)]
+            self.bounds += [(-radius, radius)] * (len(leg.spans) + 3 * self._free(leg))
         latest = math.log(scene.mission.duration * (1 - SLACK) / self.outcome.makespan)
         self.bounds.append((min(-2 * STRETCH, latest), latest))
         self._known: tuple[bytes, Floats] = (b"", np.empty(0))
@@ -82,7 +90,7 @@ class _Problem:
         ]
         for k, track in enumerate(tracks):
             if self.schedule[k]:
-                rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / scene.tanks[k]]
+                rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / (scene.tanks[k] or 1e-30)]
             if scene.zones:
                 rows.append((flights.clearances(scene, track, end) - self.room) / scene.size)
         for i, j in self.pairs:
@@ -102,24 +110,55 @@ class _Problem:
     def slopes(self, x: Floats) -> Floats:
         """Their derivatives, by forward differences."""
         if self._slopes[0] != x.tobytes():
-            rows = self.rows(np.vstack([x, x + STEP * np.eye(len(x))]))
-            self._slopes = x.tobytes(), np.ascontiguousarray((rows[1:] - rows[0]).T / STEP)
+            chords = len(arcs.fractions(self.scene.rate, self.outcome.makespan * np.exp(x[-1:])))
+            stretches = 4 * max(map(len, self.schedule)) + 1
+            batches = min(math.ceil(len(x) * chords * stretches / SAMPLES), len(x))
+            nudged = np.array_split(x + STEP * np.eye(len(x)), batches)
+            parts = (self.rows(np.vstack([x, points])) for points in nudged)
+            changes = np.vstack([rows[1:] - rows[0] for rows in parts])
+            self._slopes = x.tobytes(), np.ascontiguousarray(changes.T / STEP)
         return self._slopes[1]
 
 
 def polished(
-    scene: Scene, schedule: Schedule, watch: Watch, pairs: Sequence[tuple[int, int]] = ()
+    scene: Scene,
+    schedule: Schedule,
+    watch: Watch,
+    pairs: Sequence[tuple[int, int]] = (),
+    radius: float = STRETCH,
 ) -> Schedule:
     """The best sound schedule met on the way, or else the last. Only `pairs` of servicers are kept apart."""
     met = [schedule]
     # With the via points fixed the problem is nearly convex, so a second run settles on the limits.
     for bend in (True, False):
-        problem = _Problem(scene, met[-1], pairs, bend)
+        problem = _Problem(scene, met[-1], pairs, bend, radius)
         if len(problem.bounds) <= MOST_VARIABLES and not watch.stopped:
             met += _descend(problem, watch)
     outcomes = [flights.assess(scene, each) for each in met]
     sound = [(outcome.objective, i) for i, outcome in enumerate(outcomes) if outcome.sound]
     return met[min(sound)[1]] if sound else met[-1]
+
+
+def refined(scene: Scene, schedule: Schedule, watch: Watch) -> Schedule:
+    """Polish a sound schedule again and again, in steps too short to jump through another servicer."""
+    radius, outcome = STRETCH / 4, flights.assess(scene, schedule)
+    for _ in range(ROUNDS):
+        if watch.stopped or radius < NARROWEST:
+            break
+        tracks, end = (
+            [flights.fly(scene, *each) for each in enumerate(schedule)],
+            np.array([outcome.makespan]),
+        )
+        near = [
+            (i, j)
+            for i, j in combinations(range(scene.vehicles), 2)
+            if scene.separation and flights.gaps(scene, tracks[i], tracks[j], end)[1].min() < scene.separation
+        ]
+        schedule, before = polished(scene, schedule, watch, near, radius), outcome
+        outcome = flights.assess(scene, schedule)
+        if outcome.objective > (1 - GAIN) * before.objective:
+            radius /= 4
+    return schedule
 
 
 def _descend(problem: _Problem, watch: Watch) -> list[Schedule]:

@@ -47,7 +47,7 @@ class Scene:
         ]
         self.values = [site.value for site in sites]
         self.service = [[each.tools.get(site.task, math.inf) for site in sites] for each in fleet]
-        self.able = [[j for j, time in enumerate(row) if time < mission.duration] for row in self.service]
+        self.able = [[j for j, time in enumerate(row) if time <= mission.duration] for row in self.service]
         self.holding: list[float] = self.holding_at(self.positions).tolist()
         self.exhaust = [STANDARD_GRAVITY * each.isp for each in fleet]
         self.separation = mission.min_separation or 0.0
@@ -73,7 +73,8 @@ class Scene:
 
     def holding_at(self, positions: Floats) -> Floats:
         """The Δv a second that it takes to stay at rest (Plantenga, 2023, Eq. 3.37)."""
-        return self.rate**2 * (np.abs(positions) @ np.array([3.0, 0.0, 1.0]))
+        rates: Floats = self.rate**2 * (np.abs(positions) @ np.array([3.0, 0.0, 1.0]))
+        return rates
 
     def burnt(self, vehicle: int, delta_v: Floats) -> Floats:
         """The rocket equation, in kg."""

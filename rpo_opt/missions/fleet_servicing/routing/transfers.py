@@ -179,4 +179,5 @@ def _costs(scene: Scene, ends: _Ends, shapes: Floats) -> Floats:
     before = np.concatenate([np.broadcast_to(ends.velocity[:, None, None], first), arriving], axis=2)
     delta_v = arcs.length(np.concatenate([leaving, np.zeros(first)], axis=2) - before).sum(axis=-1)
     clearance = scene.clearance(starts, leaving, spans).min(axis=-1)
-    return np.where(clearance >= -ROUNDING, delta_v, _UNSAFE * (1 - clearance))
+    costs: Floats = np.where(clearance >= -ROUNDING, delta_v, _UNSAFE * (1 - clearance))
+    return costs
