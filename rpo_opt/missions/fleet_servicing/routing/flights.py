@@ -86,10 +86,17 @@ def delta_v(scene: Scene, track: Track, end: Floats) -> Floats:
     return total
 
 
-def clearances(scene: Scene, track: Track, end: Floats) -> Floats:
-    """A lower bound on each coast's distance from the zones."""
-    parts = (part[:, track.coasting] for part in (track.positions, track.velocities, track.spans(end)))
-    return scene.clearance(*parts)
+def clearances(scene: Scene, track: Track, end: Floats, trim: float = 0.0) -> Floats:
+    """A lower bound on each coast's distance from the zones, without the share `trim` at either end."""
+    whole = track.positions, track.velocities, track.spans(end)
+    position, velocity, spans = (part[:, track.coasting] for part in whole)
+    if not trim:
+        return scene.clearance(position, velocity, spans)
+    at_start = (position == track.positions[:, :1]).all(axis=-1)
+    head = (scene.rate, position, velocity, np.where(at_start, 0.0, trim * spans))
+    return scene.clearance(
+        arcs.position_after(*head), arcs.velocity_after(*head), (1 - trim) * spans - head[3]
+    )
 
 
 def gaps(scene: Scene, one: Track, other: Track, end: Floats) -> tuple[Floats, Floats]:

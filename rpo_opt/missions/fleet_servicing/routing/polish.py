@@ -21,6 +21,7 @@ SAMPLES = 300_000
 # for distances, and of the limit for the rest.
 ROOM = 1e-4
 SLACK = 1e-5
+TIP = 0.02
 # One run changes a flight time by at most e to this power.
 STRETCH = 2.0
 # Refining takes at most so many rounds. One that gains less than this share narrows the next.
@@ -43,8 +44,12 @@ class _Problem:
         inside = [place for places in scene.inside for place in places]
         # A servicer that starts inside a zone must not be made to linger there.
         self.prompt = {place - scene.sites for place in inside}
-        nearest = float(scene.mission.clearance(np.delete(scene.positions, inside, axis=0)).min())
-        self.room = min(ROOM * scene.size, max(nearest / 2, 0.0)) * (1.0 if bend else 0.1)
+        starts = np.abs(scene.mission.clearance(scene.positions[scene.sites :]))
+        self.cramped = set(np.flatnonzero(starts < 2 * ROOM * scene.size).tolist())
+        nearest = float(scene.mission.clearance(scene.positions[: scene.sites]).min())
+        self.room = ROOM * scene.size * (1.0 if bend else 0.1)
+        # A coast cannot keep any room where it ends on a zone's surface, so its tips are then left out.
+        self.trim = TIP if nearest < 2 * ROOM * scene.size else 0.0
         longest = radius if radius < STRETCH else scene.mission.duration / self.pause
         self.bounds: list[tuple[float, float]] = []
         for leg in legs:
@@ -92,7 +97,10 @@ class _Problem:
             if self.schedule[k]:
                 rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / (scene.tanks[k] or 1e-30)]
             if scene.zones:
-                rows.append((flights.clearances(scene, track, end) - self.room) / scene.size)
+                clear = flights.clearances(scene, track, end, self.trim)
+                # The first two coasts may begin at a start that has no room itself.
+                clear[:, 2 * (k in self.cramped) :] -= self.room
+                rows.append(np.minimum(clear / scene.size, 1.0))
         for i, j in self.pairs:
             edges, spare = flights.gaps(scene, tracks[i], tracks[j], end)
             # One row for each stretch, since the intervals between edges change places.
