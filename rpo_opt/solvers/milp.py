@@ -26,7 +26,7 @@ POLL_SECONDS = 0.05
 GAP_SHARE = 0.9
 
 _Status = highspy.HighsModelStatus
-_BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
+_BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
 # Takes the best objective and bound so far.
 Report = Callable[[float, float], None]
@@ -73,6 +73,7 @@ def search_milp(
     report: Report,
     start: Floats | None,
     visit: Callable[[Floats], None] = lambda _: None,
+    **options: object,
 ) -> Search:
     """One run of HiGHS. `visit` is given each better point, in the caller's thread, while the run goes on."""
     scaled, unit = _scaled(program)
@@ -83,6 +84,7 @@ def search_milp(
         mip_abs_gap=0.0,
         mip_feasibility_tolerance=INTEGER_TOLERANCE,
         random_seed=watch.seed,
+        **options,
     )
     if start is not None and len(known := np.flatnonzero(np.isfinite(start))):
         highs.setSolution(len(known), known.astype(np.int32), start[known])

@@ -2,16 +2,11 @@
 
 import math
 
-import highspy
-
 from rpo_opt.core.arrays import Floats
-from rpo_opt.solvers import milp
 from rpo_opt.solvers.choice import solve_program
 from rpo_opt.solvers.linear import Program
+from rpo_opt.solvers.milp import search_milp
 from rpo_opt.solvers.watch import Watch
-
-_Status = highspy.HighsModelStatus
-_BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 
 
 def solve_counted(
@@ -23,24 +18,18 @@ def solve_counted(
     if (watch.solver or "highs").lower() != "highs":
         solution = solve_program(program, watch, report=lambda *_: None, start=start)
         return solution.values, solution.bound
-    scaled, unit = milp._scaled(program)
-    highs = milp._loaded(
-        scaled,
-        time_limit=watch.remaining,
+    found = search_milp(
+        program,
+        watch,
+        watch.gap / 2,
+        lambda *_: None,
+        start,
         mip_max_nodes=nodes,
-        mip_rel_gap=watch.gap / 2,
-        mip_abs_gap=0.0,
         mip_pscost_minreliable=0,
         mip_heuristic_run_rins=False,
         mip_heuristic_run_rens=False,
         mip_heuristic_run_root_reduced_cost=False,
         mip_allow_restart=False,
-        random_seed=watch.seed,
     )
-    if start is not None:
-        known = (start >= 0).nonzero()[0]
-        highs.setSolution(len(known), known.astype("int32"), start[known])
-    run = milp._Run(highs)
-    run.finish(watch, lambda *_: None)
-    bound = unit * milp._bound(highs, program) if highs.getModelStatus() in _BOUNDED else -math.inf
-    return run.points[-1] if run.points else None, bound
+    # A verdict of infeasible bounds nothing here: a plan is already in hand.
+    return found.points[-1] if found.points else None, found.bound if found.bound < math.inf else -math.inf
