@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
+    from rpo_opt.missions.assembly.mission import Assembly
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing
     from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Approach",
+    "Assembly",
     "Box",
     "Circumnavigation",
     "Client",
@@ -57,6 +59,7 @@ __all__ = [
 # Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
 _HOMES = {
     "Approach": "missions.tour.mission",
+    "Assembly": "missions.assembly.mission",
     "Box": "safety.zones",
     "Circumnavigation": "missions.circumnavigation.mission",
     "Client": "missions.geo_servicing.mission",

@@ -1,6 +1,7 @@
 """The kinds of mission, one folder each."""
 
 from rpo_opt.core.mission import Mission
+from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
@@ -13,4 +14,5 @@ KINDS: dict[str, type[Mission]] = {
     "observation": Observation,
     "fleet_servicing": FleetServicing,
     "geo_servicing": GeoServicing,
+    "assembly": Assembly,
 }

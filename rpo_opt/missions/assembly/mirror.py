@@ -1,0 +1,142 @@
+"""The mirror: rings of slots on a paraboloid, after John Sabu (2021), section 4.4."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.data import Data
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.units import MAX_DISTANCE, Extent, Number, to_si
+
+MAX_RINGS = 12
+LEAST_LENGTH = 1e-3  # m
+
+
+def whole_number(most: int) -> BeforeValidator:
+    """An annotation that reads a whole number from 1 to `most`, also from a table's text."""
+
+    def read(value: object) -> int:
+        number = to_si(value, "pure number")
+        if not (number.is_integer() and 1 <= number <= most):
+            raise InputError(f"must be a whole number from 1 to {most}, not {shown(value)}.")
+        return int(number)
+
+    return BeforeValidator(read)
+
+
+def _check_expansion(expansion: float) -> float:
+    if expansion < 1:
+        raise InputError(f"must be 1 or more, not {expansion:g}: at 1 the segments already touch.")
+    return expansion
+
+
+def _check_length(length: float) -> float:
+    if length < LEAST_LENGTH:
+        raise InputError(f"must be 1 mm or more, not {length:g} m. Check the unit.")
+    return length
+
+
+Ring = Annotated[int, whole_number(MAX_RINGS)]
+_Size = Annotated[Extent, AfterValidator(_check_length)]
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """Every slot, ring by ring from the inside, and in order round each ring.
+
+    `positions` (slots, 3) are in RTN. `attitudes` (slots, 3, 3) turn body axes into RTN.
+    """
+
+    names: tuple[str, ...]
+    rings: Ints
+    positions: Floats
+    attitudes: Floats
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+class Mirror(Data):
+    """A paraboloid with its vertex at the central spacecraft and its axis along N. Ring k has 6k slots."""
+
+    rings: Ring
+    segment_aperture: _Size
+    curvature_radius: _Size
+    expansion: Annotated[Number, AfterValidator(_check_expansion)] = 1.0
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.segment_aperture > self.curvature_radius:
+            raise InputError("segment_aperture is greater than curvature_radius. Check their units.")
+        if self.expansion * self.rings * self.segment_aperture > MAX_DISTANCE:
+            raise InputError(f"the slots lie beyond {MAX_DISTANCE:g} m. Lower the expansion.")
+        return self
+
+    @property
+    def slots(self) -> Slots:
+        """The slots' names, rings, positions and attitudes."""
+        return _slots(self)
+
+    @property
+    def spacing(self) -> float:
+        """The least distance between two slots, or a slot and the central spacecraft, in metres."""
+        return float(distances(with_centre(self.slots.positions)).min())
+
+
+def with_centre(positions: Floats) -> Floats:
+    """The positions (bodies, 3), with the central spacecraft's added last."""
+    return np.vstack([positions, np.zeros(3)])
+
+
+def distances(points: Floats) -> Floats:
+    """The distances (points, points) between points; infinite from a point to itself."""
+    apart: Floats = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+    np.fill_diagonal(apart, np.inf)
+    return apart
+
+
+def turned(yaw: float, pitch: float, roll: float) -> Floats:
+    """The rotation from body axes to RTN: about z, then the new y, then the new x."""
+    (cy, cp, cr), (sy, sp, sr) = np.cos([yaw, pitch, roll]), np.sin([yaw, pitch, roll])
+    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
+    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
+    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
+    return np.asarray(about_z @ about_y @ about_x)
+
+
+def _off_axis_distances(mirror: Mirror) -> list[float]:
+    """Each ring spans a chord of the parabola, one aperture long, and lies where the slope is the chord's."""
+    aperture, edge, middles = mirror.segment_aperture, mirror.segment_aperture / 2, []
+    for _ in range(mirror.rings):
+        width = aperture
+        # A contraction, since the aperture is no greater than the radius of curvature.
+        for _ in range(60):
+            width = aperture / math.hypot(1, (edge + width / 2) / mirror.curvature_radius)
+        middles.append(edge + width / 2)
+        edge += width
+    return middles
+
+
+@lru_cache(maxsize=16)
+def _slots(mirror: Mirror) -> Slots:
+    names, rings, points, attitudes = [], [], [], []
+    for ring, radius in enumerate(_off_axis_distances(mirror), 1):
+        slope = radius / mirror.curvature_radius
+        for place in range(6 * ring):
+            angle = math.tau * place / (6 * ring)
+            names.append(f"slot-{ring}-{place + 1}")
+            rings.append(ring)
+            points.append((radius * math.sin(angle), radius * math.cos(angle), radius * slope / 2))
+            # Body x points outward along the surface, and body z along its normal.
+            attitudes.append(turned(math.pi / 2 - angle, -math.atan(slope), 0))
+    slots = Slots(tuple(names), np.array(rings), mirror.expansion * np.array(points), np.array(attitudes))
+    for shared in (slots.rings, slots.positions, slots.attitudes):
+        shared.setflags(write=False)
+    return slots

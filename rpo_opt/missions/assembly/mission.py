@@ -1,0 +1,161 @@
+"""The assembly mission's data."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from rpo_opt.core.data import ListOf, Name, check_unique
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.state import State
+from rpo_opt.core.units import POSITIVE, Angle, Extent, Time, within
+from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_number, with_centre
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.report import Report
+    from rpo_opt.core.verdict import Verdict
+
+MAX_PULSES = 200
+MAX_APPROACH_ORBITS = 20
+
+_Turn = Annotated[Angle, within(1000, "rad")]
+
+
+class Segment(State):
+    """A spacecraft that carries one piece of the mirror, shaped for its `ring`."""
+
+    name: Name
+    ring: Ring
+    yaw: _Turn = 0.0
+    pitch: _Turn = 0.0
+    roll: _Turn = 0.0
+
+
+class Assembly(Mission):
+    """Segments gather around a central spacecraft, and end at rest and aligned in slots of their rings."""
+
+    objective_label: ClassVar[str] = "Total delta-v"
+    objective_unit: ClassVar[str] = "m/s"
+    methods: ClassVar[tuple[str, ...]] = ("distributed", "central")
+
+    kind: Literal["assembly"] = "assembly"
+    orbit: Orbit
+    approach_duration: Annotated[Time, POSITIVE]
+    pulses: Annotated[int, whole_number(MAX_PULSES)] = 10
+    assignment: Literal["hungarian", "highs", "auction", "greedy", "local-hungarian", "hybrid"] = "hybrid"
+    cost: Literal["distance", "squared-distance", "delta-v"] = "distance"
+    communication_radius: Extent | None = None
+    min_separation: Extent | None = None
+    mirror: Mirror
+    vehicles: ListOf[Segment]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        longest = MAX_APPROACH_ORBITS * self.orbit.period
+        if not 1 <= self.approach_duration <= longest:
+            raise InputError(
+                f"approach_duration: give 1 s to {MAX_APPROACH_ORBITS} orbits ({longest:.6g} s), "
+                f"not {self.approach_duration:.6g} s."
+            )
+        check_unique("vehicles", (segment.name for segment in self.vehicles))
+        self._check_rings()
+        self._check_separation()
+        self._check_range()
+        return self
+
+    def _check_rings(self) -> None:
+        rings = self.mirror.rings
+        for index, segment in enumerate(self.vehicles):
+            if segment.ring > rings:
+                raise InputError(
+                    f"vehicles[{index}] {shown(segment.name)} belongs to ring {segment.ring}, but the "
+                    f"mirror ends at ring {rings}. Change its ring, or raise mirror.rings."
+                )
+        counts = Counter(segment.ring for segment in self.vehicles)
+        if faults := [
+            f"ring {ring} has {6 * ring} slots but {counts[ring]} segment{'s' * (counts[ring] != 1)}"
+            for ring in range(1, rings + 1)
+            if counts[ring] != 6 * ring
+        ]:
+            raise InputError(
+                f"vehicles: {'; '.join(faults)}. Give each ring one segment per slot, or change mirror.rings."
+            )
+
+    def _check_separation(self) -> None:
+        if self.min_separation is None:
+            return
+        if (spacing := self.mirror.spacing) < self.min_separation:
+            raise InputError(
+                f"min_separation: the closest slots are only {spacing:.6g} m apart. Lower it, or raise "
+                f"mirror.expansion above {self.mirror.expansion * self.min_separation / spacing:.4g}."
+            )
+        apart = distances(with_centre(np.array([segment.position for segment in self.vehicles])))
+        if apart.min() < self.min_separation:
+            names = [f"vehicles[{index}] {shown(each.name)}" for index, each in enumerate(self.vehicles)]
+            one, other = divmod(int(apart.argmin()), len(apart))
+            raise InputError(
+                f"{names[one]} starts {apart.min():.6g} m from {[*names, 'the central spacecraft'][other]}. "
+                "Move it away, or lower min_separation."
+            )
+
+    def _check_range(self) -> None:
+        # The least radius that connects the slots is the longest link of their spanning tree (Prim, 1957).
+        apart = distances(with_centre(self.mirror.slots.positions))
+        joined, nearest, needed = np.arange(len(apart)) == len(apart) - 1, apart[-1], 0.0
+        while not joined.all():
+            slot = np.where(joined, np.inf, nearest).argmin()
+            needed, joined[slot] = max(needed, nearest[slot]), True
+            nearest = np.minimum(nearest, apart[slot])
+        if self.reach < needed * (1 + 1e-4):
+            raise InputError(
+                f"communication_radius: at {self.reach:.6g} m the communication graph is disconnected even "
+                f"with every segment in its slot. Give {1.001 * needed:.5g} m or more, or lower "
+                "mirror.expansion."
+            )
+
+    @property
+    def reach(self) -> float:
+        """The communication radius in metres; infinite if none is given."""
+        return self.communication_radius or math.inf
+
+    @property
+    def length_scale(self) -> float:
+        """The size of the scene in metres, to which tolerances are relative."""
+        time = min(self.approach_duration, 1 / self.orbit.peak_rate)
+        sizes = [max(math.hypot(*each.position), time * math.hypot(*each.velocity)) for each in self.vehicles]
+        return max(1.0, float(np.abs(self.mirror.slots.positions).max()), *sizes)
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.assembly.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.assembly.checks import verify
+
+        return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.missions.assembly.summary import remarks
+
+        return remarks(self, plan)
+
+    def _tables(self, plan: Plan) -> Report:
+        from rpo_opt.missions.assembly.summary import tables
+
+        return tables(self, plan)
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.assembly.plots import plot
+
+        return plot(self, plan)
