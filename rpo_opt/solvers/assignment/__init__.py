@@ -1,0 +1,1 @@
+"""Assignment of agents to tasks: centrally, or by messages between neighbours."""
