@@ -18,7 +18,7 @@ from rpo_opt.solvers.assignment.result import Outcome
 DEFAULT_GAP = 1e-4
 SHRINK = 5.0
 # A bid below this share of the dearest pair could be lost in the rounding of a price.
-LEAST_BID = 1e-14
+LEAST_BID = 1e-13
 
 
 def auction(costs: Floats, network: Network, epsilon: float | None, limit: int) -> Outcome:

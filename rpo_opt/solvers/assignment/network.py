@@ -16,9 +16,7 @@ def range_graph(positions: ArrayLike, radius: float) -> Flags:
     """Link agents at most `radius` apart. Positions (agents, axes), or (rounds, agents, axes) if moving."""
     points, reach = numbers("positions", positions), positive("radius", radius)
     if points.ndim not in (2, 3) or not points.size or not np.isfinite(points).all():
-        raise InputError(
-            "positions: expected finite numbers, shaped (agents, axes) or (rounds, agents, axes)."
-        )
+        raise InputError("positions: expected finite numbers, as (agents, axes) or (rounds, agents, axes).")
     if points.ndim == 3:
         return np.array([range_graph(frame, reach) for frame in points])
     return (cdist(points, points) <= reach) & ~np.eye(len(points), dtype=bool)
