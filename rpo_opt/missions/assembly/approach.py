@@ -1,0 +1,109 @@
+"""The approach: glideslopes to slots that are assigned once from the centre, or anew at each pulse."""
+
+import numpy as np
+from pydantic import JsonValue
+from scipy.spatial.distance import cdist
+
+from rpo_opt.assignment import Assignment, assign
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.missions.assembly import guidance
+from rpo_opt.missions.assembly.flight import Flight
+from rpo_opt.missions.assembly.legs import NoPlanError
+from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.safety.judging import listing
+from rpo_opt.solvers.assignment.network import Network
+
+# How often the last leg may be halved, so that segments out of range can meet and agree before they arrive.
+EXTRA_PULSES = 8
+
+
+def central(mission: Assembly, flight: Flight) -> Ints:
+    """Fly each segment straight to a slot of its own ring, for the least Δv of all the glideslopes."""
+    times = _pulse_times(mission)
+    costs = guidance.delta_v_costs(mission.orbit, times, flight.states, flight.slots)
+    costs[np.array([[segment.ring] for segment in mission.vehicles]) != mission.mirror.slots.rings] = np.inf
+    slots = assign(costs).tasks
+    for pulse in range(mission.pulses):
+        _pulse(flight, times[pulse:], slots)
+    return slots
+
+
+def distributed(mission: Assembly, flight: Flight, log: list[JsonValue]) -> Ints:
+    """Fly to slots of any ring, reassigned at each pulse. Segment k sets out with slot k."""
+    times, slots = _pulse_times(mission), np.arange(len(flight.slots))
+    spare, waiting = EXTRA_PULSES, True
+    while len(times) > 1:
+        flight.traffic.check_clock()
+        links = cdist(flight.states[:, :3], flight.states[:, :3]) <= mission.reach
+        groups = Network(links, len(slots)).groups()
+        result = _reassign(mission, _costs(mission, flight, times), links, len(groups) == 1, slots)
+        log.append(_record(flight.time, len(groups), result))
+        if result is not None:
+            slots, waiting = result.tasks, False
+        if len(times) == 2 and (waiting or (result is not None and result.conflicts)):
+            if len(groups) == 1 or not spare:
+                raise NoPlanError(_failure(mission, len(groups), result))
+            times, spare = np.array([times[0], times.mean(), times[1]]), spare - 1
+        _pulse(flight, times, slots)
+        times = times[1:]
+    return slots
+
+
+def _pulse_times(mission: Assembly) -> Floats:
+    return np.linspace(0, mission.approach_duration, mission.pulses + 1)
+
+
+def _pulse(flight: Flight, times: Floats, slots: Ints) -> None:
+    goals = flight.slots[slots]
+    if len(times) > 2:
+        goals = flight.traffic.spread(guidance.next_waypoints(times, flight.states[:, :3], goals))
+    flight.go(goals, float(times[1]))
+
+
+def _costs(mission: Assembly, flight: Flight, times: Floats) -> Floats:
+    """Each segment's row needs only its own state."""
+    if mission.cost == "delta-v":
+        return guidance.delta_v_costs(mission.orbit, times, flight.states, flight.slots)
+    distances: Floats = cdist(flight.states[:, :3], flight.slots)
+    return distances if mission.cost == "distance" else distances**2
+
+
+def _reassign(
+    mission: Assembly, costs: Floats, links: Flags, connected: bool, held: Ints
+) -> Assignment | None:
+    """The outcome of one pulse's talk; None if the method needs every segment in reach, and they are not."""
+    method = mission.assignment
+    if method in ("greedy", "hybrid"):
+        return assign(costs, method, links, start=held)
+    if method == "local-hungarian":
+        return assign(costs, method, links)
+    if not connected:
+        return None
+    return assign(costs, method, links if method == "auction" else None)
+
+
+def _record(time: float, groups: int, result: Assignment | None) -> JsonValue:
+    return {
+        "time": time,
+        "groups": groups,
+        "method": result.method if result else None,
+        "rounds": result.rounds if result else 0,
+        "messages": result.messages if result else 0,
+        "conflicts": len(result.conflicts) if result else 0,
+    }
+
+
+def _failure(mission: Assembly, groups: int, result: Assignment | None) -> str:
+    if result is None:
+        return (
+            f'The communication graph stays disconnected, in {groups} groups, so "{mission.assignment}" '
+            'never ran. Raise communication_radius, or use assignment = "hybrid".'
+        )
+    claims = [
+        f"{' and '.join(mission.vehicles[each].name for each in rivals)} claim {mission.mirror.slots.names[slot]}"
+        for slot, rivals in result.conflicts.items()
+    ]
+    return (
+        f'The assignment "{mission.assignment}" ended in conflict: {listing(claims)}. '
+        'Raise communication_radius, or use assignment = "hybrid".'
+    )

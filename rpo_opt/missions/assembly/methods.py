@@ -1,0 +1,86 @@
+"""Plan an assembly: approach, exchange and alignment, one after the other."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import JsonValue
+
+from rpo_opt.assignment import assign
+from rpo_opt.core.arrays import Ints
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.missions.assembly import approach, exchange, plans
+from rpo_opt.missions.assembly.attitude import AIM, align
+from rpo_opt.missions.assembly.flight import Flight
+from rpo_opt.missions.assembly.legs import NoPlanError
+from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.solvers.watch import Watch, watching
+
+CENTRAL_NOTE = "The central method assigns once, by delta-v: the keys assignment and cost play no part."
+
+
+def solve(mission: Assembly, options: Options) -> Plan:
+    """The plan of the method that the options name. The caller replays it."""
+    method = mission._method(options)
+    if options.solver is not None:
+        raise InputError(
+            f"solver: an assembly takes no solver, so not {shown(options.solver)}. "
+            "Leave it out: the mission's key assignment chooses how slots are assigned."
+        )
+    if method == "distributed" and mission.assignment in ("auction", "hybrid"):
+        # The auction is compiled on first use, which should not count against the time limit.
+        assign(np.eye(2), "auction")
+    details: dict[str, Any] = {"stages": [], "assignment": [], "exchanges": []}
+    with watching(options) as watch:
+        try:
+            outcome = _assemble(mission, method, details, watch)
+        except NoPlanError as reason:
+            outcome = {"status": "no_solution", "message": str(reason)}
+        return Plan(mission=mission, method=method, details=details, solve_time=watch.elapsed, **outcome)
+
+
+def _assemble(mission: Assembly, method: str, details: dict[str, Any], watch: Watch) -> dict[str, Any]:
+    """The plan's status, objective and vehicles. `details` is filled on the way, so a failure keeps it."""
+    flight, stages = Flight(mission, watch), details["stages"]
+    if method == "central":
+        slots = approach.central(mission, flight)
+    else:
+        slots = approach.distributed(mission, flight, details["assignment"])
+    _close_stage("approach", flight, stages)
+    slots = _sort(mission, flight, slots, details["exchanges"])
+    _close_stage("exchange", flight, stages)
+
+    targets, settled = [mission.mirror.slots.names[slot] for slot in slots], flight.time
+    arrivals = [[Visit(target=target, start=settled, end=settled)] for target in targets]
+    details["attitude"] = align(mission, arrivals, flight.positions)
+    if details["attitude"]["error"] > AIM:
+        raise NoPlanError(f"The attitudes did not agree within {details['attitude']['rounds']} rounds.")
+    flight.hold(slots, details["attitude"]["end"])
+    _close_stage("alignment", flight, stages)
+
+    visits = [Visit(target=target, start=settled, end=flight.time) for target in targets]
+    vehicles = plans.vehicle_plans(flight.names, visits, flight.first_velocities, flight.legs)
+    objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
+    watch.report(objective, -np.inf)
+    note = CENTRAL_NOTE if method == "central" else ""
+    return {"status": "feasible", "objective": objective, "vehicles": vehicles, "message": note}
+
+
+def _close_stage(name: str, flight: Flight, stages: list[dict[str, Any]]) -> None:
+    """Note the stage that ends now. Its Δv is what it adds to a flight that stopped before it."""
+    spent = float(plans.delta_v(flight.first_velocities, flight.legs).sum())
+    start, earlier = stages[-1]["end"] if stages else 0.0, sum(stage["delta_v"] for stage in stages)
+    stages.append({"name": name, "start": start, "end": flight.time, "delta_v": spent - earlier})
+
+
+def _sort(mission: Assembly, flight: Flight, slots: Ints, log: list[JsonValue]) -> Ints:
+    """Fly the exchanges, and return each segment's last slot."""
+    rings, names = np.array([segment.ring for segment in mission.vehicles]), mission.mirror.slots.names
+    for step in exchange.sorting_steps(rings[np.argsort(slots)]):
+        start, after = flight.time, exchange.destinations(step, len(slots))[slots]
+        flight.hop(slots, after)
+        for kind, cycle in step:
+            log.append({"kind": kind, "start": start, "end": flight.time, "slots": [names[i] for i in cycle]})
+        slots = after
+    return slots

@@ -1,0 +1,152 @@
+"""Keep every pair of bodies apart at every instant, by moving waypoints and bending legs."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.missions.assembly.legs import Leg, NoPlanError, Span
+from rpo_opt.solvers.watch import Watch
+
+# Waypoints are set this many separations apart, to leave room for the paths through them.
+WAYPOINT_ROOM = 1.5
+PUSHES = 200
+# Detours tried, in separations off the path at half time, and the random directions tried for each.
+DETOUR_SIZES = 0.5 * 1.6 ** np.arange(16)
+DIRECTIONS = 24
+SWEEPS = 6
+# Pairs of samples worked on at once, which bounds the memory.
+BATCH = 200_000
+
+
+class TooCloseError(NoPlanError):
+    """No detour was found that parts two bodies."""
+
+
+def clearances(span: Span, relative: Floats, thrusts: Floats) -> Floats:
+    """A lower bound on the distance at any instant, for relative paths (..., samples, 6) and thrusts.
+
+    Between two samples a path lies within `_sag` of its chord, and the chord's least distance is exact.
+    """
+    first, chord = relative[..., :-1, :3], np.diff(relative[..., :3], axis=-2)
+    along = np.clip(-_dot(first, chord) / np.maximum(_dot(chord, chord), 1e-300), 0, 1)
+    least: Floats = (_length(first + along[..., None] * chord) - _sag(span, relative, thrusts)).min(axis=-1)
+    return least
+
+
+def _sag(span: Span, paths: Floats, thrusts: Floats) -> Floats:
+    """The most that a path strays from each chord: A h² / 8, with A its greatest acceleration there.
+
+    With ω the orbit's peak rate, A ≤ |thrust| + (3 + 2e) ω² |r| + 2ω |v|. Within a step h from a sample,
+    |v| ≤ |v₀| + A h and |r| ≤ |r₀| + |v₀| h + A h² / 2, which is solved for A.
+    """
+    h, rate = span.times[1] - span.times[0], span.orbit.peak_rate
+    gradient = (3 + 2 * span.orbit.eccentricity) * rate**2
+    distance, speed = _length(paths[..., :-1, :3]), _length(paths[..., :-1, 3:])
+    known = _length(thrusts)[..., None] + gradient * (distance + speed * h) + 2 * rate * speed
+    sag: Floats = known / (1 - gradient * h**2 / 2 - 2 * rate * h) * h**2 / 8
+    return sag
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    product: Floats = np.einsum("...i,...i->...", a, b)
+    return product
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt(_dot(vectors, vectors))
+
+
+class Traffic:
+    """Routes the legs of one flight. The central spacecraft is the last body, and never moves."""
+
+    def __init__(self, names: list[str], separation: float, watch: Watch) -> None:
+        self.names, self.separation = [*names, "the central spacecraft"], separation
+        self._watch, self._random = watch, np.random.default_rng(watch.seed)
+
+    def check_clock(self) -> None:
+        """Give up at the time limit or on Ctrl-C."""
+        if self._watch.stopped:
+            raise NoPlanError(self._watch.reason)
+
+    def spread(self, waypoints: Floats) -> Floats:
+        """The waypoints, with those that crowd each other or the centre pushed apart."""
+        points, room = np.vstack([waypoints, np.zeros(3)]), WAYPOINT_ROOM * self.separation
+        for _ in range(PUSHES if room else 0):
+            first, second = KDTree(points).query_pairs(room, output_type="ndarray").T
+            if not len(first):
+                break
+            # The noise gives a direction to points that coincide.
+            gaps = points[first] - points[second] + self._random.normal(0, 1e-3 * room, (len(first), 3))
+            pushes = gaps * (1.1 * room / _length(gaps) - 1)[:, None] / 2
+            np.add.at(points, first, pushes)
+            np.add.at(points, second, -pushes)
+            points[-1] = 0
+        return points[:-1]
+
+    def route(self, span: Span, origins: Floats, goals: Floats, held: np.ndarray | None = None) -> Leg:
+        """The leg to the goals, with a detour for each segment that would pass too close to another body."""
+        self.check_clock()
+        paths, thrusts = span.join(origins, goals, np.zeros(len(goals), bool) if held is None else held)
+        paths, thrusts = np.concatenate([paths, 0 * paths[:1]]), np.vstack([thrusts, np.zeros(3)])
+        kicks = np.zeros_like(origins)
+        for sweep in range(SWEEPS + 1):
+            pairs = self._close_pairs(span, paths, thrusts)
+            if not len(pairs):
+                return Leg(
+                    span.start, span.end, paths[:-1, 0].copy(), thrusts[:-1], kicks, paths[:-1, -1].copy()
+                )
+            if sweep == SWEEPS:
+                break
+            for pair in pairs:
+                self.check_clock()
+                if self._shortfalls(span, paths, thrusts, pair[:1], pair[1:]).any():
+                    # The two take turns, since one of them may be hemmed in.
+                    mover = pair[0 if pair[1] == len(kicks) else sweep % 2]
+                    kick = self._detour(span, paths, thrusts, mover)
+                    kicks[mover] += kick
+                    paths[mover] += span.detour @ kick
+        first, second = (self.names[body] for body in pairs[0])
+        raise TooCloseError(
+            f"No route was found that keeps {first} and {second} {self.separation:g} m apart between "
+            f"{span.start:.6g} s and {span.end:.6g} s. Raise mirror.expansion or lower min_separation."
+        )
+
+    def _boxes(self, span: Span, paths: Floats, thrusts: Floats) -> tuple[Floats, Floats]:
+        """Corners of boxes round the paths. Bodies whose boxes do not meet stay apart."""
+        margin = _sag(span, paths, thrusts).max(axis=-1)[:, None] + self.separation / 2
+        return paths[..., :3].min(axis=1) - margin, paths[..., :3].max(axis=1) + margin
+
+    def _close_pairs(self, span: Span, paths: Floats, thrusts: Floats) -> Ints:
+        if not self.separation:
+            return np.zeros((0, 2), int)
+        low, high = self._boxes(span, paths, thrusts)
+        reaches = np.logical_and.reduce([low[:, None, axis] <= high[:, axis] for axis in range(3)])
+        pairs = np.argwhere(np.triu(reaches & reaches.T, 1))
+        batches = np.array_split(pairs, len(pairs) * len(span.times) // BATCH + 1)
+        return np.vstack([some[self._shortfalls(span, paths, thrusts, *some.T) > 0] for some in batches])
+
+    def _shortfalls(self, span: Span, paths: Floats, thrusts: Floats, first: Ints, second: Ints) -> Floats:
+        least = clearances(span, paths[first] - paths[second], thrusts[first] - thrusts[second])
+        return np.maximum(self.separation - least, 0)
+
+    def _detour(self, span: Span, paths: Floats, thrusts: Floats, mover: int) -> Floats:
+        """The smallest half-time impulse found that clears every body, or else the one that comes nearest."""
+        low, high = self._boxes(span, paths, thrusts)
+        reach = np.linalg.norm(span.detour[len(span.times) // 2, :3], 2)
+        best, least = np.zeros(3), np.inf
+        for size in (0, *DETOUR_SIZES):
+            kicks = self._random.normal(size=(DIRECTIONS if size else 1, 3))
+            kicks *= size * self.separation / reach / _length(kicks)[:, None]
+            tries = paths[mover] + span.detours(kicks)
+            own_low, own_high = self._boxes(span, tries, thrusts[mover])
+            near = ((own_low[:, None] <= high) & (low <= own_high[:, None])).all(axis=-1)
+            near[:, mover] = False
+            tried, other = np.nonzero(near)
+            gaps = clearances(span, tries[tried] - paths[other], thrusts[mover] - thrusts[other])
+            faults = np.bincount(tried, np.maximum(self.separation - gaps, 0), len(kicks))
+            if faults.min() == 0:
+                return np.asarray(kicks[faults.argmin()])
+            # A wide detour that still fails must gain much, or failures would fling segments far away.
+            if (score := faults.min() * (1 + size / 4)) < least:
+                best, least = kicks[faults.argmin()], score
+        return best
