@@ -1,0 +1,168 @@
+"""An assembly plan as numerical integration flies it, for the checks and the plots.
+
+All segments share one integration of the linear equations, and are flown a batch of pieces at a time, so
+that memory does not grow with the length of the plan.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.errors import shown
+from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.safety.reference import knots
+from rpo_opt.safety.replay import NODES, responses
+
+TIME_TOLERANCE = 1e-9  # of the plan's length
+MAX_ORBITS = 2000
+BATCH = 64
+DEGREE = len(NODES) - 1
+
+
+def bernstein(fractions: Floats) -> Floats:
+    """The weights (fractions, 8) of a piece's control points, at fractions of the piece."""
+    powers, share = np.arange(DEGREE + 1), fractions[:, None]
+    counts = np.array([math.comb(DEGREE, power) for power in range(DEGREE + 1)])
+    return np.asarray(counts * share**powers * (1 - share) ** (DEGREE - powers))
+
+
+_TO_CONTROLS = np.linalg.inv(bernstein(NODES))
+
+
+class Batch(NamedTuple):
+    """Pieces from number `first` on. Each path lies in the hull of its `controls` (pieces, segments, 8, 3).
+
+    `velocities` (pieces, segments, 3) hold at each piece's start, after the impulses given then.
+    """
+
+    first: int
+    starts: Floats
+    lengths: Floats
+    controls: Floats
+    velocities: Floats
+
+    def sample(self, times: Floats, positions: Floats) -> None:
+        """Fill in those `positions` (times, segments, 3) whose times have been reached."""
+        due = np.flatnonzero(times >= self.starts[0])
+        due = due[times[due] <= (self.starts[-1] + self.lengths[-1]) * (1 + TIME_TOLERANCE)]
+        piece = np.searchsorted(self.starts, times[due], side="right") - 1
+        fractions = (times[due] - self.starts[piece]) / np.where(self.lengths > 0, self.lengths, 1)[piece]
+        positions[due] = np.einsum("tk,tskx->tsx", bernstein(fractions), self.controls[piece])
+
+
+class Spans(NamedTuple):
+    """Vectors that each belong to one segment, from piece `first` up to piece `last`."""
+
+    owners: Ints
+    first: Ints
+    last: Ints
+    vectors: Floats
+
+    def within(self, first: int, count: int) -> tuple[Ints, Ints]:
+        """Each span and piece that meet among `count` pieces from `first`; pieces are counted from there."""
+        near = np.flatnonzero((self.first < first + count) & (self.last > first))
+        pieces = first + np.arange(count)
+        span, piece = np.nonzero((self.first[near, None] <= pieces) & (pieces < self.last[near, None]))
+        return near[span], piece
+
+
+class Replay:
+    """A plan without `schedule_faults`. `parts` are in the order of the mission's segments."""
+
+    def __init__(self, mission: Assembly, plan: Plan) -> None:
+        by_name = {part.name: part for part in plan.vehicles}
+        self.mission, self.parts = mission, [by_name[each.name] for each in mission.vehicles]
+        self.number = {name: index for index, name in enumerate(mission.mirror.slots.names)}
+        self.slots = np.array([self.number[part.visits[-1].target] for part in self.parts])
+        self.settled = max(part.visits[-1].start for part in self.parts)
+        self.end = max(part.visits[-1].end for part in self.parts)
+        places, owned = mission.mirror.slots.positions, list(enumerate(self.parts))
+        tables = [
+            np.reshape(rows, (-1, 6))
+            for rows in (
+                [(i, k.time, k.time, *k.delta_v) for i, part in owned for k in part.impulses],
+                [(i, b.start, b.end, *b.acceleration) for i, part in owned for b in part.burns],
+                [(i, v.start, v.end, *places[self.number[v.target]]) for i, p in owned for v in p.visits],
+            )
+        ]
+        events = np.concatenate([table[:, 1:3].ravel() for table in tables])
+        self.breakpoints = np.union1d(knots(mission.orbit, self.end), np.minimum(events, self.end))
+        kicks, self.burns, self.stays = map(self._spans, tables)
+        self.kicks = kicks._replace(last=kicks.first + 1)
+
+    def _spans(self, table: Floats) -> Spans:
+        first, last = np.searchsorted(self.breakpoints[:-1], table[:, 1:3].T)
+        return Spans(table[:, 0].astype(np.int64), first, last, table[:, 3:])
+
+    def batches(self) -> Iterator[Batch]:
+        """Fly the plan. The last piece has no length, and is the end state alone."""
+        states = np.array([each.state for each in self.mission.vehicles])
+        lengths = np.diff(self.breakpoints, append=self.end)
+        integrated = responses(self.mission.orbit, self.breakpoints)
+        for first in range(0, len(lengths), BATCH):
+            count = min(BATCH, len(lengths) - first)
+            changes = np.zeros((count, len(NODES), 6, 9))
+            for piece, response in enumerate(islice(integrated, count)):
+                changes[piece] = response
+            inputs = np.zeros((count, len(states), 9))
+            for spans, columns in ((self.kicks, slice(3, 6)), (self.burns, slice(6, 9))):
+                span, pieces = spans.within(first, count)
+                np.add.at(inputs[..., columns], (pieces, spans.owners[span]), spans.vectors[span])
+            for given, change in zip(inputs, changes, strict=True):
+                given[:, :6] += states
+                states = given[:, :6] + given @ change[-1].T
+            weights = np.einsum("kn,pnxu->pukx", _TO_CONTROLS, changes[:, :, :3]).reshape(count, 9, -1)
+            controls = (inputs @ weights).reshape(count, len(states), -1, 3) + inputs[:, :, None, :3]
+            chosen = slice(first, first + count)
+            yield Batch(first, self.breakpoints[chosen], lengths[chosen], controls, inputs[..., 3:6])
+
+    def positions(self, times: Floats) -> Floats:
+        """The positions (times, segments, 3) at times from zero to the end."""
+        positions = np.full((len(times), len(self.parts), 3), np.nan)
+        for batch in self.batches():
+            batch.sample(times, positions)
+        return positions
+
+
+def delta_v(part: VehiclePlan) -> float:
+    """What a segment spends in m/s, with one steerable thruster."""
+    kicks = sum(math.hypot(*impulse.delta_v) for impulse in part.impulses)
+    return kicks + sum(math.hypot(*burn.acceleration) * (burn.end - burn.start) for burn in part.burns)
+
+
+def schedule_faults(mission: Assembly, plan: Plan) -> Iterator[str]:
+    """What stops the plan from being flown at all."""
+    if not plan.found:
+        yield f"a plan of status {plan.status} has nothing to fly"
+    elif sorted(part.name for part in plan.vehicles) != sorted(each.name for each in mission.vehicles):
+        yield "the plan must list each of the mission's segments once"
+    elif idle := [part.name for part in plan.vehicles if not part.visits]:
+        yield from (f"{shown(name)} visits no slot" for name in idle)
+    elif not 0 < (end := max(p.visits[-1].end for p in plan.vehicles)) <= MAX_ORBITS * mission.orbit.period:
+        yield f"the plan ends at {end:.10g} s, which is not within {MAX_ORBITS} orbits after the start"
+    else:
+        names = set(mission.mirror.slots.names)
+        for part in plan.vehicles:
+            yield from (
+                f"{shown(v.target)} is no slot of the mirror" for v in part.visits if v.target not in names
+            )
+            yield from _time_faults(part, end)
+
+
+def _time_faults(part: VehiclePlan, last: float) -> Iterator[str]:
+    slack, name = TIME_TOLERANCE * last, shown(part.name)
+    spans = [("an impulse", impulse.time, impulse.time) for impulse in part.impulses]
+    spans += [("a burn", burn.start, burn.end) for burn in part.burns]
+    spans += [("a visit", visit.start, visit.end) for visit in part.visits]
+    for what, start, end in spans:
+        if not 0 <= start <= end <= last + slack:
+            yield f"{what} of {name}, {start:.10g} to {end:.10g} s, is not in order within 0 to {last:.10g} s"
+    if any(one.end > other.start + slack for one, other in pairwise(part.visits)):
+        yield f"the visits of {name} overlap, or are out of order"
+    if part.visits[-1].end < last - slack:
+        yield f"the last visit of {name} ends at {part.visits[-1].end:.10g} s, and others at {last:.10g} s"
