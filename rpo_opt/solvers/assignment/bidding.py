@@ -4,15 +4,15 @@ Column i of `prices` and `owners` is agent i's table: for each task, the best bi
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.solvers.compiled import compiled
 
 Words = NDArray[np.uint64]
 
 
-@njit(cache=True)
+@compiled
 def run_phase(
     costs: Floats, prices: Floats, links: Words, degrees: Ints, step: float, first: int, limit: int
 ) -> tuple[Ints, int, int]:
@@ -46,7 +46,7 @@ def run_phase(
     return held, last_bid, messages
 
 
-@njit(cache=True)
+@compiled
 def _bid(bidder: int, costs: Floats, prices: Floats, owners: Ints, step: float) -> int:
     """Raise the best task's price by its lead over the second best, plus ε."""
     best, least, second = 0, np.inf, np.inf
@@ -62,7 +62,7 @@ def _bid(bidder: int, costs: Floats, prices: Floats, owners: Ints, step: float) 
     return best
 
 
-@njit(cache=True)
+@compiled
 def _relay(prices: Floats, owners: Ints, news_until: Ints, agent_until: Ints, links: Words, now: int) -> bool:
     """Carry news of one task over one link. The highest price wins, and then the highest bidder."""
     period, agents, words = links.shape

@@ -1,7 +1,7 @@
 """Methods that see every cost."""
 
 import numpy as np
-from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
+from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 
 from rpo_opt.core.arrays import Floats, Ints
 
@@ -34,7 +34,7 @@ def highs(costs: Floats) -> Ints:
     program = extract(build(shifted / (shifted[allowed].max() or 1.0) * 1e6))
 
     rows = LinearConstraint(program.matrix, *program.row_bounds.T)
-    found = milp(program.cost, constraints=rows, bounds=(0, 1), options={"presolve": False})
+    found = milp(program.cost, constraints=rows, bounds=Bounds(0, 1), options={"presolve": False})
     if not found.success:
         raise RuntimeError(f"HiGHS did not solve the assignment: {found.message}")
     for column in np.flatnonzero(found.x > 0.5):

@@ -29,7 +29,7 @@ class Network:
         given = np.ones((agents, agents)) if graph is None else numbers("graph", graph)
         if given.ndim not in (2, 3) or given.shape[-2:] != (agents, agents) or not given.size:
             raise InputError(
-                f"graph: expected a {agents} × {agents} matrix or a sequence of them, not shape {given.shape}."
+                f"graph: expected one or more {agents} × {agents} matrices, not shape {given.shape}."
             )
         if ((given != 0) & (given != 1)).any():
             raise InputError("graph: expected only 0 and 1. For positions and a radius, use range_graph.")
@@ -48,5 +48,5 @@ class Network:
 
     def groups(self) -> Groups:
         """The sets of agents that can reach one another, given enough rounds."""
-        count, labels = connected_components(self.links.any(axis=0), directed=False)
+        count, labels = connected_components(np.asarray(self.links.any(axis=0)), directed=False)
         return tuple(tuple(np.flatnonzero(labels == label).tolist()) for label in range(count))
