@@ -70,7 +70,7 @@ def timed(rings, method):
     mission, start = scattered(rings, 0), time.process_time()
     plan = mission._solve(Options(method=method))
     planned = time.process_time()
-    passed = plan.found and plan.verify().passed
+    passed = plan.found and plan.verify().ok
     return plan.objective, passed, planned - start, time.process_time() - planned
 
 

@@ -99,8 +99,9 @@ def _failure(mission: Assembly, groups: int, result: Assignment | None) -> str:
             f'The communication graph stays disconnected, in {groups} groups, so "{mission.assignment}" '
             'never ran. Raise communication_radius, or use assignment = "hybrid".'
         )
+    slots = mission.mirror.slots.names
     claims = [
-        f"{' and '.join(mission.vehicles[each].name for each in rivals)} claim {mission.mirror.slots.names[slot]}"
+        f"{' and '.join(mission.vehicles[each].name for each in rivals)} claim {slots[slot]}"
         for slot, rivals in result.conflicts.items()
     ]
     return (

@@ -48,18 +48,11 @@ def _assemble(mission: Assembly, method: str, details: dict[str, Any], watch: Wa
     else:
         slots = approach.distributed(mission, flight, details["assignment"])
     _close_stage("approach", flight, stages)
-    slots = _sort(mission, flight, slots, details["exchanges"])
+    visits: list[list[Visit]] = [[] for _ in slots]
+    slots = _sort(mission, flight, slots, visits, details["exchanges"])
     _close_stage("exchange", flight, stages)
-
-    targets, settled = [mission.mirror.slots.names[slot] for slot in slots], flight.time
-    arrivals = [[Visit(target=target, start=settled, end=settled)] for target in targets]
-    details["attitude"] = align(mission, arrivals, flight.positions)
-    if details["attitude"]["error"] > AIM:
-        raise NoPlanError(f"The attitudes did not agree within {details['attitude']['rounds']} rounds.")
-    flight.hold(slots, details["attitude"]["end"])
+    details["attitude"] = _align(mission, flight, slots, visits)
     _close_stage("alignment", flight, stages)
-
-    visits = [Visit(target=target, start=settled, end=flight.time) for target in targets]
     vehicles = plans.vehicle_plans(flight.names, visits, flight.first_velocities, flight.legs)
     objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
     watch.report(objective, -np.inf)
@@ -74,13 +67,33 @@ def _close_stage(name: str, flight: Flight, stages: list[dict[str, Any]]) -> Non
     stages.append({"name": name, "start": start, "end": flight.time, "delta_v": spent - earlier})
 
 
-def _sort(mission: Assembly, flight: Flight, slots: Ints, log: list[JsonValue]) -> Ints:
-    """Fly the exchanges, and return each segment's last slot."""
+def _sort(
+    mission: Assembly, flight: Flight, slots: Ints, visits: list[list[Visit]], log: list[JsonValue]
+) -> Ints:
+    """Fly the exchanges, and return each segment's last slot. Each arrival on the way is a visit."""
     rings, names = np.array([segment.ring for segment in mission.vehicles]), mission.mirror.slots.names
+    arrived = np.arange(len(slots))
     for step in exchange.sorting_steps(rings[np.argsort(slots)]):
         start, after = flight.time, exchange.destinations(step, len(slots))[slots]
+        for segment in arrived:
+            visits[segment].append(Visit(target=names[slots[segment]], start=start, end=start))
         flight.hop(slots, after)
         for kind, cycle in step:
             log.append({"kind": kind, "start": start, "end": flight.time, "slots": [names[i] for i in cycle]})
-        slots = after
+        slots, arrived = after, np.flatnonzero(after != slots)
     return slots
+
+
+def _align(mission: Assembly, flight: Flight, slots: Ints, visits: list[list[Visit]]) -> dict[str, Any]:
+    """Hold the slots until the attitudes agree. That stay is each segment's last visit."""
+    for own, slot in zip(visits, slots, strict=True):
+        own.append(Visit(target=mission.mirror.slots.names[slot], start=flight.time, end=flight.time))
+    outcome: dict[str, Any] = align(mission, visits, flight.positions)
+    if outcome["error"] > AIM:
+        raise NoPlanError(
+            f"The attitudes did not agree within {outcome['rounds']} rounds. Raise communication_radius."
+        )
+    flight.hold(slots, outcome["end"])
+    for own in visits:
+        own[-1] = Visit(target=own[-1].target, start=own[-1].start, end=flight.time)
+    return outcome

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import VehiclePlan, Visit
+from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.missions.assembly.legs import Leg
 
 
@@ -25,28 +25,26 @@ def delta_v(velocities: Floats, legs: list[Leg]) -> Floats:
 
 
 def vehicle_plans(
-    names: list[str], visits: list[Visit], velocities: Floats, legs: list[Leg]
+    names: list[str], visits: list[list[Visit]], velocities: Floats, legs: list[Leg]
 ) -> list[VehiclePlan]:
-    """What each segment does, given its one visit."""
+    """What each segment does. A large mirror has 10⁵ manoeuvres, so they skip the reader of units."""
     times, impulses = manoeuvres(velocities, legs)
     thrusts, spent = np.array([leg.thrusts for leg in legs]), delta_v(velocities, legs)
     return [
-        VehiclePlan.model_validate(
-            {
-                "name": name,
-                "impulses": [
-                    {"time": time, "delta_v": impulse}
-                    for time, impulse in zip(times.tolist(), impulses[:, index].tolist(), strict=True)
-                    if any(impulse)
-                ],
-                "burns": [
-                    {"start": leg.start, "end": leg.end, "acceleration": thrust}
-                    for leg, thrust in zip(legs, thrusts[:, index].tolist(), strict=True)
-                    if any(thrust)
-                ],
-                "visits": [visit],
-                "delta_v": float(spent[index]),
-            }
+        VehiclePlan(
+            name=name,
+            impulses=tuple(
+                Impulse.model_construct(time=time, delta_v=tuple(impulse))
+                for time, impulse in zip(times.tolist(), impulses[:, index].tolist(), strict=True)
+                if any(impulse)
+            ),
+            burns=tuple(
+                Burn.model_construct(start=leg.start, end=leg.end, acceleration=tuple(thrust))
+                for leg, thrust in zip(legs, thrusts[:, index].tolist(), strict=True)
+                if any(thrust)
+            ),
+            visits=tuple(visits[index]),
+            delta_v=float(spent[index]),
         )
-        for index, (name, visit) in enumerate(zip(names, visits, strict=True))
+        for index, name in enumerate(names)
     ]

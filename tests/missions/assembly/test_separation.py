@@ -5,7 +5,7 @@ import pytest
 
 from rpo_opt.core.options import Options
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.plan import Burn, Visit
+from rpo_opt.core.plan import Burn
 from rpo_opt.missions.assembly.legs import NoPlanError, Span
 from rpo_opt.missions.assembly.plans import vehicle_plans
 from rpo_opt.missions.assembly.separation import TooCloseError, Traffic, clearances
@@ -32,7 +32,7 @@ def test_the_bound_lies_just_below_the_integrated_least_distance(eccentricity):
 def test_segments_that_would_meet_at_the_centre_go_round_it_and_each_other():
     origins = np.array([[30.0, 0, 0], [-30, 0, 0], [0, 30, 0], [0, 0, 30]])
     leg = Traffic(NAMES, 5, Watch(Options())).route(Span(ORBIT, 0, 60), origins, -origins)
-    paths, visits = [np.zeros((3001, 3))], [Visit(target=name, start=60, end=60) for name in NAMES]
+    paths, visits = [np.zeros((3001, 3))], [[]] * 4
     for origin, plan in zip(origins, vehicle_plans(NAMES, visits, np.zeros((4, 3)), [leg]), strict=True):
         flown = fly(ORBIT, [*origin, 0, 0, 0], 60, plan.impulses)
         assert flown.states(60) == pytest.approx([*-origin, 0, 0, 0], abs=1e-6)
