@@ -49,6 +49,8 @@ def plot(mission: FleetServicing, plan: Plan) -> Figure:
     )
     page = Page(title, [4.2, 0.3 + 0.36 * len(replay.parts), *([1.7] if margins else [])], _key(replay))
     cells, view = page.band(0, 1, 2, left=0.3), _view(replay)
+    # Both views label their radial axis on the side where they meet.
+    cells.update(wspace=0.32)
     _draw_paths(space_scene(page.figure, cells[0], view), replay)
     _draw_paths(plane_scene(page.figure, cells[1], view), replay)
     clock = unit_for("time", replay.makespan)
