@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.io.missions import load
     from rpo_opt.io.plans import load_plan
+    from rpo_opt.missions.assembly.animation import animate
     from rpo_opt.missions.assembly.mission import Assembly
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing
@@ -45,6 +46,7 @@ __all__ = [
     "Tour",
     "Truth",
     "Vehicle",
+    "animate",
     "compare",
     "export",
     "load",
@@ -78,6 +80,7 @@ _HOMES = {
     "Tour": "missions.tour.mission",
     "Truth": "missions.tour.mission",
     "Vehicle": "missions.tour.mission",
+    "animate": "missions.assembly.animation",
     "compare": "studies.compare",
     "export": "exchange",
     "load": "io.missions",

@@ -13,7 +13,7 @@ from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.nearest import Nearest
 from rpo_opt.missions.assembly.replayed import Batch, Replay, Spans, delta_v, schedule_faults
 from rpo_opt.missions.assembly.summary import records
-from rpo_opt.missions.assembly.turning import attitude_errors, round_times
+from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.safety import judging
 from rpo_opt.safety.judging import judge, judge_within
 
@@ -39,7 +39,7 @@ def verify(mission: Assembly, plan: Plan) -> Verdict:
             _follow_stays(replay.stays, batch, wander)
             if mission.min_separation:
                 nearest.follow(batch)
-        errors = attitude_errors(replay, times, positions)[-1]
+        errors = turn(replay, times, positions)[1][-1]
         checks = (
             schedule,
             _check_slots(replay),

@@ -24,8 +24,8 @@ def round_times(replay: Replay) -> Floats:
     return np.concatenate([flight, hold[hold < replay.end], [replay.end]])
 
 
-def attitude_errors(replay: Replay, times: Floats, positions: Floats) -> Floats:
-    """The angles (rounds, segments) from the attitudes of the final slots, given the positions then."""
+def turn(replay: Replay, times: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    """The attitudes (rounds, segments, 4), and their angles from those of the final slots."""
     mission = replay.mission
     angles = [(each.yaw, each.pitch, each.roll) for each in mission.vehicles]
     attitudes = Rotation.from_euler("ZYX", angles).as_quat()
@@ -46,7 +46,7 @@ def attitude_errors(replay: Replay, times: Floats, positions: Floats) -> Floats:
         attitudes = _integrate(attitudes, turns * sizes.clip(0, MAX_RATE * period) / sizes.clip(1e-300))
         history.append(attitudes)
     misses = _rotation_vectors(_product(np.array(history), undone[replay.slots]))
-    return np.asarray(np.linalg.norm(misses, axis=-1))
+    return np.array(history), np.linalg.norm(misses, axis=-1)
 
 
 def _aims(replay: Replay, times: Floats) -> Ints:
