@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
@@ -55,11 +55,11 @@ class Record:
             Rotation.from_quat(attitudes.reshape(-1, 4)).apply((1, 0, 0)).reshape(*errors.shape, 3)
         )
         self.colours = [vehicle_colour(each.ring - 1) for each in mission.vehicles]
-        self.dot = min(7, 22 / mission.mirror.rings)
+        self.dot = min(7, 30 / mission.mirror.rings)
 
     def between(self, start: float, end: float) -> Floats:
         """The sampled positions (times, segments, 3) from one time to another."""
-        return self.positions[(start <= self.times) & (self.times <= end)]
+        return np.asarray(self.positions[(start <= self.times) & (self.times <= end)])
 
     def scene(self, figure: Figure, place: SubplotSpec, points: Floats, slots: bool) -> Scene:
         """The R-T plane round the points (..., 3), with the central spacecraft and perhaps the slots."""
@@ -154,13 +154,13 @@ def _draw_histories(page: Page, record: Record) -> None:
     graph, separation = (page.time_chart(cells[index], record.end) for index in range(2))
     # Nothing moves during the alignment, so its last sample is enough.
     moving = np.append(np.flatnonzero(record.times <= record.settled), -1)
-    times, nearest, links = record.times[moving] / clock.size, [], None
+    times, nearest, links = record.times[moving] / clock.size, [], np.zeros(0, dtype=bool)
     groups: list[int] = []
     for points in record.positions[moving]:
         apart = distances(with_centre(points))
         nearest.append(apart.min())
         earlier, links = links, apart <= mission.reach
-        same = earlier is not None and np.array_equal(earlier, links)
+        same = np.array_equal(earlier, links)
         groups.append(groups[-1] if same else connected_components(links, directed=False)[0])
     graph.step(times, groups, where="post", color=INK, lw=1.1)
     graph.set_ylim(0, 1.1 * max(groups) + 0.5)
@@ -169,7 +169,9 @@ def _draw_histories(page: Page, record: Record) -> None:
     separation.semilogy(times, nearest, color=INK, lw=1.1)
     if mission.min_separation:
         separation.axhline(mission.min_separation, **LIMIT)
+    separation.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     separation.yaxis.set_major_formatter("{x:g}")
+    separation.minorticks_off()
     heading(separation, "Least separation, sampled (m)")
     record.draw_errors(chart(page.figure, cells[2]))
     for axes in (graph, separation):

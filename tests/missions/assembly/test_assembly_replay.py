@@ -40,7 +40,8 @@ def edited(plan, folder, edit):
 def test_slots_lie_on_the_paraboloid_and_reflect_starlight_to_its_focus():
     slots = Mirror(rings=12, **MIRROR).slots
     x, y, z = (points := slots.positions / 10).T
-    assert np.bincount(slots.rings).tolist() == list(range(0, 73, 6)) and len(set(slots.names)) == 468
+    assert np.bincount(slots.rings).tolist() == list(range(0, 73, 6))
+    assert len(set(slots.names)) == 468
     assert z == pytest.approx((x**2 + y**2) / (2 * 15.88))
     normals = slots.attitudes[:, :, 2]
     reflected = 2 * normals[:, 2:] * normals - (0, 0, 1)
@@ -170,7 +171,7 @@ def align_late(content):
         ("slots", lambda c: c["vehicles"][0].update(visits=c["vehicles"][1]["visits"])),
         ("at_rest", lambda c: c["vehicles"][0]["impulses"][-1].update(delta_v=[0.01, 0, 0])),
         ("at_rest", lambda c: c["vehicles"][0].update(burns=[])),
-        ("visits", lambda c: c["vehicles"][0]["visits"][-1].update(start=3000)),
+        ("visits", lambda c: c["vehicles"][0]["visits"][0].update(start=3000)),
         ("min_separation", lambda c: c["mission"].update(min_separation=12)),
         ("min_separation", lambda c: c["vehicles"][0]["impulses"][0].update(delta_v=[1e308, 0, 0])),
         ("min_separation", lambda c: c["vehicles"][0]["impulses"][0].update(delta_v=[1e30, 0, 0])),
