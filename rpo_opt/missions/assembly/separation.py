@@ -16,6 +16,9 @@ DIRECTIONS = 24
 SWEEPS = 6
 # Pairs of samples worked on at once, which bounds the memory.
 BATCH = 200_000
+TINY = 1e-100
+# The share of the separation that rounding may take.
+ROUNDING = 1e-9
 
 
 class TooCloseError(NoPlanError):
@@ -25,11 +28,18 @@ class TooCloseError(NoPlanError):
 def clearances(span: Span, relative: Floats, thrusts: Floats) -> Floats:
     """A lower bound on the distance at any instant, for relative paths (..., samples, 6) and thrusts.
 
-    Between two samples a path lies within `_sag` of its chord, and the chord's least distance is exact.
+    A share s of the way between two samples, a path lies within 4 s (1 − s) `_sag` of its chord. Measured
+    towards the chord's nearest point, the distance is then at least a parabola in s. The bound has no slack
+    at a sample, so segments may start exactly one separation apart.
     """
     first, chord = relative[..., :-1, :3], np.diff(relative[..., :3], axis=-2)
-    along = np.clip(-_dot(first, chord) / np.maximum(_dot(chord, chord), 1e-300), 0, 1)
-    least: Floats = (_length(first + along[..., None] * chord) - _sag(span, relative, thrusts)).min(axis=-1)
+    along = np.clip(-_dot(first, chord) / np.maximum(_dot(chord, chord), TINY), 0, 1)
+    towards = first + along[..., None] * chord
+    towards /= np.maximum(_length(towards), TINY)[..., None]
+    bend = 4 * _sag(span, relative, thrusts)
+    slope = _dot(towards, chord) - bend
+    share = np.clip(-slope / np.maximum(2 * bend, TINY), 0, 1)
+    least: Floats = (_dot(towards, first) + share * (slope + share * bend)).min(axis=-1)
     return least
 
 
@@ -108,7 +118,8 @@ class Traffic:
         first, second = (self.names[body] for body in pairs[0])
         raise TooCloseError(
             f"No route was found that keeps {first} and {second} {self.separation:g} m apart between "
-            f"{span.start:.6g} s and {span.end:.6g} s. Raise mirror.expansion or lower min_separation."
+            f"{span.start:.6g} s and {span.end:.6g} s. Use more pulses, a greater mirror.expansion "
+            "or a smaller min_separation."
         )
 
     def _boxes(self, span: Span, paths: Floats, thrusts: Floats) -> tuple[Floats, Floats]:
@@ -127,7 +138,10 @@ class Traffic:
 
     def _shortfalls(self, span: Span, paths: Floats, thrusts: Floats, first: Ints, second: Ints) -> Floats:
         least = clearances(span, paths[first] - paths[second], thrusts[first] - thrusts[second])
-        return np.maximum(self.separation - least, 0)
+        return self._lack(least)
+
+    def _lack(self, distances: Floats) -> Floats:
+        return np.maximum(self.separation * (1 - ROUNDING) - distances, 0)
 
     def _detour(self, span: Span, paths: Floats, thrusts: Floats, mover: int) -> Floats:
         """The smallest half-time impulse found that clears every body, or else the one that comes nearest."""
@@ -143,7 +157,7 @@ class Traffic:
             near[:, mover] = False
             tried, other = np.nonzero(near)
             gaps = clearances(span, tries[tried] - paths[other], thrusts[mover] - thrusts[other])
-            faults = np.bincount(tried, np.maximum(self.separation - gaps, 0), len(kicks))
+            faults = np.bincount(tried, self._lack(gaps), len(kicks))
             if faults.min() == 0:
                 return np.asarray(kicks[faults.argmin()])
             # A wide detour that still fails must gain much, or failures would fling segments far away.

@@ -54,3 +54,9 @@ def test_waypoints_that_coincide_are_spread():
 def test_a_singular_coast_is_refused():
     with pytest.raises(NoPlanError, match="singular"):
         Span(ORBIT, 0, ORBIT.period)
+
+
+def test_segments_may_start_exactly_one_separation_apart():
+    origins, goals = np.array([[0.0, 50, 0], [0, 55, 0]]), np.array([[0.0, 20, 0], [0, 80, 0]])
+    leg = Traffic(NAMES[:2], 5, Watch(Options())).route(Span(ORBIT, 0, 60), origins, goals)
+    assert not leg.kicks.any()
