@@ -20,7 +20,7 @@ from rpo_opt.missions.assembly.mission import Assembly
 
 FLIGHT_ROUNDS = 120  # evenly spread, until the last segment reaches its slot
 PERIOD = 5.0  # s between the rounds that follow
-MAX_HOLD_ROUNDS = 400
+MAX_HOLD_ROUNDS = 1000
 GAIN = 0.5  # the share of the disagreement that a round removes
 MAX_RATE = math.radians(1)  # per second
 AIM = math.radians(0.01)
