@@ -54,6 +54,8 @@ def _pulse_times(mission: Assembly) -> Floats:
 
 
 def _pulse(flight: Flight, times: Floats, slots: Ints) -> None:
+    if not flight.legs:
+        flight.fan_out(float(times[1]) / 4)
     goals = flight.slots[slots]
     if len(times) > 2:
         goals = flight.traffic.spread(guidance.next_waypoints(times, flight.states[:, :3], goals))

@@ -1,6 +1,7 @@
 """The flight so far, and the manoeuvres between slots that extend it."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.separation import TooCloseError, Traffic
 from rpo_opt.solvers.watch import Watch
 
-# In radians of true anomaly at perigee: the longest hop between slots, and one burn of the final hold.
+# In radians of true anomaly at perigee: the longest hop, a crowded start's first leg, and a burn of the hold.
 LONGEST_HOP = 0.4
+FAN_OUT = 0.05
 HOLD_BURN = 0.02
 # The shares of its cheapest duration at which a hop is tried. A quicker hop is straighter.
 HOP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8)
@@ -34,6 +36,14 @@ class Flight:
         leg = self.traffic.route(Span(self.orbit, self.time, end), self.states[:, :3], goals, held)
         self.legs.append(leg)
         self.states, self.time = leg.arrivals, end
+
+    def fan_out(self, longest: float) -> None:
+        """If segments start so crowded that they have no room to turn, move them apart in a short leg."""
+        goals = self.traffic.loosen(self.states[:, :3])
+        if (goals != self.states[:, :3]).any():
+            # Without it, the first pulse may still find a way.
+            with suppress(TooCloseError):
+                self.go(goals, self.time + min(longest, FAN_OUT / self.orbit.peak_rate))
 
     def hop(self, before: Ints, after: Ints) -> None:
         """Take the segments from one slot each to another, while those that stay keep station."""

@@ -1,7 +1,9 @@
 """Keep every pair of bodies apart at every instant, by moving waypoints and bending legs."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.assembly.legs import Leg, NoPlanError, Span
@@ -92,6 +94,15 @@ class Traffic:
             np.add.at(points, second, -pushes)
             points[-1] = 0
         return points[:-1]
+
+    def loosen(self, positions: Floats) -> Floats:
+        """The positions with each crowd enlarged about its middle, so that all its distances grow at once."""
+        points = np.vstack([positions, np.zeros(3)])
+        count, crowds = connected_components(cdist(points, points) < WAYPOINT_ROOM * self.separation)
+        middles = np.array([points[crowds == crowd].mean(axis=0) for crowd in range(count)])
+        middles[crowds[-1]] = 0
+        loose: Floats = positions + (positions - middles[crowds[:-1]])
+        return loose
 
     def route(self, span: Span, origins: Floats, goals: Floats, held: np.ndarray | None = None) -> Leg:
         """The leg to the goals, with a detour for each segment that would pass too close to another body."""

@@ -36,7 +36,7 @@ def scattered(rings=2, seed=0, **changes):
         "min_separation": 3,
         "mirror": {"rings": rings, "segment_aperture": 1.32, "curvature_radius": 15.88, "expansion": 10},
     }
-    return Assembly(vehicles=vehicles, **keys | changes)
+    return Assembly(**keys | {"vehicles": vehicles} | changes)
 
 
 @pytest.mark.parametrize(
@@ -132,3 +132,11 @@ def test_positions_along_a_leg_with_detours_match_integration():
         assert found == pytest.approx(
             fly(mission.orbit, first[index], 200, impulses).positions(times), abs=1e-5
         )
+
+
+def test_a_train_released_one_separation_apart_fans_out_and_assembles():
+    train = [
+        {"name": f"s{index}", "ring": 2 - (index % 3 == 0), "position": [0, 100 + 3 * index, 0]}
+        for index in range(18)
+    ]
+    assert rpo.solve(scattered(vehicles=train)).status == "feasible"
