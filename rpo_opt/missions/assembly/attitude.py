@@ -24,6 +24,8 @@ MAX_HOLD_ROUNDS = 1000
 GAIN = 0.5  # the share of the disagreement that a round removes
 MAX_RATE = math.radians(1)  # per second
 AIM = math.radians(0.01)
+# Within this angle of a half turn, a segment turns about the end of the axis that is nearer to FAVOURED.
+HALF_TURN_BAND, FAVOURED = 1e-3, (0.31, 0.53, 0.79)
 
 
 def align(
@@ -62,6 +64,12 @@ def align(
         messages, index = messages + int(links[:-1].sum()), index + 1
 
 
+def one_way(gaps: Floats) -> Floats:
+    """Rotation vectors with each half turn taken the same way round, so that rounding does not choose."""
+    flipped = (np.linalg.norm(gaps, axis=1) > math.pi - HALF_TURN_BAND) & (gaps @ FAVOURED < 0)
+    return np.where(flipped[:, None], -gaps, gaps)
+
+
 def one_round(offsets: Rotation, hops: Floats, links: np.ndarray, most: float) -> tuple[Floats, Floats]:
     """Each segment's turn, as a rotation vector of at most `most` radians, and its new count of hops.
 
@@ -74,7 +82,7 @@ def one_round(offsets: Rotation, hops: Floats, links: np.ndarray, most: float) -
     turns = np.zeros((len(hops), 3))
     if len(listeners):
         sent = Rotation.concatenate([offsets, Rotation.identity(1)])[speakers]
-        np.add.at(turns, listeners, (sent * offsets[listeners].inv()).as_rotvec())
+        np.add.at(turns, listeners, one_way((sent * offsets[listeners].inv()).as_rotvec()))
         turns *= GAIN / np.maximum(np.bincount(listeners, minlength=len(hops)), 1)[:, None]
         turns *= np.minimum(1, most / np.maximum(np.linalg.norm(turns, axis=1), 1e-300))[:, None]
     return turns, fewest + 1

@@ -1,6 +1,6 @@
 """The replay of the attitudes: the consensus law on the replayed paths, with its kinematics integrated.
 
-It shares only the law's constants with `attitude.align`. Quaternions are (x, y, z, w).
+It shares only the law's constants and its rule for half turns with `attitude.align`. Quaternions are (x, y, z, w).
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.assembly.attitude import FLIGHT_ROUNDS, GAIN, MAX_HOLD_ROUNDS, MAX_RATE, PERIOD
+from rpo_opt.missions.assembly.attitude import FLIGHT_ROUNDS, GAIN, MAX_HOLD_ROUNDS, MAX_RATE, PERIOD, one_way
 from rpo_opt.missions.assembly.replayed import Replay
 
 LONGEST_STEP = 0.2  # rad of turn in one Runge-Kutta step
@@ -39,7 +39,7 @@ def turn(replay: Replay, times: Floats, positions: Floats) -> tuple[Floats, Floa
         hops = 1 + heard.min(axis=1)
         follower, guide = np.nonzero(heard < hops[:, None])
         offsets = np.vstack([_product(attitudes, undone[aims[index]]), _LEADER])
-        gaps = _rotation_vectors(_product(offsets[guide], offsets[follower] * _INVERSE))
+        gaps = one_way(_rotation_vectors(_product(offsets[guide], offsets[follower] * _INVERSE)))
         sums = np.stack([np.bincount(follower, gap, len(hops)) for gap in gaps.T], axis=1)
         turns = GAIN * sums / np.bincount(follower, minlength=len(hops)).clip(1)[:, None]
         sizes = np.linalg.norm(turns, axis=1, keepdims=True)
