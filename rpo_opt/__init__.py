@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rpo_opt.missions.assembly.animation import animate
     from rpo_opt.missions.assembly.mission import Assembly
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+    from rpo_opt.missions.cluster.mission import Cluster
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing
     from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
     from rpo_opt.missions.geo_servicing.replanning import replan
@@ -31,6 +32,7 @@ __all__ = [
     "Box",
     "Circumnavigation",
     "Client",
+    "Cluster",
     "Ellipsoid",
     "FleetServicing",
     "GeoServicing",
@@ -65,6 +67,7 @@ _HOMES = {
     "Box": "safety.zones",
     "Circumnavigation": "missions.circumnavigation.mission",
     "Client": "missions.geo_servicing.mission",
+    "Cluster": "missions.cluster.mission",
     "Ellipsoid": "safety.zones",
     "FleetServicing": "missions.fleet_servicing.mission",
     "GeoServicing": "missions.geo_servicing.mission",

@@ -25,6 +25,8 @@ class Mission(Data):
     # What `method` may be besides "auto", the usual choice first.
     methods: ClassVar[tuple[str, ...]]
     maximised: ClassVar[bool] = False
+    # Whether its plans give burns as a thrust, with dumps, in place of an acceleration.
+    burns_by_thrust: ClassVar[bool] = False
 
     kind: str
 

@@ -5,11 +5,20 @@ from __future__ import annotations
 import json
 import math
 import re
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, InstanceOf, JsonValue, SerializeAsAny
+from pydantic import (
+    Field,
+    InstanceOf,
+    JsonValue,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from rpo_opt.core.data import Data, ListOf
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, check_output, replacing
 from rpo_opt.core.misses import TruthCheck
 from rpo_opt.core.mission import Mission
@@ -17,7 +26,7 @@ from rpo_opt.core.options import relative_gap
 from rpo_opt.core.report import Report, Reported
 from rpo_opt.core.summary import summarise
 from rpo_opt.core.units import Direction, Number
-from rpo_opt.core.verdict import Verdict
+from rpo_opt.core.verdict import Check, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,11 +46,32 @@ class Impulse(Data):
 
 
 class Burn(Data):
-    """An acceleration that is constant in RTN."""
+    """An `acceleration` that is constant in RTN or, in a cluster, a `thrust` constant in inertial axes."""
 
     start: Number
     end: Number
-    acceleration: Vector
+    acceleration: Vector = (0.0, 0.0, 0.0)
+    thrust: Vector | None = None
+
+    @model_validator(mode="after")
+    def _check_given_once(self) -> Self:
+        if self.thrust is None and "acceleration" not in self.model_fields_set:
+            raise InputError('the key "acceleration" is missing. Add it, or "thrust" in a cluster\'s plan.')
+        if self.thrust is not None and "acceleration" in self.model_fields_set:
+            raise InputError("a burn has an acceleration or a thrust, never both. Remove one.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _write(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = "thrust" if self.thrust is None else "acceleration"
+        return {key: value for key, value in write(self).items() if key != unused}
+
+
+class Dump(Data):
+    """Opposite thrusters fire together, which sheds mass and gives no thrust."""
+
+    start: Number
+    end: Number
 
 
 class Visit(Data):
@@ -58,9 +88,14 @@ class VehiclePlan(Data):
     name: str
     impulses: ListOf[Impulse] = ()
     burns: ListOf[Burn] = ()
+    dumps: ListOf[Dump] = ()
     visits: ListOf[Visit] = ()
     delta_v: Number | None = None
     propellant: Number | None = None
+
+    @model_serializer(mode="wrap")
+    def _write(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in write(self).items() if key != "dumps" or value}
 
 
 class Plan(Reported, Data):
@@ -91,10 +126,29 @@ class Plan(Reported, Data):
 
     def verify(self) -> Verdict:
         """Fly the plan by numerical integration, and check every constraint of its mission."""
+        if fault := self._foreign_manoeuvre():
+            return Verdict((Check("manoeuvres", False, fault),))
         return self.mission._verify(self)
+
+    def _foreign_manoeuvre(self) -> str | None:
+        """Words for the first burn or dump that this kind of mission cannot fly."""
+        by_thrust = self.mission.burns_by_thrust
+        for vehicle in self.vehicles:
+            if any((burn.thrust is not None) != by_thrust for burn in vehicle.burns):
+                what = f"a burn given as {'an acceleration' if by_thrust else 'a thrust'}"
+            elif vehicle.dumps and not by_thrust:
+                what = "a dump"
+            else:
+                continue
+            return (
+                f'{shown(vehicle.name)} has {what}, which a mission of kind "{self.mission.kind}" cannot fly'
+            )
+        return None
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the plan, and save the picture if given a path."""
+        if fault := self._foreign_manoeuvre():
+            raise InputError(f"{fault}. Solve the mission again.")
         if path is None:
             return self.mission._plot(self)
         check_output(path, PLOT_FORMATS)
@@ -110,6 +164,9 @@ class Plan(Reported, Data):
             content[key] = value
             if key == "bound":
                 content["gap"] = None if self.gap == math.inf else self.gap
+        if self.mission.burns_by_thrust:
+            for vehicle in content["vehicles"]:
+                vehicle.setdefault("dumps", [])
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         # One line per vector. No string can match, since JSON escapes line breaks in strings.
         text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda vector: json.dumps(json.loads(vector[0])), text)

@@ -50,27 +50,35 @@ def percent(gap: float | None) -> str:
 
 def _vehicle_tables(vehicle: VehiclePlan) -> Report:
     title = f"Vehicle {vehicle.name}"
-    if not (vehicle.visits or vehicle.burns or vehicle.impulses):
+    if not (vehicle.visits or vehicle.burns or vehicle.impulses or vehicle.dumps):
         title += ": unused"
-    elif vehicle.delta_v is not None:
-        title += f": delta-v {amount(vehicle.delta_v, 'm/s')}"
-        if vehicle.propellant is not None:
-            title += f", propellant {amount(vehicle.propellant, 'kg')}"
+    else:
+        spent = (("delta-v", vehicle.delta_v, "m/s"), ("propellant", vehicle.propellant, "kg"))
+        if known := [f"{label} {amount(value, unit)}" for label, value, unit in spent if value is not None]:
+            title += f": {', '.join(known)}"
     visits = [
         (f"{number}. {visit.target}", _time(visit.start), _time(visit.end))
         for number, visit in enumerate(sorted(vehicle.visits, key=lambda visit: visit.start), 1)
     ]
-    burns = [(_time(b.start), _time(b.end), *_components(b.acceleration)) for b in vehicle.burns]
+    burns = [
+        (_time(b.start), _time(b.end), *_components(b.acceleration)) for b in vehicle.burns if not b.thrust
+    ]
+    thrusts = [(_time(b.start), _time(b.end), *_components(b.thrust)) for b in vehicle.burns if b.thrust]
+    dumps = [(_time(dump.start), _time(dump.end)) for dump in vehicle.dumps]
     impulses = [(_time(impulse.time), *_components(impulse.delta_v)) for impulse in vehicle.impulses]
     return [
         Table(title, ("Visit", "From (s)", "To (s)") if visits else (), visits, text_columns=1),
         *_manoeuvres("Burn", ("From (s)", "To (s)"), "m/s^2", burns),
+        *_manoeuvres("Burn", ("From (s)", "To (s)"), "N", thrusts, axes="xyz"),
+        *_manoeuvres("Dump", ("From (s)", "To (s)"), "", dumps, axes=""),
         *_manoeuvres("Impulse", ("At (s)",), "m/s", impulses),
     ]
 
 
-def _manoeuvres(noun: str, times: tuple[str, ...], unit: str, rows: list[tuple[str, ...]]) -> Report:
-    header = (noun, *times, *(f"{axis} ({unit})" for axis in "RTN"))
+def _manoeuvres(
+    noun: str, times: tuple[str, ...], unit: str, rows: list[tuple[str, ...]], axes: str = "RTN"
+) -> Report:
+    header = (noun, *times, *(f"{axis} ({unit})" for axis in axes))
     numbered = [(str(number), *row) for number, row in enumerate(rows[:MAX_MANOEUVRES_SHOWN], 1)]
     tables = [Table("", header, numbered, text_columns=1)] if rows else []
     if hidden := len(rows) - len(numbered):

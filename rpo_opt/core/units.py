@@ -28,6 +28,9 @@ UNITS: dict[str, dict[str, float]] = {
     "angle": {"rad": 1, "deg": _DEGREE},
     "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / _DAY, "rev/d": math.tau / _DAY},
     "mass": {"kg": 1, "g": 1e-3},
+    "force": {"N": 1, "mN": 1e-3, "uN": 1e-6},
+    "area": {"m^2": 1, "cm^2": 1e-4},
+    "density": {"kg/m^3": 1, "kg/km^3": 1e-9, "g/cm^3": 1e3},
     "pure number": {"": 1},
 }
 
@@ -44,6 +47,8 @@ _SPELLINGS = {
         "rad": "radian radians",
         "deg": "° degree degrees",
         "rev": "revs",
+        "m^2": "m2 m²",
+        "m^3": "m3 m³",
         "s^2": "s2 s² s**2 sec2 sec^2 sec²",
     }.items()
     for spelling in spellings.split()
@@ -186,6 +191,9 @@ Speed = Annotated[float, BeforeValidator(_Reader("speed"))]
 Acceleration = Annotated[float, BeforeValidator(_Reader("acceleration"))]
 AngularRate = Annotated[float, BeforeValidator(_Reader("angular rate"))]
 Mass = Annotated[float, BeforeValidator(_Reader("mass"))]
+Force = Annotated[float, BeforeValidator(_Reader("force"))]
+Area = Annotated[float, BeforeValidator(_Reader("area"))]
+Density = Annotated[float, BeforeValidator(_Reader("density"))]
 # Written back with its unit, since a bare angle is refused on reading.
 Angle = Annotated[float, BeforeValidator(_Reader("angle")), PlainSerializer(lambda angle: f"{angle!r} rad")]
 

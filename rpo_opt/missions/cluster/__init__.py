@@ -1,0 +1,1 @@
+"""Cluster flight: on-off manoeuvres that keep modules together."""

@@ -1,0 +1,199 @@
+"""The cluster mission's data."""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.epoch import Epoch
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.rocket import STANDARD_GRAVITY
+from rpo_opt.core.units import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Angle,
+    Area,
+    Density,
+    Extent,
+    Force,
+    Length,
+    Mass,
+    Number,
+    Time,
+    within,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rpo_opt.core.options import Options
+    from rpo_opt.core.plan import Plan
+    from rpo_opt.core.report import Report
+    from rpo_opt.core.verdict import Verdict
+
+MAX_ORBITS = 100
+# The terminal states follow the payload's path to second order in the time shift.
+MAX_TIME_SHIFT = 300.0
+
+Mode = Literal["I", "II", "III", "IV", "V"]
+# In units of one thruster: the thrust of a burn, the flow of a burn, and the flow of a dump.
+MODES: dict[Mode, tuple[float, float, float]] = {
+    "I": (math.sqrt(2), 2, 0),
+    "II": (0, 0, 2),
+    "III": (0, 0, 4),
+    "IV": (1, 1, 2),
+    "V": (1, 1, 0),
+}
+
+
+class Module(Data):
+    """A spacecraft with two pairs of opposite on-off thrusters, each of which gives `thrust`."""
+
+    name: Name
+    orbit: Orbit
+    mass: Annotated[Mass, POSITIVE, within(1e7, "kg")]
+    thrust: Annotated[Force, POSITIVE, within(1e6, "N")]
+    isp: Annotated[Time, POSITIVE, within(1e6, "s")]
+    drag_coefficient: Annotated[Number, NOT_NEGATIVE, within(100, "")] = 2.2
+    area: Annotated[Area, NOT_NEGATIVE, within(1e6, "m^2")]
+    mode: Mode = "IV"
+    propellant: Annotated[Mass, NOT_NEGATIVE] | None = None
+    time_shift: Annotated[Time, within(MAX_TIME_SHIFT, "s")] = 0.0
+    raan_shift: Annotated[Angle, within(math.pi, "rad")] = 0.0
+
+    @model_validator(mode="after")
+    def _check_tank(self) -> Self:
+        if self.propellant is not None and self.propellant >= self.mass:
+            raise InputError(
+                f"{shown(self.name)} has {self.propellant:g} kg of propellant, but its mass, which includes "
+                f"the propellant, is {self.mass:g} kg. Lower the one, or raise the other."
+            )
+        return self
+
+    @property
+    def burn_thrust(self) -> float:
+        """The thrust during a burn, in newtons; zero if the mode has no burns."""
+        return MODES[self.mode][0] * self.thrust
+
+    @property
+    def burn_flow(self) -> float:
+        """The propellant used during a burn, in kg/s."""
+        return MODES[self.mode][1] * self.thrust / (self.isp * STANDARD_GRAVITY)
+
+    @property
+    def dump_flow(self) -> float:
+        """The propellant used during a dump, in kg/s; zero if the mode has no dumps."""
+        return MODES[self.mode][2] * self.thrust / (self.isp * STANDARD_GRAVITY)
+
+
+class ReferenceOrbit(Data):
+    """The osculating elements that the payload has when a manoeuvre ends."""
+
+    semi_major_axis: Length
+    eccentricity: Number
+    inclination: Angle
+
+    @model_validator(mode="after")
+    def _check_orbit(self) -> Self:
+        Orbit(**self.model_dump())
+        return self
+
+
+class Tolerance(Data):
+    """How far the payload's osculating elements may stray while the cluster coasts."""
+
+    semi_major_axis: Extent | None = None
+    eccentricity: Annotated[Number, POSITIVE, within(1, "")] | None = None
+    inclination: Annotated[Angle, POSITIVE, within(math.pi, "rad")] | None = None
+
+
+class Cluster(Mission):
+    """Modules reach shifted copies of the first one's orbit, with equal masses, on the least propellant."""
+
+    objective_label: ClassVar[str] = "Total propellant"
+    objective_unit: ClassVar[str] = "kg"
+    methods: ClassVar[tuple[str, ...]] = ("direct", "indirect")
+    burns_by_thrust: ClassVar[bool] = True
+
+    kind: Literal["cluster"] = "cluster"
+    epoch: Epoch | None = None
+    duration: Annotated[Time, POSITIVE]
+    min_distance: Extent | None = None
+    max_distance: Extent | None = None
+    min_pulse: Annotated[Time, POSITIVE] | None = None
+    density: Annotated[Density, NOT_NEGATIVE, within(1e-6, "kg/m^3")] = 0.0
+    reference: ReferenceOrbit | None = None
+    tolerance: Tolerance | None = None
+    vehicles: ListOf[Module]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_modules()
+        self._check_times()
+        self._check_distances()
+        return self
+
+    def _check_modules(self) -> None:
+        if len(self.vehicles) < (1 if self.reference else 2):
+            raise InputError("vehicles: give at least two modules, or one and a reference orbit.")
+        check_unique("vehicles", (module.name for module in self.vehicles))
+        payload = self.vehicles[0]
+        if payload.time_shift or payload.raan_shift:
+            raise InputError(
+                f"vehicles[0] {shown(payload.name)} carries the payload, from which all shifts are measured. "
+                "Remove its time_shift and raan_shift."
+            )
+
+    def _check_times(self) -> None:
+        longest = MAX_ORBITS * min(module.orbit.period for module in self.vehicles)
+        if not 1 <= self.duration <= longest:
+            raise InputError(
+                f"duration: give 1 s to {MAX_ORBITS} orbits ({longest:.6g} s), not {self.duration:.6g} s. "
+                "It is the length of one manoeuvre."
+            )
+        if self.min_pulse and self.min_pulse > self.duration:
+            raise InputError(
+                f"min_pulse: {self.min_pulse:g} s is longer than the duration, {self.duration:g} s. Shorten it."
+            )
+
+    def _check_distances(self) -> None:
+        least, most = self.min_distance or 0.0, self.max_distance or math.inf
+        if least >= most:
+            raise InputError(f"min_distance: {least:g} m is not below max_distance, {most:g} m. Lower it.")
+        starts = [module.orbit.inertial_state_at(0.0)[:3] for module in self.vehicles]
+        for (i, one), (j, other) in combinations(enumerate(self.vehicles), 2):
+            pair = f"vehicles[{i}] {shown(one.name)} and vehicles[{j}] {shown(other.name)}"
+            if (one.time_shift, one.raan_shift) == (other.time_shift, other.raan_shift):
+                raise InputError(
+                    f"{pair} would end in the same place. Give the second another time_shift or raan_shift."
+                )
+            if not least <= (apart := math.dist(starts[i], starts[j])) <= most:
+                mend = "lower min_distance" if apart < least else "raise max_distance"
+                raise InputError(f"{pair} start {apart:.6g} m apart. Change an orbit, or {mend}.")
+
+    def _solve(self, options: Options) -> Plan:
+        from rpo_opt.missions.cluster.methods import solve
+
+        return solve(self, options)
+
+    def _verify(self, plan: Plan) -> Verdict:
+        from rpo_opt.missions.cluster.checks import verify
+
+        return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        return []
+
+    def _tables(self, plan: Plan) -> Report | None:
+        return None
+
+    def _plot(self, plan: Plan) -> Figure:
+        from rpo_opt.missions.cluster.plots import plot
+
+        return plot(self, plan)
