@@ -159,7 +159,7 @@ class Cluster(Mission):
             )
         if self.min_pulse and self.min_pulse > self.duration:
             raise InputError(
-                f"min_pulse: {self.min_pulse:g} s is longer than the duration, {self.duration:g} s. Shorten it."
+                f"min_pulse: {self.min_pulse:g} s exceeds the duration, {self.duration:g} s. Shorten it."
             )
 
     def _check_distances(self) -> None:
