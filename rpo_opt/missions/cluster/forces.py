@@ -1,0 +1,108 @@
+"""The force models under which a cluster is flown, as opposed to the one with which it is planned."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
+
+MODELS = ("j2-drag", "full")
+ATMOSPHERES = ("nrlmsise-00", "harris-priester")
+# Three years from here lie within the observed solar activity that brahe ships.
+EPOCH = datetime(2013, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Forces:
+    """A force model, which pickles.
+
+    "j2-drag" is J2 and still air of one `density`. "full" is a 21 × 21 field, a turning `atmosphere`, solar
+    pressure with a conical shadow, the Sun, the Moon, solid tides and relativity, with time zero at `epoch`.
+    """
+
+    model: str = "j2-drag"
+    density: float = 0.0
+    epoch: datetime = EPOCH
+    atmosphere: str = ATMOSPHERES[0]
+
+    def __post_init__(self) -> None:
+        for word, what, known in (
+            (self.model, "force model", MODELS),
+            (self.atmosphere, "atmosphere", ATMOSPHERES),
+        ):
+            if word not in known:
+                raise InputError(f"unknown {what} {shown(word)}. {suggestion(word, known)}")
+
+
+class Push(NamedTuple):
+    """A constant inertial `force` (N) and loss of mass (kg/s). A dump has no force. Pushes may overlap."""
+
+    start: float
+    end: float
+    force: ArrayLike
+    flow: float
+
+
+def pushes_of(problem: Problem, manoeuvre: Manoeuvre, start: float = 0.0) -> list[list[Push]]:
+    """Each module's burns and dumps, for a manoeuvre that begins at `start`."""
+    return [
+        [
+            Push(start + on, start + off, problem.thrusts[k] * np.array(direction), problem.burn_flows[k])
+            for on, off, direction in burns
+        ]
+        + [Push(start + on, start + off, np.zeros(3), problem.dump_flows[k]) for on, off in dumps]
+        for k, (burns, dumps) in enumerate(zip(manoeuvre.burns, manoeuvre.dumps, strict=True))
+    ]
+
+
+def fly(
+    forces: Forces,
+    states: ArrayLike,
+    masses: ArrayLike,
+    areas: ArrayLike,
+    drag_coefficients: ArrayLike,
+    times: ArrayLike,
+    pushes: Sequence[Sequence[Push]] | None = None,
+) -> tuple[Floats, Floats]:
+    """The inertial states (times, modules, 6) and masses (times, modules) at rising `times`.
+
+    `states` and `masses` hold at `times[0]`. Each module has its own `pushes`, on the same clock.
+    A module that has come down has states that are not numbers.
+    """
+    if forces.model == "full":
+        from rpo_opt.missions.cluster.full_forces import arc
+    else:
+        from rpo_opt.missions.cluster.fast_forces import arc
+
+    starts, clock = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
+    bodies = np.column_stack(
+        [np.broadcast_to(row, len(starts)) for row in (masses, areas, drag_coefficients)]
+    )
+    flown = np.repeat(starts[None], len(clock), axis=0)
+    weights = np.repeat(bodies[None, :, 0].astype(float), len(clock), axis=0)
+    for k, (state, (mass, area, coefficient)) in enumerate(zip(starts, bodies.astype(float), strict=True)):
+        for start, end, force, flow in _stretches(pushes[k] if pushes else (), clock[0], clock[-1]):
+            within = (clock > start) & (clock <= end)
+            stops = np.concatenate([[start], clock[within], [end]])
+            path = arc(forces, state, stops, mass, area, coefficient, force, flow)
+            flown[within, k], weights[within, k] = path[1:-1], mass - flow * (clock[within] - start)
+            state, mass = path[-1], mass - flow * (end - start)
+    return flown, weights
+
+
+def _stretches(
+    pushes: Sequence[Push], first: float, last: float
+) -> Iterator[tuple[float, float, Floats, float]]:
+    """The start, end, total force and total flow of each stretch between two switches."""
+    switches = {time for push in pushes for time in push[:2] if first < time < last}
+    for start, end in pairwise(sorted({first, last, *switches})):
+        active = [push for push in pushes if push.start <= start and end <= push.end]
+        force = np.array([push.force for push in active], dtype=float).reshape(-1, 3).sum(axis=0)
+        yield start, end, force, float(sum(push.flow for push in active))
