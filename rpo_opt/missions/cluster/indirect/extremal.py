@@ -1,0 +1,138 @@
+"""One module's state and costates, integrated under the controls that minimise its Hamiltonian.
+
+A point has 14 entries: r, v and m, then the worth in kilograms of a unit more of each. Worths are the
+costates with their signs turned, so that of velocity is the primer and points along the thrust.
+"""
+
+import math
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from rpo_opt.missions.cluster.problem import Problem
+from rpo_opt.solvers.compiled import compiled
+
+MASS, PRICE = 6, 13
+PRIMER = slice(10, 13)
+BULGE = 1.5 * EARTH_J2 * EARTH_RADIUS**2
+# The thrust keeps one direction for this many radians of the orbit, which wastes a share of about 1e-4.
+PIECE = 0.02
+
+
+def engines(problem: Problem) -> Floats:
+    """Each module's thrust, burning flow, dumping flow and drag factor."""
+    return np.column_stack([problem.thrusts, problem.burn_flows, problem.dump_flows, problem.drags])
+
+
+def orbital_rate(problem: Problem) -> float:
+    """The rate of a circular orbit through the payload's start, in rad/s."""
+    return math.sqrt(EARTH_MU / float(np.linalg.norm(problem.states[0, :3])) ** 3)
+
+
+def grid(problem: Problem) -> Floats:
+    """The ends of the pieces."""
+    return np.linspace(
+        0, problem.duration, max(math.ceil(problem.duration * orbital_rate(problem) / PIECE), 60)
+    )
+
+
+@compiled
+def rates(point: Floats, force: Floats, flow: float, drag: float, out: Floats) -> None:
+    """Write the equations of motion (Eq. 15) and their adjoints (Eq. 25) into `out`."""
+    squared = speed = outward = forward = 0.0
+    for i in range(3):
+        squared += point[i] * point[i]
+        speed += point[3 + i] * point[3 + i]
+        outward += point[i] * point[10 + i]
+        forward += point[3 + i] * point[10 + i]
+    speed, mass, z = math.sqrt(speed), point[MASS], point[2]
+    pull, bulge, polar = EARTH_MU / (squared * math.sqrt(squared)), BULGE / squared, z * z / squared
+    out[MASS], out[PRICE] = -flow, 0.0
+    for i in range(3):
+        k = 3.0 if i == 2 else 1.0
+        # Gravity is −pull · shape · r; `change` is the derivative of that factor along the primer.
+        shape = 1 + bulge * (k - 5 * polar)
+        change = ((bulge * (35 * polar - 5 * k) - 3) * outward - 10 * bulge * z * point[12]) / squared
+        push = (force[i] - drag * speed * point[3 + i]) / mass
+        braking = drag / mass * (speed * point[10 + i] + forward * point[3 + i] / speed)
+        out[i] = point[3 + i]
+        out[3 + i] = push - pull * shape * point[i]
+        out[7 + i] = pull * (shape * point[10 + i] + change * point[i])
+        out[10 + i] = braking - point[7 + i]
+        out[PRICE] += point[10 + i] * push / mass
+
+
+@compiled
+def advance(point: Floats, span: float, force: Floats, flow: float, drag: float) -> None:
+    """Move the point on by at most one piece, in two Runge-Kutta steps under constant controls."""
+    slope, probe, total, step = np.empty(14), np.empty(14), np.empty(14), span / 2
+    for _ in range(2):
+        for i in range(14):
+            probe[i], total[i] = point[i], 0.0
+        for stage in range(4):
+            rates(probe, force, flow, drag, slope)
+            for i in range(14):
+                total[i] += slope[i] * (2.0 if 0 < stage < 3 else 1.0)
+                probe[i] = point[i] + slope[i] * (step if stage == 2 else step / 2)
+        for i in range(14):
+            point[i] += step / 6 * total[i]
+
+
+@compiled
+def switching(point: Floats, engine: Floats) -> float:
+    """Eq. 30 over the price of the burning flow: thrust pays where this is negative."""
+    if engine[0] == 0:
+        return 1.0
+    primer = math.sqrt(point[10] ** 2 + point[11] ** 2 + point[12] ** 2)
+    return float(1 - engine[0] * primer / (engine[1] * point[MASS] * point[PRICE]))
+
+
+@compiled
+def throttle(first: float, last: float, width: float) -> float:
+    """The mean of Eq. 36, ½ − arctan(S / width) / π, as S runs evenly from `first` to `last`."""
+    if abs(last - first) <= 1e-5 * math.hypot(first, width):
+        return 0.5 - math.atan2(first + last, 2 * width) / math.pi
+    if width == 0:
+        return (min(last, 0.0) - min(first, 0.0)) / (last - first)
+    area = last * math.atan(last / width) - first * math.atan(first / width)
+    area -= width * math.log(math.hypot(last, width) / math.hypot(first, width))
+    return 0.5 - area / (last - first) / math.pi
+
+
+@compiled
+def fly(point: Floats, engine: Floats, dump: float, times: Floats, width: float, burns: Floats) -> float:
+    """Move the point through `times`, dumping until `dump`, and return the price of mass at that moment.
+
+    Each piece's burn is written into `burns`, as its start, end and direction. It takes the piece's mean
+    throttle as a share of the time, so that the thrust is on or off at any width of the smoothing.
+    """
+    ahead, force, still, price = np.empty(14), np.empty(3), np.zeros(3), point[PRICE]
+    for piece in range(len(times) - 1):
+        now, stop = times[piece], times[piece + 1]
+        span = stop - now
+        for i in range(14):
+            ahead[i] = point[i]
+        advance(ahead, span, still, engine[2] * min(max((dump - now) / span, 0.0), 1.0), engine[3])
+        first, last = switching(point, engine), switching(ahead, engine)
+        duty = throttle(first, last, width) if engine[0] > 0 else 0.0
+        # The burn leans to the end of the piece at which thrust pays more.
+        lean = 0.5 + (math.atan2(first, width) - math.atan2(last, width)) / (2 * math.pi)
+        start = now + (1 - duty) * span * lean
+        end = stop - (1 - duty) * span * (1 - lean) if duty > 0 else start
+        middle = ((start + end) / 2 - now) / span
+        for i in range(3):
+            force[i] = (1 - middle) * point[10 + i] + middle * ahead[10 + i]
+        size = math.sqrt(force[0] ** 2 + force[1] ** 2 + force[2] ** 2) + 1e-300
+        burns[piece, 0], burns[piece, 1] = start, end
+        for i in range(3):
+            burns[piece, 2 + i] = force[i] / size
+            force[i] *= engine[0] / size
+        for _ in range(4):
+            burning, dumping = start <= now < end, now < dump
+            until = min(start if now < start else end if burning else stop, dump if dumping else stop, stop)
+            if until > now:
+                flow = engine[1] * burning + engine[2] * dumping
+                advance(point, until - now, force if burning else still, flow, engine[3])
+                now, price = until, point[PRICE] if dumping else price
+    return float(price)
