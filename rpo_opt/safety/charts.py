@@ -146,7 +146,7 @@ def draw_timeline(axes: Axes, tasks: Sequence[Task], clock: Unit) -> None:
         axes.plot(stay, [row, row], color=task.colour, lw=5, marker="o", ms=5, mew=0, zorder=3)
         for earlier in task.after:
             axes.annotate("", (stay[0], row), (tasks[earlier].end / clock.size, earlier), arrowprops=arrow)
-    _name_rows(axes, [task.name for task in tasks])
+    name_rows(axes, [task.name for task in tasks])
 
 
 def draw_budgets(
@@ -164,7 +164,8 @@ def draw_budgets(
     axes.xaxis.set_major_locator(MaxNLocator(5))
 
 
-def _name_rows(axes: Axes, names: Sequence[str]) -> None:
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Label rows 0, 1, ... from the top down."""
     axes.set(yticks=[], ylim=(len(names) - 0.4, -0.6))
     across = axes.get_yaxis_transform()
     axes.hlines(range(len(names)), 0, 1, transform=across, color="#eef0f3", lw=0.6, zorder=0)

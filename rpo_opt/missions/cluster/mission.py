@@ -187,11 +187,10 @@ class Cluster(Mission):
 
         return verify(self, plan)
 
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        return []
+    def _tables(self, plan: Plan) -> Report:
+        from rpo_opt.missions.cluster.summary import tables
 
-    def _tables(self, plan: Plan) -> Report | None:
-        return None
+        return tables(self, plan)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.cluster.plots import plot

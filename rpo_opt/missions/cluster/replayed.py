@@ -108,6 +108,18 @@ class Replay:
         return np.asarray(np.linalg.norm(offsets[..., :3], axis=-1))
 
 
+def flown(mission: Cluster, plan: Plan) -> Replay:
+    """The replay of any plan, or an InputError that says why it cannot be arc."""
+    faults = list(schedule_faults(mission, plan)) or [
+        fault
+        for module, part in zip(mission.vehicles, parts_of(mission, plan), strict=True)
+        for fault in thrust_faults(module, part)
+    ]
+    if faults:
+        raise InputError(f"{faults[0]}. Solve the mission again.")
+    return Replay(mission, plan)
+
+
 def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
     if not propellant(module, part) < 0.999 * module.mass:
         raise InputError(f"{shown(module.name)} spends its whole mass")
@@ -120,7 +132,7 @@ def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
         thrust = next((burn.thrust for burn in part.burns if burn.start <= start < burn.end), None)
         dumping = any(dump.start <= start < dump.end for dump in part.dumps)
         flow = module.burn_flow * (thrust is not None) + module.dump_flow * dumping
-        flown = solve_ivp(
+        arc = solve_ivp(
             _rates,
             (start, end),
             state,
@@ -131,11 +143,11 @@ def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
             rtol=1e-13,
             atol=_ABSOLUTE_ERROR,
         )
-        if flown.status != 0 or flown.sol is None:
-            raise InputError(f"{shown(module.name)} falls to the Earth at {flown.t[-1]:.6g} s")
-        state = flown.y[:, -1]
-        knots += list(flown.sol.ts[1:])
-        pieces += flown.sol.interpolants
+        if arc.status != 0 or arc.sol is None:
+            raise InputError(f"{shown(module.name)} falls to the Earth at {arc.t[-1]:.6g} s")
+        state = arc.y[:, -1]
+        knots += list(arc.sol.ts[1:])
+        pieces += arc.sol.interpolants
     return OdeSolution(knots, pieces)
 
 

@@ -1,0 +1,138 @@
+"""The picture of a cluster's manoeuvre, as its replay finds it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
+from matplotlib.lines import Line2D
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.replayed import Replay, elements, flown, pulses
+from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
+from rpo_opt.safety.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
+from rpo_opt.safety.lettering import short_name
+
+START: dict[str, Any] = {"marker": "o", "mfc": "white", "ms": 5, "ls": "none", "zorder": 4}
+END: dict[str, Any] = {"marker": "s", "ms": 5, "ls": "none", "zorder": 4}
+SAMPLES_AN_ORBIT = 200
+
+
+class Panel(NamedTuple):
+    """A further band of the page: its height in inches, and what draws it given the page and its index."""
+
+    height: float
+    draw: Callable[[Page, int], None]
+
+
+def plot(mission: Cluster, plan: Plan) -> Figure:
+    """Draw the relative paths, the pulses, the masses, the distances and the payload's elements."""
+    replay, duration, panels = flown(mission, plan), mission.duration, _panels(mission, plan)
+    count = int(SAMPLES_AN_ORBIT * max(2, duration / mission.vehicles[0].orbit.period))
+    modules = range(len(replay.parts))
+    times = np.union1d(np.linspace(0, duration, count), replay.knots(*modules))
+    states = np.array([replay.states(index, times) for index in modules])
+    used = (states[:, 0, 6] - states[:, -1, 6]).sum()
+    title = f"Cluster of {len(modules)}: {1e3 * used:.5g} g of propellant"
+    heights = (2.6, max(1.7, 0.25 * len(modules)), 1.6, *(panel.height for panel in panels))
+    page, clock = Page(title, heights, _key(mission)), unit_for("time", duration)
+    scenes, firing = page.band(0, 1, 3), page.band(1, 1, 2, left=1.3)
+    _draw_paths([chart(page.figure, scenes[column]) for column in (0, 1)], replay, times, states)
+    _draw_distances(page.time_chart(scenes[2], duration), replay, times, clock)
+    _draw_pulses(page.time_chart(firing[0], duration), replay, clock)
+    _draw_masses(page.time_chart(firing[1], duration), times / clock.size, states[..., 6])
+    _draw_elements(page, page.band(2, 1, 3), mission, times / clock.size, states[0])
+    for index, panel in enumerate(panels, 3):
+        panel.draw(page, index)
+    return page.figure
+
+
+def _panels(mission: Cluster, plan: Plan) -> list[Panel]:
+    """The bands that the plan's method adds."""
+    return []
+
+
+def _key(mission: Cluster) -> list[tuple[Artist, str]]:
+    modules: list[tuple[Artist, str]] = [
+        (Line2D([], [], color=vehicle_colour(index)), short_name(module.name))
+        for index, module in enumerate(mission.vehicles)
+    ]
+    return [
+        *modules,
+        (Line2D([], [], color=INK, lw=3), "Burn"),
+        (Line2D([], [], color=GREY, lw=3), "Dump"),
+        (Line2D([], [], color=INK, **START), "Start"),
+        (Line2D([], [], color=INK, **END), "End"),
+        (Line2D([], [], **LIMIT), "Limit or goal"),
+    ]
+
+
+def _draw_paths(charts: list[Axes], replay: Replay, times: Floats, states: Floats) -> None:
+    turns = rtn_matrices(states[0, :, :6])[:, :3, :3]
+    paths = np.einsum("tij,mtj->mti", turns, states[..., :3] - states[0, :, :3])
+    unit = unit_for("length", np.abs(paths).max())
+    for axes, upward, name in zip(charts, (0, 2), ("Radial", "Normal"), strict=True):
+        for index, (path, part) in enumerate(zip(paths / unit.size, replay.parts, strict=True)):
+            points, colour = path[:, [1, upward]], vehicle_colour(index)
+            axes.plot(*points.T, color=colour, lw=1)
+            for start, end in pulses(part.burns):
+                axes.plot(*points[(start <= times) & (times <= end)].T, color=colour, lw=3)
+            axes.plot(*points[0], color=colour, **START)
+            axes.plot(*points[-1], color=colour, **END)
+        axes.set_xlabel(f"Along-track ({unit.name})", fontsize=9, color=INK)
+        heading(axes, f"{name}, from the payload ({unit.name})")
+
+
+def _draw_distances(axes: Axes, replay: Replay, times: Floats, clock: Unit) -> None:
+    curves = []
+    for one, other in replay.pairs:
+        apart = replay.distance(one, other, times)
+        # A pair's line alternates between its two colours.
+        curves.append(Curve(times, apart, vehicle_colour(one)))
+        curves.append(Curve(times, apart, vehicle_colour(other), {"ls": (0, (4, 4))}))
+    least, most = replay.mission.min_distance, replay.mission.max_distance
+    widest = max((curve.values.max() for curve in curves), default=0.0)
+    # A distant ceiling would flatten the curves.
+    limits = [(limit, ZONE) for limit in (least, most) if limit and limit < 3 * widest]
+    draw_margin(axes, Margin("Distance of each pair", "length", curves, limits, is_floor=bool(least)), clock)
+
+
+def _draw_pulses(axes: Axes, replay: Replay, clock: Unit) -> None:
+    for row, part in enumerate(replay.parts):
+        for spans, top, height, colour in (
+            (part.burns, row - 0.3, 0.4, vehicle_colour(row)),
+            (part.dumps, row + 0.14, 0.2, GREY),
+        ):
+            bars = [(start / clock.size, (end - start) / clock.size) for start, end in pulses(spans)]
+            # The outline keeps the shortest pulses visible.
+            axes.broken_barh(bars, (top, height), color=colour, lw=0.4, zorder=3)
+    name_rows(axes, [part.name for part in replay.parts])
+    heading(axes, "Burns and dumps")
+
+
+def _draw_masses(axes: Axes, times: Floats, masses: Floats) -> None:
+    final = masses[0, -1]
+    for index, mass in enumerate(masses):
+        axes.plot(times, 1e3 * (mass - final), color=vehicle_colour(index), lw=1.2)
+    heading(axes, f"Mass above {final:.6g} kg (g)")
+
+
+def _draw_elements(page: Page, band: GridSpec, mission: Cluster, times: Floats, payload: Floats) -> None:
+    series = (
+        ("semi_major_axis", "Payload's semi-major axis (km)", 1e-3),
+        ("eccentricity", "Payload's eccentricity", 1.0),
+        ("inclination", "Payload's inclination (deg)", 180 / np.pi),
+    )
+    for column, ((key, title, scale), values) in enumerate(zip(series, elements(payload).T, strict=True)):
+        axes = page.time_chart(band[column], mission.duration)
+        axes.plot(times, scale * values, color=vehicle_colour(0), lw=1.2)
+        if mission.reference:
+            axes.axhline(scale * getattr(mission.reference, key), **LIMIT)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        heading(axes, title)
