@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rpo_opt.missions.assembly.animation import animate
     from rpo_opt.missions.assembly.mission import Assembly
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+    from rpo_opt.missions.cluster.lifetime.run import lifetime
     from rpo_opt.missions.cluster.mission import Cluster
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing
     from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
@@ -51,6 +52,7 @@ __all__ = [
     "animate",
     "compare",
     "export",
+    "lifetime",
     "load",
     "load_plan",
     "load_solution",
@@ -86,6 +88,7 @@ _HOMES = {
     "animate": "missions.assembly.animation",
     "compare": "studies.compare",
     "export": "exchange",
+    "lifetime": "missions.cluster.lifetime.run",
     "load": "io.missions",
     "load_plan": "io.plans",
     "load_solution": "exchange",

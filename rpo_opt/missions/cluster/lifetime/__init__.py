@@ -1,0 +1,1 @@
+"""Years of coasting, with a manoeuvre whenever the cluster breaks a limit."""
