@@ -42,7 +42,28 @@ class Problem:
     @classmethod
     def of(cls, mission: Cluster) -> Problem:
         """The mission's own manoeuvre."""
-        raise NotImplementedError
+        modules, goal = mission.vehicles, mission.reference
+
+        def each(name: str) -> Floats:
+            return np.array([getattr(module, name) for module in modules], dtype=float)
+
+        return cls(
+            states=np.array([module.orbit.inertial_state_at(0.0) for module in modules]),
+            masses=each("mass"),
+            thrusts=each("burn_thrust"),
+            burn_flows=each("burn_flow"),
+            dump_flows=each("dump_flow"),
+            drags=mission.density * each("area") * each("drag_coefficient") / 2,
+            duration=mission.duration,
+            time_shifts=each("time_shift"),
+            raan_shifts=each("raan_shift"),
+            dry_masses=np.array([0.0 if m.propellant is None else m.mass - m.propellant for m in modules]),
+            reference=(goal.semi_major_axis, goal.eccentricity, goal.inclination) if goal else None,
+            min_distance=mission.min_distance or 0.0,
+            max_distance=mission.max_distance or math.inf,
+            min_pulse=mission.min_pulse or 0.0,
+            mass_ratios=np.ones(len(modules)),
+        )
 
     @property
     def count(self) -> int:

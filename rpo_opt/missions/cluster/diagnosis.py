@@ -1,0 +1,150 @@
+"""Why a cluster has no plan, and what would be enough. Every figure offered has been solved with."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rpo_opt.core.errors import shown
+from rpo_opt.missions.cluster import direct
+from rpo_opt.missions.cluster.direct.separation import extreme_distances
+from rpo_opt.missions.cluster.mission import MAX_ORBITS, Cluster
+from rpo_opt.missions.cluster.motion import fly
+from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
+from rpo_opt.solvers.watch import Watch
+
+# A figure is offered once a value this share below it has failed.
+CLOSENESS = 0.05
+MOST_THRUST = 4096.0
+MOST_ORBITS = min(MAX_ORBITS, 32)
+
+
+def unequal_masses(mission: Cluster) -> str | None:
+    """A proof that the masses cannot be made equal, if there is a plain one."""
+    lightest = min(mission.vehicles, key=lambda module: module.mass)
+    for module in mission.vehicles:
+        if (
+            module.propellant is not None
+            and module.propellant < (excess := module.mass - lightest.mass) - 1e-5
+        ):
+            return (
+                f"{shown(module.name)} is {excess:.6g} kg heavier than {shown(lightest.name)}, "
+                f"but has only {module.propellant:.6g} kg of propellant to shed."
+            )
+    return None
+
+
+def diagnose(mission: Cluster, watch: Watch) -> str:
+    """What to change in a mission for which the direct method has found no plan."""
+    problem = Problem.of(mission)
+    words = _short_of_supplies(mission, problem, watch) or _limit_in_the_way(problem, watch)
+    words = words or _short_of_thrust(mission, problem, watch)
+    idle = [shown(module.name) for module in mission.vehicles if not module.burn_thrust]
+    if not words and not watch.stopped:
+        words = "More thrust, time or propellant did not help. " + (
+            f"The mode of {', '.join(idle)} gives no thrust: choose another."
+            if idle
+            else "Bring the orbits and masses closer, or loosen the distance limits."
+        )
+    return " ".join(filter(None, ["No plan was found.", words, watch.reason if watch.stopped else ""]))
+
+
+def rounded(value: float, way: Callable[[float], int] = math.ceil) -> float:
+    """The value at three significant figures, rounded up unless another way is given."""
+    if value <= 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{way(round(value / unit, 9)) * unit:.3g}")
+
+
+def _untanked(problem: Problem) -> Problem:
+    return problem.but(dry_masses=np.zeros(problem.count))
+
+
+def _short_of_supplies(mission: Cluster, problem: Problem, watch: Watch) -> str:
+    if not problem.dry_masses.any() or (found := direct.solve(_untanked(problem), watch)) is None:
+        return ""
+    tanks = _tanks(mission, problem, found, watch)
+    return tanks and f"There is too little propellant: {tanks} would be enough."
+
+
+def _tanks(mission: Cluster, problem: Problem, found: Manoeuvre, watch: Watch) -> str:
+    """Words for the tanks that must grow for this manoeuvre, whole masses staying as they are."""
+    dry, words = problem.dry_masses.copy(), []
+    for k, (module, used) in enumerate(zip(mission.vehicles, found.propellant(problem), strict=True)):
+        if module.propellant is not None and module.propellant < (enough := rounded(1.005 * used)):
+            dry[k] = module.mass - enough
+            words.append(f"propellant = {enough:g} kg for {shown(module.name)}")
+    return ", ".join(words) if words and direct.solve(problem.but(dry_masses=dry), watch) else ""
+
+
+def _limit_in_the_way(problem: Problem, watch: Watch) -> str:
+    """The shortest pulse, or the distance limits, if a plan is found without them."""
+    if problem.min_pulse and direct.solve(problem.but(min_pulse=0.0), watch):
+        for halvings in range(1, 9):
+            if direct.solve(
+                problem.but(min_pulse=(pulse := rounded(problem.min_pulse / 2**halvings))), watch
+            ):
+                return f"The shortest pulse is too long: min_pulse = {pulse:g} s would do."
+        return "The shortest pulse is too long: there is a plan without min_pulse."
+    free = problem.but(min_distance=0.0, max_distance=math.inf)
+    if not (problem.min_distance or problem.max_distance < math.inf) or not (
+        found := direct.solve(free, watch)
+    ):
+        return ""
+    least, most = extreme_distances(fly(free, found))
+    limits = {
+        "min_distance": min(problem.min_distance, rounded(0.99 * least, math.floor)),
+        "max_distance": max(problem.max_distance, rounded(1.01 * most)),
+    }
+    words = [f"{key} = {value:g} m" for key, value in limits.items() if value != getattr(problem, key)]
+    if words and direct.solve(problem.but(**limits), watch):
+        return f"The distance limits are too tight: {' and '.join(words)} would do."
+    return ""
+
+
+def _short_of_thrust(mission: Cluster, problem: Problem, watch: Watch) -> str:
+    def stronger(factor: float) -> Problem:
+        return problem.but(
+            **{key: factor * getattr(problem, key) for key in ("thrusts", "burn_flows", "dump_flows")}
+        )
+
+    def longer(duration: float) -> Problem:
+        return problem.but(duration=duration)
+
+    longest = MOST_ORBITS * min(module.orbit.period for module in mission.vehicles)
+    offers = []
+    for changed, start, most in ((stronger, 1.0, MOST_THRUST), (longer, problem.duration, longest)):
+        if (enough := _least(changed, start, most, watch)) is None:
+            continue
+        value, found = enough
+        if changed is longer:
+            offer = f"duration = {value:g} s"
+        elif len(thrusts := {module.thrust for module in mission.vehicles}) == 1:
+            offer = f"thrust = {value * thrusts.pop():.8g} N"
+        else:
+            offer = f"{value:g} times each module's thrust"
+        tanks = _tanks(mission, changed(value), found, watch)
+        if tanks or not problem.dry_masses.any() or direct.solve(changed(value), watch):
+            offers.append(f"{offer} with {tanks}" if tanks else offer)
+    if not offers:
+        return ""
+    return f"There is too little thrust or time: {offers[0]} would be enough" + "".join(
+        [*(f", and so would {offer}" for offer in offers[1:]), "."]
+    )
+
+
+def _least(
+    changed: Callable[[float], Problem], low: float, most: float, watch: Watch
+) -> tuple[float, Manoeuvre] | None:
+    """About the least value above `low` that has a plan, tanks aside, by doubling and then bisection."""
+    best = None
+    while not watch.stopped and (best is None or best[0] > low * (1 + CLOSENESS)):
+        value = rounded(2 * low if best is None else math.sqrt(low * best[0]))
+        if value > most:
+            break
+        if (found := direct.solve(_untanked(changed(value)), watch)) is None:
+            low = value
+        else:
+            best = value, found
+    return best
