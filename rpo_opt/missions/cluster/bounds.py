@@ -1,6 +1,6 @@
 """What follows a manoeuvre: bounds on the distances, the direction of drift, and the length of the coast.
 
-Equations and the theorem are those of Mazal and Gurfil (2014).
+Equations and the theorem are those of Mazal, Mingotti and Gurfil (2014).
 """
 
 import math
@@ -63,15 +63,15 @@ def distance_bounds(extremes: Envelope, one: Module, other: Module) -> tuple[flo
 def size_excess(payload: Floats, time_shift: float, j2: bool = False) -> float:
     """How far a shifted module's semi-major axis exceeds the payload's, to second order in the shift.
 
-    Without `j2` this is Eq. 51, which Theorem 1 shows to be positive for eccentricities below 0.68. With it,
-    the mean axes are compared: the shift leaves out the work of J2, which is of first order and either sign.
+    Without `j2` it is a² Δt² v² (1 − 3 cos²ς) / r³, with ς the angle from position to velocity, and so is
+    positive at any eccentricity below 1/√3. Theorem 1 says 0.68, since Eq. 51 drops terms of the same order.
+    With `j2` the mean axes are compared: the shift omits the work of J2, of first order and either sign.
     """
     position, velocity = payload[:3], payload[3:6]
     size, radius = elements(payload)[0], math.hypot(*position)
-    cosine = position @ velocity / (radius * math.hypot(*velocity))
-    curving = velocity @ velocity * radius * (1 - cosine**2) - EARTH_MU * cosine**2
+    curving = velocity @ velocity - 3 * (position @ velocity / radius) ** 2
     work = (gravity(position, j2) - gravity(position)) @ velocity * time_shift
-    return float(size**2 * (time_shift**2 * curving / radius**4 - 2 * work / EARTH_MU))
+    return float(size**2 * (time_shift**2 * curving / radius**3 - 2 * work / EARTH_MU))
 
 
 def drift(payload: Floats, one: Module, other: Module, j2: bool = False) -> float:
@@ -99,7 +99,7 @@ def coast_time(mission: Cluster, states: Floats, longest: float) -> float:
     while now < longest:
         times = np.unique(np.minimum(now + SAMPLING * np.arange(count + 1), longest))
         flown = coasted(mission, states, times)
-        kept = np.ones(count, dtype=bool)[: len(times) - 1]
+        kept = np.isfinite(flown[1:]).all(axis=(1, 2))
         for one, other in zip(*np.triu_indices(len(states), 1), strict=True):
             offsets = flown[:, one, :3] - flown[:, other, :3]
             kept &= (_chord_distances(offsets) >= least) & (np.linalg.norm(offsets[1:], axis=1) <= most)
