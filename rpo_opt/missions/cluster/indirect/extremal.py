@@ -16,8 +16,12 @@ from rpo_opt.solvers.compiled import compiled
 MASS, PRICE = 6, 13
 PRIMER = slice(10, 13)
 BULGE = 1.5 * EARTH_J2 * EARTH_RADIUS**2
-# The thrust keeps one direction for this many radians of the orbit, which wastes a share of about 1e-4.
+# The thrust keeps one direction for this many radians of the orbit, which wastes a share of order 1e-4.
 PIECE = 0.02
+
+# The smoothing's width, which is 1/q, and how near to off or on a throttle is taken as off or on.
+Law = tuple[float, float]
+ON_OFF: Law = (0.0, 0.0)
 
 
 def engines(problem: Problem) -> Floats:
@@ -81,11 +85,14 @@ def advance(point: Floats, span: float, force: Floats, flow: float, drag: float)
 
 @compiled
 def switching(point: Floats, engine: Floats) -> float:
-    """Eq. 30 over the price of the burning flow: thrust pays where this is negative."""
-    if engine[0] == 0:
-        return 1.0
+    """A function with the sign of Eq. 30: thrust pays where it is negative.
+
+    With p the primer over its threshold, Eq. 30 is 1 − p and this is (1/p − p) / 2. The two agree near a
+    switch, but here the smoothed thrust vanishes with the primer, so that a small manoeuvre can be reached.
+    """
     primer = math.sqrt(point[10] ** 2 + point[11] ** 2 + point[12] ** 2)
-    return float(1 - engine[0] * primer / (engine[1] * point[MASS] * point[PRICE]))
+    ratio = engine[0] * primer / (engine[1] * point[MASS] * point[PRICE]) if engine[0] > 0 else 0.0
+    return float((1 / (ratio + 1e-9) - ratio) / 2)
 
 
 @compiled
@@ -101,13 +108,14 @@ def throttle(first: float, last: float, width: float) -> float:
 
 
 @compiled
-def fly(point: Floats, engine: Floats, dump: float, times: Floats, width: float, burns: Floats) -> float:
+def fly(point: Floats, engine: Floats, dump: float, times: Floats, law: Law, burns: Floats) -> float:
     """Move the point through `times`, dumping until `dump`, and return the price of mass at that moment.
 
     Each piece's burn is written into `burns`, as its start, end and direction. It takes the piece's mean
     throttle as a share of the time, so that the thrust is on or off at any width of the smoothing.
     """
     ahead, force, still, price = np.empty(14), np.empty(3), np.zeros(3), point[PRICE]
+    width, cut = law
     for piece in range(len(times) - 1):
         now, stop = times[piece], times[piece + 1]
         span = stop - now
@@ -115,7 +123,8 @@ def fly(point: Floats, engine: Floats, dump: float, times: Floats, width: float,
             ahead[i] = point[i]
         advance(ahead, span, still, engine[2] * min(max((dump - now) / span, 0.0), 1.0), engine[3])
         first, last = switching(point, engine), switching(ahead, engine)
-        duty = throttle(first, last, width) if engine[0] > 0 else 0.0
+        duty = (throttle(first, last, width) - cut) / (1 - 2 * cut) if engine[0] > 0 else 0.0
+        duty = min(max(duty, 0.0), 1.0)
         # The burn leans to the end of the piece at which thrust pays more.
         lean = 0.5 + (math.atan2(first, width) - math.atan2(last, width)) / (2 * math.pi)
         start = now + (1 - duty) * span * lean

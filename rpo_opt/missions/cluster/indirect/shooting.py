@@ -1,7 +1,7 @@
 """The two-point boundary value problem, solved by shooting as the smoothing is taken away.
 
 Each module has seven unknowns: its first six costates over its price of mass, and a `balance`. A positive
-balance is the module's weight in the cost; a negative one is the length of its dump, and then it weighs nothing.
+balance is the module's weight in the cost; a negative one is the mass that it dumps, at no weight.
 """
 
 import math
@@ -10,18 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.cluster.indirect.extremal import MASS, PRICE, engines, fly, grid
+from rpo_opt.missions.cluster.indirect.extremal import MASS, ON_OFF, PRICE, Law, engines, fly, grid
 from rpo_opt.missions.cluster.indirect.primer import Course, costate_units
-from rpo_opt.missions.cluster.indirect.terminal import terminal
 from rpo_opt.missions.cluster.problem import Dump, Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.terminal import conditions
 from rpo_opt.solvers.watch import Watch
 
 # A module that dumps could burn in any way at no cost, and so would have no primer. Burnt propellant
 # costs this much more than dumped, which breaks the tie and adds at most this share to the total.
 PREMIUM = 1e-3
-FIRST_WIDTH, LAST_WIDTH = 0.03, 1e-5
+# Each first width is tried in turn. Below the sharp one, so is the on-off law.
+FIRST_WIDTHS, SHARP_WIDTH, LAST_WIDTH = (0.03, 0.3, 0.003), 1e-3, 1e-6
+CUTS = (1e-4, 1e-3, 3e-3, 0.01)
 # Work is counted in Newton steps.
-STEPS, ALL_STEPS = 25, 600
+STEPS, ALL_STEPS = 15, 500
 ROUGH, EXACT = 1e-4, 1e-7
 NUDGE = 1e-6
 
@@ -68,33 +70,34 @@ class Shooter:
         """Costates fitted to the start's burns, and balances from its dumps."""
         problem, unknowns = self.problem, np.ones((self.problem.count, 7))
         for module, dumps in enumerate(self.start.dumps):
-            unknowns[module, :6] = Course(problem, self.start, module).fit([0.1, FIRST_WIDTH])
+            unknowns[module, :6] = Course(problem, self.start, module).fit([0.1])
             dumped = sum(dump.end - dump.start for dump in dumps) * problem.dump_flows[module] / self.used
             if self.dumpers[module] and dumped > 0.01:
                 unknowns[module, 6] = -dumped
         return unknowns
 
-    def flight(self, module: int, unknowns: Floats, width: float) -> tuple[Floats, Floats, float]:
+    def flight(self, module: int, unknowns: Floats, law: Law) -> tuple[Floats, Floats, float]:
         """One module's final point, burns and length of dump."""
         problem, weight, dump = self.problem, float(unknowns[6]), 0.0
         if self.dumpers[module]:
             # Eq. 37 in effect: weight × dumped mass = width, so that in the end one of the two is zero.
-            root = math.sqrt(weight**2 + 4 * width)
+            width, cut = law
+            root = math.sqrt(weight**2 + (0 if cut else 4 * width))
             dump = (root - weight) / 2 * self.used / problem.dump_flows[module]
             weight = (root + weight) / 2
         costates = unknowns[:6] * self.units[module]
         point = np.concatenate([problem.states[module], [problem.masses[module]], costates, [1.0]])
         burns = np.empty((len(self.times) - 1, 5))
-        price = fly(point, self.engines[module], dump, self.times, width, burns)
+        price = fly(point, self.engines[module], dump, self.times, law, burns)
         # The dump's switching function (Eq. 32) is the price less the premium, and is zero as the dump ends.
         point[7:] *= (weight + PREMIUM) / price
         return point, burns, dump
 
     def residuals(self, ends: Floats) -> Floats:
         """The terminal misses, then the part of the final costates that no multipliers explain (Eq. 35)."""
-        misses, gradients = terminal(self.problem, ends[:, : MASS + 1])
+        misses, gradients = conditions(self.problem, ends[:, : MASS + 1]).flattened()
         scales = np.tile(self.sizes, self.problem.count)
-        gradients = gradients * scales
+        gradients = gradients.reshape(len(misses), -1) * scales
         lengths = np.linalg.norm(gradients, axis=1)
         worths = ends[:, 7:].copy()
         worths[:, PRICE - 7] -= 1 + PREMIUM
@@ -102,13 +105,13 @@ class Shooter:
         across = np.linalg.qr((gradients / lengths[:, None]).T)[0]
         return np.concatenate([misses / lengths, (slope - across @ (across.T @ slope)) / self.problem.count])
 
-    def shoot(self, unknowns: Floats, width: float) -> Shot:
+    def shoot(self, unknowns: Floats, law: Law) -> Shot:
         """Fly every module."""
-        flights = [self.flight(module, row, width) for module, row in enumerate(unknowns)]
+        flights = [self.flight(module, row, law) for module, row in enumerate(unknowns)]
         ends, burns, dumps = (np.array(part) for part in zip(*flights, strict=True))
         return Shot(unknowns, ends, burns, dumps, self.residuals(ends))
 
-    def jacobian(self, shot: Shot, width: float) -> Floats:
+    def jacobian(self, shot: Shot, law: Law) -> Floats:
         """By central differences. An unknown moves its own module only."""
         columns = []
         for module, index in np.ndindex(shot.unknowns.shape):
@@ -116,44 +119,64 @@ class Shooter:
             for nudge in (NUDGE, -NUDGE):
                 row, ends = shot.unknowns[module].copy(), shot.ends.copy()
                 row[index] += nudge
-                ends[module] = self.flight(module, row, width)[0]
+                ends[module] = self.flight(module, row, law)[0]
                 sides.append(self.residuals(ends))
             columns.append((sides[0] - sides[1]) / (2 * NUDGE))
         return np.array(columns).T
 
-    def newton(self, unknowns: Floats, width: float, tolerance: float, steps: int = STEPS) -> Shot | None:
+    def newton(self, unknowns: Floats, law: Law, tolerance: float, steps: int = STEPS) -> Shot | None:
         """The solution at one width of the smoothing, or None if it is not found from this guess."""
-        shot = self.shoot(unknowns, width)
+        shot = self.shoot(unknowns, law)
         for _ in range(steps):
             if shot.error <= tolerance or self.watch.stopped or self.steps >= ALL_STEPS:
                 break
             self.steps += 1
-            jacobian = self.jacobian(shot, width)
-            if not np.isfinite(jacobian).all() or (better := self._damped(shot, jacobian, width)) is None:
+            jacobian = self.jacobian(shot, law)
+            if not np.isfinite(jacobian).all() or (better := self._damped(shot, jacobian, law)) is None:
                 break
             shot = better
         return shot if shot.error <= tolerance else None
 
-    def _damped(self, shot: Shot, jacobian: Floats, width: float) -> Shot | None:
+    def _damped(self, shot: Shot, jacobian: Floats, law: Law) -> Shot | None:
         """The longest share of Newton's step after which the next would be shorter (Deuflhard 2004)."""
         inverse = np.linalg.pinv(jacobian, 1e-9)
         step = inverse @ shot.residuals
         length = float(np.linalg.norm(step))
         for share in min(1.0, 1 / (length + 1e-300)) * 0.5 ** np.arange(12):
-            trial = self.shoot(shot.unknowns - share * step.reshape(-1, 7), width)
+            trial = self.shoot(shot.unknowns - share * step.reshape(-1, 7), law)
             if np.linalg.norm(inverse @ trial.residuals) < (1 - share / 4) * length:
                 return trial
         return None
 
     def solve(self) -> Shot | None:
         """Narrow the smoothing until the on-off problem itself can be solved."""
-        width, ratio = FIRST_WIDTH, 0.3
-        shot = self.newton(self.guess(), width, ROUGH, 3 * STEPS)
-        while shot and width > LAST_WIDTH and ratio < 0.95:
-            if width < 1e-3 and (exact := self.newton(shot.unknowns, 0.0, EXACT)):
-                return exact
-            if narrower := self.newton(shot.unknowns, width * ratio, ROUGH):
+        guess = self.guess()
+        for width in FIRST_WIDTHS:
+            if shot := self.newton(guess, (width, 0.0), ROUGH, 3 * STEPS):
+                return self._narrowed(shot, width)
+        return None
+
+    def _narrowed(self, shot: Shot, width: float) -> Shot | None:
+        ratio, sharp, tried = 0.3, [], 3 * SHARP_WIDTH
+        while width > LAST_WIDTH and ratio < 0.8:
+            if width < tried / 3:
+                sharp.append((shot, tried := width))
+                if exact := self.newton(shot.unknowns, ON_OFF, EXACT):
+                    return exact
+            if narrower := self.newton(shot.unknowns, (width * ratio, 0.0), ROUGH):
                 shot, width = narrower, width * ratio
             else:
                 ratio = math.sqrt(ratio)
-        return None
+        return next(filter(None, (self._pulsed(*stage) for stage in reversed(sharp))), None)
+
+    def _pulsed(self, shot: Shot, width: float) -> Shot | None:
+        """Keep some smoothing, but not its tails.
+
+        On a singular arc the switching function stays at zero, and no on-off law can be solved. The
+        throttle there is flown as a train of pulses.
+        """
+        for cut in CUTS:
+            if (clipped := self.newton(shot.unknowns, (width, cut), EXACT, 2 * STEPS)) is None:
+                return None
+            shot = clipped
+        return shot
