@@ -62,7 +62,7 @@ def _refined(mission: Cluster, plan: Plan, manoeuvre: Manoeuvre, watch: Watch) -
         reason = watch.reason if watch.stopped else "The indirect method found no extremal."
     else:
         refined = plan_of(mission, extremal, "indirect")
-        if not (broken := [check.name for check in refined.verify().checks if not check.passed]):
+        if not (broken := [check.name for check in refined.verify().checks if not check.ok]):
             return refined.model_copy(update={"message": f"The direct method uses {plan.objective:.6g} kg."})
         reason = f"The indirect method's extremal fails the check of {', '.join(broken)}."
     return plan.model_copy(update={"message": f"{reason} This is the direct method's plan."})

@@ -1,6 +1,7 @@
 """From a manoeuvre to the common plan, and back."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def _delta_v(problem: Problem, manoeuvre: Manoeuvre, module: int) -> float:
     burns, dumps = manoeuvre.burns[module], manoeuvre.dumps[module]
     times = np.unique([time for span in burns + dumps for time in span[:2]]).tolist()
     mass, total = problem.masses[module], 0.0
-    for start, end in zip(times[:-1], times[1:], strict=True):
+    for start, end in pairwise(times):
         burning, dumping = (any(s.start <= start < s.end for s in spans) for spans in (burns, dumps))
         flow = burning * problem.burn_flows[module] + dumping * problem.dump_flows[module]
         if burning:

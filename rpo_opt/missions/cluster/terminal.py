@@ -107,7 +107,7 @@ def _length(vectors: Any) -> Any:
 
 
 def _elements(states: Any, axes: Floats) -> Any:
-    """−½ log a, two parts each of the eccentricity vector and the pole, and a mean longitude, in these axes."""
+    """−½ log a, two parts each of the eccentricity vector and the pole, and a mean longitude, in `axes`."""
     position, velocity = states[..., :3] @ axes.T, states[..., 3:6] @ axes.T
     radius, momentum = _length(position), np.cross(position, velocity)
     inverse_size = 2 / radius - (velocity * velocity).sum(axis=-1) / EARTH_MU

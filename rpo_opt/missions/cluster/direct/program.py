@@ -95,7 +95,7 @@ def linearised(problem: Problem, about: Throttles) -> Program | None:
     """The program about the flight of these throttles; None if they cannot be flown."""
     if (about.propellant(problem) > 0.95 * problem.masses).any():
         return None
-    flight, count = about.fly(problem), problem.count
+    flight = about.fly(problem)
     with np.errstate(all="ignore"):
         ends = conditions(problem, flight.states[:, -1])
     if not (np.isfinite(ends.slopes).all() and np.isfinite(flight.transitions).all()):
