@@ -1,6 +1,7 @@
 """The picture of a cluster's manoeuvre, as its replay finds it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.plans import manoeuvre_of
+from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.replayed import Replay, elements, flown, pulses
 from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
 from rpo_opt.safety.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
@@ -54,8 +57,12 @@ def plot(mission: Cluster, plan: Plan) -> Figure:
 
 
 def _panels(mission: Cluster, plan: Plan) -> list[Panel]:
-    """The bands that the plan's method adds."""
-    return []
+    """The conditions of optimality, if there is a burn to judge by them."""
+    from rpo_opt.missions.cluster.indirect.panel import HEIGHT, draw_conditions
+
+    if not any(part.burns for part in plan.vehicles):
+        return []
+    return [Panel(HEIGHT, partial(draw_conditions, Problem.of(mission), manoeuvre_of(plan)))]
 
 
 def _key(mission: Cluster) -> list[tuple[Artist, str]]:

@@ -2,9 +2,17 @@
 
 import numpy as np
 
+from rpo_opt.missions.cluster.indirect.extremal import ON_OFF, advance, engines, fly
 from rpo_opt.missions.cluster.indirect.shooting import Shooter
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.solvers.watch import Watch
+
+
+def prepare(problem: Problem) -> None:
+    """Compile or load the integrator, so that no solve's time limit pays for it."""
+    point = np.concatenate([problem.states[0], np.ones(8)])
+    advance(point, 1.0, np.zeros(3), 0.0, 0.0)
+    fly(point, engines(problem)[0], 0.0, np.zeros(1), ON_OFF, np.empty((0, 5)))
 
 
 def refine(problem: Problem, manoeuvre: Manoeuvre, watch: Watch) -> Manoeuvre | None:

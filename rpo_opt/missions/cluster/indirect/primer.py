@@ -23,6 +23,8 @@ class Conditions:
     switching: Floats
     # Between thrust and primer, in radians; NaN on a coast.
     angles: Floats
+    # The dual's gap: to first order, no way to the same final state saves a larger share of the burning.
+    waste: float
 
     @property
     def times(self) -> Floats:
@@ -106,7 +108,9 @@ class Course:
         across = np.linalg.norm(np.cross(primers, self.directions), axis=1)
         angles = np.arctan2(across, (primers * self.directions).sum(axis=1))
         switching = 1 - np.linalg.norm(primers, axis=1)
-        return Conditions(self.edges, self.burning, switching, np.where(self.burning, angles, np.nan))
+        gaps = self.burning - (primers * self.directions).sum(axis=1) + np.maximum(-switching, 0)
+        waste = float(self.weights @ gaps / (self.weights @ self.burning or 1.0))
+        return Conditions(self.edges, self.burning, switching, np.where(self.burning, angles, np.nan), waste)
 
 
 def conditions(problem: Problem, manoeuvre: Manoeuvre) -> list[Conditions]:
