@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from rpo_opt.missions.tour.truth.misses import truth_check
     from rpo_opt.planning import solve
     from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
+    from rpo_opt.studies.cluster_search import search_cluster
     from rpo_opt.studies.compare import compare
+    from rpo_opt.studies.guidance import guidance_study
     from rpo_opt.studies.sun_front import sun_front
 
 __all__ = [
@@ -52,11 +54,13 @@ __all__ = [
     "animate",
     "compare",
     "export",
+    "guidance_study",
     "lifetime",
     "load",
     "load_plan",
     "load_solution",
     "replan",
+    "search_cluster",
     "solve",
     "sun_front",
     "truth_check",
@@ -88,11 +92,13 @@ _HOMES = {
     "animate": "missions.assembly.animation",
     "compare": "studies.compare",
     "export": "exchange",
+    "guidance_study": "studies.guidance",
     "lifetime": "missions.cluster.lifetime.run",
     "load": "io.missions",
     "load_plan": "io.plans",
     "load_solution": "exchange",
     "replan": "missions.geo_servicing.replanning",
+    "search_cluster": "studies.cluster_search",
     "solve": "planning",
     "sun_front": "studies.sun_front",
     "truth_check": "missions.tour.truth.misses",
