@@ -10,8 +10,9 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.missions.cluster import replayed
+from rpo_opt.missions.cluster.bounds import MAX_COAST, coast_time
 from rpo_opt.missions.cluster.mission import Cluster
-from rpo_opt.missions.cluster.replayed import Replay
+from rpo_opt.missions.cluster.replayed import Replay, pulses
 from rpo_opt.safety.closest import greatest, least
 from rpo_opt.safety.judging import LIMIT_TOLERANCE, judge, judge_all, judge_within
 
@@ -51,6 +52,7 @@ def verify(mission: Cluster, plan: Plan) -> Verdict:
             _check_distance(replay, "min_distance", mission.min_distance),
             _check_distance(replay, "max_distance", mission.max_distance),
             _check_objective(replay, plan),
+            _check_details(replay, plan),
         )
     return Verdict(tuple(check for check in checks if check is not None))
 
@@ -65,7 +67,7 @@ def _check_pulses(replay: Replay) -> Check | None:
         )
         for part in replay.parts
         for verb, spans in (("burns", part.burns), ("dumps", part.dumps))
-        for start, end in replayed.pulses(spans)
+        for start, end in pulses(spans)
     ]
     return judge_all("min_pulse", findings, "no thruster fires")
 
@@ -140,6 +142,24 @@ def _check_objective(replay: Replay, plan: Plan) -> Check:
         if part.delta_v is not None and not _agrees(part.delta_v, flown := delta_v(replay, index)):
             faults.append(f"{shown(part.name)} states {part.delta_v:.7g} m/s, but flies {flown:.7g}")
     return judge("objective", faults, f"{sum(used):.7g} kg, as stated")
+
+
+def _check_details(replay: Replay, plan: Plan) -> Check | None:
+    """The outer search's claims: nothing fires before `start`, and the distances then hold for `coast`."""
+    if not plan.details.keys() & {"start", "coast"}:
+        return None
+    start, coast = (plan.details.get(key, 0) for key in ("start", "coast"))
+    if not (isinstance(start, int | float) and isinstance(coast, int | float) and 0 <= coast <= MAX_COAST):
+        return Check("details", False, f"start and coast must be seconds, the coast 0 to {MAX_COAST:g}")
+    firsts = [
+        spans[0][0] for part in replay.parts for spans in map(pulses, (part.burns, part.dumps)) if spans
+    ]
+    faults = []
+    if not start <= (first := min(firsts, default=replay.mission.duration)) + replayed.INSTANT:
+        faults.append(f"a thruster fires at {first:.6g} s, before the stated start")
+    if not (kept := coast_time(replay.mission, replay.finals, float(coast))) >= coast:
+        faults.append(f"the coast breaks a distance limit after {kept:.6g} s, not {coast:.6g} s")
+    return judge("details", faults, f"the distance limits hold for a coast of {coast:.6g} s")
 
 
 def _agrees(stated: float | None, flown: float) -> bool:
