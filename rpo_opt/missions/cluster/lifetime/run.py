@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from numbers import Real
 from pathlib import Path
 
 from rpo_opt.core.errors import InputError, shown
@@ -67,7 +66,7 @@ def lifetime(
 def _check(mission: object, years: object) -> None:
     if not isinstance(mission, Cluster):
         raise InputError('a lifetime run needs a mission of kind "cluster".')
-    if isinstance(years, bool) or not isinstance(years, Real) or not 0 < float(years) <= MAX_YEARS:
+    if isinstance(years, bool) or not isinstance(years, int | float) or not 0 < years <= MAX_YEARS:
         raise InputError(f"years: give a number above 0 and up to {MAX_YEARS}, not {shown(years)}.")
     if mission.tolerance and not mission.reference:
         raise InputError("tolerance: there is no reference orbit to measure it from. Add one, or remove it.")
