@@ -1,6 +1,7 @@
 """The replay of the attitudes: the consensus law on the replayed paths, with its kinematics integrated.
 
-It shares only the law's constants and its rule for half turns with `attitude.align`. Quaternions are (x, y, z, w).
+It shares only the law's constants and its rule for half turns with `attitude.align`.
+Quaternions are (x, y, z, w).
 """
 
 import numpy as np
