@@ -29,7 +29,7 @@ def coast(mission: Cluster, forces: Forces, record: Record, end: float) -> None:
     times = np.unique(np.minimum(record.time + step * np.arange(SAMPLES_PER_STRETCH + 1), end))
     areas, coefficients = np.array([(module.area, module.drag_coefficient) for module in mission.vehicles]).T
     states, _ = fly(forces, record.states, record.masses, areas, coefficients, times)
-    aloft = np.isfinite(states).all(axis=2)
+    aloft = np.isfinite(states[..., 0])
     if not aloft[1].all():
         raise Ended(f"{mission.vehicles[int(aloft[1].argmin())].name} has come down.")
     flown = aloft.all(axis=1)
