@@ -18,6 +18,9 @@ from rpo_opt.solvers.linear import Cone, Program
 from rpo_opt.solvers.origin import Origin, check_options, solve_for
 from rpo_opt.solvers.watch import watching
 
+# A problem with no Pyomo twin marks a variable with the function (problem, options) that solves it.
+OWN_SOLVE = "_rpo_opt_solve"
+
 
 class _Compiler(ConicSolver):  # type: ignore[misc]
     """Tells CVXPY what a program can hold, so that it compiles a problem down to that."""
@@ -43,6 +46,10 @@ class _Compiler(ConicSolver):  # type: ignore[misc]
 
 def solve_problem(problem: Any, options: Options) -> Plan:
     """Solve, starting from any values that the variables hold, and leave the solution in them."""
+    own = {getattr(variable, OWN_SOLVE) for variable in problem.variables() if hasattr(variable, OWN_SOLVE)}
+    if len(own) == 1:
+        plan: Plan = own.pop()(problem, options)
+        return plan
     link = _link(problem)
     origin = Origin.of(link.model)
     check_options(options)

@@ -17,6 +17,7 @@ from rpo_opt.solvers.watch import Watch
 CLOSENESS = 0.05
 MOST_THRUST = 4096.0
 MOST_ORBITS = min(MAX_ORBITS, 32)
+_LOOSER: dict[str, Callable[[float], int]] = {"min_distance": math.floor, "max_distance": math.ceil}
 
 
 def unequal_masses(mission: Cluster) -> str | None:
@@ -93,14 +94,23 @@ def _limit_in_the_way(problem: Problem, watch: Watch) -> str:
     ):
         return ""
     least, most = extreme_distances(fly(free, found))
-    limits = {
-        "min_distance": min(problem.min_distance, rounded(0.99 * least, math.floor)),
-        "max_distance": max(problem.max_distance, rounded(1.01 * most)),
+    asked = {"min_distance": problem.min_distance, "max_distance": problem.max_distance}
+    loose = {
+        "min_distance": min(problem.min_distance, 0.99 * least),
+        "max_distance": max(problem.max_distance, 1.01 * most),
     }
-    words = [f"{key} = {value:g} m" for key, value in limits.items() if value != getattr(problem, key)]
-    if words and direct.solve(problem.but(**limits), watch):
-        return f"The distance limits are too tight: {' and '.join(words)} would do."
-    return ""
+    if not (keys := [key for key in asked if loose[key] != asked[key]]):
+        return ""
+    # The share of the way from the free flight's distances to those asked for, by bisection.
+    share, words = 0.0, ""
+    for step in (1 / 2, 1 / 4, 1 / 8, 0):
+        limits = {
+            key: rounded(loose[key] + (share + step) * (asked[key] - loose[key]), _LOOSER[key])
+            for key in keys
+        }
+        if (step or not words) and direct.solve(problem.but(**limits), watch):
+            share, words = share + step, " and ".join(f"{key} = {value:g} m" for key, value in limits.items())
+    return words and f"The distance limits are too tight: {words} would do."
 
 
 def _short_of_thrust(mission: Cluster, problem: Problem, watch: Watch) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
@@ -176,6 +176,12 @@ class Cluster(Mission):
             if not least <= (apart := math.dist(starts[i], starts[j])) <= most:
                 mend = "lower min_distance" if apart < least else "raise max_distance"
                 raise InputError(f"{pair} start {apart:.6g} m apart. Change an orbit, or {mend}.")
+
+    def to_cvxpy(self) -> Any:
+        """The direct method's last cone program: throttles on a grid, linearised about their own flight."""
+        from rpo_opt.missions.cluster.convex import to_cvxpy
+
+        return to_cvxpy(self)
 
     def _solve(self, options: Options) -> Plan:
         from rpo_opt.missions.cluster.methods import solve

@@ -79,7 +79,7 @@ def _linearised(problem: Problem, schedule: Schedule) -> _Model | None:
         misses, terminal = conditions(problem, flight.states[:, -1]).flattened()
     if not np.isfinite(terminal).all():
         return None
-    near, count = cuts(problem, flight, reach=0.5), problem.count
+    near, count = cuts(problem, flight, reach=0.5, end=True), problem.count
     masses = np.eye(count)[:, :, None] * np.eye(7)[6]
     rows = adjoints(flight, np.concatenate([terminal, masses]), near)
     # Each row's derivative by a jump of state at each time, and by force and flow through each span.

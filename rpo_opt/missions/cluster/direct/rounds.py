@@ -26,14 +26,15 @@ def solve(problem: Problem, watch: Watch, guess: Manoeuvre | None = None) -> Man
     coast = Schedule([], np.zeros(problem.count))
     if guess is None and polished(problem, coast, watch) is not None:
         return coast.manoeuvre(problem)
-    for start, fineness in ((guess, 1.0), (None, 1.7)):
+    # A poor guess gives way to none, and throttles that cannot be made on-off to a finer grid.
+    for start, fineness in [(guess, 1.0)] * (guess is not None) + [(None, 1.0), (None, 1.7)]:
         failures = 0
         for throttles in relaxations(problem, watch, first_throttles(problem, start, fineness)):
-            if (manoeuvre := _switched(problem, throttles, watch)) is not None:
+            if (manoeuvre := switched(problem, throttles, watch)) is not None:
                 return manoeuvre
             if (failures := failures + 1) == 2:
                 break
-        if not failures:
+        if not failures and start is None:
             break
     return None
 
@@ -53,16 +54,17 @@ def estimate(problem: Problem, solver: str | None = None) -> float:
 
 def relaxations(problem: Problem, watch: Watch, throttles: Throttles) -> Iterator[Throttles]:
     """The throttles of each round that has settled within the limits. The last rounds count as settled."""
-    program, broken = linearised(problem, throttles), math.inf
+    program, broken = linearised(problem, throttles), [math.inf]
     for done in range(ROUNDS):
         if program is None or watch.stopped or (found := solve_program(program, watch.solver)) is None:
             return
         before, cost = (each.propellant(problem).sum() for each in (throttles, found))
         throttles, program = found, linearised(problem, found)
         excess = max(found.overdrive, found.intrusion)
-        if program is None or found.overdrive > 1 or (excess > 1e-3 and 0.9 * broken < excess < 1.1 * broken):
+        stuck = excess > 1e-3 and any(0.9 * old < excess < 1.1 * old for old in broken)
+        if program is None or found.overdrive > 1 or stuck:
             return
-        broken = excess
+        broken.append(excess)
         delta_v = found.levels @ np.diff(found.times) @ (problem.thrusts / problem.masses)
         close = program.miss < 3e-3 * delta_v + 1e-4 and program.room > -0.02
         settled = close and abs(cost - before) <= SETTLED * cost + 1e-9
@@ -70,20 +72,24 @@ def relaxations(problem: Problem, watch: Watch, throttles: Throttles) -> Iterato
             yield found
 
 
-def _switched(problem: Problem, throttles: Throttles, watch: Watch) -> Manoeuvre | None:
-    """The first on-off form that costs little more than the throttles, or else the cheapest."""
+def switched(problem: Problem, throttles: Throttles, watch: Watch) -> Manoeuvre | None:
+    """The first on-off form that costs little more than the throttles, or else the best after descent."""
     goal = throttles.propellant(problem).sum() * (1 + ACCEPTED_LOSS) + 1e-9
-    best, least = None, math.inf
+
+    def cost(schedule: Schedule) -> float:
+        return float(schedule.manoeuvre(problem).propellant(problem).sum())
+
+    tried, found = set(), []
     for draft in _drafts(problem, throttles):
-        if (schedule := polished(problem, draft, watch)) is None:
-            continue
-        manoeuvre = improved(problem, schedule, watch, goal).manoeuvre(problem)
-        # A later draft has more switches, so it must be clearly cheaper.
-        if (cost := manoeuvre.propellant(problem).sum()) < least * (1 - ACCEPTED_LOSS):
-            best, least = manoeuvre, cost
-        if least <= goal:
-            break
-    return best
+        key = (*(arc[:3] for arc in draft.arcs), *draft.dumps)
+        if key not in tried and (schedule := polished(problem, draft, watch)) is not None:
+            if cost(schedule) <= goal:
+                return schedule.manoeuvre(problem)
+            found.append(schedule)
+        tried.add(key)
+    if not found:
+        return None
+    return improved(problem, min(found, key=cost), watch, goal).manoeuvre(problem)
 
 
 def _drafts(problem: Problem, throttles: Throttles) -> Iterator[Schedule]:

@@ -12,6 +12,8 @@ from rpo_opt.missions.cluster.problem import Problem
 # Values and rates at the two ends of a span, to the coefficients of a cubic in the share of it flown.
 _HERMITE = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
 _SAMPLES = 4
+# Only the tightest are kept, since each is a dense row.
+MOST_CUTS = 300
 
 
 class Cut(NamedTuple):
@@ -25,8 +27,8 @@ class Cut(NamedTuple):
     slopes: Floats
 
 
-def cuts(problem: Problem, flight: Flight, reach: float) -> list[Cut]:
-    """A cut at each extreme of distance with less room than `reach`, and at the nodes near it.
+def cuts(problem: Problem, flight: Flight, reach: float, *, end: bool = False) -> list[Cut]:
+    """Cuts with less room than `reach`: at each extreme of distance, at the nodes near it, and at the `end`.
 
     A limit that a pair breaks at the start binds it only from when it is first met.
     """
@@ -44,7 +46,7 @@ def cuts(problem: Problem, flight: Flight, reach: float) -> list[Cut]:
             near = (rooms < min(reach, 1 if sign > 0 else 0.05)) & (rooms > -0.1) & (places % 1 == 0)
             chosen = np.append(_extremes(cubics, places[turns], sign), places[1:-1][near[1:-1]])
             met = places[np.argmax(rooms >= 0)] if (rooms >= 0).any() else math.inf
-            chosen = chosen[chosen >= met]
+            chosen = np.append(chosen[chosen >= met], places[-1:] if end else [])
             most = min((room for room in rooms[[0, -1]] if room >= 0), default=math.inf)
             for place, offset in zip(chosen, _at(cubics, chosen)[0], strict=True):
                 distance = float(np.linalg.norm(offset))
@@ -52,7 +54,7 @@ def cuts(problem: Problem, flight: Flight, reach: float) -> list[Cut]:
                     normal = offset / distance if distance else np.array([0.0, 0, 1])
                     span, slopes = _slopes(flight, (first, second), place, sign * normal / limit)
                     found.append(Cut(room, most, span, slopes))
-    return found
+    return sorted(found, key=lambda cut: cut.room)[:MOST_CUTS]
 
 
 def _cubics(times: Floats, offsets: Floats) -> Floats:
