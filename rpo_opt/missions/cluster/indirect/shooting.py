@@ -20,10 +20,10 @@ from rpo_opt.solvers.watch import Watch
 # costs this much more than dumped, which breaks the tie and adds at most this share to the total.
 PREMIUM = 1e-3
 # Each first width is tried in turn. Below the sharp one, so is the on-off law.
-FIRST_WIDTHS, SHARP_WIDTH, LAST_WIDTH = (0.03, 0.3, 0.003), 1e-3, 1e-6
-CUTS = (1e-4, 1e-3, 3e-3, 0.01)
+FIRST_WIDTHS, SHARP_WIDTH, LAST_WIDTH = (0.03, 0.3, 0.003), 1e-3, 3e-5
+CUTS = (1e-3, 3e-3, 0.01)
 # Work is counted in Newton steps.
-STEPS, ALL_STEPS = 15, 500
+STEPS, ALL_STEPS = 15, 250
 ROUGH, EXACT = 1e-4, 1e-7
 NUDGE = 1e-6
 
@@ -115,13 +115,12 @@ class Shooter:
         """By central differences. An unknown moves its own module only."""
         columns = []
         for module, index in np.ndindex(shot.unknowns.shape):
-            sides = []
-            for nudge in (NUDGE, -NUDGE):
-                row, ends = shot.unknowns[module].copy(), shot.ends.copy()
-                row[index] += nudge
-                ends[module] = self.flight(module, row, law)[0]
-                sides.append(self.residuals(ends))
-            columns.append((sides[0] - sides[1]) / (2 * NUDGE))
+            nudge, ends = NUDGE * np.eye(7)[index], shot.ends.copy()
+            more, less = (
+                self.flight(module, shot.unknowns[module] + side, law)[0] for side in (nudge, -nudge)
+            )
+            ends[module] += (more - less) / 2
+            columns.append((self.residuals(ends) - shot.residuals) / NUDGE)
         return np.array(columns).T
 
     def newton(self, unknowns: Floats, law: Law, tolerance: float, steps: int = STEPS) -> Shot | None:
@@ -146,6 +145,12 @@ class Shooter:
             trial = self.shoot(shot.unknowns - share * step.reshape(-1, 7), law)
             if np.linalg.norm(inverse @ trial.residuals) < (1 - share / 4) * length:
                 return trial
+        # Where many manoeuvres cost nearly the same, Newton's step is too long, so try Levenberg's.
+        left, sizes, right = np.linalg.svd(jacobian, full_matrices=False)
+        for damping in sizes[0] * np.logspace(-7, 0, 8):
+            step = (shot.residuals @ left * sizes / (sizes**2 + damping**2)) @ right
+            if (trial := self.shoot(shot.unknowns - step.reshape(-1, 7), law)).error < 0.95 * shot.error:
+                return trial
         return None
 
     def solve(self) -> Shot | None:
@@ -157,16 +162,20 @@ class Shooter:
         return None
 
     def _narrowed(self, shot: Shot, width: float) -> Shot | None:
-        ratio, sharp, tried = 0.3, [], 3 * SHARP_WIDTH
+        ratio, sharp = 0.3, []
         while width > LAST_WIDTH and ratio < 0.8:
-            if width < tried / 3:
-                sharp.append((shot, tried := width))
-                if exact := self.newton(shot.unknowns, ON_OFF, EXACT):
-                    return exact
             if narrower := self.newton(shot.unknowns, (width * ratio, 0.0), ROUGH):
                 shot, width = narrower, width * ratio
+            elif sharp:
+                break
             else:
                 ratio = math.sqrt(ratio)
+                continue
+            if width < SHARP_WIDTH:
+                ratio = 0.3
+                sharp.append((shot, width))
+                if exact := self.newton(shot.unknowns, ON_OFF, EXACT):
+                    return exact
         return next(filter(None, (self._pulsed(*stage) for stage in reversed(sharp))), None)
 
     def _pulsed(self, shot: Shot, width: float) -> Shot | None:
@@ -176,7 +185,7 @@ class Shooter:
         throttle there is flown as a train of pulses.
         """
         for cut in CUTS:
-            if (clipped := self.newton(shot.unknowns, (width, cut), EXACT, 2 * STEPS)) is None:
+            if (clipped := self.newton(shot.unknowns, (width, cut), ROUGH, 2 * STEPS)) is None:
                 return None
             shot = clipped
-        return shot
+        return self.newton(shot.unknowns, (width, CUTS[-1]), EXACT)
