@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -78,30 +78,34 @@ def generator(seed: int, name: str) -> np.random.Generator:
 
 
 def _outcomes(calls: dict[str, Any], executor: Executor | None) -> Generator[Outcome, None, None]:
-    """A lost case gets a second try, on our own pool, since a broken executor takes no more work."""
+    """A lost case gets a second try on our own pool.
+
+    Other executors cannot tell which case killed a worker: a process pool fails every call, and Dask may
+    fail those that were queued on that worker.
+    """
     pool = Pool()
     try:
         lost = yield from _attempt(calls, executor or pool)
         if lost and executor:
-            message = f"The executor broke down, so {len(lost)} cases run on a local process pool."
+            message = f"The executor lost {len(lost)} of the cases, which now run on a local process pool."
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         lost = yield from _attempt({name: calls[name] for name in lost}, pool)
-        yield from (Outcome(name, error="Its process died each time that it was tried.") for name in lost)
+        yield from (Outcome(name, error=why) for name, why in lost.items())
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _attempt(calls: dict[str, Any], executor: Executor) -> Generator[Outcome, None, list[str]]:
-    """Yield the outcomes as they come, and return the names of the cases lost with a worker."""
+def _attempt(calls: dict[str, Any], executor: Executor) -> Generator[Outcome, None, dict[str, str]]:
+    """Yield the outcomes as they come, and return the cases that gave none, each with the reason."""
     names: dict[Future[Outcome], str] = {}
     finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
-    lost = []
+    lost = {}
     try:
         for name, call in calls.items():
             try:
                 future = executor.submit(_run, *call)
-            except BrokenExecutor:
-                lost.append(name)
+            except BrokenExecutor as error:
+                lost[name] = _described(error)
             except RuntimeError as error:
                 raise InputError(f"executor: it takes no work ({error}). Pass one that is running.") from None
             else:
@@ -111,10 +115,10 @@ def _attempt(calls: dict[str, Any], executor: Executor) -> Generator[Outcome, No
             with suppress(Empty):
                 future = finished.get(timeout=POLL)
                 name = names.pop(future)
-                if future.cancelled() or isinstance(failure := future.exception(), BrokenExecutor):
-                    lost.append(name)
+                if failure := CancelledError() if future.cancelled() else future.exception():
+                    lost[name] = _described(failure)
                 else:
-                    yield Outcome(name, error=_described(failure)) if failure else future.result()
+                    yield future.result()
     finally:
         for future in names:
             future.cancel()
@@ -136,5 +140,7 @@ def _plain(value: object) -> object:
 
 
 def _described(error: BaseException) -> str:
+    if isinstance(error, BrokenExecutor):
+        return "Its process died."
     words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return printable(" ".join(words.split())[:500])

@@ -57,6 +57,11 @@ class GuidanceErrors(Reported):
     @classmethod
     def of(cls, outcomes: Sequence[Outcome], mission: Cluster, runs: int, solves: int) -> Self:
         """The study of these outcomes, of the `runs` that were asked for."""
+        for outcome in outcomes:
+            if outcome.error is None and not _is_whole(outcome.result, len(mission.vehicles) - 1):
+                raise InputError(
+                    f"results: the line of {outcome.case} is damaged. Delete it to run it again."
+                )
         rows = [outcome.result for outcome in outcomes if outcome.error is None]
         opened, closed = (Loop.of([row[loop] for row in rows]) for loop in ("open", "closed"))
         failures = {outcome.case: outcome.error for outcome in outcomes if outcome.error is not None}
@@ -114,6 +119,16 @@ class GuidanceErrors(Reported):
         return Table("", ("Loop", "Mean total propellant (g)", "Failed solves (last plan kept)"), rows, 1)
 
 
+def _is_whole(result: Any, modules: int) -> bool:
+    """Whether a run's result, which may come from an edited file, holds every number."""
+    shapes = dict.fromkeys(METRICS, (modules,)) | {"propellant": (), "failed_solves": ()}
+    try:
+        found = [(np.array(result[loop][key]), shapes[key]) for loop in ("open", "closed") for key in shapes]
+        return all(value.shape == shape and np.isfinite(value).all() for value, shape in found)
+    except (KeyError, TypeError, ValueError):
+        return False
+
+
 def _figure(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
@@ -126,8 +141,9 @@ def _draw_histogram(axes: Axes, errors: Sequence[Floats]) -> None:
     high = max(1e-12, *(values.max() for values in errors))
     low = float(np.clip(min(values.min() for values in errors), high / WIDEST, high / 10))
     edges = np.geomspace(low, high, BINS + 1).tolist()
-    shown = [np.clip(values, edges[0], edges[-1]) for values in errors]
-    axes.hist(shown, edges, color=["#e9b27e", PALETTE[0]], label=["Open loop", "Closed loop"], rwidth=0.9)
+    opened, closed = (np.clip(values, edges[0], edges[-1]) for values in errors)
+    axes.hist(opened, edges, color="#f0c08f", edgecolor="white", label="Open loop")
+    axes.hist(closed, edges, color=PALETTE[0], alpha=0.65, edgecolor="white", label="Closed loop")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(axis="x", which="minor", labelbottom=False)

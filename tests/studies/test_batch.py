@@ -105,9 +105,19 @@ def test_a_dead_process_costs_only_its_own_case(tmp_path):
 def test_the_cases_of_a_broken_executor_run_locally():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         executor.submit(os._exit, 1).exception()
-        with pytest.warns(RuntimeWarning, match="broke down"):
+        with pytest.warns(RuntimeWarning, match="lost 1 of the cases"):
             outcomes = run_batch(lambda case, _: case, {"only": 7}, study={}, executor=executor)
     assert outcomes[0].result == 7
+
+
+def test_a_case_that_an_executor_fails_for_anothers_fault_runs_again():
+    class Blaming(ThreadPoolExecutor):
+        def submit(self, function, work, name, *rest):
+            return super().submit(*((lambda: 1 / 0,) if name == "b" else (function, work, name, *rest)))
+
+    with Blaming(1) as executor, pytest.warns(RuntimeWarning, match="lost 1 of the cases"):
+        outcomes = run_batch(lambda case, _: case, {"a": 1, "b": 2}, study={}, executor=executor)
+    assert [outcome.result for outcome in outcomes] == [1, 2]
 
 
 SCRIPT = """

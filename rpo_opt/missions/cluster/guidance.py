@@ -41,7 +41,7 @@ class Trial:
 
 
 def fly_both(trial: Trial, generator: np.random.Generator) -> dict[str, dict[str, Any]]:
-    """The results of the "open" and the "closed" loop, which share their thrust errors and first measurement."""
+    """The results of the "open" and the "closed" loop, which share thrust errors and a first measurement."""
     problem, errors = Problem.of(trial.mission), trial.errors
     gains = np.maximum(1 + errors.thrust * generator.normal(size=problem.count), 0.0)
     spreads = [*[errors.position] * 3, *[errors.velocity] * 3, errors.mass]
