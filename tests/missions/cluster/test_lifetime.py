@@ -95,6 +95,7 @@ def test_a_run_resumed_after_ctrl_c_equals_an_unbroken_one(tmp_path, monkeypatch
         part = rpo.lifetime(mission, 0.006, checkpoint=path)
     assert part.reason == "Stopped by Ctrl-C."
     assert 0 < part.duration < whole.duration
+    path.write_text(path.read_text(), encoding="utf-8-sig")
     assert rpo.lifetime(mission, 0.006, checkpoint=path) == whole
 
 

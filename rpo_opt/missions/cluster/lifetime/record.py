@@ -1,9 +1,10 @@
 """All that a run knows, and the checkpoint file that holds it."""
 
 import hashlib
+import json
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.files import replacing
@@ -61,10 +62,10 @@ def load(path: Path, mission: Cluster, forces: Forces) -> Record:
     """The record of an earlier run of this mission under these forces."""
     mend = "Choose another name, or delete the file to start again."
     try:
-        content = _Checkpoint.model_validate_json(path.read_bytes())
+        content = _Checkpoint.model_validate(json.loads(path.read_bytes()))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
-    except ValidationError:
+    except (ValueError, RecursionError):
         raise InputError(f"{path}: this is not a checkpoint of a lifetime run. {mend}") from None
     if content.run != _digest(mission, forces):
         raise InputError(f"{path}: this checkpoint is from another mission or force model. {mend}")
