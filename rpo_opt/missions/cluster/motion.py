@@ -35,7 +35,7 @@ class Flight:
     @cached_property
     def inverses(self) -> Floats:
         """The change of first state that is worth a unit change of state at each time."""
-        return np.linalg.inv(self.transitions)
+        return np.asarray(np.linalg.inv(self.transitions), dtype=float)
 
     @cached_property
     def inputs(self) -> Floats:

@@ -111,7 +111,7 @@ class Manoeuvre:
             np.array([sum(span.end - span.start for span in spans) for spans in modules], dtype=float)
             for modules in (self.burns, self.dumps)
         )
-        return burning * problem.burn_flows + dumping * problem.dump_flows
+        return np.asarray(burning * problem.burn_flows + dumping * problem.dump_flows)
 
     def after(self, time: float) -> Manoeuvre:
         """What is left at this time, on a clock that starts then: a guess for the restarted problem."""

@@ -116,6 +116,11 @@ def test_no_pulse_is_shorter_than_asked():
     assert shortest[0] < 10 <= shortest[1] + 1e-6
 
 
+def test_stretched_pulses_are_matched_by_a_module_that_cannot_dump():
+    plan = solved(pair(first={"mode": "V"}, both={"thrust": 1.0}, min_pulse=5))
+    assert min(pulses(vehicle.burns).min() for vehicle in plan.vehicles) >= 5 - 1e-6
+
+
 def test_min_distance_holds_between_the_nodes(three):
     plan = solved(three.mission.model_copy(update={"min_distance": 1500.0}))
     least, _ = extreme_distances(fly(Problem.of(plan.mission), manoeuvre_of(plan)))

@@ -76,9 +76,28 @@ def scheduled(problem: Problem, throttles: Throttles, joining: float, shortest: 
             if level > 0
         ]
         joined = [arc for arc in _joined(pulses, joining * cell, problem.duration) if arc.length >= shortest]
-        stretched = [_stretched(arc, problem) for arc in joined]
+        stretched = [_stretched(arc, problem.min_pulse, problem.duration) for arc in joined]
         arcs += [_at_full_thrust(arc) for arc in _joined(stretched, 0.0, problem.duration)]
     return Schedule(arcs, np.where(problem.dump_flows > 0, waste, 0))
+
+
+def balanced(problem: Problem, schedule: Schedule, planned: Floats) -> Schedule:
+    """All modules exceed their planned propellant alike, and each that can dumps for a pulse or more."""
+    pulse, dumping = max(problem.min_pulse, 1e-3), problem.dump_flows > 0
+    dumps = np.where(dumping, np.maximum(schedule.dumps, pulse), 0)
+    arcs = [[arc for arc in schedule.arcs if arc.module == module] for module in range(problem.count)]
+    for module in np.flatnonzero(~dumping & (problem.burn_flows > 0)).tolist():
+        arcs[module] = arcs[module] or [
+            _at_full_thrust(Arc(module, 0.0, pulse, np.ones(1), np.zeros((1, 3))))
+        ]
+    burning = np.array([sum(arc.length for arc in own) for own in arcs])
+    excess = burning * problem.burn_flows + dumps * problem.dump_flows - planned
+    more = (excess.max() - excess) / np.maximum(waste_flows(problem), 1e-300)
+    for module in np.flatnonzero(~dumping & (burning > 0)).tolist():
+        growth = 1 + more[module] / burning[module]
+        longer = [_stretched(arc, growth * arc.length, problem.duration) for arc in arcs[module]]
+        arcs[module] = [_at_full_thrust(arc) for arc in _joined(longer, 0.0, problem.duration)]
+    return Schedule([arc for own in arcs for arc in own], np.where(dumping, dumps + more, 0))
 
 
 def _filled(levels: Floats, extra: float) -> Floats:
@@ -105,10 +124,10 @@ def _joined(arcs: list[Arc], gap: float, duration: float) -> list[Arc]:
     return done
 
 
-def _stretched(arc: Arc, problem: Problem) -> Arc:
-    """The same impulse, over at least the shortest pulse."""
-    length = max(arc.length, problem.min_pulse)
-    start = max(min(arc.start - (length - arc.length) / 2, problem.duration - length), 0)
+def _stretched(arc: Arc, least: float, duration: float) -> Arc:
+    """The same impulse, over at least this long."""
+    length = max(arc.length, least)
+    start = max(min(arc.start - (length - arc.length) / 2, duration - length), 0)
     return arc._replace(start=start, length=length, directions=arc.directions * arc.length / length)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpo_opt.missions.cluster.direct.arcs import Schedule, scheduled
+from rpo_opt.missions.cluster.direct.arcs import Schedule, balanced, scheduled
 from rpo_opt.missions.cluster.direct.polish import improved, polished
 from rpo_opt.missions.cluster.direct.program import Throttles, first_throttles, linearised, solve_program
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
@@ -99,5 +99,5 @@ def _drafts(problem: Problem, throttles: Throttles) -> Iterator[Schedule]:
     for joining, shortest in [(1.0, pulse), *forms] if pulse else forms:
         draft = scheduled(problem, throttles, joining, shortest)
         yield draft._replace(dumps=np.where(draft.dumps > pulse / 2, np.maximum(draft.dumps, pulse), 0))
-        if problem.mass_ratios is not None and (draft.dumps[problem.dump_flows > 0] <= pulse).any():
-            yield draft._replace(dumps=np.where(problem.dump_flows > 0, draft.dumps + max(pulse, 1e-3), 0))
+        if problem.mass_ratios is not None:
+            yield balanced(problem, draft, throttles.propellant(problem))

@@ -1,6 +1,7 @@
 """The distance limits at every instant, as half-spaces at the times that matter."""
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def cuts(problem: Problem, flight: Flight, reach: float, *, end: bool = False) -
     A limit that a pair breaks at the start binds it only from when it is first met.
     """
     found = []
-    for first, second in zip(*np.triu_indices(problem.count, 1), strict=True):
+    for first, second in combinations(range(problem.count), 2):
         cubics = _cubics(flight.times, flight.states[first] - flight.states[second])
         places = np.arange(_SAMPLES * len(cubics) + 1) / _SAMPLES
         offsets, rates = _at(cubics, places)
@@ -60,7 +61,7 @@ def cuts(problem: Problem, flight: Flight, reach: float, *, end: bool = False) -
 def _cubics(times: Floats, offsets: Floats) -> Floats:
     spans = np.diff(times)[:, None]
     ends = [offsets[:-1, :3], spans * offsets[:-1, 3:6], offsets[1:, :3], spans * offsets[1:, 3:6]]
-    return _HERMITE @ np.stack(ends, axis=1)
+    return np.asarray(_HERMITE @ np.stack(ends, axis=1))
 
 
 def _at(cubics: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -108,7 +109,7 @@ def adjoints(flight: Flight, terminal: Floats, found: list[Cut]) -> Floats:
 def extreme_distances(flight: Flight) -> tuple[float, float]:
     """The least and the greatest distance between any two modules."""
     found = []
-    for first, second in zip(*np.triu_indices(len(flight.states), 1), strict=True):
+    for first, second in combinations(range(len(flight.states)), 2):
         cubics = _cubics(flight.times, flight.states[first] - flight.states[second])
         places = np.arange(_SAMPLES * len(cubics)) / _SAMPLES
         places = np.concatenate([places, _extremes(cubics, places, 1), [len(cubics)]])
