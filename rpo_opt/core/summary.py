@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rpo_opt.core.report import Report, Table
@@ -76,7 +77,7 @@ def _vehicle_tables(vehicle: VehiclePlan) -> Report:
 
 
 def _manoeuvres(
-    noun: str, times: tuple[str, ...], unit: str, rows: list[tuple[str, ...]], axes: str = "RTN"
+    noun: str, times: tuple[str, ...], unit: str, rows: Sequence[tuple[str, ...]], axes: str = "RTN"
 ) -> Report:
     header = (noun, *times, *(f"{axis} ({unit})" for axis in axes))
     numbered = [(str(number), *row) for number, row in enumerate(rows[:MAX_MANOEUVRES_SHOWN], 1)]

@@ -104,8 +104,9 @@ def _ranges(mission: Cluster, **given: Range) -> dict[str, tuple[float, float]]:
         with located(key):
             if len(values := [to_si(end, dimension) for end in ends] if is_list(ends) else []) != 2:
                 raise InputError(f"expected two values, not {shown(ends)}. Write (least, most).")
-            if not allowed[key][0] <= values[0] <= values[1] <= allowed[key][1]:
-                raise InputError("give (least, most) from {:g} to {:g} {}.".format(*allowed[key], unit))
+            low, high = allowed[key]
+            if not low <= values[0] <= values[1] <= high:
+                raise InputError(f"give (least, most) from {low:g} to {high:g} {unit}.")
         ranges[key] = (values[0], values[1])
     if not ranges:
         raise InputError(f"there is nothing to search. Give a range for any of {', '.join(given)}.")
@@ -124,10 +125,11 @@ def _search(choices: Choices, space: Space, longest: bool, evaluations: int, wat
         costs = used / heaviest - coasts if longest else used
         return costs, np.zeros(len(used)) if longest else 1 - coasts / choices.horizon
 
-    own = np.clip(choices.own(), space.lower, space.upper)
+    seeds = space.designs(reals=choices.seeds())
+    own = seeds.reals[0]
     effort = Effort(min(POPULATION, evaluations), evaluations, evaluations, evaluations, batch=1)
     with watch.muted(), watch.share(ESTIMATING * watch.remaining):
-        found = minimise(space, evaluate, watch, effort=effort, seeds=space.designs(reals=[own]), polished=0)
+        found = minimise(space, evaluate, watch, effort=effort, seeds=seeds, polished=0)
     solved: list[tuple[Plan, float, float]] = []
 
     def attempt(choice: Floats) -> None:

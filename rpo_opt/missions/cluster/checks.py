@@ -151,9 +151,7 @@ def _check_details(replay: Replay, plan: Plan) -> Check | None:
     start, coast = (plan.details.get(key, 0) for key in ("start", "coast"))
     if not (isinstance(start, int | float) and isinstance(coast, int | float) and 0 <= coast <= MAX_COAST):
         return Check("details", False, f"start and coast must be seconds, the coast 0 to {MAX_COAST:g}")
-    firsts = [
-        spans[0][0] for part in replay.parts for spans in map(pulses, (part.burns, part.dumps)) if spans
-    ]
+    firsts = [start for part in replay.parts for start, _ in pulses([*part.burns, *part.dumps])]
     faults = []
     if not start <= (first := min(firsts, default=replay.mission.duration)) + replayed.INSTANT:
         faults.append(f"a thruster fires at {first:.6g} s, before the stated start")

@@ -35,6 +35,12 @@ class Choices:
         shifts = [getattr(module, key) for key in ("time_shift", "raan_shift") for module in followers]
         return np.array([0.0, self.mission.duration, *shifts])
 
+    def seeds(self) -> Floats:
+        """The mission's own choice, and the same without time shifts, from which all the drift arises."""
+        still = self.own()
+        still[2 : len(self.mission.vehicles) + 1] = 0
+        return np.array([self.own(), still])
+
     def space(self, ranges: Mapping[str, tuple[float, float]]) -> Space:
         """The choices within these ranges. What has no range stays as the mission has it."""
         count = len(self.mission.vehicles) - 1
@@ -64,7 +70,9 @@ class Choices:
             )
         ]
         start = float(choice[0])
-        mission = Cluster(**dict(self.mission) | {"duration": start + problem.duration, "vehicles": modules})
+        keys = dict(self.mission)
+        keys.update(duration=start + problem.duration, vehicles=modules)
+        mission = Cluster(**keys)
         plan = plan_of(mission, manoeuvre.after(-start))
         if not plan.verify():
             return None
