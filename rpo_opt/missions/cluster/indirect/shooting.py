@@ -162,7 +162,8 @@ class Shooter:
         return None
 
     def _narrowed(self, shot: Shot, width: float) -> Shot | None:
-        ratio, sharp = 0.3, []
+        ratio = 0.3
+        sharp: list[tuple[Shot, float]] = []
         while width > LAST_WIDTH and ratio < 0.8:
             if narrower := self.newton(shot.unknowns, (width * ratio, 0.0), ROUGH):
                 shot, width = narrower, width * ratio
