@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from pydantic import StrictBool, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
+from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
@@ -151,6 +152,7 @@ class Tour(Mission):
     min_separation: Extent | None = None
     passive_safety: Annotated[Time, POSITIVE] | None = None
     sun: Axis | None = None
+    epoch: Epoch | None = None
     truth: Truth | None = None
 
     @model_validator(mode="after")
