@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rpo-opt solve models/inspection_one.toml -o out/inspection_one.json --plot out/inspection_one.png
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,32 @@
+"""Plans saved with format version 1 must open and verify in every later release. Never rewrite the files."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import rpo_opt as rpo
+from rpo_opt.missions import KINDS
+
+FOLDER = Path(__file__).parent / "fixtures" / "format_1"
+
+
+def assert_kept(stored, saved):
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_kept(value, saved[key])
+    elif isinstance(stored, list):
+        for value, again in zip(stored, saved, strict=True):
+            assert_kept(value, again)
+    else:
+        assert saved == stored
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_plan_loads_whole_and_verifies(kind, tmp_path):
+    path = FOLDER / f"{kind}.json"
+    plan = rpo.load_plan(path)
+    assert (plan.format_version, plan.mission.kind, plan.found) == (1, kind, True)
+    assert plan.verify().ok
+    plan.save(tmp_path / "again.json")
+    assert_kept(*(json.loads(each.read_text(encoding="utf-8")) for each in (path, tmp_path / "again.json")))
