@@ -24,6 +24,10 @@ def solve(mission: Cluster, options: Options) -> Plan:
     method, problem = mission._method(options), Problem.of(mission)
     solver = checked_solver(options.solver)
     prepare(problem)
+    if method == "indirect":
+        from rpo_opt.missions.cluster import indirect
+
+        indirect.prepare(problem)
     with watching(options) as watch:
         watch.solver = solver
         if proof := unequal_masses(mission):
