@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from rpo_opt.core.orbit import Orbit
     from rpo_opt.core.plan import Plan
     from rpo_opt.exchange import export, load_solution
-    from rpo_opt.io.missions import load
+    from rpo_opt.io.missions import from_keys, load
     from rpo_opt.io.plans import load_plan
+    from rpo_opt.io.writers import write
     from rpo_opt.missions.assembly.animation import animate
     from rpo_opt.missions.assembly.mission import Assembly
     from rpo_opt.missions.circumnavigation.mission import Circumnavigation
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
     from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
     from rpo_opt.studies.cluster_search import search_cluster
     from rpo_opt.studies.compare import compare
+    from rpo_opt.studies.disperse import disperse
     from rpo_opt.studies.guidance import guidance_study
     from rpo_opt.studies.sun_front import sun_front
+    from rpo_opt.studies.sweep import sweep
 
 __all__ = [
     "Approach",
@@ -53,7 +56,9 @@ __all__ = [
     "Vehicle",
     "animate",
     "compare",
+    "disperse",
     "export",
+    "from_keys",
     "guidance_study",
     "lifetime",
     "load",
@@ -63,7 +68,9 @@ __all__ = [
     "search_cluster",
     "solve",
     "sun_front",
+    "sweep",
     "truth_check",
+    "write",
 ]
 
 # Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
@@ -91,7 +98,9 @@ _HOMES = {
     "Vehicle": "missions.tour.mission",
     "animate": "missions.assembly.animation",
     "compare": "studies.compare",
+    "disperse": "studies.disperse",
     "export": "exchange",
+    "from_keys": "io.missions",
     "guidance_study": "studies.guidance",
     "lifetime": "missions.cluster.lifetime.run",
     "load": "io.missions",
@@ -101,7 +110,9 @@ _HOMES = {
     "search_cluster": "studies.cluster_search",
     "solve": "planning",
     "sun_front": "studies.sun_front",
+    "sweep": "studies.sweep",
     "truth_check": "missions.tour.truth.misses",
+    "write": "io.writers",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -1,6 +1,6 @@
 """Run many solves."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,13 +8,26 @@ from rpo_opt.commands.common import (
     BAD_INPUT,
     NO_PLAN,
     Commands,
+    MissionFile,
+    PlanFile,
     check_target,
+    load_found,
     load_mission,
     output_option,
     show,
+    stop,
     tell,
 )
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
+
+Results = Annotated[
+    str | None, output_option("Write the table to this .csv file, and resume from beside it.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default, one to a core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
+]
 
 
 def compare(
@@ -64,8 +77,135 @@ def compare(
         raise typer.Exit(NO_PLAN)
 
 
+def sweep(
+    mission: MissionFile,
+    settings: Annotated[
+        list[str],
+        typer.Option(
+            "--set",
+            metavar="KEY=V1,V2,...",
+            help="A key and its values, or FIRST:LAST:STEP; repeat for a grid. Keys look like duration, "
+            "orbit.eccentricity, targets[0].dwell, targets[*].dwell or vehicles.count.",
+        ),
+    ],
+    output: Results = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Draw the fronts: .png, .svg or .pdf.")
+    ] = None,
+    prefer: Annotated[
+        str, typer.Option(metavar="less|more", help="What is better for the first key with numbers.")
+    ] = "less",
+    method: Annotated[str, typer.Option(metavar="M", help="The method for each case.")] = Options.method,
+    solver: Annotated[str | None, typer.Option(metavar="S", help="The solver for each case.")] = None,
+    gap: Annotated[float, typer.Option(metavar="G", help="Stop each case at this gap.")] = Options.gap,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The limit for each case; inf for none.")
+    ] = Options.time_limit,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of each search.")] = Options.seed,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve a mission over a grid of values, and find the Pareto fronts."""
+    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.studies.executors import running
+    from rpo_opt.studies.sweep import sweep
+
+    values = _settings(settings)
+    load_mission(mission)
+    check_target(output, (".csv",), mission)
+    check_target(plot, PLOT_FORMATS, mission)
+    options: dict[str, Any] = {"method": method, "solver": solver, "gap": gap, "time_limit": time_limit}
+    options |= {"prefer": prefer, "seed": seed}
+    with running(workers, scheduler) as executor:
+        result = sweep(mission, values, executor=executor, results=output, progress=True, **options)
+    found = any(case.objective is not None for case in result.cases)
+    try:
+        if output is not None:
+            tell(f"Wrote {output}")
+        if plot is not None and found:
+            result.plot(plot)
+            tell(f"Wrote {plot}")
+        elif plot is not None:
+            tell(f"No case has a plan, so {plot} is not written.")
+    finally:
+        show(result)
+    statuses = {case.status for case in result.cases}
+    if statuses == {"invalid"}:
+        stop(f"No case could be run: {result.cases[0].message}", BAD_INPUT)
+    if statuses & {"crashed", "unfinished"}:
+        stop(_incomplete("cases", output), NO_PLAN)
+    if not found:
+        raise typer.Exit(NO_PLAN)
+
+
+def disperse(
+    plan: PlanFile,
+    output: Results = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="The number of flights.")] = 1000,
+    position_noise: Annotated[
+        str, typer.Option(metavar="LENGTH", help="Error of the start position, 1 sigma on each axis.")
+    ] = "1 m",
+    velocity_noise: Annotated[
+        str, typer.Option(metavar="SPEED", help="Error of the start velocity, 1 sigma on each axis.")
+    ] = "1 mm/s",
+    thrust_error: Annotated[
+        float, typer.Option(metavar="FRACTION", help="Error in the size of each firing, 1 sigma.")
+    ] = 0.01,
+    pointing_error: Annotated[
+        str, typer.Option(metavar="ANGLE", help="Error in its direction, 1 sigma about each axis.")
+    ] = "0.5 deg",
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the errors.")] = Options.seed,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fly a plan under navigation and thrust errors, and report misses and risks."""
+    from rpo_opt.studies.disperse import UnflyableError, disperse
+    from rpo_opt.studies.executors import running
+
+    found = load_found(plan)
+    check_target(output, (".csv",), plan)
+    try:
+        with running(workers, scheduler) as executor:
+            result = disperse(
+                found,
+                runs=runs,
+                position_noise=position_noise,
+                velocity_noise=velocity_noise,
+                thrust_error=thrust_error,
+                pointing_error=pointing_error,
+                seed=seed,
+                executor=executor,
+                results=output,
+                progress=True,
+            )
+    except UnflyableError as error:
+        stop(f"{plan}: {error}", NO_PLAN)
+    if output is not None and result.runs:
+        tell(f"Wrote {output}")
+    show(result)
+    if result.runs < result.asked:
+        stop(_incomplete("runs", output), NO_PLAN)
+
+
+def _settings(settings: list[str]) -> dict[str, str]:
+    values = {}
+    for setting in settings:
+        key, equals, given = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set: {shown(setting)} has no values. Write it like duration=1h,2h.")
+        if key in values:
+            raise InputError(f"--set: {shown(key)} is given twice. List all its values in one.")
+        values[key] = given
+    return values
+
+
+def _incomplete(what: str, output: str | None) -> str:
+    mend = "The same command runs only those." if output else "With -o, a study can be resumed."
+    return f"Some {what} crashed or were not finished. {mend}"
+
+
 def _split(values: list[str] | None) -> list[str] | None:
     return [name.strip() for value in values for name in value.split(",")] if values else None
 
 
-COMMANDS: Commands = {"compare": compare}
+COMMANDS: Commands = {"compare": compare, "sweep": sweep, "disperse": disperse}

@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import closing, suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
 
 from rpo_opt.core.errors import InputError, printable, shown
-from rpo_opt.core.files import PathLike
+from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.studies.journal import Journal, Outcome
 from rpo_opt.studies.pool import Pool
 
@@ -34,6 +35,7 @@ def run_batch(
     executor: Executor | None = None,
     results: PathLike | None = None,
     progress: bool = False,
+    finished: Callable[[Outcome], None] | None = None,
 ) -> list[Outcome]:
     """Call `work(case, generator)` for each named case, and give the outcomes in the order of the cases.
 
@@ -43,18 +45,23 @@ def run_batch(
 
     `results` is a .jsonl file that gets each outcome at once. Cases that succeeded there are not run again,
     so `study` must hold, as JSON, all that a result depends on besides the seed and the case's name.
+    `finished` is told of each outcome as it comes, starting with those that the file held.
     """
     check_running(executor, progress)
     journal = None if results is None else Journal(results, {**study, "seed": seed})
     earlier = journal.earlier if journal else {}
     done = {name: earlier[name] for name in cases if name in earlier and earlier[name].error is None}
     calls = {name: (work, name, case, seed) for name, case in cases.items() if name not in done}
+    tell = finished or (lambda _: None)
+    for outcome in done.values():
+        tell(outcome)
     said = -SECONDS_BETWEEN_LINES
     with suppress(KeyboardInterrupt), closing(_outcomes(calls, executor)) as outcomes:
         for outcome in outcomes:
             done[outcome.case] = outcome
             if journal:
                 journal.append(outcome)
+            tell(outcome)
             if progress and (len(done) == len(cases) or time.monotonic() - said > SECONDS_BETWEEN_LINES):
                 said, failed = time.monotonic(), sum(each.error is not None for each in done.values())
                 print(f"{len(done)}/{len(cases)} cases done, {failed} failed", file=sys.stderr)
@@ -72,6 +79,19 @@ def check_running(executor: object, progress: object) -> None:
         raise InputError(f"progress: expected True or False, not {shown(progress)}.")
 
 
+def journal_of(results: PathLike | None) -> Path | None:
+    """The .jsonl file, beside a study's table, from which the study resumes."""
+    if results is None:
+        return None
+    check_output(results, (".csv",))
+    return as_path(results).with_suffix(".jsonl")
+
+
+def fingerprint(*content: object) -> str:
+    """A short name for content that JSON can hold."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def generator(seed: int, name: str) -> np.random.Generator:
     """The random numbers of one case."""
     return np.random.default_rng([int.from_bytes(hashlib.sha256(json.dumps(name).encode()).digest()), seed])
@@ -83,16 +103,17 @@ def _outcomes(calls: dict[str, Any], executor: Executor | None) -> Generator[Out
     Other executors cannot tell which case killed a worker: a process pool fails every call, and Dask may
     fail those that were queued on that worker.
     """
-    pool = Pool()
+    pool = executor if isinstance(executor, Pool) else Pool()
     try:
         lost = yield from _attempt(calls, executor or pool)
-        if lost and executor:
+        if lost and executor not in (None, pool):
             message = f"The executor lost {len(lost)} of the cases, which now run on a local process pool."
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         lost = yield from _attempt({name: calls[name] for name in lost}, pool)
         yield from (Outcome(name, error=why) for name, why in lost.items())
     finally:
-        pool.shutdown(cancel_futures=True)
+        if pool is not executor:
+            pool.shutdown(cancel_futures=True)
 
 
 def _attempt(calls: dict[str, Any], executor: Executor) -> Generator[Outcome, None, dict[str, str]]:
