@@ -72,7 +72,7 @@ def is_list(value: object) -> bool:
 
 
 def _read_list(value: Any) -> object:
-    if isinstance(value, str) and value.lower().endswith(".csv"):
+    if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".xlsx")):
         raise InputError("only a mission file's named lists can be tables. Give the list itself.")
     if not is_list(value):
         raise InputError(f"expected a list, not {shown(value)}. Put the items in [ ].")

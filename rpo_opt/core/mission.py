@@ -6,18 +6,20 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from rpo_opt.core.data import Data
+from rpo_opt.core.description import describe
 from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.report import Report, Reported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
-    from rpo_opt.core.report import Report
     from rpo_opt.core.verdict import Verdict
 
 
-class Mission(Data):
+class Mission(Reported, Data):
     """A job to plan. The underscored methods are called by `solve`, `Plan.verify` and `Plan.plot`."""
 
     objective_label: ClassVar[str]
@@ -39,6 +41,9 @@ class Mission(Data):
         raise InputError(
             f'a mission of kind "{self.kind}" has no CVXPY problem. Give it to solve() as it is.'
         )
+
+    def _report(self) -> Report:
+        return describe(self, f"Mission: {self.kind}")
 
     def _method(self, options: Options) -> str:
         """The method that the options name, or the usual one."""
@@ -67,6 +72,10 @@ class Mission(Data):
     def _tables(self, plan: Plan) -> Report | None:
         """The tables that follow it; None for each vehicle's visits and manoeuvres."""
         return None
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        """A verified plan's trajectories: as replayed or, if `real`, under nonlinear gravity, with misses."""
+        raise InputError(f'a plan of kind "{self.kind}" has no trajectories.')
 
     @abstractmethod
     def _plot(self, plan: Plan) -> Figure:

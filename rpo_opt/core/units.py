@@ -26,6 +26,7 @@ UNITS: dict[str, dict[str, float]] = {
     "speed": {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3},
     "acceleration": {"m/s^2": 1, "km/s^2": 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3, "um/s^2": 1e-6},
     "angle": {"rad": 1, "deg": _DEGREE},
+    "longitude": {"rad": 1, "deg": _DEGREE, "E": _DEGREE, "W": -_DEGREE},
     "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / _DAY, "rev/d": math.tau / _DAY},
     "mass": {"kg": 1, "g": 1e-3},
     "force": {"N": 1, "mN": 1e-3, "uN": 1e-6},
@@ -45,7 +46,7 @@ _SPELLINGS = {
         "h": "hr hrs hour hours",
         "d": "day days",
         "rad": "radian radians",
-        "deg": "° degree degrees",
+        "deg": "° º degree degrees",
         "rev": "revs",
         "m^2": "m2 m²",
         "m^3": "m3 m³",
@@ -55,6 +56,7 @@ _SPELLINGS = {
 }
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+COMPASS = r"(?:(?:°|º|deg|degrees?)[ /]*)?(?:([Ee])(?:ast|AST)?|([Ww])(?:est|EST)?)"
 
 
 def split_quantity(text: str) -> tuple[str, str]:
@@ -64,9 +66,22 @@ def split_quantity(text: str) -> tuple[str, str]:
     return text[:end], text[end:].strip()
 
 
+def compass_last(text: str) -> str:
+    """A longitude such as "W 75" as "75 W"; any other text as it is."""
+    return re.sub(r"^\s*([EWew]) ?(\d[\d.,]*) ?°?\s*$", r"\2 \1", text)
+
+
+def spellings(dimension: str) -> dict[str, list[str]]:
+    """For each word in the dimension's units, the ways to spell it."""
+    words = dict.fromkeys(word for unit in UNITS[dimension] for word in unit.split("/") if word)
+    return {word: [word, *(each for each, meant in _SPELLINGS.items() if meant == word)] for word in words}
+
+
 def unit_size(unit: str, dimension: str) -> float:
     """The size in SI of a unit, in any of its usual spellings."""
     units = UNITS[dimension]
+    if dimension == "longitude" and (side := re.fullmatch(COMPASS, unit.strip())):
+        return units["E" if side[1] else "W"]
     spelt = "/".join(_SPELLINGS.get(part.strip(), part.strip()) for part in unit.split("/"))
     if (size := units.get(spelt.replace("/s/s", "/s^2"))) is not None:
         return size
@@ -77,13 +92,27 @@ def unit_size(unit: str, dimension: str) -> float:
 
 def to_si(value: object, dimension: str) -> float:
     """Read a finite quantity of the given dimension."""
+    if dimension == "longitude" and isinstance(value, str):
+        value = compass_last(value)
     number, unit = _number_and_unit(value, dimension)
     result = number * unit_size(unit, dimension) if unit else number
     if not math.isfinite(result):
         raise InputError(f"{shown(value)} is not a finite number. Give an ordinary value.")
-    if not unit and dimension == "angle":
+    if not unit and dimension in ("angle", "longitude"):
         raise InputError(f'an angle needs a unit. Write "{number:g} deg" or "{number:g} rad".')
-    return result
+    return _eastward(value, number, unit_size(unit, dimension)) if dimension == "longitude" else result
+
+
+def _eastward(value: object, number: float, size: float) -> float:
+    """A longitude from zero to a full turn, with the very same digits however it was written."""
+    if abs(number * size) > math.tau:
+        raise InputError(f"{shown(value)} is more than a full turn. Check the unit.")
+    if size < 0 and number < 0:
+        raise InputError(f"{shown(value)} has both a minus sign and W. Remove one.")
+    if size == 1:
+        return number % math.tau % math.tau
+    degrees = Decimal(repr(number if size > 0 else -number))
+    return float(degrees + 360 if degrees < 0 else degrees) % 360 * _DEGREE
 
 
 def _number_and_unit(value: object, dimension: str) -> tuple[float, str]:
@@ -102,6 +131,8 @@ def _number_and_unit(value: object, dimension: str) -> tuple[float, str]:
             return math.inf, ""
     unit = next(iter(UNITS[dimension]))
     example = f'1.5 or "1.5 {unit}"' if unit else "1.5"
+    if unit == "rad":
+        example = '"1.5 deg"'
     raise InputError(f"{shown(value)} is not a number. Write it like {example}.")
 
 
@@ -195,7 +226,9 @@ Force = Annotated[float, BeforeValidator(_Reader("force"))]
 Area = Annotated[float, BeforeValidator(_Reader("area"))]
 Density = Annotated[float, BeforeValidator(_Reader("density"))]
 # Written back with its unit, since a bare angle is refused on reading.
-Angle = Annotated[float, BeforeValidator(_Reader("angle")), PlainSerializer(lambda angle: f"{angle!r} rad")]
+_IN_RADIANS = PlainSerializer(lambda angle: f"{angle!r} rad")
+Angle = Annotated[float, BeforeValidator(_Reader("angle")), _IN_RADIANS]
+Longitude = Annotated[float, BeforeValidator(_Reader("longitude")), _IN_RADIANS]
 
 _Offset = Annotated[Length, within(MAX_DISTANCE, "m")]
 Extent = Annotated[_Offset, POSITIVE]

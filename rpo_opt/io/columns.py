@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import get_args, get_origin
+from typing import Literal, get_args, get_origin
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.errors import InputError, located, shown, suggestion
-from rpo_opt.core.units import dimension_of, unit_size
+from rpo_opt.core.units import UNITS, dimension_of, unit_size
 
 _COMPONENTS = {
     "position": ("x", "y", "z"),
@@ -19,7 +19,7 @@ _COMPONENTS = {
 class Column:
     """Where a column's cells go: under the nested `keys`, and at `axis` in a vector of `parts` values.
 
-    A cell of a `listed` column holds any number of names.
+    A cell of a `listed` column holds any number of names. `choices` are the fixed words that a cell may hold.
     """
 
     name: str
@@ -29,6 +29,7 @@ class Column:
     unit: str = ""
     parts: int = 3
     listed: bool = False
+    choices: tuple[str, ...] = ()
 
 
 def nested_class(annotation: object) -> type[Data] | None:
@@ -45,11 +46,19 @@ def _tuple_items(annotation: object) -> tuple[object, ...]:
     return next(filter(None, map(_tuple_items, get_args(annotation))), ())
 
 
+def _choices(annotation: object) -> tuple[str, ...]:
+    if get_origin(annotation) is Literal:
+        return tuple(map(str, get_args(annotation)))
+    return tuple(word for inner in get_args(annotation) for word in _choices(inner))
+
+
 def known_columns(row_class: type[Data]) -> dict[str, Column]:
     """Every column that a table of this class may have. Those of a nested class carry its key: `end_x`."""
     columns = []
     for key, field in row_class.model_fields.items():
         dimension = dimension_of(field.rebuild_annotation())
+        if field.annotation is int:
+            dimension = "pure number"
         items = _tuple_items(field.annotation)
         if key in _COMPONENTS or len(items) == 3:
             names = _COMPONENTS.get(key) or tuple(f"{key}_{axis}" for axis in "xyz")
@@ -57,7 +66,9 @@ def known_columns(row_class: type[Data]) -> dict[str, Column]:
                 Column(name, (key,), axis, dimension, parts=len(names)) for axis, name in enumerate(names)
             ]
         else:
-            columns.append(Column(key, (key,), None, dimension, listed=... in items))
+            columns.append(
+                Column(key, (key,), None, dimension, listed=... in items, choices=_choices(field.annotation))
+            )
         if inner := nested_class(field.annotation):
             columns += [
                 replace(column, name=f"{key}_{column.name}", keys=(key, *column.keys))
@@ -66,17 +77,37 @@ def known_columns(row_class: type[Data]) -> dict[str, Column]:
     return {column.name: column for column in columns}
 
 
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\s_()\[\]/]+", re.sub(r"(?<=[a-z])-(?=[a-z])", " ", heading.lower()))
+
+
+def count_known(headings: list[str], known: dict[str, Column]) -> int:
+    """How many different columns the headings start to name; zero if too few for a header."""
+    starts = {"_".join(words[:count]) for words in map(_words, headings) for count in range(1, 8)}
+    count = len(starts & known.keys())
+    return count if count > 1 else 0
+
+
+def _unit(words: list[str], heading: str, dimension: str) -> str:
+    """The unit in a heading, whose letter case is free."""
+    if re.search(r"[_ (\[](Mm|MN)\b", heading) and heading not in (heading.upper(), heading.title()):
+        raise InputError("a capital M could mean mega or milli. Write mm or mN for milli.")
+    unit = "/".join(words)
+    unit = next((each for each in UNITS[dimension] if each.lower() == unit), unit)
+    unit_size(unit, dimension)
+    return unit
+
+
 def read_heading(heading: str, known: dict[str, Column]) -> Column:
     """The column that a heading such as `x`, `vx_m_s` or `Dwell (min)` names."""
-    words = re.findall(r"[^\s_()\[\]/]+", heading.lower())
+    words = _words(heading)
     for count in range(min(len(words), 8), 0, -1):
         column, unit = known.get("_".join(words[:count])), "/".join(words[count:])
         if column and not unit:
             return column
         if column and column.dimension:
             with located(f"column {shown(heading)}"):
-                unit_size(unit, column.dimension)
-            return replace(column, unit=unit)
+                return replace(column, unit=_unit(words[count:], heading, column.dimension))
     if parts := [
         name for name, column in known.items() if words and "_".join(column.keys) == "_".join(words)
     ]:

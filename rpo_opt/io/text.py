@@ -1,6 +1,5 @@
 """Decoding and parsing input files. Callers put the file's name in front of the errors."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -9,18 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.io.decoding import decode
 
 MEGABYTE = 10**6
 
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 
-
-def read_text(path: Path, limit: int = MEGABYTE) -> str:
-    """The text of a file of at most `limit` bytes: UTF-8, or what its byte-order mark says."""
+def read_bytes(path: Path, limit: int = MEGABYTE) -> bytes:
+    """The content of a file of at most `limit` bytes."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -28,17 +22,21 @@ def read_text(path: Path, limit: int = MEGABYTE) -> str:
         raise InputError("no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}.") from None
+    except ValueError:
+        raise InputError("no file can have this name. Check the path.") from None
     if len(raw) > limit:
         raise InputError(f"larger than the limit of {limit // MEGABYTE} MB. Check that it is the right file.")
-    encoding = next((name for marks, name in _MARKS.items() if raw.startswith(marks)), "utf-8")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not {encoding.upper()} text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise InputError("not UTF-8 text. Save the file as UTF-8.")
-    text = re.sub(r"\r+\n|\r+", "\n", text.lstrip("\ufeff"))
+    return raw
+
+
+def read_text(path: Path, limit: int = MEGABYTE) -> str:
+    """The text of a file of at most `limit` bytes."""
+    return as_text(read_bytes(path, limit))
+
+
+def as_text(raw: bytes) -> str:
+    """Decoded text with plain line ends, and without the end mark of DOS programs."""
+    text = re.sub(r"\r+\n|\r+", "\n", decode(raw).lstrip("\ufeff").removesuffix("\x1a"))
     if not text.strip():
         raise InputError("the file is empty.")
     return text

@@ -53,7 +53,7 @@ def test_a_table_of_vectors_and_odd_names_is_written_inline(tmp_path):
     ("content", "message"),
     [
         (b" \n", "the file is empty"),
-        (TEXT.encode("cp1252"), "line 5 is not UTF-8 text. Save the file as UTF-8"),
+        (b"# Tour\n# Se\xf1al", "line 2 is not UTF-8 text, and code pages differ"),
         (TEXT.replace('"30 min"', "30 min").encode(), 'needs quotes: "30 min"'),
         (TEXT.replace('"tour"', "“tour”").encode(), "straight quotes"),
         (TEXT.replace('"tour"', '"tuor"').encode(), 'Did you mean "tour"'),

@@ -16,6 +16,7 @@ from rpo_opt.core.units import (
     POSITIVE,
     Angle,
     AngularRate,
+    Longitude,
     Number,
     Speed,
     Time,
@@ -33,7 +34,7 @@ DAY = 86400.0
 # Verstraete's costs in m/s: a transfer for each degree a day of drift, and a retirement.
 DRIFT_DELTA_V, RETIREMENT_DELTA_V = 5.4, 10.88
 
-Longitude = Annotated[Angle, within(math.tau, "rad")]
+Shift = Annotated[Angle, within(math.tau, "rad")]
 Money = Annotated[Number, NOT_NEGATIVE, within(1e12, "USD")]
 Chance = Annotated[Number, Field(gt=0, le=1)]
 Span = Annotated[Time, NOT_NEGATIVE, within(1e10, "s")]
@@ -47,7 +48,7 @@ class Operation(Data):
     success: Chance
     duration: Span
     penalty_per_day: Money = 0.0
-    moves_by: Longitude = 0.0
+    moves_by: Shift = 0.0
     grace_period: Span | None = None
     delta_v: DeltaV | None = None
 
@@ -62,7 +63,7 @@ class Client(Data):
     success: Chance | None = None
     duration: Span | None = None
     penalty_per_day: Money | None = None
-    moves_by: Longitude | None = None
+    moves_by: Shift | None = None
     grace_period: Span | None = None
     delta_v: DeltaV | None = None
     appears: Span = 0.0

@@ -1,0 +1,170 @@
+"""The JSON Schema of mission files, from the same classes that read them.
+
+The schema checks form: keys, units and the sign of bare numbers. Only loading checks ranges and sense.
+"""
+
+import json
+import re
+from datetime import datetime
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BeforeValidator, TypeAdapter
+from pydantic.fields import FieldInfo
+
+from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, dimension_of, spellings
+from rpo_opt.io.columns import nested_class
+from rpo_opt.missions import KINDS
+from rpo_opt.safety.zones import Shape
+
+Schema = dict[str, Any]
+
+_NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"
+_TEXT: Schema = {"type": "string", "minLength": 1}
+_BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+
+
+def schema_text() -> str:
+    """The schema as JSON."""
+    return json.dumps(mission_schema(), indent=1) + "\n"
+
+
+def mission_schema() -> Schema:
+    """One schema for all kinds. It branches on `kind`, so that an editor reports only that kind's faults."""
+    writer = _Writer()
+    branches = [
+        {"if": {"properties": {"kind": {"const": name}}, "required": ["kind"]}, "then": writer.of(kind)}
+        for name, kind in KINDS.items()
+    ]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "rpo-opt mission",
+        "type": "object",
+        "properties": {"kind": {"enum": list(KINDS)}},
+        "required": ["kind"],
+        "allOf": branches,
+        "$defs": dict(sorted(writer.definitions.items())),
+    }
+
+
+class _Writer:
+    """Turns annotations into schemas, and keeps the definitions that they refer to."""
+
+    def __init__(self) -> None:
+        self.definitions: dict[str, Schema] = {}
+
+    def of(self, annotation: Any, marks: tuple[Any, ...] = ()) -> Schema:
+        origin, parts = get_origin(annotation), get_args(annotation)
+        if origin is Annotated:
+            return self.of(parts[0], (*parts[1:], *marks))
+        if origin in (Union, UnionType):
+            return {"anyOf": [self.of(part, marks) for part in parts]}
+        if origin is Literal:
+            return {"enum": list(parts)}
+        if origin is tuple:
+            return self._list(parts)
+        if origin is dict:
+            return self._mapping(parts[1], marks)
+        if annotation in (float, int):
+            return self._number(annotation, marks) | _bounds(marks)
+        if annotation is Shape:
+            return {"anyOf": [self._data(shape) for shape in _descendants(Shape)]}
+        if isinstance(annotation, type) and issubclass(annotation, Data):
+            return self._data(annotation)
+        if annotation is str and get_args(Name)[1] in marks:
+            return {"type": "string", "pattern": r"\S", "maxLength": MAX_NAME_LENGTH}
+        if annotation is datetime:
+            return {"type": "string", "pattern": r"^\s*[0-9]{4}-?[0-9W]", "description": "ISO 8601, in UTC."}
+        return {"type": "null"} if annotation is NoneType else TypeAdapter(annotation).json_schema()
+
+    def _define(self, name: str, schema: Schema) -> Schema:
+        if self.definitions.setdefault(name, schema) != schema:
+            raise TypeError(f"Two classes are named {name}.")
+        return {"$ref": f"#/$defs/{name}"}
+
+    def _list(self, items: tuple[Any, ...]) -> Schema:
+        size = {} if ... in items else {"minItems": len(items), "maxItems": len(items)}
+        return {"type": "array", "items": self.of(items[0]), **size}
+
+    def _mapping(self, value: Any, marks: tuple[Any, ...]) -> Schema:
+        if nested_class(value) or not _has_reader(marks):
+            return {"type": "object", "additionalProperties": self.of(value)}
+        # A servicer's tools, which may also be text such as "A = 20 min; B = 1 h".
+        times = {"type": "object", "additionalProperties": self._quantity("time")}
+        return {"anyOf": [times, {"type": "string", "pattern": "="}]}
+
+    def _number(self, kind: type, marks: tuple[Any, ...]) -> Schema:
+        if kind is int:
+            whole = {"type": ["integer", "string"], "pattern": rf"^\s*{_NUMBER}\s*$"}
+            return whole if _has_reader(marks) else {"type": "integer"}
+        dimension = next(filter(None, map(dimension_of, marks)), None)
+        return self._quantity(dimension) if dimension else {"type": "number"}
+
+    def _quantity(self, dimension: str) -> Schema:
+        words = {word: "|".join(map(re.escape, forms)) for word, forms in spellings(dimension).items()}
+        units = [
+            r"\s*/\s*".join(f"(?:{words[word]})" for word in unit.split("/"))
+            for unit in UNITS[dimension]
+            if unit
+        ]
+        units += [re.escape(unit.replace("^2", "/s")) for unit in UNITS[dimension] if unit.endswith("/s^2")]
+        named = ", ".join(UNITS[dimension])
+        if dimension == "longitude":
+            text = rf"{_NUMBER}\s*(?:{'|'.join(units)}|{COMPASS})|[EWew] ?[0-9][0-9.]* ?°?"
+        else:
+            text = rf"{_NUMBER}\s*(?:{'|'.join(units)}{'' if dimension == 'angle' else '|'})"
+        needs_unit = dimension in ("angle", "longitude")
+        with_unit = (
+            f"Text with a unit: {named}." if needs_unit else f"A number in SI, or text with a unit: {named}."
+        )
+        schema = {
+            "description": with_unit if named else "A number.",
+            "type": "string" if needs_unit else ["number", "string"],
+            "pattern": rf"^\s*(?:{text})\s*$",
+        }
+        return self._define(dimension.replace(" ", "_"), schema)
+
+    def _data(self, data: type[Data]) -> Schema:
+        fields = data.model_fields
+        schema = {
+            "description": (data.__doc__ or data.__name__).splitlines()[0],
+            "type": "object",
+            "properties": {key: self._field(field, data in KINDS.values()) for key, field in fields.items()},
+            "required": [key for key, field in fields.items() if field.is_required()],
+            "additionalProperties": False,
+        }
+        if data is Orbit:
+            schema["anyOf"] = [{"required": ["semi_major_axis"]}, {"required": ["mean_motion"]}]
+        if issubclass(data, Shape) and fields["shape"].default != "box":
+            schema["required"] = ["shape", *schema["required"]]
+        return self._define(data.__name__, schema)
+
+    def _field(self, field: FieldInfo, at_top: bool) -> Schema:
+        schema = self.of(field.rebuild_annotation())
+        row = nested_class(field.annotation)
+        if at_top and row and "name" in row.model_fields:
+            return {"anyOf": [schema, _TEXT | {"description": "The path of a table."}]}
+        return schema
+
+
+def _descendants(base: type[Shape]) -> list[type[Shape]]:
+    classes = [each for child in base.__subclasses__() for each in (child, *_descendants(child))]
+    return [each for each in classes if each.__module__ == base.__module__]
+
+
+def _has_reader(marks: tuple[Any, ...]) -> bool:
+    return any(isinstance(mark, BeforeValidator) for mark in marks)
+
+
+def _bounds(marks: tuple[Any, ...]) -> Schema:
+    bounds: Schema = {}
+    for mark in marks:
+        if isinstance(mark, FieldInfo):
+            bounds |= _bounds(tuple(mark.metadata))
+        elif mark is POSITIVE or mark is NOT_NEGATIVE:
+            bounds["exclusiveMinimum" if mark is POSITIVE else "minimum"] = 0
+        else:
+            bounds |= {word: getattr(mark, key) for key, word in _BOUNDS.items() if hasattr(mark, key)}
+    return bounds
