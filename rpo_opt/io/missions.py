@@ -1,11 +1,14 @@
 """Reading mission files."""
 
+from pathlib import Path
 from typing import Any
 
+from rpo_opt.core.data import Data
 from rpo_opt.core.errors import InputError, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.mission import Mission
 from rpo_opt.io.columns import nested_class
+from rpo_opt.io.orbits.formats import is_orbit_file, uses_files
 from rpo_opt.io.tables import read_table
 from rpo_opt.io.text import parse_json, parse_toml, read_text
 from rpo_opt.missions import KINDS
@@ -31,17 +34,29 @@ def read_keys(path: PathLike) -> dict[str, Any]:
         return keys
 
 
-def from_keys(keys: dict[str, Any], folder: PathLike) -> Mission:
+def from_keys(keys: dict[str, Any], folder: PathLike = ".") -> Mission:
     """The mission that a file in `folder` with these keys would give. The keys are left as they are."""
     keys, folder = dict(keys), as_path(folder)
     kind = mission_class(keys)
-    for key, field in kind.model_fields.items():
-        row_class = nested_class(field.annotation)
-        # Only lists of named things, such as vehicles and targets, can be tables.
-        if isinstance(keys.get(key), str) and row_class and "name" in row_class.model_fields:
+    row_classes = _named_lists(kind)
+    for key, row_class in row_classes.items():
+        if isinstance(keys.get(key), str | Path):
             with located(key):
-                keys[key] = read_table(folder / as_path(keys[key]), row_class)
+                path = folder / as_path(keys[key])
+                keys[key] = {"file": keys[key]} if is_orbit_file(path) else read_table(path, row_class)
+    if isinstance(keys.get("orbit"), str | Path) and is_orbit_file(folder / as_path(keys["orbit"])):
+        keys["orbit"] = {"file": keys["orbit"]}
+    if any(uses_files(keys.get(key)) for key in ("orbit", *row_classes) if key in kind.model_fields):
+        from rpo_opt.io.orbits.resolving import resolved
+
+        keys = resolved(kind, keys, row_classes, folder)
     return kind(**keys)
+
+
+def _named_lists(kind: type[Mission]) -> dict[str, type[Data]]:
+    """The lists of named things, such as vehicles and targets. Only these can be tables or catalogues."""
+    classes = {key: nested_class(field.annotation) for key, field in kind.model_fields.items()}
+    return {key: each for key, each in classes.items() if each and "name" in each.model_fields}
 
 
 def mission_class(keys: dict[str, Any]) -> type[Mission]:

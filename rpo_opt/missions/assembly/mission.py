@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from rpo_opt.core.data import ListOf, Name, check_unique
+from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
@@ -20,6 +21,7 @@ from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_numb
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.report import Report
@@ -50,6 +52,7 @@ class Assembly(Mission):
 
     kind: Literal["assembly"] = "assembly"
     orbit: Orbit
+    epoch: Epoch | None = None
     approach_duration: Annotated[Time, POSITIVE]
     pulses: Annotated[int, whole_number(MAX_PULSES)] = 10
     assignment: Literal["hungarian", "highs", "auction", "greedy", "local-hungarian", "hybrid"] = "hybrid"
@@ -154,6 +157,11 @@ class Assembly(Mission):
         from rpo_opt.missions.assembly.summary import tables
 
         return tables(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.assembly.flown import flown
+
+        return flown(self, plan, real)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.assembly.plots import plot

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from rpo_opt.core.arrays import Floats
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.report import Report
@@ -118,6 +120,7 @@ class FleetServicing(Mission):
     propellant_budget: Annotated[_Load, POSITIVE] | None = None
     min_separation: Extent | None = None
     orbit: Orbit
+    epoch: Epoch | None = None
     keep_out: ListOf[Zone] = ()
     targets: ListOf[Site]
     vehicles: ListOf[Servicer]
@@ -239,6 +242,11 @@ class FleetServicing(Mission):
         from rpo_opt.missions.fleet_servicing.summary import tables
 
         return tables(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.fleet_servicing.flown import flown
+
+        return flown(self, plan, real)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.fleet_servicing.plots import plot

@@ -1,0 +1,1 @@
+"""Orbit files (TLE, OMM, OPM, OEM and the UCS table), and the mission keys that name them."""

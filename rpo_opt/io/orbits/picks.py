@@ -1,0 +1,93 @@
+"""Which objects a mission's `file`, `object`, `objects` and `exclude` keys pick."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rpo_opt.core.data import is_list
+from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.files import as_path
+from rpo_opt.io.orbits.catalogue import find, read_catalogue
+from rpo_opt.io.orbits.formats import names_file
+from rpo_opt.io.orbits.sources import Entry
+
+
+@dataclass(frozen=True)
+class Pick:
+    """An object, where the mission names it, and the keys beside it. A whole catalogue's are not `named`."""
+
+    entry: Entry
+    place: str
+    keys: dict[str, Any]
+    named: bool = True
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the place and the object in front of any InputError."""
+        with located(self.place), located(shown(self.entry.name)):
+            yield
+
+    def row(self, **given: object) -> dict[str, Any]:
+        """Its keys in a list, with those that the file gives."""
+        for key in given:
+            if key in self.keys:
+                raise InputError(f"the file gives the {key}. Remove {key}, or remove file.")
+        return {"name": self.entry.name, **self.keys, **given}
+
+
+@dataclass
+class Picker:
+    """Picks from files whose paths start at `folder`, and reads each once."""
+
+    folder: Path
+    _read: dict[Path, list[Entry]] = field(default_factory=dict)
+
+    def one(self, place: str, given: Mapping[str, Any]) -> Pick:
+        """The object that `file` and `object` name."""
+        keys = dict(given)
+        with self._opened(place, keys) as entries:
+            return Pick(find(entries, keys.pop("object", None)), place, keys)
+
+    def many(self, place: str, given: Mapping[str, Any]) -> list[Pick]:
+        """The `objects` of a file, or all of them, less those in `exclude`."""
+        keys = dict(given)
+        if "object" in keys:
+            raise InputError(f'{place}: object picks one entry of a list. Write objects = ["..."] here.')
+        with self._opened(place, keys) as entries:
+            named = "objects" in keys
+            chosen = _found(entries, keys, "objects") if named else entries
+            unwanted = _found(entries, keys, "exclude")
+        return [Pick(entry, place, keys, named) for entry in chosen if entry not in unwanted]
+
+    def items(self, key: str, given: Any) -> list[Any]:
+        """A list with a Pick for each object that it takes from a file, and its other items as they are."""
+        if names_file(given):
+            return self.many(key, given)
+        items: list[Any] = []
+        for index, item in enumerate(given):
+            if not names_file(item):
+                items.append(item)
+            elif item.keys() & {"objects", "exclude", "longitudes"}:
+                items += self.many(f"{key}[{index}]", item)
+            else:
+                items.append(self.one(f"{key}[{index}]", item))
+        return items
+
+    @contextmanager
+    def _opened(self, place: str, keys: dict[str, Any]) -> Iterator[list[Entry]]:
+        with located(place):
+            path = self.folder / as_path(keys.pop("file"))
+            with located(path):
+                if path not in self._read:
+                    self._read[path] = read_catalogue(path)
+                yield self._read[path]
+
+
+def _found(entries: list[Entry], keys: dict[str, Any], key: str) -> list[Entry]:
+    wanted = keys.pop(key, ())
+    with located(key):
+        if not is_list(wanted):
+            raise InputError(f"expected a list, not {shown(wanted)}. Put the names or numbers in [ ].")
+        return [find(entries, each) for each in wanted]

@@ -1,0 +1,181 @@
+"""What an orbit file says of one object's motion. States are in GCRF, and instants as in `clocks`."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from sgp4.api import SGP4_ERRORS
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import InputError
+from rpo_opt.core.orbit import EARTH_RADIUS, MAX_ORBIT_SIZE
+from rpo_opt.dynamics.clocks import DAY, to_utc
+from rpo_opt.dynamics.earth_frames import to_gcrf
+from rpo_opt.dynamics.gravity import coast
+
+# How many days a state is carried from its own epoch: by SGP4, and by gravity with J2.
+ELEMENTS_REACH, STATE_REACH = 30, 7
+# Epochs are rounded to a microsecond.
+SAME_INSTANT = 2e-6
+# An ephemeris is not interpolated where a coast from one line misses the next by more metres than this.
+MAX_MISFIT = 2000.0
+MAX_SPEED = 2e4
+
+
+def stamp(instant: float) -> str:
+    """The instant as a mission's `epoch` takes it."""
+    return to_utc(instant).isoformat().replace("+00:00", "Z")
+
+
+@dataclass(frozen=True, eq=False)
+class Source(ABC):
+    """One element set, state or stretch of ephemeris, which holds from `epoch`."""
+
+    epoch: float
+
+    @abstractmethod
+    def state_at(self, instant: float) -> Floats:
+        """The position and velocity (6,), in SI units."""
+
+    def remoteness(self, instant: float) -> float:
+        """The seconds between the instant and the data."""
+        return abs(instant - self.epoch)
+
+    def _check_reach(self, instant: float, days: int) -> None:
+        if self.remoteness(instant) > days * DAY:
+            raise InputError(
+                f"its data are of {stamp(self.epoch)}, {self.remoteness(instant) / DAY:.1f} days from the "
+                f"mission's epoch, {stamp(instant)}. The limit is {days} days: "
+                "give newer data, or another epoch."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class MeanElements(Source):
+    """A TLE or an OMM, as sgp4's record."""
+
+    record: Any
+
+    def state_at(self, instant: float) -> Floats:
+        self._check_reach(instant, ELEMENTS_REACH)
+        error, position, velocity = self.record.sgp4_tsince((instant - self.epoch) / 60)
+        if error:
+            raise InputError(f"SGP4 fails at {stamp(instant)}: {SGP4_ERRORS[error]}. Check the elements.")
+        return to_gcrf(_checked(1e3 * np.array([*position, *velocity])), "TEME", instant)
+
+
+@dataclass(frozen=True, eq=False)
+class StateVector(Source):
+    """An OPM: one state, and the start and end of each manoeuvre."""
+
+    state: Floats
+    frame: str
+    frozen_at: float | None
+    manoeuvres: tuple[tuple[float, float], ...]
+
+    def state_at(self, instant: float) -> Floats:
+        self._check_reach(instant, STATE_REACH)
+        if self.remoteness(instant) > SAME_INSTANT:
+            self.check_coasts(*sorted((self.epoch, instant)), "between its own epoch and the mission's")
+        state = to_gcrf(_checked(self.state), self.frame, self.epoch, self.frozen_at)
+        return _coasted(state, instant - self.epoch)
+
+    def check_coasts(self, first: float, last: float, when: str) -> None:
+        """Refuse a manoeuvre from `first` until just before `last`."""
+        for start, end in self.manoeuvres:
+            if start < last - SAME_INSTANT and end >= first - SAME_INSTANT:
+                raise InputError(
+                    f"it manoeuvres at {stamp(start)}, {when}. Give a state from after the manoeuvre."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Ephemeris(Source):
+    """One segment of an OEM, usable from `epoch` to `end`."""
+
+    end: float
+    instants: list[float]
+    states: Floats
+    frame: str
+    frozen_at: float | None
+
+    def remoteness(self, instant: float) -> float:
+        return max(self.epoch - instant - SAME_INSTANT, instant - self.end - SAME_INSTANT, 0.0)
+
+    def state_at(self, instant: float) -> Floats:
+        """Coast from the line before, and interpolate only what that coast misses at the line after.
+
+        Unlike a polynomial through the states, this holds when lines are a large part of an orbit apart.
+        """
+        if self.remoteness(instant):
+            raise InputError(
+                f"the mission's epoch, {stamp(instant)}, lies outside its ephemeris, whose nearest part runs "
+                f"from {stamp(self.epoch)} to {stamp(self.end)}. Give an epoch within it."
+            )
+        index = max(bisect_right(self.instants, instant + SAME_INSTANT) - 1, 0)
+        wait = instant - self.instants[index]
+        if wait <= 2 * SAME_INSTANT or index + 1 == len(self.instants):
+            return _coasted(self._line(index), wait)
+        step = self.instants[index + 1] - self.instants[index]
+        if step <= STATE_REACH * DAY:
+            path = coast(self._line(index), step, j2=True)
+            misfit = self._line(index + 1) - path.states(step)
+            if max(math.hypot(*misfit[:3]), math.hypot(*misfit[3:]) * step / 4) <= MAX_MISFIT:
+                curve = CubicHermiteSpline([0, step], [np.zeros(3), misfit[:3]], [np.zeros(3), misfit[3:]])
+                return np.asarray(path.states(wait) + np.concatenate([curve(wait), curve(wait, 1)]))
+        raise InputError(
+            f"its lines at {stamp(self.instants[index])} and {stamp(self.instants[index + 1])} are too far "
+            "apart, or too unlike a coast, to interpolate. Give one of those times as the epoch."
+        )
+
+    def _line(self, index: int) -> Floats:
+        return to_gcrf(_checked(self.states[index]), self.frame, self.instants[index], self.frozen_at)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """An object as a file lists it. A row of the UCS table has no sources, and may have a longitude."""
+
+    name: str
+    number: int | None = None
+    designator: str = ""
+    sources: tuple[Source, ...] = ()
+    longitude: float | None = None
+
+    @property
+    def epoch(self) -> float:
+        """The epoch of its newest elements or state, or the start of its ephemeris."""
+        pick = min if isinstance(self.sources[0], Ephemeris) else max
+        return pick(source.epoch for source in self.sources)
+
+    def source_at(self, instant: float) -> Source:
+        """The source nearest the instant; of equals, the later."""
+        return min(reversed(self.sources), key=lambda source: (source.remoteness(instant), -source.epoch))
+
+    def is_same(self, other: "Entry") -> bool:
+        """Whether the two, perhaps from different files, are one object."""
+        if self.number is not None and other.number is not None:
+            return self.number == other.number
+        return self is other or self.name.casefold() == other.name.casefold()
+
+
+def _checked(state: Floats) -> Floats:
+    radius, speed = math.hypot(*state[:3]), math.hypot(*state[3:])
+    if not (0.99 * EARTH_RADIUS < radius < MAX_ORBIT_SIZE and speed < MAX_SPEED):
+        raise InputError(
+            f"{radius / 1e3:.6g} km from the Earth's centre at {speed / 1e3:.6g} km/s is no Earth orbit. "
+            "Check the numbers: orbit files are in km and km/s."
+        )
+    return state
+
+
+def _coasted(state: Floats, wait: float) -> Floats:
+    if wait == 0:
+        return state
+    # Gravity is reversible: going back is going forward with the velocity turned round.
+    turn = np.repeat([1, math.copysign(1, wait)], 3)
+    return np.asarray(turn * coast(turn * state, abs(wait), j2=True).states(abs(wait)))
