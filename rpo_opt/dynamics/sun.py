@@ -16,6 +16,7 @@ from rpo_opt.core.orbit import EARTH_RADIUS, Orbit
 from rpo_opt.dynamics.gravity import rtn_matrices
 
 ASTRONOMICAL_UNIT = 149_597_870_700.0
+SUN_RADIUS = 695_700_000.0
 
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _CENTURY = 36525 * 86400.0
@@ -84,6 +85,19 @@ def moon_position(epoch: datetime, times: ArrayLike = 0.0) -> Floats:
     longitude = 218.32 + 481267.881 * centuries + _sines(_MOON_LONGITUDE, centuries)
     distance = EARTH_RADIUS / np.sin(np.radians(0.9508 + _sines(_MOON_PARALLAX, centuries)))
     return _from_ecliptic(centuries, longitude, _sines(_MOON_LATITUDE, centuries), distance)
+
+
+def shadow_depth(epoch: datetime, times: ArrayLike, positions: Floats) -> Floats:
+    """The angle by which a spherical Earth overlaps the Sun's disc, seen from inertial positions (..., 3).
+
+    It is positive in the penumbra and the umbra, and negative in full sunlight.
+    """
+    to_sun = sun_position(epoch, times) - positions
+    apart = np.arctan2(
+        np.linalg.norm(np.cross(to_sun, positions), axis=-1), -(to_sun * positions).sum(axis=-1)
+    )
+    earth = np.arcsin(np.minimum(EARTH_RADIUS / np.linalg.norm(positions, axis=-1), 1))
+    return np.asarray(earth + np.arcsin(SUN_RADIUS / np.linalg.norm(to_sun, axis=-1)) - apart)
 
 
 def _centuries(epoch: datetime, times: ArrayLike) -> Floats:

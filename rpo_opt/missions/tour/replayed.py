@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.core.units import Position
-from rpo_opt.dynamics.gravity import rtn_matrices
-from rpo_opt.dynamics.sun import sun_in_rtn
 from rpo_opt.missions.tour.mission import Target, Tour, Truth, Vehicle
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.drifts import Stretches, free_drifts
-from rpo_opt.safety.nonlinear import fly_nonlinear, nonlinear_drifts, true_reference
+from rpo_opt.safety.nonlinear import fly_nonlinear, nonlinear_drifts
 from rpo_opt.safety.replay import Trajectory, fly
 from rpo_opt.safety.zones import Zone
 
@@ -51,16 +48,6 @@ def fly_drifts(
     if truth is None:
         return free_drifts(mission.orbit, times, states, horizon)
     return nonlinear_drifts(mission.orbit, times, states, horizon, j2=truth.j2)
-
-
-def sunlight(mission: Tour, sun: ArrayLike, times: Floats) -> Floats:
-    """Unit vectors (..., 3) to the Sun, in the frame in which the mission's plans are replayed."""
-    if (truth := corrected_for(mission)) is None:
-        return sun_in_rtn(mission.orbit, sun, times)
-    reference = true_reference(mission.orbit, mission.duration, truth.j2)
-    inertial = sun_in_rtn(mission.orbit, sun, 0) @ rtn_matrices(reference.states(0))[:3, :3]
-    light: Floats = rtn_matrices(reference.states(times))[..., :3, :3] @ inertial
-    return light
 
 
 def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.dynamics.sun import sun_in_rtn
 from rpo_opt.missions.tour.grid import Engine, Grid
+from rpo_opt.missions.tour.lighting import shadow, sunlight
+from rpo_opt.missions.tour.replayed import corrected_for
 from rpo_opt.missions.tour.rulebook import TOLERANCE, Rules
 
 # Room for rounding in a time, as a fraction of a step.
@@ -79,7 +80,7 @@ def barred_visits(grid: Grid) -> dict[str, Flags]:
             earliest, latest = np.array(target.window) / grid.step + (-TIME_TOLERANCE, TIME_TOLERANCE)
             barred["window"][:, index] = (steps < earliest) | (steps + dwell > latest)
         if target.max_sun_angle is not None:
-            dark = _sun_angles(grid, index) > target.max_sun_angle + 1e-9
+            dark = _badly_lit(grid, index, target.max_sun_angle)
             barred["sun_angle"][:, index] = dark[:, 0] | _during(dark.sum(axis=1) > 0, dwell)
         barred["approach"][:, index] = steps < grid.approaches[index]
     return barred
@@ -92,16 +93,22 @@ def _holding_costs(engine: Engine, burns: Floats) -> Floats:
     return np.where(too_small | too_large, np.inf, engine.fuel(burns).sum(axis=1))
 
 
-def _sun_angles(grid: Grid, target: int) -> Floats:
-    """The angle (grid time, sample) between the Sun and the viewing direction, through each step."""
+def _badly_lit(grid: Grid, target: int, limit: float) -> Flags:
+    """Whether (grid time, sample) the Sun is too far from the view, or eclipsed, through each step."""
     mission, offset = grid.mission, grid.mission.targets[target].offset
-    assert mission.sun is not None
     count = int(mission.orbit.peak_rate * grid.step / SUN_SAMPLING) + 8 if grid.dwells[target] else 1
     times = grid.times[:, None] + np.linspace(0, grid.step, count)
-    sun = sun_in_rtn(mission.orbit, mission.sun, times)
-    view = np.array(offset) if any(offset) else grid.body_states(target, times)[..., :3]
-    angles: Floats = np.arctan2(np.linalg.norm(np.cross(sun, view), axis=-1), (sun * view).sum(axis=-1))
-    return angles
+    positions = grid.body_states(target, times)[..., :3]
+    view = np.array(offset) if any(offset) else positions
+    dark = np.zeros(times.shape, bool)
+    # A corrected plan is replayed in both models, and J2 moves the shadow's edge by seconds each orbit.
+    for truth in {None, corrected_for(mission) if mission.epoch else None}:
+        sun = sunlight(mission, truth, times)
+        angles = np.arctan2(np.linalg.norm(np.cross(sun, view), axis=-1), (sun * view).sum(axis=-1))
+        dark |= angles > limit + 1e-9
+        if mission.epoch:
+            dark |= shadow(mission, truth, times, positions) > 0
+    return dark
 
 
 def _during(flags: Flags, span: int) -> Flags:

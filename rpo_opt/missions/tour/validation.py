@@ -121,12 +121,14 @@ def _check_known(field: str, names: Sequence[str], noun: str, known: list[str]) 
 
 
 def _check_sun(tour: Tour) -> None:
+    if tour.sun is not None and tour.epoch is not None:
+        raise InputError("sun and epoch each place the Sun, and an orbit file sets an epoch. Remove sun.")
     for index, target in enumerate(tour.targets):
         if target.max_sun_angle is None:
             continue
         field = f"targets[{index}].max_sun_angle"
-        if tour.sun is None:
-            raise InputError(f"{field}: the Sun's direction is not given. Add sun = [x, y, z] to the tour.")
+        if tour.sun is None and tour.epoch is None:
+            raise InputError(f"{field}: the Sun's direction is not given. Add sun = [x, y, z] or an epoch.")
         if not any((*target.offset, *target.state)):
             raise InputError(
                 f"{field}: {shown(target.name)} is visited at the origin, which gives no direction to "

@@ -3,15 +3,19 @@
 Every comparison is written so that NaN fails it. The check of an optional key gives None if it is not set.
 """
 
+from functools import partial
+
 import numpy as np
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Verdict
+from rpo_opt.dynamics.eclipses import eclipse_remarks
 from rpo_opt.missions.tour.checks import engines, paths, visits
 from rpo_opt.missions.tour.checks.judging import position_tolerance, velocity_tolerance
 from rpo_opt.missions.tour.checks.passive import check_passive_safety
+from rpo_opt.missions.tour.lighting import origin_states
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.replayed import fly_vehicles, schedule_faults
+from rpo_opt.missions.tour.replayed import corrected_for, fly_vehicles, schedule_faults
 from rpo_opt.safety.judging import judge
 
 __all__ = ["position_tolerance", "remarks", "velocity_tolerance", "verify"]
@@ -40,6 +44,7 @@ def verify(mission: Tour, plan: Plan) -> Verdict:
             visits.check_order(mission, stays),
             visits.check_served_by(stays),
             visits.check_sun_angle(mission, stays),
+            visits.check_eclipse(mission, stays),
             visits.check_approach(mission, stays),
             paths.check_keep_out(mission, flights),
             paths.check_max_range(mission, flights),
@@ -53,7 +58,13 @@ def verify(mission: Tour, plan: Plan) -> Verdict:
 
 
 def remarks(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
-    """What the plan's summary says of passive safety; nothing without zones or a plan that can be flown."""
+    """What the plan's summary says of eclipses and of passive safety."""
+    origin = partial(origin_states, mission, corrected_for(mission))
+    return eclipse_remarks(mission.orbit, mission.epoch, mission.duration, origin) + _safety(mission, plan)
+
+
+def _safety(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
+    """Nothing without zones, or without a plan that can be flown."""
     if not mission.keep_out or any(schedule_faults(mission, plan)):
         return []
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

@@ -11,12 +11,9 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.checks.judging import judge_misses, position_tolerance
+from rpo_opt.missions.tour.lighting import shadow, sunlight
 from rpo_opt.missions.tour.mission import Approach, Target, Tour
-from rpo_opt.missions.tour.replayed import (
-    Replayed,
-    fly_visit_point,
-    sunlight,
-)
+from rpo_opt.missions.tour.replayed import Replayed, corrected_for, fly_visit_point
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.safety.closest import Extreme, greatest
 from rpo_opt.safety.judging import ANGLE_TOLERANCE, judge, judge_all
@@ -139,14 +136,25 @@ def check_sun_angle(mission: Tour, stays: list[Stay]) -> Check | None:
     """Throughout a stay, the Sun is within `max_sun_angle` of the direction from which the target is seen."""
     findings = []
     for stay in stays:
-        if (limit := stay.target.max_sun_angle) is not None and mission.sun:
-            angle, time = _widest_sun_angle(mission, mission.sun, stay)
+        if (limit := stay.target.max_sun_angle) is not None:
+            angle, time = _widest_sun_angle(mission, stay)
             text = (
                 f"{stay} has the Sun at {math.degrees(angle):.6g} of {math.degrees(limit):.6g} deg "
                 f"at {time:.6g} s"
             )
             findings.append((limit + ANGLE_TOLERANCE - angle, text))
     return judge_all("sun_angle", findings) if findings else None
+
+
+def check_eclipse(mission: Tour, stays: list[Stay]) -> Check | None:
+    """With an epoch, a target that has a `max_sun_angle` is in full sunlight throughout its stay."""
+    findings = []
+    for stay in stays:
+        if mission.epoch and stay.target.max_sun_angle is not None:
+            depth, time = _deepest_shadow(mission, stay)
+            where = "in sunlight" if depth <= ANGLE_TOLERANCE else f"in the Earth's shadow at {time:.6g} s"
+            findings.append((ANGLE_TOLERANCE - depth, f"{stay} is {where}"))
+    return judge_all("eclipse", findings) if findings else None
 
 
 def check_approach(mission: Tour, stays: list[Stay]) -> Check | None:
@@ -199,9 +207,9 @@ def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
     return float(np.maximum(arrival, greatest(miss, stay.breakpoints(start + margin, end - margin)).value))
 
 
-def _widest_sun_angle(mission: Tour, sun: tuple[float, ...], stay: Stay) -> Extreme:
+def _widest_sun_angle(mission: Tour, stay: Stay) -> Extreme:
     def angles(times: Floats) -> Floats:
-        light = sunlight(mission, sun, times)
+        light = sunlight(mission, corrected_for(mission), times)
         view = np.array(stay.target.offset) if any(stay.target.offset) else stay.point.positions(times)
         between: Floats = np.arctan2(
             np.linalg.norm(np.cross(light, view), axis=-1), (light * view).sum(axis=-1)
@@ -209,6 +217,15 @@ def _widest_sun_angle(mission: Tour, sun: tuple[float, ...], stay: Stay) -> Extr
         return between
 
     return greatest(angles, stay.breakpoints(stay.visit.start, stay.visit.end))
+
+
+def _deepest_shadow(mission: Tour, stay: Stay) -> Extreme:
+    def depths(times: Floats) -> Floats:
+        return shadow(
+            mission, corrected_for(mission), times, stay.point.positions(times) - stay.target.offset
+        )
+
+    return greatest(depths, stay.breakpoints(stay.visit.start, stay.visit.end))
 
 
 def _farthest_outside(approach: Approach, stay: Stay) -> Extreme:

@@ -7,10 +7,10 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
-from rpo_opt.dynamics.sun import sun_in_rtn
+from rpo_opt.missions.tour.lighting import sunlight
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
-from rpo_opt.missions.tour.replayed import fly_target, fly_zone
+from rpo_opt.missions.tour.replayed import corrected_for, fly_target, fly_zone
 from rpo_opt.safety.charts import LIMIT, Page, heading
 from rpo_opt.safety.drawing import GREY, INK, Scene, View, plane_scene, space_scene
 from rpo_opt.safety.lettering import add_badges
@@ -114,9 +114,8 @@ def _setting(mission: Tour, tracks: list[Track], loss: Drift | None) -> _Setting
             gaps = track.states[run, :3] - fly_target(mission, target).positions(track.times[run])
             slant = max(np.linalg.norm(gaps - target.offset, axis=1).max(), 0.1 * mission.length_scale)
             setting.cones.append((point, cone_points(approach.axis, approach.half_angle, slant)))
-        if target.max_sun_angle and mission.sun:
-            light = sun_in_rtn(mission.orbit, mission.sun, visit.start)
-            setting.suns.append((point, light / np.linalg.norm(light)))
+        if target.max_sun_angle:
+            setting.suns.append((point, sunlight(mission, corrected_for(mission), visit.start)))
     return setting
 
 
