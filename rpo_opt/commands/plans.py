@@ -1,6 +1,7 @@
 """Make, check and draw plans."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,14 +24,28 @@ from rpo_opt.core.files import as_path, check_output, replacing
 from rpo_opt.core.options import Options
 from rpo_opt.io.examples import example_text, example_title, examples
 
+if TYPE_CHECKING:
+    from rpo_opt.core.mission import Mission
+    from rpo_opt.io.writers import Written
+
+METHODS = (
+    "auto, or by kind. tour: legs, big-m. circumnavigation: evolution, genetic, enumerate. "
+    "observation: memetic, genetic. fleet_servicing: routing, beam. geo_servicing: exact, genetic, big-m. "
+    "assembly: distributed, central. cluster: direct, indirect."
+)
+SOLVERS = (
+    "For tour, fleet_servicing and geo_servicing: highs, scip or another that Pyomo or CVXPY has installed. "
+    "For cluster, and circumnavigation with multi-impulse transfers: ecos or clarabel. "
+    "observation and assembly take none."
+)
+FILES = ".oem, .opm, .e (STK), .csv (burns, trajectory, visits) or .html (3-D page)"
+
 
 def solve(
     mission: MissionFile,
     output: Annotated[str | None, output_option("Write the plan to this .json file.")] = None,
-    method: Annotated[
-        str, typer.Option(metavar="M", help="For tours: auto, legs or big-m.")
-    ] = Options.method,
-    solver: Annotated[str | None, typer.Option(metavar="S", help="For tours: highs.")] = None,
+    method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = Options.method,
+    solver: Annotated[str | None, typer.Option(metavar="S", help=SOLVERS)] = None,
     gap: Annotated[float, typer.Option(metavar="G", help="Stop at this relative gap.")] = Options.gap,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Stop with the best plan so far; inf for no limit.")
@@ -39,6 +54,9 @@ def solve(
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Draw the plan: .png, .svg or .pdf.")
     ] = None,
+    files: Annotated[
+        list[str] | None, typer.Option("--write", metavar="FILE", help=f"Write {FILES}. May be repeated.")
+    ] = None,
 ) -> None:
     """Find the best plan for a mission, replay it and print it."""
     from rpo_opt.core.plan import PLOT_FORMATS
@@ -46,9 +64,11 @@ def solve(
     loaded = load_mission(mission)
     check_target(output, (".json",), mission)
     check_target(plot, PLOT_FORMATS, mission)
+    _check_files(loaded, files or (), mission)
     plan = rpo.solve(
         loaded, method=method, solver=solver, gap=gap, time_limit=time_limit, seed=seed, progress=True
     )
+    written = None
     # Files come first, so that a closed pipe cannot lose them; the summary is printed even if they fail.
     try:
         if output is not None and not plan.found and as_path(output).exists():
@@ -59,8 +79,13 @@ def solve(
         if plot is not None and plan.found:
             plan.plot(plot)
             tell(f"Wrote {plot}")
+        if files and plan.found:
+            written = _write_files(plan, files)
     finally:
         show(plan)
+    if written and written.forces and plan.truth is None:
+        print()
+        show(written)
     if not plan.found:
         raise typer.Exit(NO_PLAN)
 
@@ -88,17 +113,59 @@ def verify(
 
 
 def plot(
-    plan: PlanFile, output: Annotated[str, output_option("The .png, .svg or .pdf file to write.")]
+    plan: PlanFile,
+    output: Annotated[str, output_option("The .png, .svg or .pdf to write; .gif animates an assembly.")],
 ) -> None:
     """Draw a plan that passes its replay."""
     from rpo_opt.core.plan import PLOT_FORMATS
 
-    check_target(output, PLOT_FORMATS, plan)
-    loaded = load_found(plan)
-    if not loaded.verify().ok:
-        stop(f"{plan}: the plan fails its replay. See why with: rpo-opt verify {plan}", NO_PLAN)
-    loaded.plot(output)
+    check_target(output, (*PLOT_FORMATS, ".gif"), plan)
+    loaded = _load_verified(plan)
+    if as_path(output).suffix.lower() != ".gif":
+        loaded.plot(output)
+    elif loaded.mission.kind == "assembly":
+        rpo.animate(loaded, output)
+    else:
+        raise InputError(f"{output}: only an assembly can be animated. End the name in .png, .svg or .pdf.")
     tell(f"Wrote {output}")
+
+
+def write(
+    plan: PlanFile,
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=f"{FILES}.")],
+    epoch: Annotated[
+        str | None, typer.Option(metavar="UTC", help="The date of time zero, if the mission has none.")
+    ] = None,
+) -> None:
+    """Write a plan that passes its replay as flight files, tables or a 3-D page."""
+    loaded = _load_verified(plan)
+    _check_files(loaded.mission, files, plan, epoch)
+    if (written := _write_files(loaded, files, epoch)).forces:
+        show(written)
+
+
+def _load_verified(path: str) -> "rpo.Plan":
+    plan = load_found(path)
+    if not plan.verify().ok:
+        stop(f"{path}: the plan fails its replay. See why with: rpo-opt verify {path}", NO_PLAN)
+    return plan
+
+
+def _check_files(mission: "Mission", files: Sequence[str], source: str, epoch: str | None = None) -> None:
+    if files:
+        from rpo_opt.io.writers import FORMATS, outputs
+
+        for output in outputs(mission, files, epoch):
+            check_target(str(output.path), FORMATS, source)
+
+
+def _write_files(plan: "rpo.Plan", files: Sequence[str], epoch: str | None = None) -> "Written":
+    from rpo_opt.io.writers import write_verified
+
+    written = write_verified(plan, files, epoch)
+    for line in (*(f"Wrote {path}" for path in written.paths), *written.notes):
+        tell(line)
+    return written
 
 
 def example(
@@ -128,4 +195,4 @@ def example(
         tell(f"Wrote {output}")
 
 
-COMMANDS: Commands = {"solve": solve, "verify": verify, "plot": plot, "example": example}
+COMMANDS: Commands = {"solve": solve, "verify": verify, "plot": plot, "write": write, "example": example}

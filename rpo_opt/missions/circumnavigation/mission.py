@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from rpo_opt.core.arrays import Floats
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.report import Report
@@ -181,6 +182,11 @@ class Circumnavigation(Mission):
         from rpo_opt.missions.circumnavigation.checks import entry_tables
 
         return vehicle_tables(plan) + entry_tables(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.circumnavigation.flown import flown
+
+        return flown(self, plan, real)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.circumnavigation.plots import plot

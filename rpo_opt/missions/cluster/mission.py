@@ -32,6 +32,7 @@ from rpo_opt.core.units import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.report import Report
@@ -197,6 +198,11 @@ class Cluster(Mission):
         from rpo_opt.missions.cluster.summary import tables
 
         return tables(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.cluster.flown import flown
+
+        return flown(self, plan)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.cluster.plots import plot

@@ -28,6 +28,7 @@ from rpo_opt.core.units import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.verdict import Verdict
@@ -141,6 +142,11 @@ class Observation(Mission):
         from rpo_opt.missions.observation.checks import remarks
 
         return remarks(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.observation.flown import flown
+
+        return flown(self, plan)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.observation.plots import plot

@@ -35,6 +35,7 @@ from rpo_opt.safety.zones import Zone
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rpo_opt.core.flown import Flown
     from rpo_opt.core.options import Options
     from rpo_opt.core.plan import Plan
     from rpo_opt.core.verdict import Verdict
@@ -212,6 +213,11 @@ class Tour(Mission):
         from rpo_opt.missions.tour.checks import remarks
 
         return remarks(self, plan)
+
+    def _flown(self, plan: Plan, *, real: bool) -> Flown:
+        from rpo_opt.missions.tour.flown import flown
+
+        return flown(self, plan, real)
 
     def _plot(self, plan: Plan) -> Figure:
         from rpo_opt.missions.tour.plots import plot

@@ -1,0 +1,161 @@
+"""One HTML file that holds a 3-D scene with a time slider, the plan's summary and Plotly itself."""
+
+import html
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import printable
+from rpo_opt.core.extras import optional
+from rpo_opt.core.flown import Flight, Flown
+from rpo_opt.io.writers.firings import firings
+from rpo_opt.io.writers.sampling import track
+from rpo_opt.io.writers.source import Source
+from rpo_opt.safety.outlines import surface_points
+
+Trace = dict[str, Any]
+
+POINTS, FRAMES = 300, 60
+# Beyond this many targets, their names show only under the pointer.
+MOST_LABELS = 12
+# Plotly's z axis is up, so its x, y and z are T, N and R.
+AXES = {"x": (1, "T, along-track (m)"), "y": (2, "N, normal (m)"), "z": (0, "R, radial (m)")}
+GREY, RED = "#59636e", "#c0392b"
+# The policy makes the browser refuse any request, so that the page cannot come to depend on a network.
+HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data: blob:;
+ script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'">
+<style>body{font:14px system-ui,sans-serif;margin:1em 2em;color:#1f2328}h1{font-size:1.3em;margin:0}
+td,th{padding:.1em .7em}</style>"""
+
+
+def page(source: Source) -> str:
+    """The whole page."""
+    plotly, flown = optional("plotly.io", "interactive", "the 3-D page"), source.replayed
+    scene = plotly.to_html(
+        _figure(flown),
+        include_plotlyjs=True,
+        full_html=False,
+        auto_play=False,
+        validate=False,
+        div_id="scene",
+        default_height="80vh",
+        config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
+    )
+    title = f"{source.plan.mission.kind.replace('_', ' ').capitalize()} plan"
+    start = f" Time zero is {source.epoch:%Y-%m-%d %H:%M:%S} UTC." if source.epoch else ""
+    return (
+        f"{HEAD}<title>{title}</title></head>\n<body><h1>{title}</h1>\n"
+        f"<p>Motion in RTN under {flown.forces}.{start} Drag to turn, and scroll to zoom.</p>\n"
+        f"{scene}\n{source.plan._repr_html_()}\n</body></html>\n"
+    )
+
+
+def _figure(flown: Flown) -> dict[str, Any]:
+    from rpo_opt.safety.drawing import PALETTE
+
+    times = np.linspace(0, flown.duration, FRAMES + 1)
+    colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.flights))]
+    moments = [list(_moment(flown, time, colours)) for time in times]
+    fixed = [trace for pair in zip(flown.flights, colours, strict=True) for trace in _vehicle(flown, *pair)]
+    fine = np.linspace(0, flown.duration, POINTS)
+    for name, motion in flown.targets.items():
+        if np.ptp(path := motion(fine), axis=0).any():
+            line = {"color": GREY, "width": 2, "dash": "dot"}
+            fixed.append(_points(path, _text(name), mode="lines", line=line, legendgroup="targets"))
+    fixed.append(_points(np.zeros((1, 3)), "Origin", marker={"color": "black", "size": 5, "symbol": "cross"}))
+    moving, jump = list(range(len(moments[0]))), {"mode": "immediate", "frame": {"duration": 0}}
+    frames = [
+        {
+            "name": str(index),
+            "traces": moving,
+            "data": [{axis: each[axis] for axis in AXES} for each in moment],
+        }
+        for index, moment in enumerate(moments)
+    ]
+    steps = [
+        {"label": f"{time:.6g} s", "method": "animate", "args": [[str(index)], jump]}
+        for index, time in enumerate(times)
+    ]
+    layout = {
+        "scene": _box([*fixed, *(trace for moment in moments for trace in moment)]),
+        "sliders": [{"steps": steps, "currentvalue": {"prefix": "Time: "}, "pad": {"l": 20, "b": 10}}],
+        "margin": {"l": 0, "r": 0, "t": 30, "b": 0},
+        "uirevision": "kept",
+    }
+    return {"data": [*moments[0], *fixed], "layout": layout, "frames": frames}
+
+
+def _text(name: str) -> str:
+    """Plotly reads tags in any label, and decodes these three entities."""
+    return html.escape(printable(name), quote=False)
+
+
+def _coordinates(points: Floats) -> dict[str, list[float]]:
+    return {axis: points[:, column].round(4).tolist() for axis, (column, _) in AXES.items()}
+
+
+def _points(points: Floats, text: str | list[str], **style: Any) -> Trace:
+    hover = "%{text}<br>R %{z:.5g} m, T %{x:.5g} m, N %{y:.5g} m<extra></extra>"
+    texts = [text] * len(points) if isinstance(text, str) else text
+    usual = {"type": "scatter3d", "mode": "markers", "showlegend": False, "hovertemplate": hover}
+    return usual | _coordinates(points) | {"text": texts} | style
+
+
+def _vehicle(flown: Flown, flight: Flight, colour: str) -> Iterator[Trace]:
+    """A vehicle's path, with a dot where each manoeuvre starts and a diamond where each visit does."""
+    name, (times, states) = _text(flight.part.name), track(flown, flight, POINTS)
+    texts, line = [f"{name}, {time:.6g} s" for time in times], {"color": colour, "width": 4}
+    group = f"vehicle {name}"
+    yield _points(states, texts, mode="lines", line=line, name=name, showlegend=True, legendgroup=group)
+    burns = [(f.start, f"{f.kind} of {np.linalg.norm(f.delta_v):.4g} m/s") for f in firings(flown, flight)]
+    visits = [(visit.start, f"visits {_text(visit.target)}") for visit in flight.part.visits]
+    for events, symbol, size in ((burns, "circle", 2.5), (visits, "diamond-open", 6)):
+        if events:
+            yield _points(
+                flight.motion(np.array([time for time, _ in events])),
+                [f"{name}, {time:.6g} s: {what}" for time, what in events],
+                marker={"color": colour, "symbol": symbol, "size": size},
+                legendgroup=group,
+            )
+
+
+def _moment(flown: Flown, time: Floats, colours: list[str]) -> Iterator[Trace]:
+    """Whatever the slider moves."""
+    places = np.array([flight.motion(time) for flight in flown.flights])
+    names = [_text(flight.part.name) for flight in flown.flights]
+    yield _points(places, names, marker={"color": colours, "size": 6})
+    if flown.targets:
+        yield _points(
+            np.array([motion(time) for motion in flown.targets.values()]),
+            [_text(name) for name in flown.targets],
+            mode="markers+text" if len(flown.targets) <= MOST_LABELS else "markers",
+            marker={"color": GREY, "size": 3, "symbol": "square"},
+            name="Targets",
+            showlegend=True,
+            legendgroup="targets",
+        )
+    for index, (zone, centre) in enumerate(flown.zones):
+        points = surface_points(zone)
+        faces = dict(zip("ijk", ConvexHull(points).simplices.T.tolist(), strict=True)) if time == 0 else {}
+        look = {"color": RED, "opacity": 0.2, "hoverinfo": "skip", "lighting": {"ambient": 1, "diffuse": 0}}
+        legend = {"name": "Keep-out", "showlegend": index == 0, "legendgroup": "zones"}
+        yield {"type": "mesh3d", **_coordinates(points + centre(time)[:3]), **faces, **look, **legend}
+
+
+def _box(traces: list[Trace]) -> dict[str, Any]:
+    """Axes to one scale, none so short that the scene cannot be read."""
+    ends = np.array([[pick(pick(trace[axis]) for trace in traces) for pick in (min, max)] for axis in AXES])
+    spans = 1.1 * np.maximum(np.ptp(ends, axis=1), 0.3 * max(np.ptp(ends, axis=1).max(), 1))
+    box: dict[str, Any] = {
+        "aspectmode": "manual",
+        "aspectratio": dict(zip(AXES, (1.7 * spans / spans.max()).tolist(), strict=True)),
+        "camera": {"eye": {"x": 0.9, "y": -2.0, "z": 0.9}},
+    }
+    for (axis, (_, title)), middle, span in zip(AXES.items(), ends.mean(axis=1), spans, strict=True):
+        box[f"{axis}axis"] = {"title": {"text": title}, "range": [middle - span / 2, middle + span / 2]}
+    return box

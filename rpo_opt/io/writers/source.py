@@ -1,0 +1,106 @@
+"""What the writers draw on, each part computed once, and the words that all inertial files share."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.flown import Flight, Flown
+from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.io.writers.clock import Clock
+
+# CCSDS allows 254 characters to a line.
+LONGEST_VALUE = 200
+
+
+@dataclass
+class Source:
+    """A verified plan, and the date of its time zero. Writers add to `notes` what the user should know."""
+
+    plan: Plan
+    epoch: datetime | None
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def replayed(self) -> Flown:
+        """The motion that the replay has checked."""
+        return self.plan.mission._flown(self.plan, real=False)
+
+    @cached_property
+    def real(self) -> Flown:
+        """The motion under nonlinear gravity."""
+        return self.plan.mission._flown(self.plan, real=True)
+
+    @cached_property
+    def clock(self) -> Clock:
+        """The calendar of a plan that has an epoch."""
+        assert self.epoch is not None
+        return Clock(self.epoch)
+
+
+def inertial(flown: Flown, times: Floats, relative: Floats) -> Floats:
+    """The inertial states (..., 6) of RTN states at those times."""
+    origin = flown.origin(times)
+    return np.asarray(origin + np.linalg.solve(rtn_matrices(origin, flown.j2), relative[..., None])[..., 0])
+
+
+def number(value: float) -> str:
+    """Sixteen significant digits, the most that CCSDS allows."""
+    return f"{value + 0.0: .15e}"
+
+
+def plain(name: str) -> str:
+    """A name as one line of ASCII, with escapes for what a reader could take for a key, unit or comment."""
+    text = name.encode("unicode_escape").decode("ascii")
+    text = re.sub(
+        r"[=\[\]]|C(?=OMMENT|OVARIANCE_ST)|M(?=ETA_ST)|B(?=EGIN )|E(?=ND )",
+        lambda c: f"\\x{ord(c[0]):02x}",
+        text,
+    )
+    return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
+
+
+def comments(marker: str, sentences: Iterable[str]) -> Iterator[str]:
+    """Comment lines of a legal length."""
+    for sentence in sentences:
+        yield from (f"{marker} {line}" for line in textwrap.wrap(sentence, 150))
+
+
+def provenance(flown: Flown, flight: Flight) -> Iterator[str]:
+    """The force model, and how far this vehicle misses under it."""
+    yield f"The planned manoeuvres, flown with no feedback under {flown.forces}. No other force acts."
+    bulge = f", J2 {EARTH_J2!r} about the z axis, radius {EARTH_RADIUS / 1e3!r} km" if flown.j2 else ""
+    yield f"GM {EARTH_MU / 1e9!r} km**3/s**2{bulge}."
+    for miss in flown.misses:
+        if miss.vehicle == flight.part.name:
+            place = "the end state" if miss.target is None else f'"{plain(miss.target)}"'
+            size = f"{miss.distance:.4f} m, {miss.speed:.3g} m/s"
+            yield f"Miss at {place}, {miss.time:.10g} s from the start: {size}."
+
+
+def ccsds_header(message: str, sentences: Iterable[str]) -> list[str]:
+    """The header of an OEM or OPM."""
+    return [
+        f"CCSDS_{message}_VERS = 2.0",
+        *comments("COMMENT", sentences),
+        f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = RPO-OPT",
+    ]
+
+
+def ccsds_metadata(flight: Flight) -> list[str]:
+    """The object, frame and time system of an OEM or OPM."""
+    return [
+        f"OBJECT_NAME = {plain(flight.part.name)}",
+        "OBJECT_ID = UNKNOWN",
+        "CENTER_NAME = EARTH",
+        "REF_FRAME = GCRF",
+        "TIME_SYSTEM = UTC",
+    ]

@@ -1,0 +1,96 @@
+"""Manoeuvres with one inertial direction each, which is all that an OPM can hold.
+
+A plan's burn is constant in the RTN axes of the origin, which turn, and are not the vehicle's own. It is
+cut into pairs of burns. Each pair gives the Δv of its stretch, and also the displacement: for a stretch of
+length h and acceleration a(s), 0 ≤ s ≤ 1, the halves get h ∫ a (3/2 − 2 s) ds and h ∫ a (2 s − 1/2) ds.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.flown import Flight, Flown
+from rpo_opt.dynamics.gravity import gravity, rtn_matrices
+from rpo_opt.io.writers.firings import Firing, firings
+from rpo_opt.io.writers.sampling import INSTANT, peak_rate
+from rpo_opt.io.writers.source import inertial
+
+# How far, in metres, the written manoeuvres may carry the vehicle from the plan's own flight.
+ALLOWANCE = 1e-3
+# The most that the axes turn during one pair, in radians; each is tried in turn.
+TURNS = (0.2, 0.08, 0.03, 0.012, 0.005)
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
+
+
+def steered(flown: Flown, flight: Flight) -> tuple[list[Firing], float]:
+    """The manoeuvres in inertial axes, and a limit in metres to what they add to any miss."""
+    planned, rate = list(firings(flown, flight)), peak_rate(flown)
+    if any(firing.kind in ("thrust", "dump") for firing in planned) or flight.drag:
+        return planned, ALLOWANCE
+    for turn in TURNS:
+        fixed = [each for firing in planned for each in _fixed(flown, firing, turn / rate)]
+        # Half of the allowance is left for the reader's own integration.
+        allowance = max(ALLOWANCE, 2 * _stray(flown, flight, fixed))
+        if allowance == ALLOWANCE or all(firing.kind == "impulse" for firing in planned):
+            break
+    return fixed, allowance
+
+
+def _fixed(flown: Flown, firing: Firing, longest: float) -> Iterator[Firing]:
+    def turned(times: Floats) -> Floats:
+        return np.asarray(firing.delta_v @ rtn_matrices(flown.origin(times))[..., :3, :3])
+
+    length = firing.end - firing.start
+    if length < INSTANT:
+        yield firing._replace(end=firing.start, delta_v=turned(np.array(firing.start)))
+        return
+    pairs = math.ceil(length / longest)
+    edges = np.linspace(firing.start, firing.end, 2 * pairs + 1)
+    halves = _SHARES @ turned(edges[1::2, None] + _NODES * length / pairs / 2) / pairs
+    kept = 1 - firing.used / firing.mass if firing.mass else 1.0
+    masses = firing.mass * kept ** np.linspace(0, 1, len(edges))
+    for (start, end), delta_v, (before, after) in zip(
+        pairwise(edges.round(9).tolist()), halves.reshape(-1, 3), pairwise(masses.tolist()), strict=True
+    ):
+        yield Firing("burn", start, end, delta_v, before, before - after)
+
+
+def _stray(flown: Flown, flight: Flight, fixed: Sequence[Firing]) -> float:
+    """The widest distance from the plan's flight during visits and at the end, by an inertial integration."""
+    stays = [*((visit.start, visit.end) for visit in flight.part.visits), (flown.duration, flown.duration)]
+    state, now, widest = inertial(flown, np.zeros(()), np.array(flight.start)), 0.0, 0.0
+    for firing in (*fixed, Firing("impulse", flown.duration, flown.duration, np.zeros(3), 0, 0)):
+        length = firing.end - firing.start
+        for end, push in ((firing.start, np.zeros(3)), (firing.end, firing.delta_v / (length or 1))):
+            if end <= now:
+                continue
+            spans = [(max(now, a), min(end, b)) for a, b in stays if a <= end and now <= b]
+            times = np.unique([np.linspace(a, b, 4) for a, b in spans])
+            arc = solve_ivp(
+                _rates,
+                (now, end),
+                state,
+                "DOP853",
+                t_eval=np.union1d(times, end),
+                args=(push, flown.j2),
+                first_step=min(end - now, 60),
+                rtol=3e-14,
+                atol=1e-10,
+            )
+            if len(times):
+                errors = arc.y.T[: len(times)] - inertial(flown, times, flight.motion(times))
+                widest = max(widest, np.linalg.norm(errors[:, :3], axis=1).max())
+            state, now = arc.y[:, -1], end
+        if not length:
+            state = state + np.pad(firing.delta_v, (3, 0))
+    return widest
+
+
+def _rates(_: float, state: Floats, push: Floats, j2: bool) -> Floats:
+    return np.concatenate([state[3:], gravity(state[:3], j2) + push])

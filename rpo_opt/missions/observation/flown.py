@@ -1,0 +1,18 @@
+"""An observation's plan as flown, for the writers of files."""
+
+from rpo_opt.core.flown import Flight, Flown
+from rpo_opt.core.plan import Plan
+from rpo_opt.missions.observation.mission import Observation
+from rpo_opt.safety.flying import Model, still
+from rpo_opt.safety.zones import Sphere
+
+
+def flown(mission: Observation, plan: Plan) -> Flown:
+    """The replay is under two-body gravity already, and has no visit to miss."""
+    model, start, part = (
+        Model(mission.orbit, mission.duration, True),
+        mission.observer.state,
+        plan.vehicles[0],
+    )
+    zone = Sphere(radius=mission.min_range)
+    return model.flown([Flight(part, start, model.motion(start, part))], {}, [(zone, still(zone.center))])
