@@ -1,0 +1,78 @@
+"""Each notebook runs in a real kernel, shows tables and pictures, and leaves nothing behind."""
+
+import ast
+import re
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
+
+import rpo_opt as rpo
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def read(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    return notebook
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def execute(notebook, folder):
+    # With no folder of kernels to search, "python3" can only be the running interpreter.
+    manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    client = NotebookClient(notebook, km=manager, timeout=600, resources={"metadata": {"path": str(folder)}})
+    client.execute(cleanup_kc=True)
+
+
+def test_every_kind_has_a_notebook():
+    kinds = {rpo.load(path).kind for path in (ROOT / "models").glob("*.toml")}
+    assert kinds
+    assert kinds <= {path.stem.partition("_")[2] for path in NOTEBOOKS}
+
+
+@each_notebook
+def test_notebook_is_stored_without_outputs_and_uses_public_names(path):
+    for cell in code_cells(read(path)):
+        assert (cell.outputs, cell.execution_count) == ([], None)
+        assert "rpo_opt." not in cell.source
+        assert set(re.findall(r"\brpo\.(\w+)", cell.source)) <= set(rpo.__all__)
+        names = [node.attr for node in ast.walk(ast.parse(cell.source)) if isinstance(node, ast.Attribute)]
+        assert not [name for name in names if name.startswith("_")]
+
+
+@each_notebook
+def test_notebook_shows_tables_and_pictures(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    root = tmp_path / "clone"
+    shutil.copytree(ROOT / "models", root / "models")
+    (root / "notebooks").mkdir()
+    before = set(root.rglob("*"))
+
+    notebook = read(path)
+    # Jupyter starts a kernel beside the notebook, and some editors at the root. They take turns.
+    execute(notebook, root if NOTEBOOKS.index(path) % 2 else root / "notebooks")
+
+    assert set(root.rglob("*")) == before
+    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    assert all(cell.outputs for cell in code_cells(notebook)[1:]), "a cell after the first shows nothing"
+    shown = [output.data for output in outputs if "data" in output]
+    tables = [data["text/html"] for data in shown if "<table" in data.get("text/html", "")]
+    pictures = [data for data in shown if {"image/png", "image/gif"} & set(data)]
+    assert tables
+    assert pictures
+    assert len(tables) + len(pictures) == len(shown), "a result is shown as a bare repr"
+    for table in tables:
+        assert not re.search(r"Status no_solution|Replay failed|crashed", re.sub(r"(<.*?>)+", " ", table))
