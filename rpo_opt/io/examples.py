@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.io.text import read_text
 
-_TABLE = re.compile(r"""^(\w+) *= *(["']).+\.csv\2""", re.MULTILINE)
+_TABLE = re.compile(r"""^(\w+) *= *(["']).+\.(?i:csv|tsv|txt|xls[xm](?:#.+?)?)\2""", re.MULTILINE)
 
 
 def examples() -> dict[str, Path]:
@@ -34,7 +35,7 @@ def example_title(path: Path) -> str:
 
 def self_contained(path: Path) -> str:
     """The text of a TOML mission, with each table that it names replaced by its rows."""
-    text = path.read_text(encoding="utf-8")
+    text = read_text(path)
     if not _TABLE.search(text):
         return text
     from rpo_opt.io.missions import load
@@ -51,6 +52,9 @@ def self_contained(path: Path) -> str:
 
 def _toml(value: Any, dumped: Any) -> str:
     """A value in TOML, from itself and its form in JSON."""
+    if isinstance(value, dict):
+        named = (f"{_toml(key, key)} = {_toml(value[key], each)}" for key, each in dumped.items())
+        return f"{{ {', '.join(named)} }}"
     if isinstance(dumped, dict):
         pairs = (
             f"{key} = {_toml(getattr(value, key), each)}" for key, each in dumped.items() if each is not None

@@ -60,6 +60,12 @@ def bare_numbers(cells: Iterable[str]) -> list[float]:
     return [float(number) for number, unit in parts if number and not unit]
 
 
+def is_quantity(cell: str) -> bool:
+    """Whether the cell starts with a number, and is no date."""
+    number, unit = split_quantity(compass_last(cell).replace(",", "."))
+    return bool(number) and not unit.startswith(tuple("-/.:"))
+
+
 def check_degrees(cells: Iterable[str], column: Column) -> None:
     """Refuse longitudes with no unit that could as well be in radians."""
     values = bare_numbers(cells)

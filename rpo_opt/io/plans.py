@@ -3,6 +3,7 @@
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.plan import FORMAT_VERSION, Plan
+from rpo_opt.core.units import to_si
 from rpo_opt.io.missions import mission_class
 from rpo_opt.io.text import MEGABYTE, parse_json, read_text
 
@@ -23,7 +24,19 @@ def load_plan(path: PathLike) -> Plan:
             if not isinstance(mission, dict):
                 raise InputError(f"expected the mission's keys and values, not {shown(mission)}.")
             keys["mission"] = mission_class(mission)(**mission)
-        return Plan(**keys)
+        plan = Plan(**keys)
+        with located("details"):
+            _check_numbers(plan.details)
+        return plan
+
+
+def _check_numbers(value: object) -> None:
+    """JSON has whole numbers of any length, which no arithmetic on a plan could use."""
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_numbers(each)
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        to_si(value, "pure number")
 
 
 def _check_version(version: object) -> None:

@@ -22,7 +22,9 @@ from rpo_opt.safety.zones import Shape
 Schema = dict[str, Any]
 
 _NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"
-_TEXT: Schema = {"type": "string", "minLength": 1}
+_PATH: Schema = {"description": "A file, relative to the mission's.", "type": "string", "minLength": 1}
+_OBJECT: Schema = {"description": "A name or a catalogue number.", "type": ["string", "integer"]}
+_FROM_ORBITS = ("position", "velocity", "orbit", "longitude")
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 
 
@@ -145,8 +147,35 @@ class _Writer:
         schema = self.of(field.rebuild_annotation())
         row = nested_class(field.annotation)
         if at_top and row and "name" in row.model_fields:
-            return {"anyOf": [schema, _TEXT | {"description": "The path of a table."}]}
+            return self._named_list(row)
+        if row is Orbit:
+            picked = _picking({"object": _OBJECT})
+            return {"anyOf": [schema, picked, _PATH] if at_top else [schema, picked]}
         return schema
+
+    def _named_list(self, row: type[Data]) -> Schema:
+        """A list of entries, a path, or, where orbits can place the entries, picks from catalogues."""
+        entry = self._data(row)
+        if not row.model_fields.keys() & {"velocity", "orbit", "longitude"}:
+            return {"anyOf": [{"type": "array", "items": entry}, _PATH]}
+        keys = self.definitions[row.__name__]["properties"]
+        shared = {key: each for key, each in keys.items() if key not in _FROM_ORBITS}
+        objects = {"type": "array", "items": _OBJECT}
+        several = {"objects": objects, "exclude": objects}
+        if "longitude" in keys:
+            several["longitudes"] = self._list((row.model_fields["longitude"].rebuild_annotation(),) * 2)
+        one = self._define(f"{row.__name__}FromFile", _picking(shared | {"object": _OBJECT}))
+        many = self._define(f"{row.__name__}Catalogue", _picking(shared | several))
+        return {"anyOf": [{"type": "array", "items": {"anyOf": [entry, one, many]}}, many, _PATH]}
+
+
+def _picking(keys: Schema) -> Schema:
+    return {
+        "type": "object",
+        "properties": {"file": _PATH, **keys},
+        "required": ["file"],
+        "additionalProperties": False,
+    }
 
 
 def _descendants(base: type[Shape]) -> list[type[Shape]]:

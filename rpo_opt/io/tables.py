@@ -10,7 +10,7 @@ from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.units import unit_size
 from rpo_opt.io.cells import Fit, Rows, Unreadable, is_comment, split_rows, split_text
 from rpo_opt.io.columns import Column, count_known, known_columns, read_heading
-from rpo_opt.io.numbers import bare_numbers, check_degrees, decimal_mark, read_quantity
+from rpo_opt.io.numbers import bare_numbers, check_degrees, decimal_mark, is_quantity, read_quantity
 from rpo_opt.io.text import as_text, read_bytes
 from rpo_opt.io.workbooks import is_workbook, read_sheets
 
@@ -92,7 +92,7 @@ def _check_titles(titles: Rows, columns: dict[int, Column], numbers: dict[Column
     """Refuse to skip a row above the header that is an entry, or that says what the numbers mean."""
     unitless = [column for column, cells in numbers.items() if not column.unit and any(bare_numbers(cells))]
     for line, cells in titles:
-        values = bare_numbers(cell for index, cell in enumerate(cells) if columns.get(index) in numbers)
+        values = any(is_quantity(cell) for index, cell in enumerate(cells) if columns.get(index) in numbers)
         if values and sum(map(bool, cells)) > 2 and not is_comment(cells):
             raise InputError(
                 f"line {line} looks like an entry, but stands above the column names. "
