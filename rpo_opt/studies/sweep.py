@@ -103,11 +103,9 @@ def _check_not_read(results: Path, folder: Path, values: list[Any]) -> None:
     for value in values:
         if isinstance(value, dict):
             _check_not_read(results, folder, list(value.values()))
-        elif isinstance(value, str) and os.path.exists(table := folder / os.path.expanduser(value)):
-            if results.exists() and table.samefile(results):
-                raise InputError(
-                    f"{results}: the mission reads this table. Choose another name for the output."
-                )
+        table = folder / os.path.expanduser(value) if isinstance(value, str) else folder
+        if os.path.isfile(table) and results.exists() and table.samefile(results):
+            raise InputError(f"{results}: the mission reads this table. Choose another name for the output.")
 
 
 def _grid(values: object) -> dict[str, tuple[Any, ...]]:
