@@ -70,18 +70,18 @@ def _outputs(mission: Mission, path: Path, start: datetime | None) -> Iterator[O
         optional("plotly", "interactive", "the 3-D page")
         yield Output(path, suffix)
     else:
-        _check_start(mission, start)
+        _check_start(start)
         tags = file_tags([vehicle.name for vehicle in getattr(mission, "vehicles", ())])
         for index, tag in enumerate(tags):
             yield Output(path if len(tags) == 1 else _tagged(path, tag), suffix, index)
 
 
-def _check_start(mission: Mission, start: datetime | None) -> None:
+def _check_start(start: datetime | None) -> None:
     if start is None:
         example = "2026-03-20T12:00:00Z"
-        add = f'Add epoch = "{example}" to it, or date' if "epoch" in type(mission).model_fields else "Date"
         raise InputError(
-            f"this format needs the date of time zero, and the mission has no epoch. {add} a saved plan: "
+            "this format needs the date of time zero, and the mission has no epoch. "
+            f'Add epoch = "{example}" to it, or date a saved plan: '
             f"rpo-opt write PLAN.json FILE --epoch {example} (in Python, epoch=)."
         )
     Clock(start)

@@ -21,6 +21,9 @@ def opm(source: Source, flight: Flight) -> Iterator[str]:
     flown, date = source.real, source.clock.text
     manoeuvres, allowance = steered(flown, flight)
     remarks = [*provenance(flown, flight), *_conventions(manoeuvres, allowance)]
+    source.notes.append(
+        f"Flown as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
+    )
     if manoeuvres and flight.engine is None:
         remarks.append(NO_MASS)
         source.notes.append(NO_MASS)

@@ -50,7 +50,8 @@ def page(source: Source) -> str:
     start = f" Time zero is {source.epoch:%Y-%m-%d %H:%M:%S} UTC." if source.epoch else ""
     return (
         f"{HEAD}<title>{title}</title></head>\n<body><h1>{title}</h1>\n"
-        f"<p>Motion in RTN under {flown.forces}.{start} Drag to turn, and scroll to zoom.</p>\n"
+        f"<p>Motion in RTN under {flown.forces}.{start} Dots mark manoeuvres, and diamonds visits. "
+        "Drag to turn, and scroll to zoom.</p>\n"
         f"{scene}\n{source.plan._repr_html_()}\n</body></html>\n"
     )
 
@@ -153,9 +154,10 @@ def _box(traces: list[Trace]) -> dict[str, Any]:
     spans = 1.1 * np.maximum(np.ptp(ends, axis=1), 0.3 * max(np.ptp(ends, axis=1).max(), 1))
     box: dict[str, Any] = {
         "aspectmode": "manual",
-        "aspectratio": dict(zip(AXES, (1.7 * spans / spans.max()).tolist(), strict=True)),
+        "aspectratio": dict(zip(AXES, (2.5 * spans / np.linalg.norm(spans)).tolist(), strict=True)),
         "camera": {"eye": {"x": 0.9, "y": -2.0, "z": 0.9}},
     }
     for (axis, (_, title)), middle, span in zip(AXES.items(), ends.mean(axis=1), spans, strict=True):
-        box[f"{axis}axis"] = {"title": {"text": title}, "range": [middle - span / 2, middle + span / 2]}
+        limits, ticks = [middle - span / 2, middle + span / 2], round(2 + 6 * span / spans.max())
+        box[f"{axis}axis"] = {"title": {"text": title}, "range": limits, "nticks": ticks}
     return box
