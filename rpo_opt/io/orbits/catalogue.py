@@ -13,8 +13,9 @@ from rpo_opt.io.orbits.ccsds import read_segment
 from rpo_opt.io.orbits.formats import SIZE_LIMIT, format_of
 from rpo_opt.io.orbits.sources import Entry
 from rpo_opt.io.orbits.tle import read_tles
-from rpo_opt.io.orbits.ucs import read_ucs
-from rpo_opt.io.text import read_text
+from rpo_opt.io.orbits.ucs import read_ucs, sheet_text
+from rpo_opt.io.text import as_text, read_bytes
+from rpo_opt.io.workbooks import is_workbook
 
 MOST_LISTED = 8
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
@@ -28,7 +29,8 @@ _SYNTAXES: dict[str, Callable[[str], list[messages.Segment]]] = {
 
 def read_catalogue(path: Path) -> list[Entry]:
     """The objects in a file, each once and under a name of its own."""
-    text = read_text(path, SIZE_LIMIT)
+    raw = read_bytes(path, SIZE_LIMIT)
+    text = sheet_text(raw) if is_workbook(raw) else as_text(raw)
     form = format_of(text)
     if form is None:
         raise InputError(
@@ -97,10 +99,10 @@ def _number(word: str) -> int | None:
 
 
 def _merged(entries: list[Entry]) -> list[Entry]:
-    """Join the element sets or segments of each object."""
+    """Join the element sets or segments of each object. Home-made sets may share a number, so names count."""
     groups: dict[object, list[Entry]] = {}
     for entry in entries:
-        groups.setdefault(entry.number or (entry.name, entry.designator), []).append(entry)
+        groups.setdefault((entry.number, entry.name, entry.designator), []).append(entry)
     return [
         replace(group[-1], sources=tuple(source for each in group for source in each.sources))
         for group in groups.values()

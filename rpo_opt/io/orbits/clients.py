@@ -66,5 +66,5 @@ def _arc(ends: object) -> tuple[float, float]:
         return 0.0, math.tau
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError('give the western and the eastern end, like ["-10 deg", "30 deg"].')
-    west, east = (to_si(end, "angle") for end in ends)
-    return west, math.tau if east - west >= math.tau else (east - west) % math.tau
+    west, east = (to_si(end, "longitude") for end in ends)
+    return west, (east - west) % math.tau or math.tau

@@ -1,5 +1,6 @@
 """Turn the orbit files that a mission names into plain keys, so that its plans need no file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,7 +46,8 @@ def resolved(
     with located("epoch"):
         instant = from_utc(read_epoch(keys["epoch"]))
     if origin:
-        keys["orbit"] = _orbit(origin, instant)
+        orbit = _orbit(origin, instant)
+        keys["orbit"] = _circular(orbit) if "eccentricity" in origin.keys else orbit
     for key, items in lists.items():
         if "orbit" in row_classes[key].model_fields:
             keys[key] = [_module(item, instant) if isinstance(item, Pick) else item for item in items]
@@ -91,11 +93,9 @@ def _items(picker: Picker, key: str, given: Any, row_class: type[Data]) -> list[
 
 
 def _orbit_pick(picker: Picker, place: str, given: Mapping[str, Any]) -> Pick:
-    for key in given:
-        if key not in ("file", "object"):
-            raise InputError(
-                f"{place}: an orbit from a file takes only file and object. Remove {shown(key)}."
-            )
+    for key, value in given.items():
+        if key not in ("file", "object") and (place, key, value) != ("orbit", "eccentricity", 0):
+            raise InputError(f"{place}: the file gives the whole orbit. Remove {shown(key)}.")
     return picker.one(place, given)
 
 
@@ -149,6 +149,12 @@ def _orbit(pick: Pick, instant: float) -> Orbit:
         names = ("inclination", "raan", "arg_perigee", "true_anomaly")
         turns = {name: f"{angle!r} rad" for name, angle in zip(names, angles, strict=True)}
         return Orbit(semi_major_axis=size, eccentricity=float(eccentricity), **turns)
+
+
+def _circular(orbit: Orbit) -> Orbit:
+    """The circle of the same period whose RTN axes are the same at time zero."""
+    latitude = (orbit.arg_perigee + orbit.true_anomaly) % math.tau
+    return orbit.model_copy(update={"eccentricity": 0.0, "arg_perigee": 0.0, "true_anomaly": latitude})
 
 
 def _module(pick: Pick, instant: float) -> dict[str, Any]:

@@ -24,6 +24,8 @@ SAME_INSTANT = 2e-6
 # An ephemeris is not interpolated where a coast from one line misses the next by more metres than this.
 MAX_MISFIT = 2000.0
 MAX_SPEED = 2e4
+# Catalogue numbers for analysts' objects, which several may share.
+_PROVISIONAL = range(70_000, 100_000)
 
 
 def stamp(instant: float) -> str:
@@ -158,7 +160,7 @@ class Entry:
 
     def is_same(self, other: "Entry") -> bool:
         """Whether the two, perhaps from different files, are one object."""
-        if self.number is not None and other.number is not None:
+        if self.number and other.number and self.number not in _PROVISIONAL:
             return self.number == other.number
         return self is other or self.name.casefold() == other.name.casefold()
 

@@ -106,7 +106,7 @@ class Circumnavigation(Mission):
             raise InputError(f"targets: list 1 to {MAX_TARGETS} objects, not {len(self.targets)}.")
         check_unique("targets", (target.name for target in self.targets))
         if self.orbit.eccentricity:
-            raise InputError("orbit: the ellipses need a circular reference orbit. Remove the eccentricity.")
+            raise InputError("orbit: the ellipses need a circular reference orbit. Set eccentricity = 0.")
         if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
             raise InputError(
                 f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "
@@ -176,6 +176,11 @@ class Circumnavigation(Mission):
         from rpo_opt.missions.circumnavigation.checks import verify
 
         return verify(self, plan)
+
+    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.dynamics.eclipses import eclipse_remarks
+
+        return eclipse_remarks(self.orbit, self.epoch, self.duration)
 
     def _tables(self, plan: Plan) -> Report:
         from rpo_opt.core.summary import vehicle_tables

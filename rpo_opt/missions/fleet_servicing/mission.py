@@ -142,7 +142,7 @@ class FleetServicing(Mission):
                 raise InputError(f"{key}: list 1 to {most}, not {len(items)}.")
             check_unique(key, (item.name for item in items))
         if self.orbit.eccentricity:
-            raise InputError("orbit: holding at a site needs a circular orbit. Remove the eccentricity.")
+            raise InputError("orbit: holding at a site needs a circular orbit. Set eccentricity = 0.")
         if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
             raise InputError(
                 f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "

@@ -139,9 +139,10 @@ class Observation(Mission):
         return verify(self, plan)
 
     def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
+        from rpo_opt.dynamics.eclipses import eclipse_remarks
         from rpo_opt.missions.observation.checks import remarks
 
-        return remarks(self, plan)
+        return eclipse_remarks(self.orbit, self.epoch, self.duration) + remarks(self, plan)
 
     def _flown(self, plan: Plan, *, real: bool) -> Flown:
         from rpo_opt.missions.observation.flown import flown
