@@ -14,10 +14,10 @@ from pydantic.fields import FieldInfo
 
 from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, dimension_of, spellings
+from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, Longitude, dimension_of, spellings
 from rpo_opt.io.columns import nested_class
 from rpo_opt.missions import KINDS
-from rpo_opt.safety.zones import Shape
+from rpo_opt.safety.zones import _SHAPES, Shape
 
 Schema = dict[str, Any]
 
@@ -72,7 +72,7 @@ class _Writer:
         if annotation in (float, int):
             return self._number(annotation, marks) | _bounds(marks)
         if annotation is Shape:
-            return {"anyOf": [self._data(shape) for shape in _descendants(Shape)]}
+            return {"anyOf": [self._data(shape) for shape, _ in _SHAPES.values()]}
         if isinstance(annotation, type) and issubclass(annotation, Data):
             return self._data(annotation)
         if annotation is str and get_args(Name)[1] in marks:
@@ -130,7 +130,7 @@ class _Writer:
 
     def _data(self, data: type[Data]) -> Schema:
         fields = data.model_fields
-        schema = {
+        schema: Schema = {
             "description": (data.__doc__ or data.__name__).splitlines()[0],
             "type": "object",
             "properties": {key: self._field(field, data in KINDS.values()) for key, field in fields.items()},
@@ -163,7 +163,7 @@ class _Writer:
         objects = {"type": "array", "items": _OBJECT}
         several = {"objects": objects, "exclude": objects}
         if "longitude" in keys:
-            several["longitudes"] = self._list((row.model_fields["longitude"].rebuild_annotation(),) * 2)
+            several["longitudes"] = self._list((Longitude, Longitude))
         one = self._define(f"{row.__name__}FromFile", _picking(shared | {"object": _OBJECT}))
         many = self._define(f"{row.__name__}Catalogue", _picking(shared | several))
         return {"anyOf": [{"type": "array", "items": {"anyOf": [entry, one, many]}}, many, _PATH]}
@@ -176,11 +176,6 @@ def _picking(keys: Schema) -> Schema:
         "required": ["file"],
         "additionalProperties": False,
     }
-
-
-def _descendants(base: type[Shape]) -> list[type[Shape]]:
-    classes = [each for child in base.__subclasses__() for each in (child, *_descendants(child))]
-    return [each for each in classes if each.__module__ == base.__module__]
 
 
 def _has_reader(marks: tuple[Any, ...]) -> bool:
