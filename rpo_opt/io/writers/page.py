@@ -92,7 +92,7 @@ def _figure(flown: Flown) -> dict[str, Any]:
 
 
 def _text(name: str) -> str:
-    """Plotly reads tags in any label, and decodes these three entities."""
+    """Plotly reads tags in a legend and under the pointer, and decodes these three entities."""
     return html.escape(printable(name), quote=False)
 
 
@@ -131,10 +131,15 @@ def _moment(flown: Flown, time: Floats, colours: list[str]) -> Iterator[Trace]:
     names = [_text(flight.part.name) for flight in flown.flights]
     yield _points(places, names, marker={"color": colours, "size": 6})
     if flown.targets:
+        places = np.array([motion(time) for motion in flown.targets.values()])
+        if len(places) <= MOST_LABELS:
+            # WebGL labels decode no entities, so a zero-width space breaks up whatever looks like a tag.
+            labels = [printable(name).replace("<", "<\u200b") for name in flown.targets]
+            unhovered = {"hovertemplate": "", "hoverinfo": "skip"}
+            yield _points(places, labels, mode="text", legendgroup="targets", **unhovered)
         yield _points(
-            np.array([motion(time) for motion in flown.targets.values()]),
+            places,
             [_text(name) for name in flown.targets],
-            mode="markers+text" if len(flown.targets) <= MOST_LABELS else "markers",
             marker={"color": GREY, "size": 3, "symbol": "square"},
             name="Targets",
             showlegend=True,
@@ -154,7 +159,7 @@ def _box(traces: list[Trace]) -> dict[str, Any]:
     spans = 1.1 * np.maximum(np.ptp(ends, axis=1), 0.3 * max(np.ptp(ends, axis=1).max(), 1))
     box: dict[str, Any] = {
         "aspectmode": "manual",
-        "aspectratio": dict(zip(AXES, (2.5 * spans / np.linalg.norm(spans)).tolist(), strict=True)),
+        "aspectratio": dict(zip(AXES, (2.25 * spans / np.linalg.norm(spans)).tolist(), strict=True)),
         "camera": {"eye": {"x": 0.9, "y": -2.0, "z": 0.9}},
     }
     for (axis, (_, title)), middle, span in zip(AXES.items(), ends.mean(axis=1), spans, strict=True):

@@ -49,6 +49,9 @@ def test_the_page_draws_offline_and_names_stay_text(tab, tmp_path):
     assert all(name in tab.locator(".tex2jax_ignore").text_content() for name in NAMES)
     assert tab.evaluate("window.hit") is None
     assert tab.locator(".legend a, .legend tspan, table a, table b").count() == 0
+    labels = tab.evaluate("document.getElementById('scene').data.find(each => each.mode == 'text').text")
+    assert [label.replace("\u200b", "") for label in labels] == [name + "!" for name in NAMES[:3]]
+    assert not any("<b>" in label for label in labels)
 
     # Left of the legend and above the slider, only the paths and the zone have any colour.
     picture = tab.screenshot(clip={"x": 0, "y": 110, "width": 600, "height": 330})
