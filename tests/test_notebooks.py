@@ -7,6 +7,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from IPython.lib.pretty import pretty
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
@@ -39,6 +40,11 @@ def test_every_kind_has_a_notebook():
     kinds = {rpo.load(path).kind for path in (ROOT / "models").glob("*.toml")}
     assert kinds
     assert kinds <= {path.stem.partition("_")[2] for path in NOTEBOOKS}
+
+
+def test_ipython_without_html_shows_the_tables_as_text():
+    mission = rpo.load(ROOT / "models" / "inspection_one.toml")
+    assert pretty(mission) == str(mission)
 
 
 @each_notebook

@@ -6,7 +6,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from rpo_opt.core.errors import printable
 
@@ -40,6 +40,10 @@ class Reported(ABC):
 
     def __str__(self) -> str:
         return "\n\n".join(map(_as_text, self._report()))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        # Otherwise IPython's terminal shows every field of a plan, which can run to 100 kB.
+        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         # These classes stop Jupyter from typesetting a name that holds dollar signs.
