@@ -1,7 +1,6 @@
 """What the segments of an OMM, an OPM or an OEM mean."""
 
 import math
-import re
 
 import numpy as np
 from sgp4.api import WGS72, Satrec
@@ -10,7 +9,7 @@ from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.dynamics.clocks import check_system, read_instant, utc_days
 from rpo_opt.dynamics.earth_frames import check_frame
 from rpo_opt.io.orbits.messages import STATE_KEYS, Segment, read_number
-from rpo_opt.io.orbits.sources import Entry, Ephemeris, MeanElements, StateVector
+from rpo_opt.io.orbits.sources import Entry, Ephemeris, MeanElements, StateVector, catalogue_number
 from rpo_opt.io.orbits.tle import check_theory
 
 # Days from SGP4's origin of time, 1949-12-31 00:00, to 2000-01-01 12:00.
@@ -32,7 +31,7 @@ def read_segment(segment: Segment) -> Entry:
         frame, system = check_frame(segment.text("REF_FRAME")), check_system(segment.text("TIME_SYSTEM"))
         source = readers[segment.kind](segment, frame, system)
         digits, designator = segment.text("NORAD_CAT_ID", ""), segment.text("OBJECT_ID", "")
-        number = int(digits) if re.fullmatch("[0-9]{1,9}", digits) else None
+        number = catalogue_number(digits)
         return Entry(segment.text("OBJECT_NAME", digits or designator or None), number, designator, (source,))
 
 

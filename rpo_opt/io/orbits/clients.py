@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from rpo_opt.core.errors import InputError, located
-from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import to_si
 from rpo_opt.dynamics.clocks import DAY
 from rpo_opt.dynamics.earth_frames import EARTH_SPIN, to_greenwich
-from rpo_opt.dynamics.frames import inertial_to_elements
 from rpo_opt.io.orbits.catalogue import listed
 from rpo_opt.io.orbits.picks import Pick
-from rpo_opt.io.orbits.sources import Entry
+from rpo_opt.io.orbits.sources import Entry, osculating
 
 # An object that drifts faster, in degrees a day, has no longitude to speak of. A graveyard orbit drifts 4.
 MAX_DRIFT = 10.0
@@ -52,12 +50,12 @@ def client_rows(items: list[Any]) -> list[Any]:
 def _mean_longitude(entry: Entry) -> float | None:
     """At its own epoch, without the daily swing that eccentricity and inclination cause."""
     state = to_greenwich(entry.source_at(entry.epoch).state_at(entry.epoch), entry.epoch)
-    size, e, tilt, node, perigee, anomaly = inertial_to_elements(state)
-    orbit = Orbit(semi_major_axis=size, eccentricity=e, true_anomaly=f"{anomaly!r} rad")
-    if abs(math.degrees(orbit.rate - EARTH_SPIN)) * DAY > MAX_DRIFT or tilt > math.pi / 2:
+    orbit = osculating(state)
+    if abs(math.degrees(orbit.rate - EARTH_SPIN)) * DAY > MAX_DRIFT or orbit.inclination > math.pi / 2:
         return None
     eccentric = float(orbit.eccentric_anomaly_at(0))
-    return math.remainder(node + perigee + eccentric - e * math.sin(eccentric), math.tau)
+    mean = eccentric - orbit.eccentricity * math.sin(eccentric)
+    return math.remainder(orbit.raan + orbit.arg_perigee + mean, math.tau)
 
 
 def _arc(ends: object) -> tuple[float, float]:

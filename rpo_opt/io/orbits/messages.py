@@ -2,13 +2,13 @@
 
 import csv
 import io
+import json
 import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from rpo_opt.core.errors import InputError, located, printable, shown
-from rpo_opt.io.text import parse_json
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 # The standard fixes each key's unit. A file may repeat it, but not change it.
@@ -70,7 +70,7 @@ def read_kvn(text: str) -> list[Segment]:
         elif in_covariance and word == "META_START":
             raise InputError(f"{place}: COVARIANCE_STOP is missing before it. Add it.")
         elif version := re.match(r"CCSDS_(\w+)_VERS\s*=", word):
-            segments.append(Segment(version[1], place))
+            segments.append(Segment(version[1], f"segment {len(segments) + 1}"))
         elif line and not in_covariance and not word.startswith(("COMMENT", "META_STOP")):
             with located(place):
                 _read_line(segments, line, place)
@@ -84,7 +84,7 @@ def _read_line(segments: list[Segment], line: str, place: str) -> None:
     key, equals, value = (part.strip() for part in line.partition("="))
     if line.upper() == "META_START":
         if "OBJECT_NAME" in segment.values or segment.lines:
-            segments.append(Segment(segment.kind, place))
+            segments.append(Segment(segment.kind, f"segment {len(segments) + 1}"))
     elif equals:
         unit = None
         if key.upper() in _UNITS and value.endswith("]"):
@@ -135,7 +135,10 @@ def _tag(element: Any) -> str:
 
 def read_json(text: str) -> list[Segment]:
     """OMMs as CelesTrak and Space-Track serve them: an object of keys, or a list of those."""
-    content = parse_json(f'{{"": {text}}}').get("")
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {printable(str(error)[:200])}. Download it again.") from None
     return _records(content if isinstance(content, list) else [content])
 
 

@@ -16,12 +16,11 @@ from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import to_si
 from rpo_opt.dynamics.clocks import from_utc, to_utc
-from rpo_opt.dynamics.frames import inertial_to_elements
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.orbits.clients import client_rows
 from rpo_opt.io.orbits.formats import names_file, uses_files
 from rpo_opt.io.orbits.picks import Pick, Picker
-from rpo_opt.io.orbits.sources import StateVector
+from rpo_opt.io.orbits.sources import StateVector, osculating
 
 
 def resolved(
@@ -145,10 +144,7 @@ def _state(pick: Pick, instant: float) -> Floats:
 def _orbit(pick: Pick, instant: float) -> Orbit:
     state = _state(pick, instant)
     with pick.blamed():
-        size, eccentricity, *angles = inertial_to_elements(state)
-        names = ("inclination", "raan", "arg_perigee", "true_anomaly")
-        turns = {name: f"{angle!r} rad" for name, angle in zip(names, angles, strict=True)}
-        return Orbit(semi_major_axis=size, eccentricity=float(eccentricity), **turns)
+        return osculating(state)
 
 
 def _circular(orbit: Orbit) -> Orbit:

@@ -1,6 +1,7 @@
 """What an orbit file says of one object's motion. States are in GCRF, and instants as in `clocks`."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -12,9 +13,10 @@ from sgp4.api import SGP4_ERRORS
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.orbit import EARTH_RADIUS, MAX_ORBIT_SIZE
+from rpo_opt.core.orbit import EARTH_RADIUS, MAX_ORBIT_SIZE, Orbit
 from rpo_opt.dynamics.clocks import DAY, to_utc
 from rpo_opt.dynamics.earth_frames import to_gcrf
+from rpo_opt.dynamics.frames import inertial_to_elements
 from rpo_opt.dynamics.gravity import coast
 
 # How many days a state is carried from its own epoch: by SGP4, and by gravity with J2.
@@ -26,6 +28,12 @@ MAX_MISFIT = 2000.0
 MAX_SPEED = 2e4
 # Catalogue numbers for analysts' objects, which several may share.
 _PROVISIONAL = range(70_000, 100_000)
+
+
+def catalogue_number(text: str) -> int | None:
+    """The number in a cell, where a spreadsheet may have written 39508 as 39,508 or 39508.0."""
+    found = re.fullmatch(r"(\d{1,3}(?:[,. ]?\d{3}){0,2})(?:[.,]00?)?", text, re.ASCII)
+    return int(re.sub(r"\D", "", found[1])) if found else None
 
 
 def stamp(instant: float) -> str:
@@ -82,7 +90,8 @@ class StateVector(Source):
     def state_at(self, instant: float) -> Floats:
         self._check_reach(instant, STATE_REACH)
         if self.remoteness(instant) > SAME_INSTANT:
-            self.check_coasts(*sorted((self.epoch, instant)), "between its own epoch and the mission's")
+            first, last = sorted((self.epoch, instant))
+            self.check_coasts(first, last, "between its own epoch and the mission's")
         state = to_gcrf(_checked(self.state), self.frame, self.epoch, self.frozen_at)
         return _coasted(state, instant - self.epoch)
 
@@ -163,6 +172,14 @@ class Entry:
         if self.number and other.number and self.number not in _PROVISIONAL:
             return self.number == other.number
         return self is other or self.name.casefold() == other.name.casefold()
+
+
+def osculating(state: Floats) -> Orbit:
+    """The orbit through an inertial state."""
+    size, eccentricity, *angles = inertial_to_elements(state)
+    names = ("inclination", "raan", "arg_perigee", "true_anomaly")
+    turns: dict[str, Any] = {name: f"{angle!r} rad" for name, angle in zip(names, angles, strict=True)}
+    return Orbit(semi_major_axis=size, eccentricity=float(eccentricity), **turns)
 
 
 def _checked(state: Floats) -> Floats:

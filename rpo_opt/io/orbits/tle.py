@@ -74,7 +74,7 @@ def _entry(name: str, first: str, second: str) -> Entry:
 
 def check_theory(ephemeris_type: str) -> None:
     """Refuse elements that were fitted with another theory than SGP4."""
-    if ephemeris_type.strip() not in ("", "0", "2", "3"):
+    if ephemeris_type.strip().removesuffix(".0") not in ("", "0", "2", "3"):
         raise InputError(
             f"the ephemeris type is {shown(ephemeris_type)}, which SGP4 cannot fly (4 is SGP4-XP). "
             "Give elements of type 0."

@@ -7,7 +7,7 @@ import re
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.io.orbits.formats import UCS_HEADING
-from rpo_opt.io.orbits.sources import Entry
+from rpo_opt.io.orbits.sources import Entry, catalogue_number
 from rpo_opt.io.workbooks import read_sheets
 
 _COLUMNS = (
@@ -46,14 +46,14 @@ def read_ucs(text: str) -> list[Entry]:
         cells = (row[place] if place is not None and place < len(row) else "" for place in places)
         official, names, orbit, longitude, digits, designator = cells
         if any(row) and (orbit.upper() == "GEO" or places[2] is None):
-            number = int(digits) if re.fullmatch("[0-9]{1,9}", digits) else None
+            number = catalogue_number(digits)
             entries.append(Entry(official or names or digits, number, designator, (), _longitude(longitude)))
     return entries
 
 
 def _longitude(cell: str) -> float | None:
     # No longitude reaches a thousand, so a comma can only be a decimal mark.
-    found = re.fullmatch(r"([-+−]?\d{1,3}(?:[.,]\d*)?) ?°? ?([EW]?)", cell.upper())
+    found = re.fullmatch(r"([-+−]?\d{1,3}(?:[.,]\d*)?(?:E[-+]?\d\d?)?) ?°? ?([EW]?)", cell.upper())
     if not found or (found[2] and not found[1][0].isdigit()):
         return None
     degrees = float(found[1].replace(",", ".").replace("−", "-")) * (-1 if found[2] == "W" else 1)

@@ -18,7 +18,7 @@ Longitude of GEO (degrees),Perigee (km),NORAD Number
 Kestrel 2,Kestrel 2,GEO,359,"35,778",102
 Wren,Wren,LEO,0,500,103
 Heron,Heron,GEO,,"35,778",104
-Kestrel 2,Kestrel 2,GEO,20.5,"35,778",105
+Kestrel 2,Kestrel 2,GEO,2.05E+01,"35,778",105.0
 """
 
 
