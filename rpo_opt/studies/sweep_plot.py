@@ -31,13 +31,15 @@ def draw(sweep: Sweep) -> Figure:
     }
     objectives = list(dict.fromkeys(_objective(case) for case in sweep.cases if case.plan)) or ["Objective"]
     figure = Picture(figsize=(6.5, 1 + 3 * len(objectives)), dpi=110, layout="constrained")
-    for place, objective in zip(figure.add_gridspec(len(objectives)), objectives, strict=False):
-        axes = chart(figure, place)
+    panels = figure.add_gridspec(len(objectives))
+    for row, objective in enumerate(objectives):
+        axes = chart(figure, panels[row])
         for index, points in enumerate(series.values()):
             mine = [point for point in points if not point[1].plan or _objective(point[1]) == objective]
             _draw_series(axes, sorted(mine, key=lambda point: point[0]), index, sweep, len(series) > 1)
         write_words(axes.xaxis.label, printable(sweep._heading(along)))
         write_words(axes.yaxis.label, objective)
+        axes.yaxis.set_major_formatter("{x:,.12g}")
         if not sweep.traded:
             axes.set_xticks(range(len(names)), map(short_name, names), parse_math=False)
         elif all(type(value) is int for value in sweep._grid[along]):

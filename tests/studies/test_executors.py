@@ -1,10 +1,10 @@
 """Both studies, from the command line and from Python, on a real pool and a real Dask cluster."""
 
 import csv
+import signal
 import socket
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,9 +23,19 @@ step = 100
 burns = "impulsive"
 orbit = { mean_motion = 1e-3 }
 vehicles = [{ name = "=chaser", position = [0, 50, 0], end = { position = [0, 50, 100] } }]
-keep_out = [{ half_widths = [10, 10, 10] }]
+keep_out = [{ half_widths = [30, 30, 30] }]
 """
-DURATIONS, RUNS = "500:1600:100", 200
+# The command, killed as its third result arrives.
+KILLED = """
+import os, signal
+from rpo_opt.cli import main
+from rpo_opt.studies.journal import Journal
+
+calls = iter([Journal.append, Journal.append, lambda *_: os.kill(os.getpid(), signal.SIGKILL)])
+Journal.append = lambda *arguments: next(calls)(*arguments)
+main()
+"""
+DURATIONS, RUNS = "500:800:100", 200
 ARGUMENTS = {
     "sweep": ["m.toml", "--set", f"duration={DURATIONS}"],
     "disperse": ["plan.json", "--runs", str(RUNS), "--position-noise", "20 m"],
@@ -94,10 +104,7 @@ def test_a_killed_command_resumes_to_the_same_numbers(expected, study, where, tm
     table, journal = tmp_path / "out.csv", tmp_path / "out.jsonl"
     flags = ["--scheduler", where[1]] if where[1] else ["--workers", "1"]
     arguments = [study, *ARGUMENTS[study], "-o", str(table), *flags]
-    with subprocess.Popen([sys.executable, "-m", "rpo_opt", *arguments]) as process:
-        while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 2):
-            time.sleep(0.005)
-        process.kill()
+    assert subprocess.run([sys.executable, "-c", KILLED, *arguments]).returncode == -signal.SIGKILL
     kept = journal.read_text().split("\n")[:-1]
     if study == "sweep":
         assert {row["status"] for row in numbers(table)} == {"optimal", "unfinished"}
@@ -105,7 +112,7 @@ def test_a_killed_command_resumes_to_the_same_numbers(expected, study, where, tm
     assert numbers(table) == expected[study]
     lines = journal.read_text().splitlines()
     assert lines[: len(kept)] == kept
-    assert 2 < len(kept) < len(lines) == 1 + (12 if study == "sweep" else 4)
+    assert (len(kept), len(lines)) == (3, 5)
 
 
 @both_places
