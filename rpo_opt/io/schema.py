@@ -149,7 +149,8 @@ class _Writer:
         if at_top and row and "name" in row.model_fields:
             return self._named_list(row)
         if row is Orbit:
-            picked = _picking({"object": _OBJECT})
+            circular = {"eccentricity": {"const": 0}} if at_top else {}
+            picked = _picking({"object": _OBJECT, **circular})
             return {"anyOf": [schema, picked, _PATH] if at_top else [schema, picked]}
         return schema
 

@@ -55,6 +55,16 @@ def test_missions_with_orbit_files_fit():
     assert blocks
     for block in blocks:
         VALIDATOR.validate(keys_of(block))
+    group = {"file": "geo.tle", "operation": "refuel", "longitudes": ["10 W", "30 E"], "exclude": [41588]}
+    VALIDATOR.validate({"kind": "geo_servicing", "visits": 1, "clients": [group]})
+    circle = {"file": "geo.tle", "object": "ASTRA 1N", "eccentricity": 0}
+    keys = {
+        "duration": "2 d",
+        "orbit": circle,
+        "vehicles": "a.opm",
+        "targets": {"file": "geo.tle", "ellipse": 50},
+    }
+    VALIDATOR.validate({"kind": "circumnavigation", **keys})
 
 
 @pytest.mark.parametrize(
