@@ -1,4 +1,4 @@
-"""The cluster-keeping scheme of the SAMSON paper: establish, coast until a limit breaks, and repeat."""
+"""Cluster keeping: establish, coast until a limit breaks, and repeat."""
 
 import math
 import time
