@@ -30,3 +30,15 @@ def test_a_stored_plan_loads_whole_and_verifies(kind, tmp_path):
     assert plan.verify().ok
     plan.save(tmp_path / "again.json")
     assert_kept(*(json.loads(each.read_text(encoding="utf-8")) for each in (path, tmp_path / "again.json")))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_replacing_nothing_gives_the_same_mission_and_a_wrong_key_is_refused(kind):
+    mission = rpo.load_plan(FOLDER / f"{kind}.json").mission
+    assert mission.replace() == mission
+    with pytest.raises(rpo.InputError, match="no_such_key"):
+        mission.replace(no_such_key=1)
+
+
+def test_a_replaced_key_is_read_with_its_unit():
+    assert rpo.load_plan(FOLDER / "tour.json").mission.replace(duration="4 h").duration == 14400

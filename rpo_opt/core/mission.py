@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.description import describe
@@ -31,6 +31,10 @@ class Mission(Reported, Data):
     burns_by_thrust: ClassVar[bool] = False
 
     kind: str
+
+    def replace(self, **keys: object) -> Self:
+        """A copy with these keys changed, read and checked like those of a new mission."""
+        return type(self)(**self.model_dump(mode="json") | keys)
 
     def to_pyomo(self) -> Any:
         """The mission as a Pyomo model."""

@@ -243,3 +243,13 @@ PositiveSpeed = Annotated[_Rate, POSITIVE]
 
 _Instant = Annotated[Time, NOT_NEGATIVE]
 Window = Annotated[tuple[_Instant, _Instant], BeforeValidator(_two_times), AfterValidator(_in_order)]
+
+
+def _up_to_half_a_turn(angle: float) -> float:
+    if not 0 < angle <= math.pi:
+        raise InputError(f"must be above 0 deg and at most 180 deg, not {math.degrees(angle):g} deg.")
+    return angle
+
+
+# The most that two directions may differ.
+AngleLimit = Annotated[Angle, AfterValidator(_up_to_half_a_turn)]

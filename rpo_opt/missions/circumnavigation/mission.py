@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from rpo_opt.core.data import ListOf, Name, check_unique
 from rpo_opt.core.epoch import Epoch
@@ -17,7 +17,7 @@ from rpo_opt.core.units import (
     MAX_DISTANCE,
     NOT_NEGATIVE,
     POSITIVE,
-    Angle,
+    AngleLimit,
     Axis,
     Extent,
     Length,
@@ -56,14 +56,7 @@ class Circled(Body):
     cross_track: Annotated[Length, NOT_NEGATIVE, within(MAX_DISTANCE, "m")] = 0.0
     min_dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
     max_dwell: Annotated[Time, POSITIVE] | None = None
-    max_sun_angle: Angle | None = None
-
-    @field_validator("max_sun_angle")
-    @classmethod
-    def _check_sun_angle(cls, angle: float | None) -> float | None:
-        if angle is not None and not 0 < angle <= math.pi:
-            raise InputError(f"must be above 0 deg and at most 180 deg, not {math.degrees(angle):g} deg.")
-        return angle
+    max_sun_angle: AngleLimit | None = None
 
     @model_validator(mode="after")
     def _check_dwell(self) -> Self:

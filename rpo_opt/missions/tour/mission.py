@@ -20,6 +20,7 @@ from rpo_opt.core.units import (
     POSITIVE,
     Acceleration,
     Angle,
+    AngleLimit,
     Axis,
     Extent,
     Mass,
@@ -112,16 +113,9 @@ class Target(State):
     offset: Position = (0.0, 0.0, 0.0)
     approach: Approach | None = None
     window: Window | None = None
-    max_sun_angle: Angle | None = None
+    max_sun_angle: AngleLimit | None = None
     after: ListOf[Name] = ()
     vehicles: ListOf[Name] = ()
-
-    @field_validator("max_sun_angle")
-    @classmethod
-    def _check_sun_angle(cls, angle: float | None) -> float | None:
-        if angle is not None and not 0 < angle <= math.pi:
-            raise InputError(f"must be above 0 deg and at most 180 deg, not {math.degrees(angle):g} deg.")
-        return angle
 
     @model_validator(mode="after")
     def _check_motion(self) -> Self:
