@@ -2,15 +2,18 @@
 
 import re
 import sys
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from rpo_opt.core.errors import InputError, printable, shown
 from rpo_opt.core.extras import optional
 from rpo_opt.studies.pool import Pool
 
 CONNECT_SECONDS = 5
+WATCH_SECONDS = 5
 MAX_WORKERS = 1024
 
 
@@ -45,10 +48,23 @@ def _cluster(address: str) -> Iterator[Executor]:
             f"--scheduler: no Dask scheduler answers at {shown(address)} ({printable(str(error))[:200]}). "
             "Check the address, start one with `dask scheduler`, or leave the option out to run here."
         ) from None
+    over = threading.Event()
+    threading.Thread(target=_watch_workers, args=(client, over), daemon=True).start()
     try:
-        if not client.nthreads():
-            print("The cluster has no workers yet. Waiting for one; Ctrl-C stops.", file=sys.stderr)
         # Otherwise Dask merges equal calls, and would answer a second try with the first one's failure.
         yield client.get_executor(pure=False)
     finally:
+        over.set()
         client.close()
+
+
+def _watch_workers(client: Any, over: threading.Event) -> None:
+    """Dask waits for workers in silence, and for ever."""
+    had_workers = True
+    # A lost scheduler is reported through the cases.
+    with suppress(Exception):
+        while not over.wait(WATCH_SECONDS):
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                print("The cluster has no workers. Waiting for one; Ctrl-C stops.", file=sys.stderr)
+            had_workers = has_workers

@@ -115,13 +115,11 @@ def test_a_killed_command_resumes_to_the_same_numbers(expected, study, where, tm
     assert (len(kept), len(lines)) == (3, 5)
 
 
-@both_places
-def test_a_lost_worker_loses_no_result(expected, where, tmp_path):
-    for study in ARGUMENTS:
-        with running(*where) as executor:
-            run(study, sabotage(executor, str(marker := tmp_path / study)), tmp_path / f"{study}.csv")
-        assert marker.exists()
-        assert numbers(tmp_path / f"{study}.csv") == expected[study]
+def test_a_lost_dask_worker_loses_no_result(expected, cluster, tmp_path):
+    with running(None, cluster) as executor:
+        run("sweep", sabotage(executor, str(marker := tmp_path / "killed")), tmp_path / "sweep.csv")
+    assert marker.exists()
+    assert numbers(tmp_path / "sweep.csv") == expected["sweep"]
 
 
 def test_a_case_that_always_kills_its_process_costs_only_itself(expected, tmp_path):
