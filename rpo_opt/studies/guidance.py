@@ -2,22 +2,21 @@
 
 from concurrent.futures import Executor
 from dataclasses import asdict
-from numbers import Integral
 
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.options import Options
-from rpo_opt.core.units import UNITS, to_si
 from rpo_opt.missions.cluster.forces import EPOCH, Forces
 from rpo_opt.missions.cluster.full_forces import library
 from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.planning import checked_options, solve
+from rpo_opt.studies.arguments import MAX_RUNS, count, spread
 from rpo_opt.studies.batch import check_running, run_batch
 from rpo_opt.studies.guidance_errors import GuidanceErrors
 
-MAX_RUNS, MAX_SOLVES = 100_000, 1000
+MAX_SOLVES = 1000
 
 
 def guidance_study(
@@ -49,13 +48,13 @@ def guidance_study(
         raise InputError(
             "the study needs a cluster mission of two modules or more. Read one with load(path)."
         )
-    runs, solves = _count("runs", runs, 1, MAX_RUNS), _count("solves", solves, 2, MAX_SOLVES)
+    runs, solves = count("runs", runs, 1, MAX_RUNS), count("solves", solves, 2, MAX_SOLVES)
     seed = checked_options(Options.method, None, Options.gap, None, seed).seed
     errors = Errors(
-        _spread("position_noise", position_noise, "length", 1e4),
-        _spread("velocity_noise", velocity_noise, "speed", 10),
-        _spread("mass_noise", mass_noise, "mass", 0.1 * min(module.mass for module in mission.vehicles)),
-        _spread("thrust_error", thrust_error, "pure number", 0.5),
+        spread("position_noise", position_noise, "length", 1e4),
+        spread("velocity_noise", velocity_noise, "speed", 10),
+        spread("mass_noise", mass_noise, "mass", 0.1 * min(module.mass for module in mission.vehicles)),
+        spread("thrust_error", thrust_error, "pure number", 0.5),
     )
     if not isinstance(calibrate, bool):
         raise InputError(f"calibrate: expected True or False, not {shown(calibrate)}.")
@@ -80,18 +79,3 @@ def guidance_study(
         progress=progress,
     )
     return GuidanceErrors.of(outcomes, mission, runs, solves)
-
-
-def _count(key: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{key}: must be a whole number from {least} to {most}, not {shown(value)}.")
-    return int(value)
-
-
-def _spread(key: str, value: object, dimension: str, most: float) -> float:
-    with located(key):
-        if not 0 <= (spread := to_si(value, dimension)) <= most:
-            unit = next(iter(UNITS[dimension]))
-            hint = "Check the unit." if unit else "For 5%, write 0.05."
-            raise InputError(f"must be from 0 to {f'{most:g} {unit}'.strip()}, not {shown(value)}. {hint}")
-    return spread
