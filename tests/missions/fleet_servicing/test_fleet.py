@@ -166,7 +166,7 @@ def test_a_start_inside_a_zone_may_only_be_left(kicks, broken):
         (("bound",), 2000),
         (("status",), "optimal"),
         (("details", "value"), "all"),
-        (("details", "makespan"), 10**400),
+        (("details", "makespan"), 10**300),
         (("details", "unserved"), {}),
         (("vehicles", 0, "name"), "two"),
         (("vehicles", 0, "propellant"), 0),
