@@ -34,7 +34,8 @@ class Mission(Reported, Data):
 
     def replace(self, **keys: object) -> Self:
         """A copy with these keys changed, read and checked like those of a new mission."""
-        return type(self)(**self.model_dump(mode="json") | keys)
+        merged: dict[str, Any] = self.model_dump(mode="json") | keys
+        return type(self)(**merged)
 
     def to_pyomo(self) -> Any:
         """The mission as a Pyomo model."""

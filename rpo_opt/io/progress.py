@@ -19,7 +19,7 @@ SECONDS_BETWEEN_LINES = 5.0
 def progress_display(unit: str) -> Iterator[Callable[[Progress], None]]:
     """Yield a callback, whose latest news is shown live on a terminal and as periodic lines elsewhere."""
     start = time.monotonic()
-    latest = Progress(0.0, None, None)
+    latest: Progress | None = None
 
     def update(progress: Progress) -> None:
         nonlocal latest
@@ -27,6 +27,10 @@ def progress_display(unit: str) -> Iterator[Callable[[Progress], None]]:
 
     # The display keeps its own clock, since a solver may be silent for a long time.
     def line() -> Text:
+        if latest is None:
+            return Text(
+                f"{time.monotonic() - start:4.0f} s   preparing (a first solve also compiles its loops)"
+            )
         return Text(
             f"{time.monotonic() - start:4.0f} s   best {amount(latest.objective, unit)}   "
             f"bound {amount(latest.bound, unit)}   gap {percent(latest.gap)}"

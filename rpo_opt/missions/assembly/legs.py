@@ -39,7 +39,7 @@ def steering(coast: Floats, duration: float) -> Floats:
             f"A coast of {duration:.6g} s between pulses is singular on this orbit: some direction is out of "
             "reach. Use more pulses, or another approach_duration."
         )
-    return np.linalg.inv(coast[:3, 3:])
+    return np.asarray(np.linalg.inv(coast[:3, 3:]), np.float64)
 
 
 class Span:

@@ -164,7 +164,7 @@ class Traffic:
             kicks *= size * self.separation / reach / _length(kicks)[:, None]
             tries = paths[mover] + span.detours(kicks)
             own_low, own_high = self._boxes(span, tries, thrusts[mover])
-            near = ((own_low[:, None] <= high) & (low <= own_high[:, None])).all(axis=-1)
+            near = np.asarray(((own_low[:, None] <= high) & (low <= own_high[:, None])).all(axis=-1))
             near[:, mover] = False
             tried, other = np.nonzero(near)
             gaps = clearances(span, tries[tried] - paths[other], thrusts[mover] - thrusts[other])

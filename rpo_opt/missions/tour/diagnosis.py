@@ -32,7 +32,7 @@ def explain(mission: Tour, watch: Watch) -> str:
     """Say why a tour that was proved infeasible has no plan, and which single changes would give it one."""
     if watch.stopped:
         return f"{NO_PLAN} {CUT_SHORT}"
-    legs.prepare()
+    legs.prepare(mission)
     seconds = min(MOST_SECONDS, SHARE * watch.remaining)
     with watch.share(seconds):
         prober = _Prober(mission, watch, SHARE * seconds)

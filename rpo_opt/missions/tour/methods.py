@@ -29,7 +29,7 @@ def solve(mission: Tour, options: Options) -> Plan:
         raise InputError(
             f'solver: "legs" cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
         )
-    search = _imported(method)
+    search = _imported(method, mission)
     with watching(options) as watch:
         grid = Grid(mission)
         outcome = search(grid, watch)
@@ -45,11 +45,11 @@ def _explained(mission: Tour, watch: Watch) -> Outcome:
     return Outcome(None, 0.0 if message == CONTRADICTED else math.inf, message)
 
 
-def _imported(method: str) -> Callable[[Grid, Watch], Outcome]:
+def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], Outcome]:
     if method == "legs":
         from rpo_opt.missions.tour.legs.method import prepare, solve
 
-        prepare()
+        prepare(mission)
     else:
         from rpo_opt.missions.tour.model.big_m import solve
     return solve

@@ -15,9 +15,18 @@ from rpo_opt.solvers.screening import screen
 from rpo_opt.solvers.watch import Watch
 
 
+def prepare(mission: Tour) -> None:
+    """Compile or load the loops that the tour needs, so that no solve's time limit pays for it."""
+    _prepare_legs()
+    many_faces = mission.min_separation or any(zone.shape != "box" for zone in mission.keep_out)
+    for vehicle in mission.vehicles:
+        steerable = vehicle.fuel_norm == "l2"
+        if many_faces or (steerable and (mission.keep_out or vehicle.min_burn)):
+            _prepare_screening(steerable)
+
+
 @cache
-def prepare() -> None:
-    """Compile or load every compiled loop, on a tiny tour, so that no solve's time limit pays for it."""
+def _prepare_legs() -> None:
     vehicle, target = {"name": "v", "position": (0, 1, 0)}, {"name": "t", "position": (1, 0, 0)}
     tiny = {
         "duration": 4,
@@ -28,9 +37,12 @@ def prepare() -> None:
         "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
     }
     solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
-    for steerable in (False, True):
-        problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
-        screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
+
+
+@cache
+def _prepare_screening(steerable: bool) -> None:
+    problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
+    screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
 
 
 def solve(grid: Grid, watch: Watch) -> Outcome:

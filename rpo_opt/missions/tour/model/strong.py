@@ -31,7 +31,7 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     """Solve the tour by legs, for a limited time, and write what that proved into the model."""
     grid = Grid(mission)
     model = build(mission, max_delta_v)
-    prepare()
+    prepare(mission)
     with watching(Options(time_limit=SEARCH_SECONDS)) as watch:
         search = TourSearch(grid, watch)
         flight, bound, _ = search.run()

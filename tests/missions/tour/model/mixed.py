@@ -12,7 +12,7 @@ STEP, STEPS = 100, 7
 
 
 def by_legs(mission, seconds=20):
-    prepare()
+    prepare(mission)
     return solve(Grid(mission), Watch(Options(gap=1e-6, time_limit=seconds)))
 
 
