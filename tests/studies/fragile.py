@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 from pathlib import Path
 
 
@@ -12,8 +11,6 @@ def _guarded(marker, function, work, name, case, seed):
     if chosen and not (marker and Path(marker).exists()):
         if marker:
             Path(marker).touch()
-        # Dask may not replace a worker that dies while it is still starting.
-        time.sleep(1)
         os.kill(os.getpid(), signal.SIGKILL)
     return function(work, name, case, seed)
 

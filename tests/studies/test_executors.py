@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -77,20 +78,27 @@ def expected(tmp_path_factory):
         yield {study: numbers(f"{study}.csv") for study in ARGUMENTS}
 
 
+@contextmanager
+def local_cluster(folder, workers=1, allowed_failures=1):
+    """Dask does not always replace a killed worker, so a test that kills one needs its own, with a spare."""
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        local_directory=str(folder),
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"allowed_failures": allowed_failures},
+    ) as cluster:
+        cluster.wait_for_workers(workers)
+        yield cluster.scheduler_address
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    distributed = pytest.importorskip("distributed")
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    scratch = str(tmp_path_factory.mktemp("dask"))
-    local["scheduler_kwargs"] = {"allowed_failures": 1}
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=True, local_directory=scratch, **local
-    ) as cluster:
-        yield cluster.scheduler_address
+    with local_cluster(tmp_path_factory.mktemp("dask")) as address:
+        yield address
 
 
 @pytest.fixture
@@ -115,8 +123,8 @@ def test_a_killed_command_resumes_to_the_same_numbers(expected, study, where, tm
     assert (len(kept), len(lines)) == (3, 5)
 
 
-def test_a_lost_dask_worker_loses_no_result(expected, cluster, tmp_path):
-    with running(None, cluster) as executor:
+def test_a_lost_dask_worker_loses_no_result(expected, tmp_path):
+    with local_cluster(tmp_path, workers=2) as cluster, running(None, cluster) as executor:
         run("sweep", sabotage(executor, str(marker := tmp_path / "killed")), tmp_path / "sweep.csv")
     assert marker.exists()
     assert numbers(tmp_path / "sweep.csv") == expected["sweep"]
@@ -137,8 +145,12 @@ def test_a_case_that_always_kills_its_process_costs_only_itself(expected, tmp_pa
             assert numbers(tmp_path / f"{study}.csv") == expected[study]
 
 
-def test_a_case_that_dask_gives_up_on_runs_here(expected, cluster):
-    with running(None, cluster) as executor, pytest.warns(RuntimeWarning, match="local process pool"):
+def test_a_case_that_dask_gives_up_on_runs_here(expected, tmp_path):
+    with (
+        local_cluster(tmp_path, workers=2, allowed_failures=0) as cluster,
+        running(None, cluster) as executor,
+        pytest.warns(RuntimeWarning, match="local process pool"),
+    ):
         run("disperse", sabotage(executor), "given_up.csv")
     assert numbers("given_up.csv") == expected["disperse"]
 

@@ -1,22 +1,14 @@
 """The search's measure of a firing pattern, and its gradient: the cost, smoothed, plus penalties."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.solvers.compiled import exactly_compiled
 
 DEGREES = 180 / math.pi
-
-Function = TypeVar("Function", bound=Callable[..., object])
-
-
-def _exactly_compiled(function: Function) -> Function:
-    """Without fast arithmetic, whose rounding differs between fresh and cached code, and with it the plan."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
 class Tables(NamedTuple):
@@ -55,7 +47,7 @@ class Terms(NamedTuple):
     stiffness: float
 
 
-@_exactly_compiled
+@exactly_compiled
 def merit(steps: Ints, aims: Floats, tables: Tables, terms: Terms, gradient: Floats) -> float:
     """The merit of burns at rising `steps` along `aims` (burns, 3). Fills `gradient`, of the same shape."""
     count = len(steps)
@@ -88,7 +80,7 @@ def merit(steps: Ints, aims: Floats, tables: Tables, terms: Terms, gradient: Flo
     return total
 
 
-@_exactly_compiled
+@exactly_compiled
 def _images(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Terms, pulls: Floats) -> float:
     """The costs of range, light and coverage. Adds their slopes by each arc's constants to `pulls`."""
     count, places, lights, offsets = len(tables.kicks), tables.places, tables.lights, tables.offsets
@@ -135,7 +127,7 @@ def _images(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Te
     return total
 
 
-@_exactly_compiled
+@exactly_compiled
 def _gaps(azimuths: Floats, points: Floats, terms: Terms, slopes: Floats) -> float:
     """The penalty on gaps in coverage. Adds its slopes by position to `slopes`."""
     # No gap that matters fits inside one sector, so the first and last image of each will do for a sort.
@@ -171,7 +163,7 @@ def _gaps(azimuths: Floats, points: Floats, terms: Terms, slopes: Floats) -> flo
     return total
 
 
-@_exactly_compiled
+@exactly_compiled
 def _ranges(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Terms, pulls: Floats) -> float:
     """The penalty on each arc, and on its drift onward, for leaving the limits. Chords join the samples."""
     places, times, offsets, total = tables.places, tables.times, tables.offsets, 0.0
@@ -220,7 +212,7 @@ def _ranges(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Te
     return total
 
 
-@_exactly_compiled
+@exactly_compiled
 def descend(
     steps: Ints, aims: Floats, tables: Tables, terms: Terms, rounds: int, bar: float
 ) -> tuple[float, int]:
