@@ -51,7 +51,8 @@ def _inner_rings(own: Ints) -> range:
 def _flanks(ring: int) -> Ints:
     """The two slots (6 ring, 2) of the next ring out that lie on either side of each slot."""
     before = np.arange(6 * ring) * (ring + 1) // ring
-    return _slots(ring + 1)[(before[:, None] + [0, 1]) % (6 * ring + 6)]
+    places: Ints = np.asarray((before[:, None] + [0, 1]) % (6 * ring + 6), dtype=np.int64)
+    return _slots(ring + 1)[places]
 
 
 def _swaps(own: Ints) -> list[Move]:
