@@ -8,7 +8,8 @@ import numpy as np
 
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
-from rpo_opt.missions.cluster import direct, indirect, methods
+from rpo_opt.missions.cluster import direct, indirect
+from rpo_opt.missions.cluster import solve as methods
 from rpo_opt.missions.cluster.indirect.primer import conditions
 from rpo_opt.missions.cluster.plans import plan_of
 from rpo_opt.missions.cluster.problem import Problem

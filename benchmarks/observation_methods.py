@@ -7,7 +7,7 @@ from measure import figure, header, row, shipped
 
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
-from rpo_opt.missions.observation import methods
+from rpo_opt.missions.observation import solve as methods
 from rpo_opt.solvers import watch
 
 HANDICAP = 10

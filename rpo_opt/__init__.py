@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from rpo_opt.core.orbit import Orbit
     from rpo_opt.core.plan import Plan
     from rpo_opt.exchange import export, load_solution
+    from rpo_opt.geometry.zones import Box, Ellipsoid, Polytope, Sphere
     from rpo_opt.io.missions import from_keys, load
     from rpo_opt.io.plans import load_plan
     from rpo_opt.io.writers import write
@@ -22,15 +23,14 @@ if TYPE_CHECKING:
     from rpo_opt.missions.geo_servicing.replanning import replan
     from rpo_opt.missions.observation.mission import Observation, Observer
     from rpo_opt.missions.tour.mission import Approach, Target, Tour, Truth, Vehicle
-    from rpo_opt.missions.tour.truth.misses import truth_check
+    from rpo_opt.missions.tour.verify.truth import truth_check
     from rpo_opt.planning import solve
-    from rpo_opt.safety.zones import Box, Ellipsoid, Polytope, Sphere
-    from rpo_opt.studies.cluster_search import search_cluster
-    from rpo_opt.studies.compare import compare
-    from rpo_opt.studies.disperse import disperse
-    from rpo_opt.studies.guidance import guidance_study
+    from rpo_opt.studies.cluster.guidance import guidance_study
+    from rpo_opt.studies.cluster.search import search_cluster
+    from rpo_opt.studies.compare.run import compare
+    from rpo_opt.studies.dispersion.run import disperse
     from rpo_opt.studies.sun_front import sun_front
-    from rpo_opt.studies.sweep import sweep
+    from rpo_opt.studies.sweep.run import sweep
 
 __all__ = [
     "Approach",
@@ -77,11 +77,11 @@ __all__ = [
 _HOMES = {
     "Approach": "missions.tour.mission",
     "Assembly": "missions.assembly.mission",
-    "Box": "safety.zones",
+    "Box": "geometry.zones",
     "Circumnavigation": "missions.circumnavigation.mission",
     "Client": "missions.geo_servicing.mission",
     "Cluster": "missions.cluster.mission",
-    "Ellipsoid": "safety.zones",
+    "Ellipsoid": "geometry.zones",
     "FleetServicing": "missions.fleet_servicing.mission",
     "GeoServicing": "missions.geo_servicing.mission",
     "InputError": "core.errors",
@@ -89,29 +89,29 @@ _HOMES = {
     "Observer": "missions.observation.mission",
     "Orbit": "core.orbit",
     "Plan": "core.plan",
-    "Polytope": "safety.zones",
+    "Polytope": "geometry.zones",
     "Progress": "core.options",
-    "Sphere": "safety.zones",
+    "Sphere": "geometry.zones",
     "Target": "missions.tour.mission",
     "Tour": "missions.tour.mission",
     "Truth": "missions.tour.mission",
     "Vehicle": "missions.tour.mission",
     "animate": "missions.assembly.animation",
-    "compare": "studies.compare",
-    "disperse": "studies.disperse",
+    "compare": "studies.compare.run",
+    "disperse": "studies.dispersion.run",
     "export": "exchange",
     "from_keys": "io.missions",
-    "guidance_study": "studies.guidance",
+    "guidance_study": "studies.cluster.guidance",
     "lifetime": "missions.cluster.lifetime.run",
     "load": "io.missions",
     "load_plan": "io.plans",
     "load_solution": "exchange",
     "replan": "missions.geo_servicing.replanning",
-    "search_cluster": "studies.cluster_search",
+    "search_cluster": "studies.cluster.search",
     "solve": "planning",
     "sun_front": "studies.sun_front",
-    "sweep": "studies.sweep",
-    "truth_check": "missions.tour.truth.misses",
+    "sweep": "studies.sweep.run",
+    "truth_check": "missions.tour.verify.truth",
     "write": "io.writers",
 }
 

@@ -36,9 +36,9 @@ def export(
     check_output(path, MODEL_FORMATS)
     if start:
         check_output(start_path(path), (".sol",))
-    from rpo_opt.solvers.export import Start, write_model
-    from rpo_opt.solvers.file_values import start_columns
-    from rpo_opt.solvers.polyhedral import replace_cones
+    from rpo_opt.solvers.models.export import Start, write_model
+    from rpo_opt.solvers.models.file_values import start_columns
+    from rpo_opt.solvers.program.polyhedral import replace_cones
 
     if isinstance(mission_or_model, Mission):
         model = mission_or_model.to_pyomo() if strong else _plain_model(mission_or_model)
@@ -59,7 +59,7 @@ def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
     """
     check_subject(mission_or_model)
     from rpo_opt.io.solutions import read_solution
-    from rpo_opt.solvers.file_values import imported_plan
+    from rpo_opt.solvers.models.file_values import imported_plan
 
     file = as_path(path)
     with located(path):
@@ -111,7 +111,7 @@ def _plain_model(mission: Mission) -> Any:
 
 def _find_start(mission: Mission, model: Any, strong: bool) -> None:
     """Leave a plan in the model's variables: their own, the strong model's, or one solved for."""
-    from rpo_opt.solvers.file_values import copy_values, holds_start
+    from rpo_opt.solvers.models.file_values import copy_values, holds_start
 
     if not strong and not holds_start(model) and _has_strong_model(mission):
         copy_values(mission.to_pyomo(), model)

@@ -41,11 +41,11 @@ def solve(
         if isinstance(mission_or_model, Mission):
             plan = mission_or_model._solve(options)
         elif _is_cvxpy(mission_or_model):
-            from rpo_opt.solvers.cvxpy_reading import solve_problem
+            from rpo_opt.solvers.models.cvxpy_reading import solve_problem
 
             plan = solve_problem(mission_or_model, options)
         else:
-            from rpo_opt.solvers.origin import solve_model
+            from rpo_opt.solvers.models.origin import solve_model
 
             plan = solve_model(mission_or_model, options)
         return replayed(plan) if plan.found else plan

@@ -7,8 +7,8 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.cli import main
+from tests.missions.tour.big_m.small import small_tour
 from tests.missions.tour.exported import read
-from tests.missions.tour.model.small import small_tour
 
 FORMATS = pytest.mark.parametrize("suffix", [".lp", ".mps"])
 TOUR = small_tour()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.missions import KINDS
+from rpo_opt.core.kinds import KINDS
 
 FOLDER = Path(__file__).parent / "fixtures" / "format_1"
 

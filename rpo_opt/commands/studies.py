@@ -50,7 +50,7 @@ def compare(
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
     from rpo_opt.core.plan import PLOT_FORMATS
-    from rpo_opt.studies.compare import compare
+    from rpo_opt.studies.compare.run import compare
 
     for path in missions:
         load_mission(path)
@@ -107,8 +107,8 @@ def sweep(
 ) -> None:
     """Solve a mission over a grid of values, and find the Pareto fronts."""
     from rpo_opt.core.plan import PLOT_FORMATS
-    from rpo_opt.studies.executors import running
-    from rpo_opt.studies.sweep import sweep
+    from rpo_opt.studies.runner.executors import running
+    from rpo_opt.studies.sweep.run import sweep
 
     values = _settings(settings)
     load_mission(mission)
@@ -159,8 +159,8 @@ def disperse(
     scheduler: Scheduler = None,
 ) -> None:
     """Fly a plan under navigation and thrust errors, and report misses and risks."""
-    from rpo_opt.studies.disperse import UnflyableError, disperse
-    from rpo_opt.studies.executors import running
+    from rpo_opt.studies.dispersion.run import UnflyableError, disperse
+    from rpo_opt.studies.runner.executors import running
 
     found = load_found(plan)
     check_target(output, (".csv",), plan)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.description import describe
 from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.report import Report, Reported
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Mission(Reported, Data):
-    """A job to plan. The underscored methods are called by `solve`, `Plan.verify` and `Plan.plot`."""
+    """A job to plan. Each underscored method calls the part of its kind that `core/kinds.py` names."""
 
     objective_label: ClassVar[str]
     objective_unit: ClassVar[str]
@@ -58,30 +58,32 @@ class Mission(Reported, Data):
             )
         return self.methods[0] if options.method == "auto" else options.method
 
-    @abstractmethod
     def _solve(self, options: Options) -> Plan:
         """Find a plan. The caller replays it."""
+        return cast("Plan", part(self.kind, "solve")(self, options))
 
     def _finish(self, plan: Plan) -> Plan:
         """Amend a plan that any solver has found, before its replay."""
-        return plan
+        return cast("Plan", part(self.kind, "finish")(self, plan)) if has_part(self.kind, "finish") else plan
 
-    @abstractmethod
     def _verify(self, plan: Plan) -> Verdict:
         """Fly the plan by numerical integration, and check every constraint."""
+        return cast("Verdict", part(self.kind, "verify")(self, plan))
 
     def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
         """Labelled lines for the head of the plan's summary."""
-        return []
+        return list(part(self.kind, "remarks")(self, plan)) if has_part(self.kind, "remarks") else []
 
     def _tables(self, plan: Plan) -> Report | None:
         """The tables that follow it; None for each vehicle's visits and manoeuvres."""
-        return None
+        return part(self.kind, "tables")(self, plan) if has_part(self.kind, "tables") else None
 
     def _flown(self, plan: Plan, *, real: bool) -> Flown:
         """A verified plan's trajectories: as replayed or, if `real`, under nonlinear gravity, with misses."""
-        raise InputError(f'a plan of kind "{self.kind}" has no trajectories.')
+        if not has_part(self.kind, "flown"):
+            raise InputError(f'a plan of kind "{self.kind}" has no trajectories.')
+        return cast("Flown", part(self.kind, "flown")(self, plan, real))
 
-    @abstractmethod
     def _plot(self, plan: Plan) -> Figure:
         """Draw the plan."""
+        return cast("Figure", part(self.kind, "plot")(self, plan))

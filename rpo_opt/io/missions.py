@@ -1,17 +1,17 @@
 """Reading mission files."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.errors import InputError, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
+from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.mission import Mission
-from rpo_opt.io.columns import nested_class
 from rpo_opt.io.orbits.formats import is_orbit_file, uses_files
-from rpo_opt.io.tables import read_table
+from rpo_opt.io.tables.columns import nested_class
+from rpo_opt.io.tables.reading import read_table
 from rpo_opt.io.text import parse_json, parse_toml, read_text
-from rpo_opt.missions import KINDS
 
 
 def load(path: PathLike) -> Mission:
@@ -67,4 +67,4 @@ def mission_class(keys: dict[str, Any]) -> type[Mission]:
     kind = keys["kind"]
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind: {shown(kind)} is no kind of mission. {suggestion(kind, KINDS)}")
-    return KINDS[kind]
+    return cast(type[Mission], KINDS[kind])

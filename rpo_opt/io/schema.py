@@ -13,11 +13,11 @@ from pydantic import BeforeValidator, TypeAdapter
 from pydantic.fields import FieldInfo
 
 from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name
+from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, Longitude, dimension_of, spellings
-from rpo_opt.io.columns import nested_class
-from rpo_opt.missions import KINDS
-from rpo_opt.safety.zones import _SHAPES, Shape
+from rpo_opt.geometry.zones import _SHAPES, Shape
+from rpo_opt.io.tables.columns import nested_class
 
 Schema = dict[str, Any]
 

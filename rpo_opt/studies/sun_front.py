@@ -32,8 +32,8 @@ class SunFront(Reported):
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the front, and save the picture if given a path."""
-        from rpo_opt.safety.charts import heading
-        from rpo_opt.safety.drawing import PALETTE, ZONE, Picture, chart
+        from rpo_opt.plotting.charts import heading
+        from rpo_opt.plotting.drawing import PALETTE, ZONE, Picture, chart
 
         if path is not None:
             check_output(path, PLOT_FORMATS)

@@ -6,8 +6,8 @@ from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS, Orbit
 from rpo_opt.core.plan import Burn
 from rpo_opt.dynamics.frames import inertial_to_elements, inertial_to_rtn, rtn_to_inertial
 from rpo_opt.dynamics.gravity import coast, gravity, rtn_matrices
-from rpo_opt.safety.drifts import least_clearance
-from rpo_opt.safety.nonlinear import fly_nonlinear, nonlinear_drifts
+from rpo_opt.verification.drifts import least_clearance
+from rpo_opt.verification.nonlinear import fly_nonlinear, nonlinear_drifts
 
 START = np.array([300, -20000, 1000, 0.5, -0.2, 1])
 

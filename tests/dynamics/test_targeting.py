@@ -6,7 +6,7 @@ from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Impulse
 from rpo_opt.dynamics.hcw import transition
 from rpo_opt.dynamics.targeting import UnreachableError, two_impulse
-from rpo_opt.safety.replay import fly
+from rpo_opt.verification.replay import fly
 
 LEO = Orbit(semi_major_axis="6778.137 km")
 FAR, NEAR = [0, -200, 0, 0, 0, 0], [0, -100, 0, 0, 0, 0]

@@ -1,7 +1,7 @@
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.io.tables import read_table
+from rpo_opt.io.tables.reading import read_table
 
 
 def read(tmp_path, text, row_class=rpo.Target):

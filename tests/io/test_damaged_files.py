@@ -9,7 +9,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.io.examples import example_text
-from rpo_opt.io.tables import read_table
+from rpo_opt.io.tables.reading import read_table
 from tests.missions.tour.hand_built import plan_for, tour
 
 PLAN = plan_for(tour(vehicle={"end": {"position": [0, 200, 0]}})).model_dump(mode="json")

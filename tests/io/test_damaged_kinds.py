@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpo_opt as rpo
+from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.units import UNITS, to_si
-from rpo_opt.io.columns import known_columns, nested_class
-from rpo_opt.io.tables import read_table
-from rpo_opt.missions import KINDS
+from rpo_opt.io.tables.columns import known_columns, nested_class
+from rpo_opt.io.tables.reading import read_table
 from tests.io.test_damaged_files import NUMBERS, PIECES, VALUES, attempt
 from tests.io.test_saved_tables import HEADER, delimited, flat, rewritten, workbook
 

@@ -13,7 +13,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.io.examples import examples, self_contained
-from rpo_opt.io.tables import read_table
+from rpo_opt.io.tables.reading import read_table
 from rpo_opt.missions.geo_servicing.mission import Client
 
 LISTS = [

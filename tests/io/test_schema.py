@@ -11,11 +11,11 @@ from jsonschema import Draft202012Validator
 
 import rpo_opt as rpo
 from rpo_opt.cli import main
+from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.units import UNITS, spellings, to_si
 from rpo_opt.io.examples import examples
 from rpo_opt.io.missions import from_keys
 from rpo_opt.io.schema import mission_schema
-from rpo_opt.missions import KINDS
 
 ROOT = Path(__file__).parents[2]
 SCHEMA = mission_schema()

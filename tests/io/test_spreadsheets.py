@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from rpo_opt.io.spreadsheets import write_csv
+from rpo_opt.io.tables.spreadsheets import write_csv
 
 
 def read(path, delimiter=","):

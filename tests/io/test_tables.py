@@ -1,7 +1,7 @@
 import pytest
 
 from rpo_opt import InputError, Target, Vehicle
-from rpo_opt.io.tables import MAX_ROWS, read_table
+from rpo_opt.io.tables.reading import MAX_ROWS, read_table
 
 
 @pytest.fixture

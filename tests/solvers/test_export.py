@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 from rpo_opt.core.errors import InputError
-from rpo_opt.solvers.export import file_names, write_model
+from rpo_opt.solvers.models.export import file_names, write_model
 from tests.missions.tour.exported import read
 
 FORMATS = pytest.mark.parametrize("suffix", [".lp", ".mps", ".LP"])

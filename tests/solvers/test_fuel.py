@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from rpo_opt.solvers import simplex
-from rpo_opt.solvers.fuel import FuelProblem, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel import simplex
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
 
 
 def random_program(seed):

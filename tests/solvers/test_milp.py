@@ -7,8 +7,8 @@ import pytest
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
-from rpo_opt.solvers import milp
-from rpo_opt.solvers.linear import extract
+from rpo_opt.solvers.backends import milp
+from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
 
 

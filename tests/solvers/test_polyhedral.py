@@ -2,8 +2,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from rpo_opt.solvers.export import write_model
-from rpo_opt.solvers.polyhedral import replace_cones
+from rpo_opt.solvers.models.export import write_model
+from rpo_opt.solvers.program.polyhedral import replace_cones
 from tests.missions.tour.exported import read
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rpo_opt.solvers.fuel import FuelProblem, Rows, solve_fuel
-from rpo_opt.solvers.fuel_cones import Run
-from rpo_opt.solvers.screening import screen
+from rpo_opt.solvers.min_fuel.cones import Run
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel.screening import screen
 
 
 @pytest.mark.parametrize("steerable", [False, True])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rpo_opt import InputError
-from rpo_opt.studies.batch import run_batch
+from rpo_opt.studies.runner.batch import run_batch
 
 CASES = {f"case {number}": number for number in range(5)}
 
@@ -122,7 +122,7 @@ def test_a_case_that_an_executor_fails_for_anothers_fault_runs_again():
 
 SCRIPT = """
 import sys, time
-from rpo_opt.studies.batch import run_batch
+from rpo_opt.studies.runner.batch import run_batch
 def work(case, generator):
     time.sleep(float(sys.argv[1]) * case)
     return sys.argv[1]

@@ -8,8 +8,8 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.cli import main
-from rpo_opt.studies import isolation
-from rpo_opt.studies.compare import compare
+from rpo_opt.studies.compare.run import compare
+from rpo_opt.studies.runner import isolation
 from tests.studies.staged import Staged
 
 HOP = """
@@ -52,7 +52,7 @@ def test_ctrl_c_keeps_finished_rows_in_a_script_with_no_main_guard(tmp_path):
         "import signal, sys\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"sys.path.insert(0, {str(Path(__file__).parents[2])!r})\n"
-        "from rpo_opt.studies.compare import compare\n"
+        "from rpo_opt.studies.compare.run import compare\n"
         "from tests.studies.staged import Staged\n"
         "print(*(row.status for row in compare(Staged(), methods=['sound', 'ctrl-c', 'crash']).rows))\n"
     )

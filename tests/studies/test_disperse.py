@@ -10,9 +10,9 @@ from scipy import linalg, stats
 
 import rpo_opt as rpo
 from rpo_opt.missions.circumnavigation.replayed import Replay
-from rpo_opt.safety.replay import fly
-from rpo_opt.studies.dispersed_flight import Errors, Trial
-from rpo_opt.studies.dispersion import Risk
+from rpo_opt.studies.dispersion.result import Risk
+from rpo_opt.studies.dispersion.sampling import Errors, Trial
+from rpo_opt.verification.replay import fly
 
 PLANS = Path(__file__).parents[1] / "fixtures" / "format_1"
 NONE = {"position_noise": 0, "velocity_noise": 0, "thrust_error": 0, "pointing_error": 0}

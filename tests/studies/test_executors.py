@@ -13,8 +13,8 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.cli import main
-from rpo_opt.studies import executors
-from rpo_opt.studies.executors import running
+from rpo_opt.studies.runner import executors
+from rpo_opt.studies.runner.executors import running
 from tests.studies.fragile import sabotage
 
 MISSION = """
@@ -30,7 +30,7 @@ keep_out = [{ half_widths = [30, 30, 30] }]
 KILLED = """
 import os, signal
 from rpo_opt.cli import main
-from rpo_opt.studies.journal import Journal
+from rpo_opt.studies.runner.journal import Journal
 
 calls = iter([Journal.append, Journal.append, lambda *_: os.kill(os.getpid(), signal.SIGKILL)])
 Journal.append = lambda *arguments: next(calls)(*arguments)

@@ -9,9 +9,9 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.io.missions import from_keys, read_keys
-from rpo_opt.studies.sweep_keys import Variations
-from rpo_opt.studies.sweep_table import Case, tabulated
-from rpo_opt.studies.sweep_values import read_values, scale_of
+from rpo_opt.studies.sweep.keys import Variations
+from rpo_opt.studies.sweep.result import Case, tabulated
+from rpo_opt.studies.sweep.values import read_values, scale_of
 
 MODELS = Path(__file__).parents[2] / "models"
 PLANS = Path(__file__).parents[1] / "fixtures" / "format_1"

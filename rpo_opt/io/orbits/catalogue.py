@@ -14,8 +14,8 @@ from rpo_opt.io.orbits.formats import SIZE_LIMIT, format_of
 from rpo_opt.io.orbits.sources import Entry
 from rpo_opt.io.orbits.tle import read_tles
 from rpo_opt.io.orbits.ucs import read_ucs, sheet_text
+from rpo_opt.io.tables.workbooks import is_workbook
 from rpo_opt.io.text import as_text, read_bytes
-from rpo_opt.io.workbooks import is_workbook
 
 MOST_LISTED = 8
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"

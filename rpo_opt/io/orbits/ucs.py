@@ -8,7 +8,7 @@ import re
 from rpo_opt.core.errors import InputError
 from rpo_opt.io.orbits.formats import UCS_HEADING
 from rpo_opt.io.orbits.sources import Entry, catalogue_number
-from rpo_opt.io.workbooks import read_sheets
+from rpo_opt.io.tables.workbooks import read_sheets
 
 _COLUMNS = (
     "current official name",

@@ -12,6 +12,7 @@ from rpo_opt.core.epoch import read_epoch
 from rpo_opt.core.errors import InputError, located
 from rpo_opt.core.extras import optional
 from rpo_opt.core.files import PathLike, as_path, check_output
+from rpo_opt.core.kinds import has_part
 from rpo_opt.core.mission import Mission
 from rpo_opt.io.writers.clock import Clock
 
@@ -56,7 +57,7 @@ def outputs(mission: Mission, paths: Sequence[PathLike], epoch: str | datetime |
 
 
 def _outputs(mission: Mission, path: Path, start: datetime | None) -> Iterator[Output]:
-    suffix, flies = path.suffix.lower(), type(mission)._flown is not Mission._flown
+    suffix, flies = path.suffix.lower(), has_part(mission.kind, "flown")
     named = [table for table in TABLES if suffix == ".csv" and path.stem.lower().endswith(table)]
     if not flies and (suffix != ".csv" or named not in ([], ["visits"])):
         raise InputError(

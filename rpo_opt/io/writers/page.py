@@ -14,7 +14,7 @@ from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track
 from rpo_opt.io.writers.source import Source
-from rpo_opt.safety.outlines import surface_points
+from rpo_opt.plotting.outlines import surface_points
 
 Trace = dict[str, Any]
 
@@ -57,7 +57,7 @@ def page(source: Source) -> str:
 
 
 def _figure(flown: Flown) -> dict[str, Any]:
-    from rpo_opt.safety.drawing import PALETTE
+    from rpo_opt.plotting.drawing import PALETTE
 
     times = np.linspace(0, flown.duration, FRAMES + 1)
     colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.flights))]

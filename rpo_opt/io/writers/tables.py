@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from rpo_opt.io.spreadsheets import Cell, write_csv
+from rpo_opt.io.tables.spreadsheets import Cell, write_csv
 from rpo_opt.io.writers.clock import FIRST_YEAR
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track

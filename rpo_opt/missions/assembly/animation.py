@@ -12,8 +12,8 @@ from rpo_opt.core.files import PathLike, check_output, replacing
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.plots import LINK, Record
-from rpo_opt.safety.charts import heading
-from rpo_opt.safety.drawing import INK, Picture, unit_for
+from rpo_opt.plotting.charts import heading
+from rpo_opt.plotting.drawing import INK, Picture, unit_for
 
 FRAMES = 60  # for each stage
 FRAME_TIME, LAST_FRAME_TIME = 80, 2000  # ms

@@ -10,8 +10,8 @@ from rpo_opt.missions.assembly import guidance
 from rpo_opt.missions.assembly.flight import Flight
 from rpo_opt.missions.assembly.legs import NoPlanError
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.safety.judging import listing
 from rpo_opt.solvers.assignment.network import Network
+from rpo_opt.verification.checks import listing
 
 # How often the last leg may be halved, so that segments out of range can meet and agree before they arrive.
 EXTRA_PULSES = 8

@@ -3,7 +3,7 @@
 from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.safety.flying import Model
+from rpo_opt.verification.flying import Model
 
 
 def flown(mission: Assembly, plan: Plan, real: bool) -> Flown:

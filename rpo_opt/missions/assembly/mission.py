@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -17,15 +17,6 @@ from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.state import State
 from rpo_opt.core.units import POSITIVE, Angle, Extent, Time, within
 from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_number, with_centre
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.report import Report
-    from rpo_opt.core.verdict import Verdict
 
 MAX_PULSES = 200
 MAX_APPROACH_ORBITS = 20
@@ -137,33 +128,3 @@ class Assembly(Mission):
         time = min(self.approach_duration, 1 / self.orbit.peak_rate)
         sizes = [max(math.hypot(*each.position), time * math.hypot(*each.velocity)) for each in self.vehicles]
         return max(1.0, float(np.abs(self.mirror.slots.positions).max()), *sizes)
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.assembly.methods import solve
-
-        return solve(self, options)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.assembly.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.missions.assembly.summary import remarks
-
-        return remarks(self, plan)
-
-    def _tables(self, plan: Plan) -> Report:
-        from rpo_opt.missions.assembly.summary import tables
-
-        return tables(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.assembly.flown import flown
-
-        return flown(self, plan, real)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.assembly.plots import plot
-
-        return plot(self, plan)

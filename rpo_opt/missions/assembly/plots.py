@@ -16,13 +16,13 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.summary import amount
-from rpo_opt.missions.assembly.checks import MAX_ATTITUDE_ERROR
 from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.replayed import Replay, schedule_faults
 from rpo_opt.missions.assembly.turning import round_times, turn
-from rpo_opt.safety.charts import LIMIT, Page, heading
-from rpo_opt.safety.drawing import GREY, INK, Scene, View, chart, plane_scene, unit_for, vehicle_colour
+from rpo_opt.missions.assembly.verify import MAX_ATTITUDE_ERROR
+from rpo_opt.plotting.charts import LIMIT, Page, heading
+from rpo_opt.plotting.drawing import GREY, INK, Scene, View, chart, plane_scene, unit_for, vehicle_colour
 
 SAMPLES = 240  # for each stage
 LINKS_SHOWN = 3000

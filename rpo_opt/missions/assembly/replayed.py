@@ -15,8 +15,8 @@ from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.safety.reference import knots
-from rpo_opt.safety.replay import NODES, responses
+from rpo_opt.verification.reference import knots
+from rpo_opt.verification.replay import NODES, responses
 
 TIME_TOLERANCE = 1e-9  # of the plan's length
 MAX_ORBITS = 2000

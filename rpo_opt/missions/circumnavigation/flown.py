@@ -6,7 +6,7 @@ from rpo_opt.core.flown import Flight, Flown, Motion
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.replayed import Replay
-from rpo_opt.safety.flying import Model, end_miss
+from rpo_opt.verification.flying import Model, end_miss
 
 
 def flown(mission: Circumnavigation, plan: Plan, real: bool) -> Flown:

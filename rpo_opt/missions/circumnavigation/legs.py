@@ -89,8 +89,8 @@ def _effect(motion: Linear, leg: Leg) -> Floats:
 
 def _optimal(motion: Linear, leg: Leg, solver: str | None) -> Leg | None:
     """The least Δv with the same effect on the end state, to first order."""
-    from rpo_opt.solvers.fuel import FuelProblem, solve_fuel
-    from rpo_opt.solvers.fuel_cones import Run
+    from rpo_opt.solvers.min_fuel.cones import Run
+    from rpo_opt.solvers.min_fuel.problem import FuelProblem, solve_fuel
 
     effect, scale, runs = _effect(motion, leg), leg.delta_v, (Run(len(leg.times), True, "none"),)
     miss, limits = effect @ leg.impulses.ravel() / scale, np.full(leg.impulses.size, np.inf)

@@ -27,15 +27,9 @@ from rpo_opt.core.units import (
 from rpo_opt.dynamics.frames import Elements, inertial_to_elements, rtn_to_inertial
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from rpo_opt.core.arrays import Floats
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.report import Report
-    from rpo_opt.core.verdict import Verdict
 
 MAX_TARGETS = 30
 MAX_ORBITS = 200
@@ -159,34 +153,3 @@ class Circumnavigation(Mission):
             return 0.0
         orbit = self.elements(target)
         return target.reach * (8 * orbit.eccentricity + 4 * target.reach / orbit.semi_major_axis)
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.circumnavigation.methods import solve
-
-        return solve(self, options)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.circumnavigation.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.dynamics.eclipses import eclipse_remarks
-
-        return eclipse_remarks(self.orbit, self.epoch, self.duration)
-
-    def _tables(self, plan: Plan) -> Report:
-        from rpo_opt.core.summary import vehicle_tables
-        from rpo_opt.missions.circumnavigation.checks import entry_tables
-
-        return vehicle_tables(plan) + entry_tables(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.circumnavigation.flown import flown
-
-        return flown(self, plan, real)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.circumnavigation.plots import plot
-
-        return plot(self, plan)

@@ -15,9 +15,9 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.summary import amount
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.replayed import Replay, schedule_faults
-from rpo_opt.safety.charts import Curve, Margin, Page, draw_margin, draw_stems, heading
-from rpo_opt.safety.drawing import ARROW_MARK, GREY, INK, ZONE, chart, unit_for, vehicle_colour
-from rpo_opt.safety.lettering import short_name, write_words
+from rpo_opt.plotting.charts import Curve, Margin, Page, draw_margin, draw_stems, heading
+from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, ZONE, chart, unit_for, vehicle_colour
+from rpo_opt.plotting.lettering import short_name, write_words
 
 SUN = "#e0a100"
 COLUMNS = 3

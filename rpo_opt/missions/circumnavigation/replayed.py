@@ -13,8 +13,8 @@ from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.core.plan import Impulse, Plan, Visit
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.circumnavigation.mission import Body, Circumnavigation
-from rpo_opt.safety.nonlinear import fly_nonlinear, true_reference
-from rpo_opt.safety.replay import Trajectory, fly
+from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
+from rpo_opt.verification.replay import Trajectory, fly
 
 
 class Entry(NamedTuple):

@@ -13,13 +13,13 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.cluster.direct.program import Program, first_throttles, linearised, normalised
 from rpo_opt.missions.cluster.direct.rounds import relaxations, switched
-from rpo_opt.missions.cluster.methods import checked_solver
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import plan_of
 from rpo_opt.missions.cluster.problem import Problem
+from rpo_opt.missions.cluster.solve import checked_solver
 from rpo_opt.missions.cluster.terminal import unit
-from rpo_opt.solvers.cones import HAVE_ECOS
-from rpo_opt.solvers.cvxpy_reading import OWN_SOLVE
+from rpo_opt.solvers.backends.cones import HAVE_ECOS
+from rpo_opt.solvers.models.cvxpy_reading import OWN_SOLVE
 from rpo_opt.solvers.watch import Watch, watching
 
 

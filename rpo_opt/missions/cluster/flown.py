@@ -8,10 +8,10 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.replayed import Replay, shifted
-from rpo_opt.safety.flying import end_miss
+from rpo_opt.verification.flying import end_miss
 
 
-def flown(mission: Cluster, plan: Plan) -> Flown:
+def flown(mission: Cluster, plan: Plan, real: bool) -> Flown:
     """The replay is nonlinear already. The RTN origin is the module that carries the payload."""
     replay = Replay(mission, plan)
 

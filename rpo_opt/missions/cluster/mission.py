@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
 from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.rocket import STANDARD_GRAVITY
@@ -28,15 +29,6 @@ from rpo_opt.core.units import (
     Time,
     within,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.report import Report
-    from rpo_opt.core.verdict import Verdict
 
 MAX_ORBITS = 100
 # The terminal states follow the payload's path to second order in the time shift.
@@ -180,31 +172,4 @@ class Cluster(Mission):
 
     def to_cvxpy(self) -> Any:
         """The direct method's last cone program: throttles on a grid, linearised about their own flight."""
-        from rpo_opt.missions.cluster.convex import to_cvxpy
-
-        return to_cvxpy(self)
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.cluster.methods import solve
-
-        return solve(self, options)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.cluster.checks import verify
-
-        return verify(self, plan)
-
-    def _tables(self, plan: Plan) -> Report:
-        from rpo_opt.missions.cluster.summary import tables
-
-        return tables(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.cluster.flown import flown
-
-        return flown(self, plan)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.cluster.plots import plot
-
-        return plot(self, plan)
+        return part(self.kind, "cvxpy")(self)

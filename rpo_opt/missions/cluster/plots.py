@@ -18,9 +18,9 @@ from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.replayed import Replay, elements, flown, pulses
-from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
-from rpo_opt.safety.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
-from rpo_opt.safety.lettering import short_name
+from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
+from rpo_opt.plotting.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
+from rpo_opt.plotting.lettering import short_name
 
 START: dict[str, Any] = {"marker": "o", "mfc": "white", "ms": 5, "ls": "none", "zorder": 4}
 END: dict[str, Any] = {"marker": "s", "ms": 5, "ls": "none", "zorder": 4}

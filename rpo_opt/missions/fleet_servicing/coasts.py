@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.safety.closest import SAMPLES, least
-from rpo_opt.safety.zones import Ellipsoid, Zone
+from rpo_opt.geometry.minimum import SAMPLES, least
+from rpo_opt.geometry.zones import Ellipsoid, Zone
 
 # Metres by which a path may graze a limit: a site may lie on a zone's very surface.
 GRAZE = 1e-7

@@ -3,7 +3,7 @@
 from rpo_opt.core.flown import Engine, Flight, Flown
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.safety.flying import Model
+from rpo_opt.verification.flying import Model
 
 
 def flown(mission: FleetServicing, plan: Plan, real: bool) -> Flown:

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, model_validator
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
 from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.rocket import STANDARD_GRAVITY, propellant
@@ -28,18 +29,12 @@ from rpo_opt.core.units import (
     to_si,
     within,
 )
-from rpo_opt.safety.zones import Zone
+from rpo_opt.geometry.zones import Zone
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from rpo_opt.core.arrays import Floats
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.report import Report
-    from rpo_opt.core.verdict import Verdict
 
 MAX_VEHICLES = 20
 MAX_TARGETS = 200
@@ -213,45 +208,7 @@ class FleetServicing(Mission):
 
     def to_pyomo(self) -> Any:
         """The routing and scheduling model, for you to inspect, extend, export and solve."""
-        from rpo_opt.missions.fleet_servicing.routing.model import build
-
-        return build(self)
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.solvers.watch import watching
-
-        if self._method(options) == "beam":
-            from rpo_opt.missions.fleet_servicing.beam import solve
-        else:
-            from rpo_opt.missions.fleet_servicing.routing.method import solve
-
-        with watching(options) as watch:
-            return solve(self, watch)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.fleet_servicing.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.missions.fleet_servicing.summary import remarks
-
-        return remarks(self, plan)
-
-    def _tables(self, plan: Plan) -> Report:
-        from rpo_opt.missions.fleet_servicing.summary import tables
-
-        return tables(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.fleet_servicing.flown import flown
-
-        return flown(self, plan, real)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.fleet_servicing.plots import plot
-
-        return plot(self, plan)
+        return part(self.kind, "pyomo")(self)
 
 
 def depth_in(zone: Zone, position: Position) -> float:

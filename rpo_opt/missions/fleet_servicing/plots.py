@@ -14,8 +14,8 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.summary import amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.replayed import Replay, schedule_faults
-from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
-from rpo_opt.safety.drawing import (
+from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
+from rpo_opt.plotting.drawing import (
     GREY,
     INK,
     ZONE,
@@ -28,8 +28,8 @@ from rpo_opt.safety.drawing import (
     unit_for,
     vehicle_colour,
 )
-from rpo_opt.safety.lettering import add_badges, short_name, write_words
-from rpo_opt.safety.outlines import surface_points
+from rpo_opt.plotting.lettering import add_badges, short_name, write_words
+from rpo_opt.plotting.outlines import surface_points
 
 HOLD_ALPHA = 0.25
 

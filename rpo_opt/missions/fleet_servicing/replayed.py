@@ -10,10 +10,10 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.geometry.minimum import SAMPLES
+from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.safety.closest import SAMPLES
-from rpo_opt.safety.replay import fly
-from rpo_opt.safety.zones import Zone
+from rpo_opt.verification.replay import fly
 
 TIME_TOLERANCE = 1e-9  # of the duration
 

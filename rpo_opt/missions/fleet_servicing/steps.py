@@ -10,6 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.geometry.minimum import SAMPLES, least
+from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.coasts import GRAZE, Track, keeps_out, knots, room, stay_apart
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.missions.fleet_servicing.plans import Itinerary
@@ -19,8 +21,6 @@ from rpo_opt.missions.fleet_servicing.transfers import (
     free_transfer,
     holding_delta_v,
 )
-from rpo_opt.safety.closest import SAMPLES, least
-from rpo_opt.safety.zones import Zone
 
 # Results kept of each costly check. With the width of the beam, this bounds the memory.
 REMEMBERED = 50_000

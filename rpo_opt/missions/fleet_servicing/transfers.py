@@ -14,9 +14,9 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.rocket import propellant
 from rpo_opt.dynamics.targeting import UnreachableError, two_impulse
+from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.coasts import coast, keeps_out, sampled_room
 from rpo_opt.missions.fleet_servicing.plans import holding_acceleration
-from rpo_opt.safety.zones import Zone
 
 __all__ = ["TimedTransfer", "free_transfer", "holding_delta_v", "propellant", "singular_times"]
 

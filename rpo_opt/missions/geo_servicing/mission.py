@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
+from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
-from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.core.plan import Visit
 from rpo_opt.core.units import (
     MAX_SPEED,
     NOT_NEGATIVE,
@@ -22,13 +23,6 @@ from rpo_opt.core.units import (
     Time,
     within,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.report import Report
-    from rpo_opt.core.verdict import Verdict
 
 DAY = 86400.0
 # Verstraete's costs in m/s: a transfer for each degree a day of drift, and a retirement.
@@ -171,31 +165,4 @@ class GeoServicing(Mission):
 
     def to_pyomo(self) -> Any:
         """The campaign as a mixed-integer linear program, whose objective is maximised."""
-        from rpo_opt.missions.geo_servicing.model import build
-
-        return build(self)
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.geo_servicing.methods import solve
-
-        return solve(self, options)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.geo_servicing.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.missions.geo_servicing.summary import remarks
-
-        return remarks(self, plan)
-
-    def _tables(self, plan: Plan) -> Report | None:
-        from rpo_opt.missions.geo_servicing.summary import tables
-
-        return tables(self, plan)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.geo_servicing.plots import plot
-
-        return plot(self, plan)
+        return part(self.kind, "pyomo")(self)

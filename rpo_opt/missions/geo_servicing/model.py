@@ -10,8 +10,8 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.geo_servicing.problem import Problem, discount
-from rpo_opt.solvers.milp import Solution
-from rpo_opt.solvers.origin import METHOD, Origin
+from rpo_opt.solvers.backends.milp import Solution
+from rpo_opt.solvers.models.origin import METHOD, Origin
 from rpo_opt.solvers.watch import Watch
 
 MAX_VARIABLES = 300_000

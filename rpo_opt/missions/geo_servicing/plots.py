@@ -9,12 +9,12 @@ from matplotlib.lines import Line2D
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.geo_servicing.checks import Stop, stops_of
 from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
 from rpo_opt.missions.geo_servicing.summary import dollars
-from rpo_opt.safety.charts import LIMIT, WINDOW, Page, Task, draw_timeline, heading
-from rpo_opt.safety.drawing import FAINT, GREY, INK, Unit, chart, vehicle_colour
-from rpo_opt.safety.lettering import short_name
+from rpo_opt.missions.geo_servicing.verify import Stop, stops_of
+from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, Task, draw_timeline, heading
+from rpo_opt.plotting.drawing import FAINT, GREY, INK, Unit, chart, vehicle_colour
+from rpo_opt.plotting.lettering import short_name
 
 # The route winds inward from the belt, whose radius is 1, so that its legs never hide each other.
 OUTER, INNER = 0.88, 0.25

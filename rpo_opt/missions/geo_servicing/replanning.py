@@ -8,8 +8,8 @@ from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import to_si
-from rpo_opt.missions.geo_servicing.checks import walk
 from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
+from rpo_opt.missions.geo_servicing.verify import walk
 
 Newcomer = Client | Mapping[str, Any]
 

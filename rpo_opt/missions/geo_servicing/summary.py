@@ -5,8 +5,8 @@ from itertools import accumulate
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Table
-from rpo_opt.missions.geo_servicing.checks import stops_of
 from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
+from rpo_opt.missions.geo_servicing.verify import stops_of
 
 
 def dollars(amount: float) -> str:

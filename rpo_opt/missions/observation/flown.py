@@ -2,12 +2,12 @@
 
 from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.core.plan import Plan
+from rpo_opt.geometry.zones import Sphere
 from rpo_opt.missions.observation.mission import Observation
-from rpo_opt.safety.flying import Model, still
-from rpo_opt.safety.zones import Sphere
+from rpo_opt.verification.flying import Model, still
 
 
-def flown(mission: Observation, plan: Plan) -> Flown:
+def flown(mission: Observation, plan: Plan, real: bool) -> Flown:
     """The replay is under two-body gravity already, and has no visit to miss."""
     model, start, part = (
         Model(mission.orbit, mission.duration, True),

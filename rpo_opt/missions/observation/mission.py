@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import StrictBool, model_validator
 
@@ -24,14 +24,6 @@ from rpo_opt.core.units import (
     Time,
     Velocity,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.verdict import Verdict
 
 MAX_STEPS = 5000
 MAX_ORBITS = 50
@@ -127,32 +119,6 @@ class Observation(Mission):
     def observer(self) -> Observer:
         """The one vehicle."""
         return self.vehicles[0]
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.observation.methods import solve
-
-        return solve(self, options)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.observation.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.dynamics.eclipses import eclipse_remarks
-        from rpo_opt.missions.observation.checks import remarks
-
-        return eclipse_remarks(self.orbit, self.epoch, self.duration) + remarks(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.observation.flown import flown
-
-        return flown(self, plan)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.observation.plots import plot
-
-        return plot(self, plan)
 
 
 def _check_grid(mission: Observation) -> None:

@@ -11,12 +11,12 @@ from matplotlib.lines import Line2D
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.observation.checks import flown
 from rpo_opt.missions.observation.costs import Survey, angles, image_times, lights
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
-from rpo_opt.safety.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
-from rpo_opt.safety.drawing import INK, SPACE, View, chart, plane_scene, space_scene, unit_for
-from rpo_opt.safety.lettering import short_name
+from rpo_opt.missions.observation.verify import flown
+from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
+from rpo_opt.plotting.drawing import INK, SPACE, View, chart, plane_scene, space_scene, unit_for
+from rpo_opt.plotting.lettering import short_name
 
 # Warm while an image is usable, with a break to cold at 90°.
 SHADES = LinearSegmentedColormap.from_list(

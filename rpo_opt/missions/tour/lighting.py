@@ -10,7 +10,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.sun import shadow_depth, sun_in_rtn, sun_position
 from rpo_opt.missions.tour.mission import Tour, Truth
-from rpo_opt.safety.nonlinear import true_reference
+from rpo_opt.verification.nonlinear import true_reference
 
 
 def origin_states(mission: Tour, truth: Truth | None, times: ArrayLike) -> Floats:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from operator import add
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import StrictBool, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.state import State
@@ -30,16 +31,9 @@ from rpo_opt.core.units import (
     Window,
     within,
 )
-from rpo_opt.missions.tour.validation import MAX_ACCELERATION, check_tour
-from rpo_opt.safety.zones import Zone
+from rpo_opt.geometry.zones import Zone
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rpo_opt.core.flown import Flown
-    from rpo_opt.core.options import Options
-    from rpo_opt.core.plan import Plan
-    from rpo_opt.core.verdict import Verdict
+MAX_ACCELERATION = 1e6
 
 
 class Vehicle(State):
@@ -152,7 +146,7 @@ class Tour(Mission):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_tour(self)
+        part(self.kind, "check")(self)
         return self
 
     @property
@@ -174,46 +168,8 @@ class Tour(Mission):
 
         The strong one solves the tour first, and holds what that proved and the best plan as a start.
         """
-        from rpo_opt.missions.tour.model.pyomo_model import build
-
-        if not strong:
-            return build(self, max_delta_v)
-        from rpo_opt.missions.tour.model.strong import build_strong
-
-        return build_strong(self, max_delta_v)
+        return part(self.kind, "pyomo")(self, max_delta_v, strong)
 
     def to_cvxpy(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The same model as a CVXPY problem. Its `expressions` hold positions and the like in SI units."""
-        from rpo_opt.solvers.cvxpy_problem import to_cvxpy
-
-        return to_cvxpy(self.to_pyomo(max_delta_v, strong=strong))
-
-    def _solve(self, options: Options) -> Plan:
-        from rpo_opt.missions.tour.methods import solve
-
-        return solve(self, options)
-
-    def _finish(self, plan: Plan) -> Plan:
-        from rpo_opt.missions.tour.truth.finishing import finished
-
-        return finished(self, plan)
-
-    def _verify(self, plan: Plan) -> Verdict:
-        from rpo_opt.missions.tour.checks import verify
-
-        return verify(self, plan)
-
-    def _remarks(self, plan: Plan) -> list[tuple[str, str]]:
-        from rpo_opt.missions.tour.checks import remarks
-
-        return remarks(self, plan)
-
-    def _flown(self, plan: Plan, *, real: bool) -> Flown:
-        from rpo_opt.missions.tour.flown import flown
-
-        return flown(self, plan, real)
-
-    def _plot(self, plan: Plan) -> Figure:
-        from rpo_opt.missions.tour.plots import plot
-
-        return plot(self, plan)
+        return part(self.kind, "cvxpy")(self, max_delta_v, strong)

@@ -13,8 +13,8 @@ from rpo_opt.core.errors import InputError, shown
 
 if TYPE_CHECKING:
     from rpo_opt.core.units import Position
+    from rpo_opt.geometry.zones import Zone
     from rpo_opt.missions.tour.mission import Tour
-    from rpo_opt.safety.zones import Zone
 
 # A limit may be met exactly, though a change of unit may round a value to just beyond it.
 ROUNDING = 1e-14

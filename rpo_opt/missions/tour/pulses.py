@@ -3,9 +3,9 @@
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.geometry.zones import DIRECTIONS
 from rpo_opt.missions.tour.grid import Engine
-from rpo_opt.safety.zones import DIRECTIONS
-from rpo_opt.solvers.fuel import Rows
+from rpo_opt.solvers.min_fuel.problem import Rows
 
 # Scaled burns within this of zero, or of the least, are taken to be there.
 ROUNDING = 2e-8

@@ -10,11 +10,11 @@ from scipy.linalg import null_space
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
+from rpo_opt.geometry.zones import Shape, Sphere
 from rpo_opt.missions.tour import arcs
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Approach
 from rpo_opt.missions.tour.rules import Avoid, Limits, Within
-from rpo_opt.safety.zones import Shape, Sphere
 
 # The depth of a violation that is put down to rounding, as a fraction of the scene.
 TOLERANCE = 2e-8

@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.lighting import shadow, sunlight
-from rpo_opt.missions.tour.replayed import corrected_for
 from rpo_opt.missions.tour.rulebook import TOLERANCE, Rules
+from rpo_opt.missions.tour.verify.replay import corrected_for
 
 # Room for rounding in a time, as a fraction of a step.
 TIME_TOLERANCE = 1e-9

@@ -18,7 +18,6 @@ MAX_COUNTS = {"vehicles": 32, "targets": 64, "keep_out": 32}
 MAX_STEPS = 5000
 MIN_STEP = 1e-3
 MAX_ORBITS = 200
-MAX_ACCELERATION = 1e6
 MAX_LEGS = 5e8
 
 

@@ -24,7 +24,7 @@ def hungarian(costs: Floats) -> Ints:
 def highs(costs: Floats) -> Ints:
     """The same optimum, from the Pyomo model. Its vertices are whole, so the simplex method is enough."""
     from rpo_opt.solvers.assignment.model import build
-    from rpo_opt.solvers.linear import extract
+    from rpo_opt.solvers.program.matrices import extract
 
     tasks, allowed = np.full(len(costs), -1), np.isfinite(costs)
     if not allowed.any():

@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 
 import rpo_opt as rpo
 from rpo_opt.core.plan import Visit
+from rpo_opt.geometry.minimum import least
 from rpo_opt.missions.assembly import attitude
 from rpo_opt.missions.assembly.mirror import Mirror, turned
 from rpo_opt.missions.assembly.nearest import Nearest
 from rpo_opt.missions.assembly.replayed import Batch, Replay, bernstein
-from rpo_opt.safety.closest import least
-from rpo_opt.safety.replay import fly
+from rpo_opt.verification.replay import fly
 
 MODEL = Path(__file__).parents[3] / "models" / "assembly_eighteen.toml"
 MIRROR = {"segment_aperture": 1.32, "curvature_radius": 15.88, "expansion": 10}

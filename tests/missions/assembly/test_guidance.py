@@ -5,7 +5,7 @@ from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Impulse
 from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.missions.assembly import guidance
-from rpo_opt.safety.replay import fly
+from rpo_opt.verification.replay import fly
 
 ORBIT = Orbit(semi_major_axis=9e6, eccentricity=0.2, true_anomaly="40 deg")
 RANDOM = np.random.default_rng(0)

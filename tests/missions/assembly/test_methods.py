@@ -7,11 +7,11 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse
 from rpo_opt.missions.assembly.flight import Flight
-from rpo_opt.missions.assembly.methods import solve
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.plans import manoeuvres
-from rpo_opt.safety.replay import fly
+from rpo_opt.missions.assembly.solve import solve
 from rpo_opt.solvers.watch import Watch
+from rpo_opt.verification.replay import fly
 
 WIDE = {"rings": 1, "segment_aperture": 1, "curvature_radius": 10, "expansion": 1000}
 

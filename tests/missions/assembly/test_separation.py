@@ -9,8 +9,8 @@ from rpo_opt.core.plan import Burn
 from rpo_opt.missions.assembly.legs import NoPlanError, Span
 from rpo_opt.missions.assembly.plans import vehicle_plans
 from rpo_opt.missions.assembly.separation import TooCloseError, Traffic, clearances
-from rpo_opt.safety.replay import fly
 from rpo_opt.solvers.watch import Watch
+from rpo_opt.verification.replay import fly
 
 ORBIT = Orbit(semi_major_axis=7275e3, eccentricity=0.05)
 NAMES = list("abcd")

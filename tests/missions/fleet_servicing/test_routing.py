@@ -12,11 +12,11 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.targeting import two_impulse
+from rpo_opt.geometry.zones import Box, Ellipsoid
 from rpo_opt.missions.fleet_servicing.routing import arcs
 from rpo_opt.missions.fleet_servicing.routing.bound import priced_leg
 from rpo_opt.missions.fleet_servicing.routing.scene import Scene
 from rpo_opt.missions.fleet_servicing.routing.transfers import survey
-from rpo_opt.safety.zones import Box, Ellipsoid
 from rpo_opt.solvers.watch import Watch
 
 GEO, LEO = 7.2e-5, 1.1e-3

@@ -15,7 +15,7 @@ from rpo_opt.missions.fleet_servicing.transfers import (
     propellant,
     singular_times,
 )
-from rpo_opt.safety.replay import fly
+from rpo_opt.verification.replay import fly
 
 RATE = 7.2e-5
 ORBIT = rpo.Orbit(mean_motion=RATE)

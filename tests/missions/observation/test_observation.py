@@ -9,11 +9,11 @@ from scipy.integrate import solve_ivp
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse, VehiclePlan
-from rpo_opt.missions.observation import methods
-from rpo_opt.missions.observation.checks import flown
+from rpo_opt.missions.observation import solve as methods
 from rpo_opt.missions.observation.costs import Survey
 from rpo_opt.missions.observation.merit import merit
 from rpo_opt.missions.observation.span import Past, Pattern, Span
+from rpo_opt.missions.observation.verify import flown
 
 MODELS = Path(__file__).parents[3] / "models"
 MU, SIZE = 3.986004418e14, 6878e3

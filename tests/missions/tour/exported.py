@@ -5,10 +5,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 import rpo_opt as rpo
-from rpo_opt.missions.tour.flight import Flight
-from rpo_opt.missions.tour.model.reading import set_start
-from rpo_opt.solvers.export import file_names
-from rpo_opt.solvers.highs import new_highs
+from rpo_opt.missions.tour.big_m.reading import set_start
+from rpo_opt.missions.tour.solution import Flight
+from rpo_opt.solvers.backends.highs import new_highs
+from rpo_opt.solvers.models.export import file_names
 
 
 def read(path, **options):

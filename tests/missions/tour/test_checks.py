@@ -3,7 +3,7 @@ import pytest
 
 from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.dynamics.hcw import thrust_response, transition
-from rpo_opt.missions.tour.checks import verify
+from rpo_opt.missions.tour.verify import verify
 from tests.missions.tour.hand_built import BURNS, HOLD, HOME, PERCH, RATE, VISITS, cost, hop, plan_for, tour
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rpo_opt.core.plan import Burn, Plan, VehiclePlan, Visit
 from rpo_opt.dynamics.hcw import thrust_response, transition
-from rpo_opt.safety.zones import Sphere
+from rpo_opt.geometry.zones import Sphere
 from tests.missions.tour.hand_built import (
     BURNS,
     DEBRIS,

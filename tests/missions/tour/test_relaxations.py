@@ -1,7 +1,7 @@
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.missions.tour.relaxations import RELAXATIONS, keeping, lowering
+from rpo_opt.missions.tour.infeasibility.relaxations import RELAXATIONS, keeping, lowering
 from tests.missions.tour.hand_built import tour
 from tests.missions.tour.test_diagnosis import _no_hurry, explain, free_space  # noqa: F401
 from tests.missions.tour.test_validation import BALL, EVERY_KEY, PAIR

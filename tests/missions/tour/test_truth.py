@@ -6,9 +6,9 @@ import rpo_opt as rpo
 from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.dynamics.frames import inertial_to_rtn, rtn_to_inertial
+from rpo_opt.missions.tour.correction import rounds as correction
+from rpo_opt.missions.tour.correction.finishing import linear_error
 from rpo_opt.missions.tour.mission import Truth
-from rpo_opt.missions.tour.truth import correction
-from rpo_opt.missions.tour.truth.finishing import linear_error
 from rpo_opt.planning import replayed
 
 ORBIT = {"semi_major_axis": "7000 km", "inclination": "52 deg"}

@@ -12,7 +12,7 @@ from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
 from rpo_opt.missions.cluster.motion import Flight, averaged, fly_spans, peak_rate
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import Ring, conditions, unit
-from rpo_opt.solvers.cones import solve_cones
+from rpo_opt.solvers.backends.cones import solve_cones
 
 # Burning costs this share more than dumping, so a module with propellant to spare dumps it.
 TIE_BREAK = 1e-3

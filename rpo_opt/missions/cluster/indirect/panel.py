@@ -4,8 +4,8 @@ import numpy as np
 
 from rpo_opt.missions.cluster.indirect.primer import conditions
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
-from rpo_opt.safety.charts import LIMIT, Page, heading
-from rpo_opt.safety.drawing import unit_for, vehicle_colour
+from rpo_opt.plotting.charts import LIMIT, Page, heading
+from rpo_opt.plotting.drawing import unit_for, vehicle_colour
 
 HEIGHT = 1.8
 

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 
 from rpo_opt.missions.cluster.lifetime.limits import limits_of
 from rpo_opt.missions.cluster.lifetime.result import DAY, Lifetime
-from rpo_opt.safety.charts import heading
-from rpo_opt.safety.drawing import ZONE, Picture, chart, vehicle_colour
-from rpo_opt.safety.lettering import add_key, short_name
+from rpo_opt.plotting.charts import heading
+from rpo_opt.plotting.drawing import ZONE, Picture, chart, vehicle_colour
+from rpo_opt.plotting.lettering import add_key, short_name
 
 MOST_PAIRS_NAMED = 10
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.safety.zones import Ellipsoid, Shape, Sphere
+from rpo_opt.geometry.zones import Ellipsoid, Shape, Sphere
 
 # The orbit turns by at most this many radians along a chord.
 CHORD_ANGLE = 0.1

@@ -3,9 +3,9 @@
 import math
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.solvers.choice import solve_program
-from rpo_opt.solvers.linear import Program
-from rpo_opt.solvers.milp import search_milp
+from rpo_opt.solvers.backends.choice import solve_program
+from rpo_opt.solvers.backends.milp import search_milp
+from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
 

@@ -18,8 +18,8 @@ from rpo_opt.missions.fleet_servicing.routing.model import chosen, rounded, star
 from rpo_opt.missions.fleet_servicing.routing.polish import refined
 from rpo_opt.missions.fleet_servicing.routing.scene import Scene, Schedule, routes_of
 from rpo_opt.missions.fleet_servicing.routing.transfers import survey
-from rpo_opt.solvers.choice import route
-from rpo_opt.solvers.linear import extract
+from rpo_opt.solvers.backends.choice import route
+from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
 
 METHOD = "routing"

@@ -17,10 +17,10 @@ from rpo_opt.missions.fleet_servicing.routing.formulation import Choice, Network
 from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator, search
 from rpo_opt.missions.fleet_servicing.routing.scene import Scene, Schedule
 from rpo_opt.missions.fleet_servicing.routing.transfers import survey
-from rpo_opt.solvers.choice import solve_program
-from rpo_opt.solvers.linear import Program, extract
-from rpo_opt.solvers.milp import Solution, polished
-from rpo_opt.solvers.origin import METHOD, Origin
+from rpo_opt.solvers.backends.choice import solve_program
+from rpo_opt.solvers.backends.milp import Solution, polished
+from rpo_opt.solvers.models.origin import METHOD, Origin
+from rpo_opt.solvers.program.matrices import Program, extract
 from rpo_opt.solvers.watch import Watch
 
 REROUTINGS = 30

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.flight import Schedule
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.solution import Schedule
 
 ROUNDING = 1e-7
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.tour.flight import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.pulses import pulse_remedies
 from rpo_opt.missions.tour.rulebook import TOLERANCE, Rules
 from rpo_opt.missions.tour.rules import Inequalities, Limits, Within
-from rpo_opt.solvers.fuel import FuelProblem, Rows
-from rpo_opt.solvers.fuel_cones import Run
+from rpo_opt.missions.tour.solution import Route, Schedule
+from rpo_opt.solvers.min_fuel.cones import Run
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 
 # In place of a target: the vehicle's start as an origin, or its end as a destination.
 HOME = -1

@@ -6,10 +6,10 @@ import highspy
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.flight import Route
 from rpo_opt.missions.tour.legs.leg import route_legs
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.solvers.highs import new_highs
+from rpo_opt.missions.tour.solution import Route
+from rpo_opt.solvers.backends.highs import new_highs
 
 # Weights below this are rounding.
 LEAST_WEIGHT = 1e-7

@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 
 from rpo_opt.core.options import Options
-from rpo_opt.missions.tour.flight import Outcome
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.solvers.fuel import FuelProblem, Rows
-from rpo_opt.solvers.fuel_cones import Run
-from rpo_opt.solvers.screening import screen
+from rpo_opt.missions.tour.solution import Outcome
+from rpo_opt.solvers.min_fuel.cones import Run
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
+from rpo_opt.solvers.min_fuel.screening import screen
 from rpo_opt.solvers.watch import Watch
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.tour.flight import Flight, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.steady import steady_part
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.solvers.branching import Search
-from rpo_opt.solvers.fuel import tidied
+from rpo_opt.missions.tour.solution import Flight, Schedule
+from rpo_opt.solvers.min_fuel.branching import Search
+from rpo_opt.solvers.min_fuel.problem import tidied
 from rpo_opt.solvers.watch import Watch
 
 # A leg whose bound has risen this much may well have left the cheapest schedule.

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from rpo_opt.core.arrays import Flags
-from rpo_opt.missions.tour.flight import INFEASIBLE, Flight, Outcome, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.choices import Choices, without
 from rpo_opt.missions.tour.legs.columns import Columns
@@ -20,6 +19,7 @@ from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.separation import Flown, Separator
 from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
 from rpo_opt.missions.tour.rulebook import Rules
+from rpo_opt.missions.tour.solution import INFEASIBLE, Flight, Outcome, Schedule
 from rpo_opt.solvers.watch import Watch
 
 UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.tour.flight import Schedule
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.rulebook import TOLERANCE
 from rpo_opt.missions.tour.rules import Avoid
-from rpo_opt.solvers.branching import Search
-from rpo_opt.solvers.fuel import FuelProblem, Rows
+from rpo_opt.missions.tour.solution import Schedule
+from rpo_opt.solvers.min_fuel.branching import Search
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch
 
 ROUND = 10

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.flight import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import routes
 from rpo_opt.missions.tour.legs.tables import Tables
+from rpo_opt.missions.tour.solution import Route, Schedule
 from rpo_opt.solvers.compiled import compiled
 
 ALWAYS = 6

@@ -17,10 +17,10 @@ from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows
 from rpo_opt.missions.tour.plots.margins import list_margins
 from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
-from rpo_opt.missions.tour.replayed import fly_vehicles, schedule_faults
-from rpo_opt.safety.charts import LIMIT, WINDOW, Page, draw_margin
-from rpo_opt.safety.drawing import ARROW_MARK, GREY, INK, ZONE_STYLE, Unit, unit_for
-from rpo_opt.safety.lettering import short_name
+from rpo_opt.missions.tour.verify.replay import fly_vehicles, schedule_faults
+from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, draw_margin
+from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, ZONE_STYLE, Unit, unit_for
+from rpo_opt.plotting.lettering import short_name
 
 
 def plot(mission: Tour, plan: Plan) -> Figure:

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, VISIT, Track
-from rpo_opt.safety.charts import Page, draw_stems, heading
-from rpo_opt.safety.drawing import INK, Unit, unit_for
+from rpo_opt.plotting.charts import Page, draw_stems, heading
+from rpo_opt.plotting.drawing import INK, Unit, unit_for
 
 
 def history_rows(mission: Tour, tracks: list[Track]) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track, clearance_of
-from rpo_opt.safety.charts import Curve, Margin
-from rpo_opt.safety.drawing import INK, ZONE
+from rpo_opt.plotting.charts import Curve, Margin
+from rpo_opt.plotting.drawing import INK, ZONE
 
 DOTS: dict[str, Any] = {"ls": "none", "marker": "D", "ms": 3}
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
+from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.lighting import sunlight
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
-from rpo_opt.missions.tour.replayed import corrected_for, fly_target, fly_zone
-from rpo_opt.safety.charts import LIMIT, Page, heading
-from rpo_opt.safety.drawing import GREY, INK, Scene, View, plane_scene, space_scene
-from rpo_opt.safety.lettering import add_badges
-from rpo_opt.safety.outlines import cone_points, surface_points
-from rpo_opt.safety.zones import Zone
+from rpo_opt.missions.tour.verify.replay import corrected_for, fly_target, fly_zone
+from rpo_opt.plotting.charts import LIMIT, Page, heading
+from rpo_opt.plotting.drawing import GREY, INK, Scene, View, plane_scene, space_scene
+from rpo_opt.plotting.lettering import add_badges
+from rpo_opt.plotting.outlines import cone_points, surface_points
 
 # The visits get a view of their own if the whole flight is larger than they are by a factor in this range.
 # Beyond it they are a single point, with nothing to show.

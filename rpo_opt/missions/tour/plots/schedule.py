@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots.tracks import Track
-from rpo_opt.safety.charts import LEFT, Page, Task, draw_budgets, draw_timeline, heading
-from rpo_opt.safety.drawing import chart, unit_for
-from rpo_opt.safety.lettering import short_name
+from rpo_opt.plotting.charts import LEFT, Page, Task, draw_budgets, draw_timeline, heading
+from rpo_opt.plotting.drawing import chart, unit_for
+from rpo_opt.plotting.lettering import short_name
 
 SERVER: dict[str, Any] = {"marker": ">", "ms": 5, "mew": 0, "ls": "none", "zorder": 4}
 

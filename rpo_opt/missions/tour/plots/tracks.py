@@ -8,11 +8,11 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.replayed import Replayed, fly_visit_point, fly_zone
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
-from rpo_opt.safety.drawing import vehicle_colour
-from rpo_opt.safety.drifts import Clearance, free_drifts, least_clearance
-from rpo_opt.safety.replay import fly
+from rpo_opt.missions.tour.verify.replay import Replayed, fly_visit_point, fly_zone
+from rpo_opt.plotting.drawing import vehicle_colour
+from rpo_opt.verification.drifts import Clearance, free_drifts, least_clearance
+from rpo_opt.verification.replay import fly
 
 SAMPLES = 2000
 

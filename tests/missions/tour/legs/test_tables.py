@@ -10,7 +10,7 @@ from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.subsets import Subsets
 from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.solvers.branching import Search
+from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.random_tours import random_tour
 

@@ -1,0 +1,86 @@
+"""The registry of the kinds of mission: where each keeps its data class, solver, checks and plots.
+
+Everything is named as text and imported on first use. So a kind's data class imports none of its methods,
+and reading one mission loads no other kind.
+"""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any
+
+# For each kind, the "module:name" of each part within `rpo_opt.missions.<kind>`. `Mission` says what each
+# part does. Every kind also has the `_USUAL` parts.
+_PARTS: dict[str, dict[str, str]] = {
+    "tour": {
+        "data": "mission:Tour",
+        "check": "validation:check_tour",
+        "finish": "correction.finishing:finished",
+        "remarks": "verify:remarks",
+        "flown": "verify.flown:flown",
+        "pyomo": "big_m.strong:to_pyomo",
+        "cvxpy": "big_m.strong:to_cvxpy",
+    },
+    "circumnavigation": {
+        "data": "mission:Circumnavigation",
+        "remarks": "verify:remarks",
+        "tables": "verify:tables",
+        "flown": "flown:flown",
+    },
+    "observation": {
+        "data": "mission:Observation",
+        "remarks": "verify:remarks",
+        "flown": "flown:flown",
+    },
+    "fleet_servicing": {
+        "data": "mission:FleetServicing",
+        "remarks": "summary:remarks",
+        "tables": "summary:tables",
+        "flown": "flown:flown",
+        "pyomo": "routing.model:build",
+    },
+    "geo_servicing": {
+        "data": "mission:GeoServicing",
+        "remarks": "summary:remarks",
+        "tables": "summary:tables",
+        "pyomo": "model:build",
+    },
+    "assembly": {
+        "data": "mission:Assembly",
+        "remarks": "summary:remarks",
+        "tables": "summary:tables",
+        "flown": "flown:flown",
+    },
+    "cluster": {
+        "data": "mission:Cluster",
+        "tables": "summary:tables",
+        "flown": "flown:flown",
+        "cvxpy": "convex:to_cvxpy",
+    },
+}
+_USUAL = {"solve": "solve:solve", "verify": "verify:verify", "plot": "plots:plot"}
+
+
+def has_part(kind: str, name: str) -> bool:
+    """Whether the kind has a part of this name. Nothing is imported."""
+    return kind in _PARTS and name in _USUAL | _PARTS[kind]
+
+
+def part(kind: str, name: str) -> Any:
+    """Import one part of a kind, such as `part("tour", "solve")`."""
+    module, attribute = (_USUAL | _PARTS[kind])[name].split(":")
+    return getattr(import_module(f"rpo_opt.missions.{kind}.{module}"), attribute)
+
+
+class _DataClasses(Mapping[str, Any]):
+    def __getitem__(self, kind: str) -> Any:
+        return part(kind, "data")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_PARTS)
+
+    def __len__(self) -> int:
+        return len(_PARTS)
+
+
+# Each kind's data class, by the value of the key `kind`.
+KINDS = _DataClasses()

@@ -1,0 +1,1 @@
+"""Keep-out zones, distances to them, and the search for a closest approach."""

@@ -1,0 +1,1 @@
+"""Tables of vehicles, targets and the like, in delimited text or workbooks."""

@@ -1,0 +1,166 @@
+"""Check an assembly plan against its replay. Every comparison is written so that NaN fails it."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import shown
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.verdict import Check, Verdict
+from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.missions.assembly.nearest import Nearest
+from rpo_opt.missions.assembly.replayed import Batch, Replay, Spans, delta_v, schedule_faults
+from rpo_opt.missions.assembly.summary import records
+from rpo_opt.missions.assembly.turning import round_times, turn
+from rpo_opt.verification import checks as judging
+from rpo_opt.verification.checks import judge, judge_within
+
+MAX_ATTITUDE_ERROR = math.radians(0.1)
+SEPARATION_TOLERANCE = 1e-5  # of min_separation
+# On an ellipse no constant thrust holds a point exactly. A stay may wander by this share of the slot spacing.
+WANDER = 0.01
+
+
+def verify(mission: Assembly, plan: Plan) -> Verdict:
+    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
+    schedule = judge("schedule", list(schedule_faults(mission, plan)), "all last visits end at one time")
+    if not schedule.ok:
+        return Verdict((schedule,))
+    # An absurd impulse overflows, and then fails the checks like any other miss.
+    with np.errstate(all="ignore"):
+        replay = Replay(mission, plan)
+        times, wander = round_times(replay), np.zeros(len(replay.parts))
+        positions = np.full((len(times), len(replay.parts), 3), np.nan)
+        nearest = Nearest(SEPARATION_TOLERANCE * (mission.min_separation or 0) / 2)
+        for batch in replay.batches():
+            batch.sample(times, positions)
+            _follow_stays(replay.stays, batch, wander)
+            if mission.min_separation:
+                nearest.follow(batch)
+        errors = turn(replay, times, positions)[1][-1]
+        checks = (
+            schedule,
+            _check_slots(replay),
+            _check_rest(replay, batch),
+            _check_stays(replay, wander),
+            _check_separation(mission, nearest),
+            _check_attitudes(replay, errors),
+            _check_objective(replay, plan),
+            _check_details(replay, plan, errors.max()),
+        )
+    return Verdict(tuple(check for check in checks if check is not None))
+
+
+def _check_slots(replay: Replay) -> Check:
+    slots = replay.mission.mirror.slots
+    faults = [
+        f"{count} segments end in {slots.names[slot]}"
+        for slot, count in Counter(replay.slots.tolist()).items()
+        if count > 1
+    ]
+    faults += [
+        f"{shown(each.name)} of ring {each.ring} ends in {slots.names[slot]}"
+        for each, slot in zip(replay.mission.vehicles, replay.slots, strict=True)
+        if each.ring != slots.rings[slot]
+    ]
+    return judge("slots", faults, "each segment has a slot to itself, in its own ring")
+
+
+def _check_rest(replay: Replay, last: Batch) -> Check:
+    mission = replay.mission
+    offsets = last.controls[-1, :, 0] - mission.mirror.slots.positions[replay.slots]
+    misses = [
+        (f"{shown(part.name)} misses {part.visits[-1].target}", math.hypot(*offset), math.hypot(*velocity))
+        for part, offset, velocity in zip(replay.parts, offsets, last.velocities[-1], strict=True)
+    ]
+    # However far the segments start, the tolerance stays small beside the mirror.
+    scale = min(mission.length_scale, WANDER * mission.mirror.spacing / judging.POSITION_TOLERANCE)
+    speed = judging.allowed_speed(scale, mission.approach_duration, mission.orbit.rate)
+    return judge_within("at_rest", misses, judging.allowed_distance(scale), speed)
+
+
+def _follow_stays(stays: Spans, batch: Batch, wander: Floats) -> None:
+    """Raise each segment's `wander` to a bound on its distance from the slots that it visits in the batch."""
+    span, piece = stays._replace(last=stays.last + 1).within(batch.first, len(batch.starts))
+    owners = stays.owners[span]
+    apart = np.linalg.norm(batch.controls[piece, owners] - stays.vectors[span, None], axis=-1)
+    # Of the piece that follows a stay, only the start belongs to it.
+    np.maximum.at(wander, owners, np.where(batch.first + piece < stays.last[span], apart.max(1), apart[:, 0]))
+
+
+def _check_stays(replay: Replay, wander: Floats) -> Check:
+    allowed = WANDER * replay.mission.mirror.spacing
+    faults = [
+        f"{shown(part.name)} strays up to {far:.4g} m from a slot that it visits; {allowed:.3g} m is allowed"
+        for part, far in zip(replay.parts, wander, strict=True)
+        if not far <= allowed
+    ]
+    return judge("visits", faults, f"every visit keeps within {wander.max():.2g} m of its slot")
+
+
+def _check_separation(mission: Assembly, nearest: Nearest) -> Check | None:
+    if (limit := mission.min_separation) is None:
+        return None
+    if math.isnan(nearest.distance):
+        return Check("min_separation", False, "the paths are too wild to measure")
+    names = [*(shown(each.name) for each in mission.vehicles), "the central spacecraft"]
+    one, other = (names[index] for index in nearest.pair)
+    text = f"{one} and {other} come closest: {nearest.distance:.6g} m at {nearest.time:.6g} s"
+    return Check(
+        "min_separation", nearest.distance >= limit - nearest.accuracy, f"{text}; {limit:g} m is required"
+    )
+
+
+def _check_attitudes(replay: Replay, errors: Floats) -> Check:
+    faults = [
+        f"{shown(part.name)} ends {math.degrees(error):.4g} deg from its slot's attitude"
+        for part, error in zip(replay.parts, errors, strict=True)
+        if not error <= MAX_ATTITUDE_ERROR
+    ]
+    return judge("attitudes", faults, f"all end within {math.degrees(errors.max()):.2g} deg of their slots'")
+
+
+def _same(stated: float | None, flown: float) -> bool:
+    if stated is None:
+        return False
+    tolerance = judging.LEAST_DELTA_V_TOLERANCE
+    return math.isclose(stated, flown, rel_tol=judging.LIMIT_TOLERANCE, abs_tol=tolerance)
+
+
+def _check_objective(replay: Replay, plan: Plan) -> Check:
+    spent = [delta_v(part) for part in replay.parts]
+    text = f"the total delta-v is {sum(spent):.7g} m/s"
+    faults = [] if _same(plan.objective, sum(spent)) else [f"{text}, and the plan states {plan.objective}"]
+    if plan.status == "optimal" or plan.bound is not None:
+        faults.append("the plan claims an optimum or a bound, and no method of assembly proves one")
+    faults += [
+        f"the delta_v of {shown(part.name)} is {flown:.7g} m/s, not {part.delta_v:.7g}"
+        for part, flown in zip(replay.parts, spent, strict=True)
+        if part.delta_v is not None and not _same(part.delta_v, flown)
+    ]
+    return judge("objective", faults, text)
+
+
+def _check_details(replay: Replay, plan: Plan, error: float) -> Check | None:
+    """The stages and the alignment as stated. Counts of rounds and messages leave no trace in a flight."""
+    if not {"stages", "attitude"} & set(plan.details):
+        return None
+    faults = []
+    if "stages" in plan.details:
+        rows = records(plan, "stages", ("start", "end", "delta_v"))
+        starts, ends = [row["start"] for row in rows], [row["end"] for row in rows]
+        if not all(map(_same, [*starts, replay.end], [0.0, *ends])) or ends != sorted(ends):
+            faults.append(f"the stages do not follow one another from 0 to {replay.end:.10g} s")
+        elif not _same(ends[0], replay.mission.approach_duration):
+            faults.append(f"the approach ends at {ends[0]:.10g} s, and not at approach_duration")
+        if not _same(plan.objective, sum(row["delta_v"] for row in rows)):
+            faults.append("the stages' delta-v does not add up to the objective")
+    if "attitude" in plan.details:
+        rows = records(plan, "attitude", ("end", "error"))
+        if len(rows) != 1 or not _same(rows[0]["end"], replay.end):
+            faults.append(f"the alignment is not stated to end at {replay.end:.10g} s")
+        elif not abs(rows[0]["error"] - error) <= MAX_ATTITUDE_ERROR / 10:
+            faults.append(f"the attitude error is {error:.4g} rad, not {rows[0]['error']:.4g}")
+    return judge("details", faults, "the stages and the alignment agree with the replay")

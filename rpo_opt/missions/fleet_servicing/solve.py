@@ -1,0 +1,16 @@
+"""Plan a fleet's work by the method that the options name."""
+
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import Plan
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing
+from rpo_opt.solvers.watch import watching
+
+
+def solve(mission: FleetServicing, options: Options) -> Plan:
+    """Find a plan. The caller replays it."""
+    if mission._method(options) == "beam":
+        from rpo_opt.missions.fleet_servicing.beam import solve as search
+    else:
+        from rpo_opt.missions.fleet_servicing.routing.method import solve as search
+    with watching(options) as watch:
+        return search(mission, watch)

@@ -1,0 +1,193 @@
+"""Check a fleet's plan against its replay. Every comparison is written so that NaN fails it."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import shown
+from rpo_opt.core.plan import Plan, VehiclePlan, Visit
+from rpo_opt.core.verdict import Check, Verdict
+from rpo_opt.geometry.minimum import greatest, least
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
+from rpo_opt.missions.fleet_servicing.replayed import TIME_TOLERANCE, Replay, schedule_faults
+from rpo_opt.verification import checks as judging
+from rpo_opt.verification.checks import LIMIT_TOLERANCE, clearance_text, judge, judge_all, judge_within
+
+LEAST_MASS_TOLERANCE = 1e-12  # kg
+
+
+def verify(mission: FleetServicing, plan: Plan) -> Verdict:
+    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
+    faults = list(schedule_faults(mission, plan))
+    schedule = judge("schedule", faults, "no site is served twice, and all ends within the duration")
+    if not schedule.ok:
+        return Verdict((schedule,))
+    # An absurd impulse overflows, and then fails the checks like any other miss.
+    with np.errstate(all="ignore"):
+        replay = Replay(mission, plan)
+        burnt = [
+            each.burnt(_delta_v(part)) for each, part in zip(mission.vehicles, replay.parts, strict=True)
+        ]
+        checks = (
+            schedule,
+            _check_tools(replay),
+            _check_visits(replay),
+            _check_keep_out(replay),
+            _check_separation(replay),
+            _check_tanks(mission, burnt),
+            _check_budget(mission, burnt),
+            _check_objective(replay, plan, burnt),
+            _check_details(replay, plan, burnt),
+        )
+    return Verdict(tuple(check for check in checks if check is not None))
+
+
+def _delta_v(part: VehiclePlan) -> float:
+    kicks = np.reshape([impulse.delta_v for impulse in part.impulses], (-1, 3))
+    pushes = [np.multiply(burn.acceleration, burn.end - burn.start) for burn in part.burns]
+    return float(np.linalg.norm(kicks, axis=1).sum() + np.abs(pushes).sum())
+
+
+def _check_tools(replay: Replay) -> Check:
+    faults, slack = [], TIME_TOLERANCE * replay.mission.duration
+    for vehicle, part in zip(replay.mission.vehicles, replay.parts, strict=True):
+        for visit in part.visits:
+            needed, stay = vehicle.tools.get(replay.sites[visit.target].task), visit.end - visit.start
+            if needed is None:
+                faults.append(f"{shown(vehicle.name)} has no tool for {shown(visit.target)}")
+            elif not stay >= needed - min(slack, needed / 2):
+                faults.append(f"the visit to {shown(visit.target)} lasts {stay:.10g} s of {needed:.10g} s")
+    return judge("tools", faults, "every visit has its tool, and lasts the tool's time")
+
+
+def _miss(replay: Replay, vehicle: int, visit: Visit) -> tuple[str, float, float]:
+    """The greatest distance from the site, and speed, during a visit."""
+    wanted = (*replay.sites[visit.target].position, 0, 0, 0)
+
+    def size(part: slice, times: Floats) -> Floats:
+        return np.asarray(np.linalg.norm((replay.paths[vehicle].states(times) - wanted)[..., part], axis=-1))
+
+    # The impulses of arrival and departure fall on the visit's two ends.
+    slack = min(TIME_TOLERANCE * replay.mission.duration, (visit.end - visit.start) / 4)
+    distance = greatest(partial(size, slice(3)), replay.knots(visit.start, visit.end, vehicle))
+    speed = greatest(
+        partial(size, slice(3, 6)), replay.knots(visit.start + slack, visit.end - slack, vehicle)
+    )
+    return f"{shown(replay.parts[vehicle].name)} misses {shown(visit.target)}", distance.value, speed.value
+
+
+def _check_visits(replay: Replay) -> Check:
+    mission, scale = replay.mission, replay.mission.length_scale
+    misses = [_miss(replay, index, visit) for index, part in enumerate(replay.parts) for visit in part.visits]
+    speed = judging.allowed_speed(scale, mission.duration, mission.orbit.rate)
+    return judge_within("visits", misses, judging.allowed_distance(scale), speed)
+
+
+def _zone_findings(replay: Replay, index: int, number: int) -> Iterator[tuple[float, str]]:
+    vehicle, zone = replay.mission.vehicles[index], replay.mission.keep_out[number]
+    allowed, clearance = (
+        judging.allowed_distance(replay.mission.length_scale),
+        partial(replay.clearance, index, zone),
+    )
+    who, start = f"{shown(vehicle.name)} and keep_out[{number}]", 0.0
+    if depth := depth_in(zone, vehicle.position):
+        out = replay.exit_time(index, zone)
+        start = replay.makespan if out is None else out
+        deepest = least(clearance, replay.knots(0, start, index))
+        leaving = "never out" if out is None else f"out at {out:.6g} s"
+        text = f"{who}: starts {depth:.4g} m inside, is at most {-deepest.value:.4g} m inside, and {leaving}"
+        yield deepest.value + depth + allowed, text
+        if out is None:
+            return
+    closest = least(clearance, replay.knots(start, replay.makespan, index))
+    yield closest.value + allowed, f"{who}: {clearance_text(closest, allowed)}"
+
+
+def _check_keep_out(replay: Replay) -> Check | None:
+    findings = [
+        finding
+        for index in range(len(replay.parts))
+        for number in range(len(replay.mission.keep_out))
+        for finding in _zone_findings(replay, index, number)
+    ]
+    return judge_all("keep_out", findings) if findings else None
+
+
+def _check_separation(replay: Replay) -> Check | None:
+    if (limit := replay.mission.min_separation) is None:
+        return None
+    findings, allowed = [], min(judging.allowed_distance(replay.mission.length_scale), limit / 2)
+    for pair in combinations(range(len(replay.parts)), 2):
+        closest = least(partial(replay.distance, *pair), replay.knots(0, replay.makespan, *pair))
+        names = " and ".join(shown(replay.parts[index].name) for index in pair)
+        text = f"{names} are {closest.value:.6g} m apart at {closest.time:.6g} s"
+        findings.append((closest.value - limit + allowed, text))
+    return judge_all("min_separation", findings, "there is one vehicle")
+
+
+def _spare(burnt: float, limit: float) -> float:
+    return limit * (1 + LIMIT_TOLERANCE) + LEAST_MASS_TOLERANCE - burnt
+
+
+def _check_tanks(mission: FleetServicing, burnt: list[float]) -> Check:
+    findings = [
+        (_spare(mass, each.propellant), f"{shown(each.name)} burns {mass:.6g} kg of {each.propellant:.6g} kg")
+        for each, mass in zip(mission.vehicles, burnt, strict=True)
+    ]
+    return judge_all("tanks", findings)
+
+
+def _check_budget(mission: FleetServicing, burnt: list[float]) -> Check | None:
+    if (budget := mission.propellant_budget) is None:
+        return None
+    text = f"the fleet burns {sum(burnt):.6g} kg of {budget:.6g} kg"
+    return judge_all("propellant_budget", [(_spare(sum(burnt), budget), text)])
+
+
+def _same(stated: object, flown: float) -> bool:
+    if isinstance(stated, bool) or not isinstance(stated, int | float) or not abs(stated) < 1e300:
+        return False
+    return math.isclose(stated, flown, rel_tol=LIMIT_TOLERANCE, abs_tol=LEAST_MASS_TOLERANCE)
+
+
+def _check_objective(replay: Replay, plan: Plan, burnt: list[float]) -> Check:
+    mission = replay.mission
+    flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)
+    text = f"the {mission.minimize} is {flown:.7g} {mission.objective_unit}"
+    faults = [] if _same(plan.objective, flown) else [f"{text}, and the plan states {plan.objective}"]
+    if plan.bound is None and plan.status == "optimal":
+        faults.append("the plan claims an optimum, and has no bound")
+    if plan.bound is not None and not (plan.bound <= flown or _same(plan.bound, flown)):
+        faults.append(f"{text}, below the stated bound of {plan.bound:.7g}")
+    for part, mass in zip(replay.parts, burnt, strict=True):
+        for key, stated, value in (
+            ("delta_v", part.delta_v, _delta_v(part)),
+            ("propellant", part.propellant, mass),
+        ):
+            if stated is not None and not _same(stated, value):
+                faults.append(f"the {key} of {shown(part.name)} is {value:.7g}, not {stated:.7g}")
+    return judge("objective", faults, text)
+
+
+def _check_details(replay: Replay, plan: Plan, burnt: list[float]) -> Check | None:
+    if not plan.details:
+        return None
+    served = {visit.target for part in replay.parts for visit in part.visits}
+    value = sum(site.value for name, site in replay.sites.items() if name in served)
+    faults = [
+        f"the {key} is {flown:.10g}, not {shown(plan.details[key])}"
+        for key, flown in (("value", value), ("makespan", replay.makespan), ("propellant", sum(burnt)))
+        if key in plan.details and not _same(plan.details[key], flown)
+    ]
+    stated = plan.details.get("unserved")
+    if "unserved" in plan.details and not (
+        isinstance(stated, dict) and set(stated) == set(replay.sites) - served
+    ):
+        faults.append("the sites stated as unserved are not those left out")
+    return judge(
+        "details", faults, f"{len(served)} of {len(replay.sites)} sites are served, worth {value:.10g}"
+    )

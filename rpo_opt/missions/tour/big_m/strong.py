@@ -1,0 +1,101 @@
+"""The strong model: the plain one, with inequalities from the leg bounds and the best plan as a start.
+
+The inequalities hold for every tour of the mission, so no constraint that a user adds can make them wrong.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.options import Options
+from rpo_opt.missions.tour.big_m.build import build
+from rpo_opt.missions.tour.big_m.cap import GENEROSITY, default_cap
+from rpo_opt.missions.tour.big_m.proposing import StrongOrigin
+from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
+from rpo_opt.missions.tour.big_m.variables import add_rows, delta_v, dot
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.legs.method import prepare
+from rpo_opt.missions.tour.legs.search import TourSearch
+from rpo_opt.missions.tour.legs.subsets import costs_through
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.solvers.watch import watching
+
+SEARCH_SECONDS = 30.0
+# Room for the solvers' tolerances, which let a plan cost a little less than its exact bound.
+EASED = 1 - 1e-6
+
+
+def to_pyomo(mission: Tour, max_delta_v: float | str | None, strong: bool) -> Any:
+    """The strong model, or the plain one."""
+    return (build_strong if strong else build)(mission, max_delta_v)
+
+
+def to_cvxpy(mission: Tour, max_delta_v: float | str | None, strong: bool) -> Any:
+    """The same as a CVXPY problem."""
+    from rpo_opt.solvers.models import cvxpy_problem
+
+    return cvxpy_problem.to_cvxpy(to_pyomo(mission, max_delta_v, strong))
+
+
+def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
+    """Solve the tour by legs, for a limited time, and write what that proved into the model."""
+    grid = Grid(mission)
+    model = build(mission, max_delta_v)
+    prepare(mission)
+    with watching(Options(time_limit=SEARCH_SECONDS)) as watch:
+        search = TourSearch(grid, watch)
+        flight, bound, _ = search.run()
+        if watch.interrupted:
+            raise KeyboardInterrupt
+    if max_delta_v is None and flight and 2 * search.cost > default_cap(grid):
+        model = build(mission, GENEROSITY * search.cost)
+    plain = TourOrigin.of(model)
+    # Any cost beyond the cap excludes a visit just as well as an infinite one.
+    beyond = 2 * plain.cap
+    tours, routes = costs_through(search.refiner.tables)
+    add_leg_total(model, min(bound, beyond))
+    add_leg_tour(model, np.minimum(np.maximum(tours, bound), beyond))
+    add_leg_route(model, np.minimum(routes, beyond))
+    families = frozenset(model.component_map())
+    StrongOrigin(plain.grid, plain.rules, plain.stays, plain.cap, bound, families).attach(model)
+    if flight:
+        set_start(model, flight)
+    return model
+
+
+def add_leg_total(model: Any, bound: float) -> None:
+    """leg_total: Δv ≥ the least that any tour costs."""
+    add_rows(model, "leg_total", {0: _spent(model, model.vehicles) >= EASED * bound})
+
+
+def add_leg_tour(model: Any, tours: Floats) -> None:
+    """leg_tour: Δv ≥ Σ W visit[vehicle, target, k] for each target, W bounding any tour with that visit."""
+    spent = _spent(model, model.vehicles)
+    rows = {
+        target: spent >= sum(_priced(model, v, target, tours[i, j]) for i, v in enumerate(model.vehicles))
+        for j, target in enumerate(model.targets)
+    }
+    add_rows(model, "leg_tour", rows)
+
+
+def add_leg_route(model: Any, routes: Floats) -> None:
+    """leg_route: Δv[vehicle] ≥ Σ R visit[vehicle, target, k], R bounding its own routes with that visit."""
+    rows = {
+        (vehicle, target): _spent(model, [vehicle]) >= _priced(model, vehicle, target, routes[i, j])
+        for i, vehicle in enumerate(model.vehicles)
+        for j, target in enumerate(model.targets)
+        if len(model.vehicles) > 1
+    }
+    add_rows(model, "leg_route", rows)
+
+
+def _spent(model: Any, vehicles: Iterable[str]) -> Any:
+    origin = TourOrigin.of(model)
+    return delta_v(model, origin.grid, origin.stays, vehicles)
+
+
+def _priced(model: Any, vehicle: str, target: str, costs: Floats) -> Any:
+    arrivals = list(model.arrivals[target])
+    return dot(EASED * costs[arrivals], [model.visit[vehicle, target, k] for k in arrivals])

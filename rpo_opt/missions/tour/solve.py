@@ -1,0 +1,55 @@
+"""The choice of method and solver for a tour."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import Plan
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.solution import Outcome, to_plan
+from rpo_opt.solvers.watch import Watch, watching
+
+LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
+
+
+def solve(mission: Tour, options: Options) -> Plan:
+    """Plan the tour. The caller replays the plan."""
+    method = mission._method(options)
+    options = replace(options, solver=options.solver if options.solver is None else options.solver.lower())
+    if options.solver not in (None, "highs"):
+        from rpo_opt.solvers.backends.choice import route
+
+        route(options.solver)
+    if options.method == "auto":
+        method = "legs" if options.solver in LEG_SOLVERS else "big-m"
+    if method == "legs" and options.solver not in LEG_SOLVERS:
+        raise InputError(
+            f'solver: "legs" cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
+        )
+    search = _imported(method, mission)
+    with watching(options) as watch:
+        grid = Grid(mission)
+        outcome = search(grid, watch)
+        return to_plan(
+            grid, _explained(mission, watch) if outcome.bound == math.inf else outcome, method, watch
+        )
+
+
+def _explained(mission: Tour, watch: Watch) -> Outcome:
+    from rpo_opt.missions.tour.infeasibility.diagnosis import CONTRADICTED, explain
+
+    message = explain(mission, watch)
+    return Outcome(None, 0.0 if message == CONTRADICTED else math.inf, message)
+
+
+def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], Outcome]:
+    if method == "legs":
+        from rpo_opt.missions.tour.legs.method import prepare, solve
+
+        prepare(mission)
+    else:
+        from rpo_opt.missions.tour.big_m.method import solve
+    return solve

@@ -1,0 +1,144 @@
+"""The checks on what a vehicle's thrusters do, and on what that costs."""
+
+import math
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.rocket import propellant
+from rpo_opt.core.verdict import Check
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.verify.replay import (
+    Replayed,
+)
+from rpo_opt.verification.checks import LEAST_DELTA_V_TOLERANCE, LIMIT_TOLERANCE, judge, judge_all, listing
+
+NORM_ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
+
+
+def check_thrust_limit(mission: Tour, flights: list[Replayed]) -> Check:
+    """In its thrust norm, no vehicle's acceleration exceeds its limit, nor an impulse one step's worth."""
+    faults, peaks = [], []
+    for flight in flights:
+        vehicle, path = flight.vehicle, flight.path
+        if (limit := vehicle.max_acceleration) is None:
+            continue
+        sizes = np.linalg.norm(path.accelerations, NORM_ORDERS[vehicle.thrust_norm], axis=1)
+        peak = sizes.argmax()
+        if mission.burns == "finite" or flight.plan.burns:
+            peaks.append(f'"{vehicle.name}" peaks at {sizes[peak]:.4g} of {limit:g} m/s^2')
+        if not sizes[peak] <= limit * (1 + LIMIT_TOLERANCE):
+            faults.append(
+                f'"{vehicle.name}" thrusts at {sizes[peak]:.7g} m/s^2 ({vehicle.thrust_norm}) at '
+                f"{path.breakpoints[peak]:g} s, above its limit of {limit:g} m/s^2"
+            )
+        kicks, most = (
+            np.linalg.norm(_kicks(flight), NORM_ORDERS[vehicle.thrust_norm], axis=1),
+            limit * mission.step,
+        )
+        if mission.burns == "impulsive":
+            peaks.append(f'"{vehicle.name}" has impulses of up to {kicks.max(initial=0):.4g} of {most:g} m/s')
+        faults += [
+            f'"{vehicle.name}" has an impulse of {kick:.7g} m/s ({vehicle.thrust_norm}) '
+            f"at {impulse.time:g} s, above its limit of {most:g} m/s"
+            for impulse, kick in zip(flight.plan.impulses, kicks, strict=True)
+            if not kick <= most * (1 + LIMIT_TOLERANCE)
+        ]
+    return judge("thrust_limit", faults, listing(peaks) or "no vehicle has a limit")
+
+
+def check_min_burn(mission: Tour, flights: list[Replayed]) -> Check | None:
+    """What one thruster gives in one step, or in one impulse, is nothing or at least `min_burn`."""
+    findings = []
+    for flight in flights:
+        if (limit := flight.vehicle.min_burn) is None:
+            continue
+        times, amounts = _firings(mission, flight)
+        amounts[amounts <= min(max(LIMIT_TOLERANCE * limit, LEAST_DELTA_V_TOLERANCE), limit / 2)] = np.inf
+        smallest, time = amounts.min(), times[amounts.min(axis=1).argmin()]
+        does = "never fires" if smallest == np.inf else f"fires as little as {smallest:.7g} m/s at {time:g} s"
+        text = f'"{flight.vehicle.name}" {does}, and its minimum is {limit:g} m/s'
+        findings.append((smallest - limit * (1 - LIMIT_TOLERANCE), text))
+    return judge_all("min_burn", findings) if findings else None
+
+
+def check_delta_v_budget(flights: list[Replayed]) -> Check | None:
+    """No vehicle spends more than its budget."""
+    findings = []
+    for flight in flights:
+        if (budget := flight.vehicle.delta_v_budget) is not None:
+            spent = _spent(flight)
+            text = f'"{flight.vehicle.name}" spends {spent:.7g} of {budget:.7g} m/s'
+            findings.append((budget * (1 + LIMIT_TOLERANCE) + LEAST_DELTA_V_TOLERANCE - spent, text))
+    return judge_all("delta_v_budget", findings) if findings else None
+
+
+def check_propellant(flights: list[Replayed]) -> Check | None:
+    """Any propellant stated is what the rocket equation gives for the Δv flown."""
+    faults, uses = [], []
+    for flight in flights:
+        vehicle, stated = flight.vehicle, flight.plan.propellant
+        if vehicle.mass and vehicle.isp:
+            burnt = propellant(vehicle.mass, vehicle.isp, _spent(flight))
+            uses.append(f'"{vehicle.name}" burns {burnt:.8g} kg')
+            noise = propellant(vehicle.mass, vehicle.isp, LEAST_DELTA_V_TOLERANCE)
+            if stated is not None and not math.isclose(burnt, stated, rel_tol=LIMIT_TOLERANCE, abs_tol=noise):
+                faults.append(f"{uses[-1]}, not the {stated:.8g} kg stated")
+        elif stated is not None:
+            faults.append(f'"{vehicle.name}" states {stated:.8g} kg of propellant, but has no mass and isp')
+    return judge("propellant", faults, listing(uses)) if faults or uses else None
+
+
+def check_objective(plan: Plan, flights: list[Replayed]) -> Check:
+    """The burns cost what the plan says, and its bound and status agree with that cost."""
+    faults, total = [], 0.0
+    for flight in flights:
+        spent, stated = _spent(flight), flight.plan.delta_v
+        total += spent
+        if stated is not None and not _same_delta_v(spent, stated):
+            faults.append(f'"{flight.vehicle.name}" spends {spent:.8g} m/s, not the {stated:.8g} m/s stated')
+    if plan.objective is None:
+        faults.append(f"the burns cost {total:.8g} m/s, but the plan states no objective")
+    elif not _same_delta_v(total, plan.objective):
+        faults.append(f"the burns cost {total:.8g} m/s, not the {plan.objective:.8g} m/s stated")
+    if plan.bound is None:
+        if plan.status == "optimal":
+            faults.append("the plan is called optimal, but has no bound")
+    elif not (plan.bound <= total or _same_delta_v(total, plan.bound)):
+        faults.append(f"the bound of {plan.bound:.8g} m/s lies above the plan's cost of {total:.8g} m/s")
+    return judge("objective", faults, f"the burns cost {total:.8g} m/s, as stated")
+
+
+def _kicks(flight: Replayed) -> Floats:
+    return np.reshape([impulse.delta_v for impulse in flight.plan.impulses], (-1, 3))
+
+
+def _by_thruster(flight: Replayed, vectors: Floats) -> Floats:
+    """Each thruster's share (count, thrusters) of vectors (count, 3)."""
+    shares: Floats = (
+        np.abs(vectors)
+        if flight.vehicle.fuel_norm == "l1"
+        else np.linalg.norm(vectors, axis=1, keepdims=True)
+    )
+    return shares
+
+
+def _spent(flight: Replayed) -> float:
+    burnt = flight.path.durations @ _by_thruster(flight, flight.path.accelerations)
+    return float(burnt.sum() + _by_thruster(flight, _kicks(flight)).sum())
+
+
+def _firings(mission: Tour, flight: Replayed) -> tuple[Floats, Floats]:
+    """The time of each step and each impulse, and the Δv (count, thrusters) that it takes."""
+    path, grid = flight.path, np.linspace(0, mission.duration, mission.steps + 1)
+    edges = np.union1d(path.breakpoints, grid)
+    pieces = np.searchsorted(path.breakpoints, edges[:-1], side="right") - 1
+    parts = _by_thruster(flight, path.accelerations[pieces]) * np.diff(edges)[:, None]
+    steps = np.add.reduceat(parts, np.searchsorted(edges, grid[:-1]))
+    times = np.append(grid[:-1], [impulse.time for impulse in flight.plan.impulses])
+    return times, np.vstack([steps, _by_thruster(flight, _kicks(flight))])
+
+
+def _same_delta_v(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=LIMIT_TOLERANCE, abs_tol=LEAST_DELTA_V_TOLERANCE)

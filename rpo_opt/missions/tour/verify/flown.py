@@ -1,0 +1,33 @@
+"""A tour's plan as flown, for the writers of files."""
+
+from rpo_opt.core.flown import Engine, Flight, Flown, Motion
+from rpo_opt.core.plan import Plan
+from rpo_opt.missions.tour.mission import Tour, Vehicle
+from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone
+from rpo_opt.missions.tour.verify.truth import truth_check
+from rpo_opt.verification.flying import Model, still
+
+
+def flown(mission: Tour, plan: Plan, real: bool) -> Flown:
+    """Real motion has J2 if the mission's `truth` has."""
+    j2 = bool(mission.truth and mission.truth.j2)
+    model = Model(mission.orbit, mission.duration, real or corrected_for(mission) is not None, j2)
+    parts = {part.name: part for part in plan.vehicles}
+    flights = [
+        Flight(parts[each.name], each.state, model.motion(each.state, parts[each.name]), _engine(each))
+        for each in mission.vehicles
+    ]
+    targets: dict[str, Motion] = {
+        each.name: still(each.position) if each.motion == "fixed" else model.motion(each.state)
+        for each in mission.targets
+    }
+    if real:
+        return model.flown(flights, targets, misses=truth_check(plan, j2).misses)
+    return model.flown(
+        flights, targets, [(zone, fly_zone(mission, zone).states) for zone in mission.keep_out]
+    )
+
+
+def _engine(vehicle: Vehicle) -> Engine | None:
+    order = 1 if vehicle.fuel_norm == "l1" else 2
+    return Engine(vehicle.mass, vehicle.isp, order, order) if vehicle.mass and vehicle.isp else None

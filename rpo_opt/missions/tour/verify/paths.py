@@ -1,0 +1,120 @@
+"""The checks on where vehicles go, and how fast."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.verdict import Check
+from rpo_opt.geometry.minimum import Extreme, greatest, least
+from rpo_opt.geometry.zones import Zone
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.timing import TIME_TOLERANCE
+from rpo_opt.missions.tour.verify.replay import (
+    Replayed,
+    fly_zone,
+)
+from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance, velocity_tolerance
+from rpo_opt.verification.checks import clearance_text, judge, judge_all, listing
+from rpo_opt.verification.replay import Trajectory
+
+
+def check_end_state(mission: Tour, flights: list[Replayed]) -> Check:
+    """Each vehicle ends in the state required of it."""
+    misses = []
+    for flight in flights:
+        if (required := flight.vehicle.end_state) is not None:
+            miss = flight.path.instant_states(mission.duration, TIME_TOLERANCE * mission.step)[-1] - required
+            what = f'"{flight.vehicle.name}" misses its end state'
+            misses.append((what, math.hypot(*miss[:3]), math.hypot(*miss[3:])))
+    return judge_misses("end_state", mission, misses, "every end state is free")
+
+
+def check_keep_out(mission: Tour, flights: list[Replayed]) -> Check:
+    """No vehicle is inside a zone at any instant or, where the zone asks no more, at any grid time."""
+    grid = np.linspace(0, mission.duration, mission.steps + 1)
+    tolerance = position_tolerance(mission)
+    faults, passes = [], []
+    for index, zone in enumerate(mission.keep_out):
+        centre = fly_zone(mission, zone)
+        for flight in flights:
+            clearance = _clearance(flight.path, zone, centre)
+            closest = enforced = least(clearance, flight.path.breakpoints)
+            aside = ""
+            if zone.enforce == "samples":
+                clearances = clearance(grid)
+                enforced = Extreme(clearances.min(), grid[clearances.argmin()])
+                aside = f" (grid times only; between them, {clearance_text(closest, tolerance)})"
+            who = f'"{flight.vehicle.name}" and keep_out[{index}]'
+            text = f"{who}: {clearance_text(enforced, tolerance)}{aside}"
+            passes.append((closest.value, text))
+            if not enforced.value >= -tolerance:
+                faults.append(text)
+    return judge("keep_out", faults, listing([text for _, text in sorted(passes)]) or "there are no zones")
+
+
+def check_max_range(mission: Tour, flights: list[Replayed]) -> Check | None:
+    """No vehicle is ever beyond `max_range` from the origin."""
+    if (limit := mission.max_range) is None:
+        return None
+    findings = []
+    for flight in flights:
+        distance, time = _farthest(flight.path)
+        text = f'"{flight.vehicle.name}" reaches {distance:.7g} of {limit:.7g} m at {time:.6g} s'
+        findings.append((limit + position_tolerance(mission) - distance, text))
+    return judge_all("max_range", findings)
+
+
+def check_max_speed(mission: Tour, flights: list[Replayed]) -> Check | None:
+    """No vehicle is ever faster in RTN than `max_speed`, even between two impulses at one time."""
+    if (limit := mission.max_speed) is None:
+        return None
+    findings = []
+    for flight in flights:
+        speed, time = _fastest(flight.path)
+        text = f'"{flight.vehicle.name}" reaches {speed:.7g} of {limit:.7g} m/s at {time:.6g} s'
+        findings.append((limit + velocity_tolerance(mission) - speed, text))
+    return judge_all("max_speed", findings)
+
+
+def check_min_separation(mission: Tour, flights: list[Replayed]) -> Check | None:
+    """No two vehicles are ever nearer than `min_separation`."""
+    if (limit := mission.min_separation) is None:
+        return None
+    findings = []
+    for first, second in combinations(flights, 2):
+        distance, time = _nearest(first.path, second.path)
+        text = (
+            f'"{first.vehicle.name}" and "{second.vehicle.name}" come within {distance:.7g} m '
+            f"at {time:.6g} s, and must keep {limit:.7g} m apart"
+        )
+        findings.append((distance + position_tolerance(mission) - limit, text))
+    return judge_all("min_separation", findings, "there is only one vehicle")
+
+
+def _clearance(path: Trajectory, zone: Zone, centre: Trajectory) -> Callable[[Floats], Floats]:
+    return lambda times: zone.clearance(path.positions(times) - centre.positions(times))
+
+
+def _farthest(path: Trajectory) -> Extreme:
+    return greatest(lambda times: np.linalg.norm(path.positions(times), axis=-1), path.breakpoints)
+
+
+def _fastest(path: Trajectory) -> Extreme:
+    jumps = np.unique([impulse.time for impulse in path.impulses])
+    # The speed jumps at an impulse, so the piece before it is searched up to the last instant of its own.
+    edges = np.union1d(path.breakpoints, np.nextafter(jumps, 0))
+    fastest = greatest(lambda times: np.linalg.norm(path.states(times)[..., 3:], axis=-1), edges)
+    for time in jumps:
+        if (speed := np.linalg.norm(path.instant_states(time)[:, 3:], axis=1).max()) > fastest.value:
+            fastest = Extreme(float(speed), float(time))
+    return fastest
+
+
+def _nearest(first: Trajectory, second: Trajectory) -> Extreme:
+    return least(
+        lambda times: np.linalg.norm(first.positions(times) - second.positions(times), axis=-1),
+        np.union1d(first.breakpoints, second.breakpoints),
+    )

@@ -1,0 +1,244 @@
+"""The checks on each visit: its match, its timing, its light and its approach."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Visit
+from rpo_opt.core.verdict import Check
+from rpo_opt.geometry.minimum import Extreme, greatest
+from rpo_opt.missions.tour.lighting import shadow, sunlight
+from rpo_opt.missions.tour.mission import Approach, Target, Tour
+from rpo_opt.missions.tour.timing import TIME_TOLERANCE
+from rpo_opt.missions.tour.verify.replay import Replayed, corrected_for, fly_visit_point
+from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance
+from rpo_opt.verification.checks import ANGLE_TOLERANCE, judge, judge_all
+from rpo_opt.verification.replay import Trajectory
+
+
+class Stay(NamedTuple):
+    """A visit, the flight that makes it, its target, and the path of the point visited."""
+
+    flight: Replayed
+    visit: Visit
+    target: Target
+    point: Trajectory
+
+    def __str__(self) -> str:
+        return f'"{self.flight.vehicle.name}" at "{self.target.name}"'
+
+    def breakpoints(self, start: float, end: float) -> Floats:
+        """The vehicle's breakpoints from one time to another."""
+        return np.unique(np.clip(self.flight.path.breakpoints, start, end))
+
+    def misses(self, times: Floats) -> Floats:
+        """The vehicle's states less those of the point visited."""
+        return self.flight.path.states(times) - self.point.states(times)
+
+
+def list_stays(mission: Tour, flights: list[Replayed]) -> list[Stay]:
+    """Every visit of the plan."""
+    targets = {target.name: (target, fly_visit_point(mission, target)) for target in mission.targets}
+    return [Stay(flight, visit, *targets[visit.target]) for flight in flights for visit in flight.plan.visits]
+
+
+def check_visit_once(mission: Tour, flights: list[Replayed]) -> Check:
+    """Each target is visited exactly once."""
+    counts = Counter(visit.target for flight in flights for visit in flight.plan.visits)
+    faults = [
+        f'"{target.name}" is visited {counts[target.name]} times instead of once'
+        for target in mission.targets
+        if counts[target.name] != 1
+    ]
+    return judge("visit_once", faults, f"{len(counts)} of {len(mission.targets)} targets visited, each once")
+
+
+def check_visit_match(mission: Tour, stays: list[Stay]) -> Check:
+    """A vehicle has the position and velocity of its visit point at every instant of a visit."""
+    misses = [
+        (
+            f'"{stay.flight.vehicle.name}" misses "{stay.target.name}" (visit at {stay.visit.start:g} s)',
+            _widest_miss(mission, stay, slice(0, 3)),
+            _widest_miss(mission, stay, slice(3, 6)),
+        )
+        for stay in stays
+    ]
+    return judge_misses("visit_match", mission, misses, "there are no visits")
+
+
+def check_dwell(mission: Tour, flights: list[Replayed]) -> Check:
+    """Each visit lasts at least its target's dwell."""
+    dwells = {target.name: target.dwell for target in mission.targets}
+    faults = [
+        f'"{flight.vehicle.name}" stays {visit.end - visit.start:g} s at "{visit.target}", '
+        f"which needs {dwells[visit.target]:g} s"
+        for flight in flights
+        for visit in flight.plan.visits
+        if not visit.end - visit.start >= dwells[visit.target] - TIME_TOLERANCE * mission.step
+    ]
+    return judge("dwell", faults, "every stay is long enough")
+
+
+def check_one_at_a_time(mission: Tour, flights: list[Replayed]) -> Check:
+    """No two visits by one vehicle share a grid time."""
+    faults = [
+        f'"{flight.vehicle.name}" visits both "{earlier.target}" and "{later.target}" at {later.start:g} s'
+        for flight in flights
+        for earlier, later in pairwise(sorted(flight.plan.visits, key=lambda visit: visit.start))
+        if not later.start - earlier.end > mission.step / 2
+    ]
+    return judge("one_at_a_time", faults, "no vehicle's visits overlap")
+
+
+def check_window(mission: Tour, stays: list[Stay]) -> Check | None:
+    """Each stay lies wholly within its target's window."""
+    findings = []
+    for stay in stays:
+        if window := stay.target.window:
+            start, end = stay.visit.start, stay.visit.end
+            margin = min(start - window[0], window[1] - end) + TIME_TOLERANCE * mission.step
+            text = f"{stay} stays from {start:g} to {end:g} s; its window is {window[0]:g} to {window[1]:g} s"
+            findings.append((margin, text))
+    return judge_all("window", findings) if findings else None
+
+
+def check_order(mission: Tour, stays: list[Stay]) -> Check | None:
+    """A stay begins at least a step after the end of each that it must follow."""
+    findings = [
+        (
+            later.visit.start - earlier.visit.end - mission.step / 2,
+            f'"{later.target.name}" begins at {later.visit.start:g} s, and must follow '
+            f'"{earlier.target.name}", which ends at {earlier.visit.end:g} s',
+        )
+        for later in stays
+        for earlier in stays
+        if earlier.target.name in later.target.after
+    ]
+    return judge_all("order", findings) if findings else None
+
+
+def check_served_by(stays: list[Stay]) -> Check | None:
+    """A target that names its vehicles is visited by one of them."""
+    choosy = [stay for stay in stays if stay.target.vehicles]
+    faults = [
+        f'"{stay.flight.vehicle.name}" may not serve "{stay.target.name}"'
+        for stay in choosy
+        if stay.flight.vehicle.name not in stay.target.vehicles
+    ]
+    return judge("served_by", faults, "each target is served by a vehicle that it allows") if choosy else None
+
+
+def check_sun_angle(mission: Tour, stays: list[Stay]) -> Check | None:
+    """Throughout a stay, the Sun is within `max_sun_angle` of the direction from which the target is seen."""
+    findings = []
+    for stay in stays:
+        if (limit := stay.target.max_sun_angle) is not None:
+            angle, time = _widest_sun_angle(mission, stay)
+            text = (
+                f"{stay} has the Sun at {math.degrees(angle):.6g} of {math.degrees(limit):.6g} deg "
+                f"at {time:.6g} s"
+            )
+            findings.append((limit + ANGLE_TOLERANCE - angle, text))
+    return judge_all("sun_angle", findings) if findings else None
+
+
+def check_eclipse(mission: Tour, stays: list[Stay]) -> Check | None:
+    """With an epoch, a target that has a `max_sun_angle` is in full sunlight throughout its stay."""
+    findings = []
+    for stay in stays:
+        if mission.epoch and stay.target.max_sun_angle is not None:
+            depth, time = _deepest_shadow(mission, stay)
+            where = "in sunlight" if depth <= ANGLE_TOLERANCE else f"in the Earth's shadow at {time:.6g} s"
+            findings.append((ANGLE_TOLERANCE - depth, f"{stay} is {where}"))
+    return judge_all("eclipse", findings) if findings else None
+
+
+def check_approach(mission: Tour, stays: list[Stay]) -> Check | None:
+    """Throughout an approach, the vehicle is in the cone and makes no other visit."""
+    findings, tolerance = [], position_tolerance(mission)
+    for stay in stays:
+        if (approach := stay.target.approach) is None:
+            continue
+        arrival = stay.visit.start
+        begins = arrival - approach.duration
+        if begins < -mission.step / 2:
+            text = f"{stay} arrives at {arrival:g} s, too soon for an approach of {approach.duration:g} s"
+            findings.append((-math.inf, text))
+            continue
+        findings += [
+            (-math.inf, f'{stay} breaks its approach to visit "{other.target}" at {other.start:g} s')
+            for other in stay.flight.plan.visits
+            if other.end > begins + mission.step / 2 and other.start < arrival - mission.step / 2
+        ]
+        if approach.distance:
+            away = stay.flight.path.positions(max(begins, 0)) - stay.point.positions(max(begins, 0))
+            out = float(away @ approach.axis) / math.hypot(*approach.axis)
+            text = f"{stay} begins its approach {out:.7g} m out, and needs {approach.distance:g} m"
+            findings.append((out + tolerance - approach.distance, text))
+        outside, time = _farthest_outside(approach, stay)
+        where = (
+            "keeps to its cone"
+            if outside <= tolerance
+            else f"is {outside:.4g} m outside its cone at {time:.6g} s"
+        )
+        findings.append((tolerance - outside, f"{stay} {where}"))
+    return judge_all("approach", findings) if findings else None
+
+
+def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
+    def miss(times: Floats) -> Floats:
+        sizes: Floats = np.linalg.norm(stay.misses(times)[..., axes], axis=-1)
+        return sizes
+
+    path, start, end = stay.flight.path, stay.visit.start, stay.visit.end
+    slack = TIME_TOLERANCE * mission.step
+    states = path.instant_states(start, slack)
+    # Of two impulses the first is the arrival; one alone may be either the arrival or the departure.
+    candidates = states[1:2] if len(states) == 3 else states
+    arrival = np.linalg.norm((candidates - stay.point.states(start))[:, axes], axis=1).min()
+    if end - start < mission.step / 2:
+        return float(arrival)
+    # The stay runs from after the impulses at its start until before those at its end.
+    margin = 2 * slack if path.impulses else 0.0
+    return float(np.maximum(arrival, greatest(miss, stay.breakpoints(start + margin, end - margin)).value))
+
+
+def _widest_sun_angle(mission: Tour, stay: Stay) -> Extreme:
+    def angles(times: Floats) -> Floats:
+        light = sunlight(mission, corrected_for(mission), times)
+        view = np.array(stay.target.offset) if any(stay.target.offset) else stay.point.positions(times)
+        between: Floats = np.arctan2(
+            np.linalg.norm(np.cross(light, view), axis=-1), (light * view).sum(axis=-1)
+        )
+        return between
+
+    return greatest(angles, stay.breakpoints(stay.visit.start, stay.visit.end))
+
+
+def _deepest_shadow(mission: Tour, stay: Stay) -> Extreme:
+    def depths(times: Floats) -> Floats:
+        return shadow(
+            mission, corrected_for(mission), times, stay.point.positions(times) - stay.target.offset
+        )
+
+    return greatest(depths, stay.breakpoints(stay.visit.start, stay.visit.end))
+
+
+def _farthest_outside(approach: Approach, stay: Stay) -> Extreme:
+    axis = np.divide(approach.axis, math.hypot(*approach.axis))
+    sine, cosine = math.sin(approach.half_angle), math.cos(approach.half_angle)
+
+    def outside(times: Floats) -> Floats:
+        offsets = stay.misses(times)[..., :3]
+        along, across = offsets @ axis, np.linalg.norm(np.cross(offsets, axis), axis=-1)
+        # Behind the tip, the tip itself is the cone's nearest point. Inside the cone, this is negative.
+        behind = along * cosine + across * sine < 0
+        distance: Floats = np.where(behind, np.hypot(along, across), across * cosine - along * sine)
+        return distance
+
+    arrival = stay.visit.start
+    return greatest(outside, stay.breakpoints(max(arrival - approach.duration, 0), arrival))

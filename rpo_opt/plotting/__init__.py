@@ -1,0 +1,1 @@
+"""The pieces of pictures that every kind of mission shares."""

@@ -1,0 +1,117 @@
+"""A resumable best-first search over either-or constraints on a fuel problem."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, FuelSolution, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel.screening import screen
+from rpo_opt.solvers.watch import Watch
+
+# Given burns, the ways to mend their worst violation; None if they break nothing. The last row of each
+# should be the one that they break most.
+Remedies = Callable[[Floats], list[Rows] | None]
+
+# Costs this close are the same to the solvers.
+CLOSE = 1 - 2e-7
+# More remedies than this are screened before they are solved, up to this multiple of their parent's cost.
+FEW, HORIZON = 8, 1.3
+
+
+class _Node(NamedTuple):
+    cost: float
+    order: int
+    rows: tuple[Rows, ...]
+    # None until the node is solved. Its cost is then only a bound, and its basis is its parent's.
+    burns: Floats | None
+    basis: Basis | None
+
+
+class Search:
+    """Closes in on one nonconvex problem: `bound` from below, `cost` and `burns` from above."""
+
+    def __init__(self, problem: FuelProblem, remedies: Remedies) -> None:
+        self.problem, self._remedies = problem, remedies
+        # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
+        self._order = itertools.count(step=-1)
+        self.root = solve_fuel(problem)
+        self.cost = math.inf
+        self.burns = self.root.burns
+        self._open: list[_Node] = []
+        # The least bound of a node that the solvers failed on.
+        self._unsolved = math.inf
+        self._keep(self.root, 0.0, (), self._open)
+
+    @property
+    def bound(self) -> float:
+        """No burns that keep every constraint cost less."""
+        return min(self.cost if self.finished else self._open[0].cost, self._unsolved)
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is no more to learn. Unless a solver failed, `cost` is then the optimum."""
+        return not self._open or self._open[0].cost >= self.cost * CLOSE
+
+    def raise_bound(self, goal: float, watch: Watch, nodes: int) -> None:
+        """Expand at most this many nodes, and stop when the bound passes the goal."""
+        for _ in range(nodes):
+            if self.finished or self.bound > goal or watch.stopped:
+                return
+            for child in self._expand(heapq.heappop(self._open)):
+                heapq.heappush(self._open, child)
+
+    def dive(self, watch: Watch, nodes: int) -> None:
+        """Look depth-first for cheaper burns that keep every constraint."""
+        known = self.cost
+        stack = [] if self.finished else [heapq.heappop(self._open)]
+        for _ in range(nodes):
+            if not stack or self.cost < known or watch.stopped:
+                break
+            stack += sorted(self._expand(stack.pop()), reverse=True)
+        for node in stack:
+            heapq.heappush(self._open, node)
+
+    def _expand(self, node: _Node) -> list[_Node]:
+        children: list[_Node] = []
+        if node.burns is None:
+            self._keep(
+                solve_fuel(self.problem, node.rows, node.basis, self.cost), node.cost, node.rows, children
+            )
+            return children
+        remedies = self._remedies(node.burns)
+        if remedies is None:
+            if node.cost < self.cost:
+                self.cost, self.burns = node.cost, node.burns
+            return []
+        if len(remedies) > (1 if self.problem.steerable else FEW):
+            return self._screened(node, node.burns, remedies)
+        for remedy in remedies:
+            rows = (*node.rows, remedy)
+            self._keep(solve_fuel(self.problem, rows, node.basis, self.cost), node.cost, rows, children)
+        return children
+
+    def _screened(self, node: _Node, burns: Floats, remedies: list[Rows]) -> list[_Node]:
+        keys = Rows(
+            np.array([each.matrix[-1] for each in remedies]), np.array([each.lower[-1] for each in remedies])
+        )
+        ceiling = min(self.cost, HORIZON * node.cost + 1e-2)
+        bounds = screen(self.problem, node.rows, burns, node.basis, keys, ceiling).clip(node.cost)
+        # Of equal bounds, the remedy that the burns are nearest to comes first.
+        return [
+            _Node(bounds[index], next(self._order), (*node.rows, remedies[index]), None, node.basis)
+            for index in (keys.matrix @ burns - keys.lower).argsort().tolist()
+            if bounds[index] < self.cost * CLOSE
+        ]
+
+    def _keep(self, solution: FuelSolution, floor: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:
+        if math.isnan(solution.cost):
+            self._unsolved = min(self._unsolved, floor)
+        elif solution.cost < self.cost * CLOSE:
+            nodes.append(
+                _Node(max(solution.cost, floor), next(self._order), rows, solution.burns, solution.basis)
+            )

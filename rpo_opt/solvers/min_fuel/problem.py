@@ -1,0 +1,165 @@
+"""The small convex program behind every leg: the least fuel that cancels a miss."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.solvers.backends.highs import new_highs
+from rpo_opt.solvers.min_fuel import simplex
+from rpo_opt.solvers.min_fuel.cones import Run, solve_with_cones
+
+# Burns this many times a typical leg's are beyond what double precision can place, and count as impossible.
+CEILING = 1e6
+# Components below these sizes are dropped from a plan where that does no harm; the larger is tried first.
+SPECKS = (1e-7, 1e-8, 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class FuelProblem:
+    """Minimise Σ‖burn‖ in the fuel norm, with effect · burns = miss and each burn within its limit.
+
+    The burns and limits are flattened, three to a burn, and everything is scaled to about one. `runs` gives
+    the norms; without it, fuel is l1 and the limits are per axis.
+    """
+
+    effect: Floats
+    miss: Floats
+    limits: Floats
+    runs: tuple[Run, ...] = ()
+    solver: str | None = None
+
+    @cached_property
+    def steerable(self) -> bool:
+        """Whether any burn's fuel is its length."""
+        return any(run.steerable for run in self.runs)
+
+    @cached_property
+    def radii(self) -> Floats | None:
+        """Each burn's greatest length; None if no limit is a cone."""
+        if not any(run.limit == "cone" for run in self.runs):
+            return None
+        cones = np.repeat([run.limit == "cone" for run in self.runs], [run.burns for run in self.runs])
+        return np.where(cones, self.limits[::3], np.inf)
+
+
+class Rows(NamedTuple):
+    """Further inequalities: matrix · burns ≥ lower.
+
+    With `balls`, each four entries (t, u) of matrix · burns − lower have |u| ≤ t instead.
+    """
+
+    matrix: Floats
+    lower: Floats
+    balls: bool = False
+
+
+class Basis(NamedTuple):
+    """Where the simplex method ended, from which a problem with more rows can start."""
+
+    levels: Ints
+    tight: Flags
+
+
+class FuelSolution(NamedTuple):
+    """The optimum and the multipliers of the miss.
+
+    The cost is infinite if no burns cost less than the ceiling, and NaN if the solvers could not tell.
+    """
+
+    cost: float
+    burns: Floats
+    dual: Floats
+    basis: Basis | None = None
+
+
+def solve_fuel(
+    problem: FuelProblem, rows: Sequence[Rows] = (), start: Basis | None = None, ceiling: float = CEILING
+) -> FuelSolution:
+    """Solve the problem under these further rows, from the basis of a problem that had the first of them."""
+    flat, balls = [block for block in rows if not block.balls], [block for block in rows if block.balls]
+    matrix = np.concatenate([problem.effect, *(block.matrix for block in flat)])
+    lower = np.concatenate([problem.miss, *(block.lower for block in flat)])
+    equations = len(problem.miss)
+    if not problem.steerable:
+        # Without its cones the problem is linear, and its optimum often lies within them all the same.
+        solution = _solve_linear(problem, matrix, lower, start, ceiling)
+        if not math.isfinite(solution.cost) or _within_cones(problem, balls, solution.burns):
+            return solution
+        start = solution.basis
+    elif not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:
+        return FuelSolution(0.0, np.zeros(len(problem.limits)), np.zeros(equations))
+    runs = problem.runs or (
+        Run(len(problem.limits) // 3, False, "box" if problem.limits[0] < np.inf else "none"),
+    )
+    further = [(block.matrix, block.lower) for block in balls]
+    found = solve_with_cones(matrix, lower, equations, further, problem.limits, runs, problem.solver)
+    return FuelSolution(*found, start)
+
+
+def _within_cones(problem: FuelProblem, balls: list[Rows], burns: Floats) -> bool:
+    if problem.radii is not None and (np.linalg.norm(burns.reshape(-1, 3), axis=1) > problem.radii).any():
+        return False
+    points = ((block.matrix @ burns - block.lower).reshape(-1, 4) for block in balls)
+    return all((np.linalg.norm(each[:, 1:], axis=1) <= each[:, 0]).all() for each in points)
+
+
+def tidied(problem: FuelProblem, burns: Floats) -> Floats:
+    """The burns without the specks that an interior-point method leaves, if the rest can make up for them."""
+    for speck in SPECKS:
+        kept = np.abs(burns) > speck
+        if not burns[~kept].any():
+            break
+        tidy, effect = np.where(kept, burns, 0.0), problem.effect[:, kept]
+        tidy[kept] += np.linalg.lstsq(effect, problem.effect @ (burns - tidy), rcond=1e-3)[0]
+        change = np.abs(tidy - burns)
+        if (
+            np.abs(problem.effect @ (burns - tidy)).max(initial=0) <= 10 * simplex.FEASIBLE
+            and (change <= np.minimum(2 * SPECKS[0], 2e-7 * problem.limits))[kept].all()
+        ):
+            return tidy
+    return burns
+
+
+def _solve_linear(
+    problem: FuelProblem, matrix: Floats, lower: Floats, start: Basis | None, ceiling: float
+) -> FuelSolution:
+    count, width = matrix.shape
+    equations, ceiling = len(problem.miss), min(ceiling, CEILING)
+    basis = Basis(start.levels.copy() if start else np.zeros(width, np.int64), np.zeros(count, np.bool_))
+    if start:
+        basis.tight[: len(start.tight)] = start.tight
+    burns, dual = np.empty(width), np.empty(count)
+    status = simplex.dual_simplex(matrix, lower, equations, problem.limits, ceiling, *basis, burns, dual)
+    if status == simplex.STALLED:
+        return solve_on_highs(matrix, lower, equations, np.minimum(problem.limits, ceiling))
+    cost = float(np.abs(burns).sum()) if status == simplex.OPTIMAL else math.inf
+    return FuelSolution(cost, burns, dual[:equations], basis)
+
+
+def solve_on_highs(matrix: Floats, lower: Floats, equations: int, limits: Floats) -> FuelSolution:
+    """The same program, over the burns' positive and negative parts."""
+    none, largest = np.empty(0, np.int32), np.tile(limits, 2)
+    split = np.concatenate([matrix, -matrix], axis=1)
+    row, column = split.nonzero()
+    upper = np.where(np.arange(len(lower)) < equations, lower, np.inf)
+    starts = row.searchsorted(np.arange(len(lower)))
+    for method in ("simplex", "ipm"):
+        highs = new_highs(presolve="off", solver=method, primal_feasibility_tolerance=simplex.FEASIBLE)
+        highs.addCols(len(largest), np.ones_like(largest), 0 * largest, largest, 0, none, none, none)
+        highs.addRows(len(lower), lower, upper, len(row), starts, column, split[row, column])
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return FuelSolution(math.inf, np.empty(0), np.zeros(equations))
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            forward, backward = np.array(solution.col_value).reshape(2, -1)
+            return FuelSolution(
+                highs.getObjectiveValue(), forward - backward, np.array(solution.row_dual[:equations])
+            )
+    return FuelSolution(math.nan, np.empty(0), np.zeros(equations))

@@ -1,0 +1,123 @@
+"""Solve a mission's CVXPY problem, edited or not, and read it back as a plan."""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import SOC, NonNeg, Zero
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from scipy.sparse import csr_array
+
+from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import Plan
+from rpo_opt.solvers.models.cvxpy_problem import LINK, Link
+from rpo_opt.solvers.models.origin import Origin, check_options, solve_for
+from rpo_opt.solvers.program.matrices import Cone, Program
+from rpo_opt.solvers.watch import watching
+
+# A problem with no Pyomo twin marks a variable with the function (problem, options) that solves it.
+OWN_SOLVE = "_rpo_opt_solve"
+
+
+class _Compiler(ConicSolver):  # type: ignore[misc]
+    """Tells CVXPY what a program can hold, so that it compiles a problem down to that."""
+
+    MIP_CAPABLE = True
+    SUPPORTED_CONSTRAINTS = MI_SUPPORTED_CONSTRAINTS = (Zero, NonNeg, SOC)
+
+    def name(self) -> str:
+        return "RPO_OPT"
+
+    def import_solver(self) -> None:
+        """There is nothing to import."""
+
+    def cite(self, data: Any) -> str:
+        return ""
+
+    def solve_via_data(self, *_: Any, **__: Any) -> None:
+        raise TypeError("this class only compiles.")
+
+    def invert(self, solution: Any, inverse_data: Any) -> Any:
+        return solution
+
+
+def solve_problem(problem: Any, options: Options) -> Plan:
+    """Solve, starting from any values that the variables hold, and leave the solution in them."""
+    own = {getattr(variable, OWN_SOLVE) for variable in problem.variables() if hasattr(variable, OWN_SOLVE)}
+    if len(own) == 1:
+        plan: Plan = own.pop()(problem, options)
+        return plan
+    link = _link(problem)
+    origin = Origin.of(link.model)
+    check_options(options)
+    with watching(options) as watch:
+        try:
+            data, chain, inverse = problem.get_problem_data(_Compiler())
+        except (cp.SolverError, cp.DCPError, ValueError) as error:
+            reason = printable(" ".join(str(error).split())[:300])
+            raise InputError(
+                f"the problem must reduce to linear rows and second-order cones. CVXPY said: {reason}"
+            ) from None
+        compiled, minimises = data["param_prob"], isinstance(problem.objective, cp.Minimize)
+        program = _program(data, 1 if minimises else -1)
+        start = np.full(len(program.cost), np.nan)
+        for variable in problem.variables():
+            if variable.value is not None and (first := compiled.var_id_to_col.get(variable.id)) is not None:
+                start[first : first + variable.size] = np.ravel(variable.value, order="F")
+        unchanged = minimises and problem.objective.expr is link.objective
+        solution = solve_for(origin, program, watch, start, unchanged=unchanged)
+        if solution.values is not None:
+            status = cp.OPTIMAL if solution.bound >= watch.cutoff(solution.objective) else cp.USER_LIMIT
+            found = CvxpySolution(status, solution.objective, {compiled.x.id: solution.values}, {}, {})
+            problem.unpack(chain.invert(found, inverse))
+            for variable, items in link.twins:
+                for item, value in zip(items, np.ravel(variable.value).tolist(), strict=True):
+                    item.set_value(value, skip_validation=True)
+        return origin.plan(link.model, solution, watch)
+
+
+def _link(problem: Any) -> Link:
+    links: set[Link] = {
+        getattr(variable, LINK) for variable in problem.variables() if hasattr(variable, LINK)
+    }
+    if len(links) != 1:
+        raise InputError(
+            f"this problem belongs to {'several missions' if links else 'no mission'}. "
+            "Start from one call of mission.to_cvxpy(), and add to that."
+        )
+    return links.pop()
+
+
+def _program(data: Any, sense: int) -> Program:
+    """CVXPY's form is b − A x in zeros, then half-lines, then cones."""
+    compiled, sizes = data["param_prob"], data["dims"]
+    matrix, side, count = csr_array(data["A"]), data["b"], sizes.zero + sizes.nonneg
+    if not np.isfinite(matrix.data).all() or np.isnan(side).any():
+        raise InputError("the problem has a coefficient that is NaN or infinite. Check what you added to it.")
+    bounds = np.tile([-math.inf, math.inf], (matrix.shape[1], 1))
+    integer = np.zeros(len(bounds), bool)
+    binary = [int(index[0]) for index in compiled.x.boolean_idx]
+    integer[binary + [int(index[0]) for index in compiled.x.integer_idx]] = True
+    bounds[binary] = 0, 1
+    cones, first = [], count
+    for size in sizes.soc:
+        block = matrix[first : first + size]
+        columns = np.unique(block.indices).astype(np.int64)
+        table = np.column_stack([-block[:, columns].toarray(), side[first : first + size]])
+        cones.append(Cone(columns, table / (np.abs(table[:, :-1]).max(initial=0) or 1.0)))
+        first += size
+    lows = np.where(np.arange(count) < sizes.zero, side[:count], -math.inf)
+    return Program(
+        cost=data["c"],
+        offset=float(compiled.apply_parameters()[1]),
+        sense=sense,
+        matrix=matrix[:count],
+        row_bounds=np.column_stack([lows, side[:count]]),
+        column_bounds=bounds,
+        integer=integer,
+        variables=[],
+        cones=cones,
+    )

@@ -1,0 +1,87 @@
+"""Linear programs that contain a cone program: a lifted polyhedron, and tangent cuts."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.sparse import block_diag, csr_array, hstack, vstack
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.solvers.program.matrices import Cone, Program
+
+
+def folds_for(error: float, size: int) -> int:
+    """The fewest folds with which |u| ≤ (1 + error) t in the polyhedron, for `size` entries in u."""
+    angle = math.acos((1 + error) ** (-1 / max(size - 1, 1)))
+    return max(math.ceil(math.log2(math.pi / angle)) - 2, 0)
+
+
+def relaxed(program: Program, error: float) -> Program:
+    """The program with a polyhedron around each cone. Its new columns come last."""
+    if not program.cones:
+        return program
+    sizes = [len(cone.table) - 1 for cone in program.cones]
+    blocks = [_template(size, folds_for(error, size)) for size in sizes]
+    old = csr_array(block_diag([block[0] for block in blocks]))
+    new = csr_array(block_diag([block[1] for block in blocks]))
+    cones, constants = program.cone_rows()
+    extra = new.shape[1]
+    matrix = vstack(
+        [hstack([program.matrix, csr_array((program.matrix.shape[0], extra))]), hstack([old @ cones, new])]
+    )
+    return replace(
+        program,
+        cost=np.append(program.cost, np.zeros(extra)),
+        matrix=csr_array(matrix),
+        row_bounds=np.vstack([program.row_bounds, _at_least(-(old @ constants))]),
+        column_bounds=np.vstack([program.column_bounds, _at_least(np.zeros(extra))]),
+        integer=np.append(program.integer, np.zeros(extra, bool)),
+        cones=[],
+    )
+
+
+def with_cuts(master: Program, cuts: list[tuple[Cone, Floats]]) -> Program:
+    """The program with direction · u ≤ |direction| t for each pair. No direction cuts into its cone."""
+    tangents = [
+        cone._replace(table=np.append(1, -direction / length)[None] @ cone.table)
+        for cone, direction in cuts
+        if 0 < (length := np.linalg.norm(direction)) < np.inf
+    ]
+    matrix, constants = replace(master, cones=tangents).cone_rows()
+    return replace(
+        master,
+        matrix=csr_array(vstack([master.matrix, matrix])),
+        row_bounds=np.vstack([master.row_bounds, _at_least(-constants)]),
+    )
+
+
+@cache
+def _template(size: int, folds: int) -> tuple[csr_array, csr_array]:
+    """Rows, each at least zero, over (t, u) and over new variables: Ben-Tal and Nemirovski (2001).
+
+    A pair is turned and mirrored into an ever thinner wedge, until one coordinate is nearly its length.
+    That length then pairs with the next entry of u.
+    """
+    basis = np.eye(2 + size + (size - 1) * (folds + 1))
+    fresh, rows = iter(basis[1 + size :]), list[Floats]()
+
+    def magnitude(form: Floats) -> Floats:
+        variable: Floats = next(fresh)
+        rows.extend([variable - form, variable + form])
+        return variable
+
+    along = magnitude(basis[1])
+    for entry in basis[2 : 1 + size]:
+        across = magnitude(entry)
+        for fold in range(folds + 1):
+            cos, sin = math.cos(math.pi / 2 ** (fold + 2)), math.sin(math.pi / 2 ** (fold + 2))
+            along, turned = cos * along + sin * across, cos * across - sin * along
+            if fold < folds:
+                across = magnitude(turned)
+    table = np.array([*rows, basis[0] - along])
+    return csr_array(table[:, : 1 + size]), csr_array(table[:, 1 + size :])
+
+
+def _at_least(lows: Floats) -> Floats:
+    return np.column_stack([lows, np.full(len(lows), np.inf)])

@@ -1,0 +1,81 @@
+"""A Monte Carlo study of a cluster's manoeuvre, flown open loop and closed loop."""
+
+from concurrent.futures import Executor
+from dataclasses import asdict
+
+from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.files import PathLike, check_output
+from rpo_opt.core.options import Options
+from rpo_opt.missions.cluster.forces import EPOCH, Forces
+from rpo_opt.missions.cluster.full_forces import library
+from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
+from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.plans import manoeuvre_of
+from rpo_opt.planning import checked_options, solve
+from rpo_opt.studies.arguments import MAX_RUNS, count, spread
+from rpo_opt.studies.cluster.guidance_errors import GuidanceErrors
+from rpo_opt.studies.runner.batch import check_running, run_batch
+
+MAX_SOLVES = 1000
+
+
+def guidance_study(
+    mission: Cluster,
+    *,
+    runs: int = 22,
+    solves: int = 5,
+    position_noise: float | str = "5 m",
+    velocity_noise: float | str = "0.02 m/s",
+    mass_noise: float | str = "0.5 g",
+    thrust_error: float = 0.125,
+    calibrate: bool = False,
+    forces: str = "j2-drag",
+    seed: int = Options.seed,
+    executor: Executor | None = None,
+    results: PathLike | None = None,
+    progress: bool = False,
+) -> GuidanceErrors:
+    """Fly the manoeuvre `runs` times under errors, each time open loop and closed loop with the same draws.
+
+    The closed loop plans `solves` times, evenly spaced from the start. Noises are standard deviations, and
+    `thrust_error` is that of each module's lasting error, as a fraction. With `calibrate`, the closed loop
+    also estimates those errors from its measurements, and plans for them. `forces` is "j2-drag" or "full".
+
+    Runs go to `executor`, by default a process pool. Each is added at once to the .jsonl file `results`, from
+    which the same call resumes. Ctrl-C keeps the finished runs.
+    """
+    if not isinstance(mission, Cluster) or len(mission.vehicles) < 2:
+        raise InputError(
+            "the study needs a cluster mission of two modules or more. Read one with load(path)."
+        )
+    runs, solves = count("runs", runs, 1, MAX_RUNS), count("solves", solves, 2, MAX_SOLVES)
+    seed = checked_options(Options.method, None, Options.gap, None, seed).seed
+    errors = Errors(
+        spread("position_noise", position_noise, "length", 1e4),
+        spread("velocity_noise", velocity_noise, "speed", 10),
+        spread("mass_noise", mass_noise, "mass", 0.1 * min(module.mass for module in mission.vehicles)),
+        spread("thrust_error", thrust_error, "pure number", 0.5),
+    )
+    if not isinstance(calibrate, bool):
+        raise InputError(f"calibrate: expected True or False, not {shown(calibrate)}.")
+    with located("forces"):
+        truth = Forces(forces, mission.density, mission.epoch or EPOCH)
+        if forces == "full":
+            library()
+    check_running(executor, progress)
+    if results is not None:
+        check_output(results, (".jsonl",))
+    if not (nominal := solve(mission, progress=progress)).found:
+        raise InputError(f"the mission has no plan even without errors. {nominal.message}")
+    trial = Trial(mission, manoeuvre_of(nominal), truth, errors, solves, calibrate)
+    study = {"kind": "guidance", "mission": mission.model_dump(mode="json"), "errors": asdict(errors)}
+    outcomes = run_batch(
+        fly_both,
+        {f"run {number + 1}": trial for number in range(runs)},
+        study={**study, "forces": forces, "solves": solves, "calibrate": calibrate},
+        seed=seed,
+        executor=executor,
+        results=results,
+        progress=progress,
+    )
+    return GuidanceErrors.of(outcomes, mission, runs, solves)

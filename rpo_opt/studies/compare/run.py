@@ -1,0 +1,97 @@
+"""Compare methods and solvers on missions of any kind."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from rpo_opt.core.data import is_list
+from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.files import PathLike, as_path
+from rpo_opt.core.mission import Mission
+from rpo_opt.core.options import Options
+from rpo_opt.io.missions import load
+from rpo_opt.planning import checked_options
+from rpo_opt.studies.compare.result import Comparison, Row
+from rpo_opt.studies.runner.isolation import run_alone
+
+Source = Mission | PathLike
+
+
+def compare(
+    missions: Source | Iterable[Source] | Mapping[str, Source],
+    *,
+    methods: str | Iterable[str] | None = None,
+    solvers: str | Iterable[str] | None = None,
+    gap: float = Options.gap,
+    time_limit: float | None = None,
+    seed: int = Options.seed,
+    progress: bool = False,
+) -> Comparison:
+    """Solve each mission by each method with each solver, one at a time and each in its own process.
+
+    `missions` is a mission or a file, a list of them, or a dictionary that names them. The default is every
+    method of the mission's kind, with its usual solver. `gap`, `time_limit` and `seed` are those of `solve`,
+    for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the finished rows.
+    """
+    options = checked_options(Options.method, None, gap, time_limit, seed)
+    if not isinstance(progress, bool):
+        raise InputError(f"progress: expected True or False, not {shown(progress)}.")
+    chosen, named = _names("methods", methods), _named(missions)
+    engines: list[str | None] = [*_names("solvers", solvers)] or [None]
+    rows = [
+        Row(name, method, solver, "skipped")
+        for name, mission in named.items()
+        for method in chosen or mission.methods
+        for solver in engines
+    ]
+    # Between two solves, Ctrl-C leaves the rows not yet run marked as skipped.
+    with suppress(KeyboardInterrupt):
+        for index, row in enumerate(rows):
+            if progress:
+                print(printable(f"{index + 1}/{len(rows)}  {row.mission}: {row.label}"), file=sys.stderr)
+            outcome = run_alone(named[row.mission], replace(options, method=row.method, solver=row.solver))
+            rows[index] = replace(row, **outcome)
+            if rows[index].status == "interrupted":
+                break
+    return Comparison(tuple(rows), named, options.gap)
+
+
+def _names(key: str, given: Any) -> list[str]:
+    if given is None:
+        return []
+    names = list(given) if is_list(given) else [given]
+    if not names:
+        raise InputError(f"{key}: the list is empty. Name one, or leave it out for the default.")
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{key}: expected a name or a list of names, not {shown(name)}.")
+    return list(dict.fromkeys(names))
+
+
+def _named(given: Any) -> dict[str, Mission]:
+    if isinstance(given, Mapping):
+        pairs = [(str(name), _loaded(source)) for name, source in given.items()]
+    else:
+        pairs = [(_name(source), _loaded(source)) for source in (given if is_list(given) else [given])]
+    if not pairs:
+        raise InputError("missions: there are none. Give at least one mission or mission file.")
+    named: dict[str, Mission] = {}
+    for name, mission in pairs:
+        copies = (f"{name} ({number})" for number in range(2, len(pairs) + 2))
+        named[next(each for each in (name, *copies) if each not in named)] = mission
+    return named
+
+
+def _name(source: object) -> str:
+    return as_path(source).stem if isinstance(source, str | os.PathLike) else getattr(source, "kind", "")
+
+
+def _loaded(source: object) -> Mission:
+    if isinstance(source, str | os.PathLike):
+        return load(source)
+    if not isinstance(source, Mission):
+        raise InputError(f"missions: expected a mission or the path of a mission file, not {shown(source)}.")
+    return source

@@ -1,0 +1,1 @@
+"""Monte Carlo flights of a plan under errors."""

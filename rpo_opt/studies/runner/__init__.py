@@ -1,0 +1,1 @@
+"""Running a study's cases in other processes, without losing a finished one."""

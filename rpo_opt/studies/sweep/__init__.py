@@ -1,0 +1,1 @@
+"""Sweeps over a mission's keys."""

@@ -1,0 +1,119 @@
+"""Free drifts from many times and states at once, and their least clearance at any instant."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.verification.reference import knots
+from rpo_opt.verification.replay import FIT, responses
+
+SAMPLES = 17
+# Each zoom narrows a bracket eightfold, so these place a minimum within 1e-9 of a piece.
+ZOOMS = 10
+# Stretches searched at once: enough to hide the overhead, few enough to bound the memory.
+BATCH = 4000
+
+Clearance = Callable[[Floats, Floats], Floats]
+
+
+class Stretches(NamedTuple):
+    """Smooth parts of drifts, one to a row.
+
+    `coefficients` (rows, 8, 3) gives positions as polynomials in the fraction of a piece that begins at
+    `starts` and lasts `durations`. The drift runs between the two fractions of `spans` (rows, 2).
+    """
+
+    drifts: Ints
+    starts: Floats
+    durations: Floats
+    spans: Floats
+    coefficients: Floats
+
+
+class DriftExtreme(NamedTuple):
+    """A least value, when it is taken, and the number of the drift that takes it."""
+
+    value: float
+    time: float
+    drift: int
+
+
+def free_drifts(orbit: Orbit, times: ArrayLike, states: ArrayLike, horizon: float) -> Iterator[Stretches]:
+    """The drifts that last `horizon` seconds from each time (n,) and state (n, 6), piece by piece."""
+    times, states = np.asarray(times, dtype=float), np.array(states, dtype=float)
+    breakpoints = knots(orbit, times.max(initial=0) + horizon)
+    for piece, response in enumerate(responses(orbit, breakpoints)):
+        start, end = breakpoints[piece : piece + 2]
+        carry = np.tensordot(FIT, response[..., :6], 1)
+        carry[-1] = np.eye(6)
+        # A drift that begins within the piece is traced back to the piece's start.
+        if (new := (start < times) & (times < end)).any():
+            so_far = np.tensordot(np.vander((times[new] - start) / (end - start), len(carry)), carry, 1)
+            states[new] = np.linalg.solve(so_far, states[new, :, None])[..., 0]
+        rows = np.flatnonzero((times < end) & (start < times + horizon))
+        yield stretches(rows, times[rows], horizon, start, end, np.inner(states[rows], carry[:, :3]))
+        states[rows] += states[rows] @ response[-1, :, :6].T
+
+
+def stretches(
+    drifts: Ints, times: Floats, horizon: float, start: float, end: float, coefficients: Floats
+) -> Stretches:
+    """The parts that lie in one piece of the drifts that begin at `times`."""
+    spans = np.clip((times[:, None] + [0, horizon] - start) / (end - start), 0, 1)
+    return Stretches(
+        drifts, np.full(len(drifts), start), np.full(len(drifts), end - start), spans, coefficients
+    )
+
+
+def least_clearance(clearance: Clearance, drifts: Iterable[Stretches]) -> DriftExtreme:
+    """The minimum of `clearance(times, positions)` over all drifts, at any instant; NaN if it gives NaN."""
+    best = DriftExtreme(np.inf, 0.0, 0)
+    for batch in _batches(drifts):
+        best = _search(clearance, batch, best)
+        if np.isnan(best.value):
+            break
+    return best
+
+
+def _batches(drifts: Iterable[Stretches]) -> Iterator[Stretches]:
+    waiting, count = [], 0
+    for part in drifts:
+        waiting.append(part)
+        count += len(part.drifts)
+        if count >= BATCH:
+            yield Stretches(*map(np.concatenate, zip(*waiting, strict=True)))
+            waiting, count = [], 0
+    if count:
+        yield Stretches(*map(np.concatenate, zip(*waiting, strict=True)))
+
+
+def _search(clearance: Clearance, batch: Stretches, best: DriftExtreme) -> DriftExtreme:
+    """Sample each stretch, and zoom in on every dip that might beat the best, as `closest.least` does."""
+    owners, (low, high) = np.arange(len(batch.drifts)), batch.spans.T
+    for zoom in range(ZOOMS + 1):
+        fractions = np.linspace(low, high, SAMPLES, axis=-1)
+        powers = np.vander(fractions.ravel(), len(FIT)).reshape(*fractions.shape, -1)
+        times = batch.starts[owners, None] + fractions * batch.durations[owners, None]
+        values = clearance(times, powers @ batch.coefficients[owners])
+        row, column = divmod(int(values.argmin()), SAMPLES)
+        if not values[row, column] >= best.value:
+            best = DriftExtreme(
+                float(values[row, column]), float(times[row, column]), int(batch.drifts[owners[row]])
+            )
+        if zoom == 0:
+            walled = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
+            rows, columns = np.nonzero((values < walled[:, :-2]) & (values <= walled[:, 2:]))
+        else:
+            rows, columns = np.arange(len(values)), values.argmin(axis=1)
+        promising = values[rows, columns] - 2 * np.abs(np.diff(values)).max(axis=1)[rows] < best.value
+        if not promising.any():
+            break
+        rows, columns = rows[promising], columns[promising]
+        owners = owners[rows]
+        low = fractions[rows, np.maximum(columns - 1, 0)]
+        high = fractions[rows, np.minimum(columns + 1, SAMPLES - 1)]
+    return best

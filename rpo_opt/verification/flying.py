@@ -1,0 +1,87 @@
+"""The pieces from which each kind of mission builds a `Flown`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.flown import Flight, Flown, Motion
+from rpo_opt.core.misses import Miss
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.plan import VehiclePlan, Visit
+from rpo_opt.geometry.minimum import greatest
+from rpo_opt.geometry.zones import Zone
+from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
+from rpo_opt.verification.reference import knots
+from rpo_opt.verification.replay import fly
+
+# A stay is judged from this many seconds after its arrival's impulse to as many before its departure's.
+MARGIN = 1e-6
+
+
+def still(position: ArrayLike) -> Motion:
+    """A point fixed in RTN."""
+    state = np.pad(np.asarray(position, dtype=float), (0, 3))
+    return lambda times: np.tile(state, (*np.shape(times), 1))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Linear motion about an orbit or, if `real`, the nonlinear gravity of the truth check."""
+
+    orbit: Orbit
+    duration: float
+    real: bool
+    j2: bool = False
+
+    def motion(self, start: ArrayLike, part: VehiclePlan | None = None) -> Motion:
+        """Fly a vehicle's manoeuvres, or drift."""
+        given = (self.orbit, start, self.duration)
+        impulses, burns = (part.impulses, part.burns) if part else ((), ())
+        if self.real:
+            return fly_nonlinear(*given, impulses, burns, j2=self.j2).states
+        return fly(*given, impulses, burns).states
+
+    def miss(self, flight: Flight, visit: Visit, wanted: Motion) -> Miss:
+        """The widest error at any instant of a stay."""
+        margin = min(MARGIN, (visit.end - visit.start) / 2)
+        edges = np.unique(np.clip(knots(self.orbit, self.duration), visit.start + margin, visit.end - margin))
+
+        def size(axes: slice, times: Floats) -> Floats:
+            return np.asarray(np.linalg.norm((flight.motion(times) - wanted(times))[..., axes], axis=-1))
+
+        distance, speed = (greatest(partial(size, axes), edges).value for axes in (slice(3), slice(3, 6)))
+        return Miss(
+            vehicle=flight.part.name, target=visit.target, time=visit.start, distance=distance, speed=speed
+        )
+
+    def flown(
+        self,
+        flights: Sequence[Flight],
+        targets: Mapping[str, Motion],
+        zones: Sequence[tuple[Zone, Motion]] = (),
+        misses: Sequence[Miss] = (),
+    ) -> Flown:
+        """These bodies, about this model's origin."""
+        j2 = self.real and self.j2
+        forces = f"two-body gravity{' and J2' * j2}" if self.real else "the linear model"
+        origin = true_reference(self.orbit, self.duration, j2).states
+        return Flown(self.duration, forces, j2, origin, flights, targets, zones, misses)
+
+    def among_points(
+        self, flights: Sequence[Flight], points: Mapping[str, ArrayLike], zones: Sequence[Zone] = ()
+    ) -> Flown:
+        """Vehicles that visit fixed points, among fixed zones."""
+        targets = {name: still(point) for name, point in points.items()}
+        stays = [(flight, visit) for flight in flights for visit in flight.part.visits if self.real]
+        misses = [self.miss(flight, visit, targets[visit.target]) for flight, visit in stays]
+        return self.flown(flights, targets, [(zone, still(zone.center)) for zone in zones], misses)
+
+
+def end_miss(vehicle: str, time: float, error: ArrayLike) -> Miss:
+    """The miss of an end state, from its error (6,)."""
+    distance, speed = np.linalg.norm(np.reshape(error, (2, 3)), axis=1).tolist()
+    return Miss(vehicle=vehicle, time=time, distance=distance, speed=speed)

@@ -1,0 +1,144 @@
+"""Fly a plan by numerical integration. Nothing here may come from the optimiser's matrices."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+
+from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.plan import Burn, Impulse
+from rpo_opt.verification.reference import anomalies_at, anomaly_rate, knots
+
+# Pieces integrated in one call: enough to hide the call's overhead, few enough to bound its memory.
+BATCH = 1000
+
+NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+FIT = np.linalg.inv(np.vander(NODES))
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Motion in RTN as smooth pieces, each starting at a breakpoint. The last piece is the end state alone.
+
+    `accelerations` (pieces, 3) is the thrust during each piece. `coefficients` (8, pieces, 6) gives its state
+    as a polynomial in the fraction of it flown, highest power first.
+    """
+
+    breakpoints: Floats
+    accelerations: Floats
+    coefficients: Floats
+    impulses: Sequence[Impulse] = ()
+
+    @property
+    def durations(self) -> Floats:
+        """The length of each piece in seconds."""
+        return np.diff(self.breakpoints, append=self.breakpoints[-1])
+
+    def states(self, times: ArrayLike) -> Floats:
+        """The states (..., 6) at the times, after any impulses given then."""
+        times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])
+        piece = np.searchsorted(self.breakpoints, times, side="right") - 1
+        lengths = np.append(np.diff(self.breakpoints), 1.0)
+        fraction = ((times - self.breakpoints[piece]) / lengths[piece])[..., None]
+        states: Floats = self.coefficients[0].take(piece, axis=0)
+        for coefficient in self.coefficients[1:]:
+            states *= fraction
+            states += coefficient.take(piece, axis=0)
+        return states
+
+    def positions(self, times: ArrayLike) -> Floats:
+        """The positions (..., 3) at the times."""
+        return self.states(times)[..., :3]
+
+    def instant_states(self, time: float, tolerance: float = 0.0) -> Floats:
+        """The states (impulses + 1, 6) at one time: before its impulses, then after each in turn.
+
+        An impulse within `tolerance` seconds counts as given at that time.
+        """
+        given = [impulse for impulse in self.impulses if abs(impulse.time - time) <= tolerance]
+        states = np.tile(self.states(time), (len(given) + 1, 1))
+        for index, impulse in enumerate(sorted(given, key=lambda impulse: impulse.time), 1):
+            if min(impulse.time, self.breakpoints[-1]) <= max(time, self.breakpoints[0]):
+                states[:index, 3:] -= impulse.delta_v
+            else:
+                states[index:, 3:] += impulse.delta_v
+        return states
+
+
+def fly(
+    orbit: Orbit,
+    start: ArrayLike,
+    duration: float,
+    impulses: Sequence[Impulse] = (),
+    burns: Sequence[Burn] = (),
+) -> Trajectory:
+    """Fly from the state `start` at time zero. Burns that overlap add; with no manoeuvres, drift."""
+    breakpoints, kicks, accelerations = timetable(knots(orbit, duration), impulses, burns)
+    state = np.asarray(start, dtype=float) + kicks[0]
+    coefficients = np.zeros((len(NODES), len(breakpoints), 6))
+    for piece, response in enumerate(responses(orbit, breakpoints)):
+        changes = response @ np.concatenate([state, accelerations[piece]])
+        coefficients[:, piece] = FIT @ changes
+        coefficients[-1, piece] = state
+        state = state + changes[-1] + kicks[piece + 1]
+    coefficients[-1, -1] = state
+    return Trajectory(breakpoints, accelerations, coefficients, tuple(impulses))
+
+
+def timetable(
+    times: Floats, impulses: Sequence[Impulse], burns: Sequence[Burn]
+) -> tuple[Floats, Floats, Floats]:
+    """The times with every manoeuvre's added, the jump in state at each, and the thrust from each on."""
+    events = [impulse.time for impulse in impulses] + [t for burn in burns for t in (burn.start, burn.end)]
+    breakpoints = np.union1d(times, np.clip(events, times[0], times[-1]))
+
+    def piece_at(time: ArrayLike) -> Ints:
+        return np.searchsorted(breakpoints[:-1], time)
+
+    kicks, accelerations = np.zeros((len(breakpoints), 6)), np.zeros((len(breakpoints), 3))
+    for impulse in impulses:
+        kicks[piece_at(impulse.time), 3:] += impulse.delta_v
+    for burn in burns:
+        accelerations[piece_at(burn.start) : piece_at(burn.end)] += burn.acceleration
+    return breakpoints, kicks, accelerations
+
+
+def responses(orbit: Orbit, breakpoints: Floats) -> Iterator[Floats]:
+    """The change of state (nodes, 6, 9) within each piece, per unit of start state and of thrust."""
+    for first in range(0, len(breakpoints) - 1, BATCH):
+        yield from _integrate(orbit, breakpoints[first : first + BATCH + 1])
+
+
+def _equations_of_motion(orbit: Orbit, anomalies: Floats, states: Floats, thrust: Floats) -> Floats:
+    """The rates of change of states (6, ...), linearised about the reference at each true anomaly."""
+    e, spin = orbit.eccentricity, anomaly_rate(orbit, anomalies)
+    gradient = spin**2 / (1 + e * np.cos(anomalies))  # μ / r³
+    spin_up = -2 * gradient * e * np.sin(anomalies)
+    x, y, z, vx, vy, vz = states
+    ax = thrust[0] + (spin**2 + 2 * gradient) * x + spin_up * y + 2 * spin * vy
+    ay = thrust[1] + (spin**2 - gradient) * y - spin_up * x - 2 * spin * vx
+    return np.array([vx, vy, vz, ax, ay, thrust[2] - gradient * z])
+
+
+def _integrate(orbit: Orbit, breakpoints: Floats) -> Floats:
+    """The `responses` of all pieces.
+
+    The equations are linear, so no piece need wait for the one before it: all are integrated side by side,
+    each over its own duration, in one call. Each carries its own copy of the reference's true anomaly.
+    """
+    durations, first = np.diff(breakpoints), anomalies_at(orbit, breakpoints[:-1])
+    count = len(durations)
+    units = np.repeat(np.eye(9)[..., None], count, axis=-1)
+    start, thrust = units[:6], units[6:]
+
+    def rates(_fraction: float, changes: Floats) -> Floats:
+        anomalies, states = first + changes[:count], start + changes[count:].reshape(start.shape)
+        motion = _equations_of_motion(orbit, anomalies, states, thrust)
+        return np.append(durations * anomaly_rate(orbit, anomalies), durations * motion)
+
+    zeros = np.zeros(count + start.size)
+    solution = solve_ivp(rates, (0, 1), zeros, "DOP853", t_eval=NODES, first_step=1, rtol=1e-11, atol=1e-12)
+    return np.reshape(solution.y[count:], (*start.shape, len(NODES))).transpose(2, 3, 0, 1)
