@@ -3,7 +3,7 @@ import pytest
 
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn
-from rpo_opt.geometry.minimum import greatest, least
+from rpo_opt.geometry.minimum import greatest, least, minima
 from rpo_opt.geometry.zones import Box
 from rpo_opt.verification.replay import fly
 
@@ -42,3 +42,17 @@ def test_clearance_along_a_flight_matches_dense_sampling(seed):
 
     sampled = clearance(np.linspace(0, 600, 60_001)).min()
     assert sampled - 0.05 <= least(clearance, path.breakpoints).value <= sampled + 1e-9
+
+
+def test_each_span_gets_the_minimum_of_its_own_function():
+    centres = np.array([0.3, 2.0, -1.0, 0.123456])
+
+    def function(rows, times):
+        return np.abs(times - centres[rows, None]) + rows[:, None]
+
+    spans = np.tile([0.0, 1.0], (4, 1))
+    values, times = minima(function, spans)
+    assert times == pytest.approx([0.3, 1, 0, 0.123456], abs=1e-9)
+    assert values == pytest.approx([0, 2, 3, 3], abs=1e-9)
+    assert minima(function, spans, below=np.inf)[0].min() == pytest.approx(0, abs=1e-9)
+    assert minima(function, spans[:0])[0].shape == (0,)
