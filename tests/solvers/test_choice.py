@@ -10,10 +10,10 @@ import pytest
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
 from rpo_opt.solvers.backends import choice
+from rpo_opt.solvers.backends.fixing import solve_fixed
 from rpo_opt.solvers.backends.milp import solve_milp
-from rpo_opt.solvers.program.fixing import solve_fixed
+from rpo_opt.solvers.backends.outer_approximation import solve_outer
 from rpo_opt.solvers.program.matrices import extract
-from rpo_opt.solvers.program.outer_approximation import solve_outer
 from rpo_opt.solvers.program.polyhedron import relaxed
 from rpo_opt.solvers.watch import Watch
 
@@ -47,7 +47,7 @@ def test_back_ends_match_enumeration(solver, seed):
 
 
 def test_cuts_close_the_gap_that_a_coarse_polyhedron_leaves(monkeypatch):
-    monkeypatch.setattr("rpo_opt.solvers.program.outer_approximation.LEAST_ERROR", 1.0)
+    monkeypatch.setattr("rpo_opt.solvers.backends.outer_approximation.LEAST_ERROR", 1.0)
     model, best = nearest_lattice_point(4)
     program = extract(model)
     solution = solve_outer(

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.core.options import Options
+from rpo_opt.solvers.backends.fixing import holds, solve_fixed, with_integers_fixed
 from rpo_opt.solvers.backends.milp import (
     POLISH_SECONDS,
     Report,
@@ -18,9 +19,8 @@ from rpo_opt.solvers.backends.milp import (
     solve_milp,
 )
 from rpo_opt.solvers.backends.others import fixed_on_cvxpy, pyomo_has, search_cvxpy, search_pyomo
-from rpo_opt.solvers.program.fixing import holds, solve_fixed, with_integers_fixed
+from rpo_opt.solvers.backends.outer_approximation import solve_outer
 from rpo_opt.solvers.program.matrices import Program
-from rpo_opt.solvers.program.outer_approximation import solve_outer
 from rpo_opt.solvers.watch import Watch
 
 _OWN = {"highs": "highspy", "ecos": "ecos", "clarabel": "clarabel", "scip": "pyscipopt"}

@@ -12,8 +12,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
+from rpo_opt.solvers.backends.fixing import with_integers_fixed
 from rpo_opt.solvers.backends.highs import new_highs
-from rpo_opt.solvers.program.fixing import with_integers_fixed
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 

@@ -12,8 +12,8 @@ from pyomo.core.expr import replace_expressions
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.solvers.backends.fixing import Fixed, holds, with_integers_fixed
 from rpo_opt.solvers.backends.milp import GAP_SHARE, Search
-from rpo_opt.solvers.program.fixing import Fixed, holds, with_integers_fixed
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 

@@ -9,8 +9,8 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.backends.choice import route, solve_program, takes_nonlinear
+from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.backends.milp import Solution
-from rpo_opt.solvers.program.fixing import holds
 from rpo_opt.solvers.program.matrices import Program, extract, minimises
 from rpo_opt.solvers.watch import Watch, negating, watching
 

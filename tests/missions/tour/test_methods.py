@@ -5,7 +5,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.missions.tour.big_m.reading import set_start
-from rpo_opt.solvers.program.fixing import holds
+from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.program.matrices import extract
 from tests.missions.tour.exported import flight_of
 from tests.missions.tour.random_tours import random_keys, random_tour

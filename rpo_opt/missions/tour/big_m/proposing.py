@@ -11,8 +11,8 @@ from rpo_opt.missions.tour.big_m.step_rows import reachable, step_limits
 from rpo_opt.missions.tour.legs.choices import Choices
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.rulebook import Rules
+from rpo_opt.solvers.backends.fixing import holds, solve_fixed
 from rpo_opt.solvers.backends.milp import polished
-from rpo_opt.solvers.program.fixing import holds, solve_fixed
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 

@@ -2,7 +2,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.missions.tour.big_m.reading import set_start
-from rpo_opt.solvers.program.fixing import holds
+from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.program.matrices import extract
 from tests.missions.tour.big_m.mixed import by_legs, mixed_tour
 from tests.missions.tour.big_m.small import small_tour

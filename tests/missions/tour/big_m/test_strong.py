@@ -7,8 +7,8 @@ import pytest
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.big_m.reading import read_flight, set_start
+from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.backends.milp import solve_milp
-from rpo_opt.solvers.program.fixing import holds
 from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.exported import read

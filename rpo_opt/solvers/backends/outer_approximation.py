@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.solvers.backends.fixing import Fixed
 from rpo_opt.solvers.backends.milp import Report, Solution, search_milp
-from rpo_opt.solvers.program.fixing import Fixed
 from rpo_opt.solvers.program.matrices import Cone, Program
 from rpo_opt.solvers.program.polyhedron import relaxed, with_cuts
 from rpo_opt.solvers.watch import Watch
