@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.misses import Miss
 from rpo_opt.core.plan import VehiclePlan
+
+if TYPE_CHECKING:
+    from rpo_opt.dynamics.forces import Forces
 
 # Times (...) to states (..., 6), after any impulses given then.
 Motion = Callable[[Floats], Floats]
@@ -38,12 +41,12 @@ class Flight(NamedTuple):
 class Flown:
     """Every body from time zero to `duration`. `origin` is the inertial motion of the RTN frame's origin.
 
-    `forces` names the model in words. `zones` pairs each keep-out shape with the motion of its centre.
+    `model` says in words how they move. `zones` pairs each keep-out shape with the motion of its centre.
     """
 
     duration: float
-    forces: str
-    j2: bool
+    model: str
+    forces: "Forces"
     origin: Motion
     flights: Sequence[Flight]
     targets: Mapping[str, Motion] = field(default_factory=dict)

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from rpo_opt.core.orbit import EARTH_MU, EARTH_RADIUS
+from rpo_opt.dynamics.forces import Forces
 
 # As a share of the local time scale √(r³/μ), on a circular orbit.
 LONGEST_PIECE = 0.1
@@ -32,13 +33,7 @@ _ONCE, _TWICE = (
 
 def gravity(positions: Floats, j2: bool = False) -> Floats:
     """The acceleration at inertial positions (..., 3)."""
-    squares = positions * positions
-    radius_squared = squares.sum(axis=-1, keepdims=True)
-    pull: Floats = -EARTH_MU * positions / (radius_squared * np.sqrt(radius_squared))
-    if j2:
-        bulge = 1.5 * EARTH_J2 * EARTH_RADIUS**2 / radius_squared
-        pull *= 1 + bulge * ((1, 1, 3) - 5 * squares[..., 2:] / radius_squared)
-    return pull
+    return Forces(j2).gravity(positions)
 
 
 def rtn_matrices(chiefs: Floats, j2: bool = False) -> Floats:
@@ -67,17 +62,17 @@ class Piece:
     duration: float
     positions: Floats
     to_rtn: Floats
-    j2: bool
+    forces: Forces
 
     def fly(self, states: Floats, thrust: ArrayLike = (0, 0, 0)) -> Floats:
         """The RTN states (bodies, nodes, 6) from `states` (bodies, 6), under thrust constant in RTN."""
-        push = np.tensordot(np.asarray(thrust, dtype=float), self.to_rtn[:, :3, :3], (-1, 1)) - gravity(
-            self.positions, self.j2
-        )
+        push = np.tensordot(
+            np.asarray(thrust, dtype=float), self.to_rtn[:, :3, :3], (-1, 1)
+        ) - self.forces.gravity(self.positions)
         offsets = _collocate(
             np.linalg.solve(self.to_rtn[0], states.T).T,
             self.duration,
-            lambda offsets: gravity(self.positions + offsets, self.j2) + push,
+            lambda offsets: self.forces.gravity(self.positions + offsets) + push,
         )
         flown: Floats = (self.to_rtn @ offsets[..., None])[..., 0]
         return flown
@@ -89,7 +84,7 @@ class Reference:
 
     knots: Floats
     series: Floats
-    j2: bool
+    forces: Forces
 
     def states(self, times: ArrayLike) -> Floats:
         """The inertial states (..., 6) at times between the first and last knot."""
@@ -104,11 +99,18 @@ class Reference:
         """The pieces between breakpoints, which must lie no farther apart than the knots."""
         durations = np.diff(breakpoints)
         states = self.states(breakpoints[:-1, None] + durations[:, None] * NODES)
-        for duration, chief, to_rtn in zip(durations, states, rtn_matrices(states, self.j2), strict=True):
-            yield Piece(duration, chief[:, :3], to_rtn, self.j2)
+        for duration, chief, to_rtn in zip(
+            durations, states, rtn_matrices(states, self.forces.j2), strict=True
+        ):
+            yield Piece(duration, chief[:, :3], to_rtn, self.forces)
 
 
 def coast(state: ArrayLike, duration: float, j2: bool = False) -> Reference:
+    """Integrate an inertial state from time zero, with no thrust, under two-body gravity and optional J2."""
+    return propagate(state, duration, Forces(j2))
+
+
+def propagate(state: ArrayLike, duration: float, forces: Forces) -> Reference:
     """Integrate an inertial state from time zero, with no thrust."""
     if not 0 < duration < math.inf:
         raise InputError(f"the duration must be positive and finite, not {duration:g} s.")
@@ -121,10 +123,10 @@ def coast(state: ArrayLike, duration: float, j2: bool = False) -> Reference:
         unevenness = abs(now[3:] @ now[3:] * radius / EARTH_MU - 1)
         length = LONGEST_PIECE * math.sqrt(radius**3 / EARTH_MU) / (1 + 2 * unevenness)
         knots.append(min(duration, knots[-1] + length))
-        states = _collocate(now, knots[-1] - knots[-2], lambda positions: gravity(positions, j2))
+        states = _collocate(now, knots[-1] - knots[-2], forces.gravity)
         series.append(_SERIES @ states)
         now = states[-1]
-    return Reference(np.array(knots), np.array(series), j2)
+    return Reference(np.array(knots), np.array(series), forces)
 
 
 def _collocate(start: Floats, duration: float, acceleration: Callable[[Floats], Floats]) -> Floats:

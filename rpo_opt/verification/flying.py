@@ -12,6 +12,7 @@ from rpo_opt.core.flown import Flight, Flown, Motion
 from rpo_opt.core.misses import Miss
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import VehiclePlan, Visit
+from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
@@ -35,14 +36,14 @@ class Model:
     orbit: Orbit
     duration: float
     real: bool
-    j2: bool = False
+    forces: Forces = TWO_BODY
 
     def motion(self, start: ArrayLike, part: VehiclePlan | None = None) -> Motion:
         """Fly a vehicle's manoeuvres, or drift."""
         given = (self.orbit, start, self.duration)
         impulses, burns = (part.impulses, part.burns) if part else ((), ())
         if self.real:
-            return fly_nonlinear(*given, impulses, burns, j2=self.j2).states
+            return fly_nonlinear(*given, impulses, burns, self.forces).states
         return fly(*given, impulses, burns).states
 
     def miss(self, flight: Flight, visit: Visit, wanted: Motion) -> Miss:
@@ -66,10 +67,10 @@ class Model:
         misses: Sequence[Miss] = (),
     ) -> Flown:
         """These bodies, about this model's origin."""
-        j2 = self.real and self.j2
-        forces = f"two-body gravity{' and J2' * j2}" if self.real else "the linear model"
-        origin = true_reference(self.orbit, self.duration, j2).states
-        return Flown(self.duration, forces, j2, origin, flights, targets, zones, misses)
+        forces = self.forces if self.real else TWO_BODY
+        model = str(forces) if self.real else "the linear model"
+        origin = true_reference(self.orbit, self.duration, forces).states
+        return Flown(self.duration, model, forces, origin, flights, targets, zones, misses)
 
     def among_points(
         self, flights: Sequence[Flight], points: Mapping[str, ArrayLike], zones: Sequence[Zone] = ()

@@ -8,15 +8,16 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
-from rpo_opt.dynamics.gravity import Reference, coast
+from rpo_opt.dynamics.forces import TWO_BODY, Forces
+from rpo_opt.dynamics.gravity import Reference, propagate
 from rpo_opt.verification.drifts import Stretches, stretches
 from rpo_opt.verification.replay import FIT, Trajectory, timetable
 
 
 @lru_cache(maxsize=4)
-def true_reference(orbit: Orbit, duration: float, j2: bool) -> Reference:
+def true_reference(orbit: Orbit, duration: float, forces: Forces = TWO_BODY) -> Reference:
     """The path of the RTN origin, which coasts from the orbit's elements at time zero."""
-    return coast(orbit.inertial_state_at(0), duration, j2)
+    return propagate(orbit.inertial_state_at(0), duration, forces)
 
 
 def fly_nonlinear(
@@ -25,11 +26,10 @@ def fly_nonlinear(
     duration: float,
     impulses: Sequence[Impulse] = (),
     burns: Sequence[Burn] = (),
-    *,
-    j2: bool,
+    forces: Forces = TWO_BODY,
 ) -> Trajectory:
     """As `replay.fly`. Manoeuvres and states are in the RTN frame of the `true_reference`."""
-    reference = true_reference(orbit, duration, j2)
+    reference = true_reference(orbit, duration, forces)
     breakpoints, kicks, accelerations = timetable(reference.knots, impulses, burns)
     state = np.asarray(start, dtype=float) + kicks[0]
     coefficients = np.zeros((len(FIT), len(breakpoints), 6))
@@ -43,11 +43,11 @@ def fly_nonlinear(
 
 
 def nonlinear_drifts(
-    orbit: Orbit, times: ArrayLike, states: ArrayLike, horizon: float, *, j2: bool
+    orbit: Orbit, times: ArrayLike, states: ArrayLike, horizon: float, forces: Forces = TWO_BODY
 ) -> Iterator[Stretches]:
     """As `drifts.free_drifts`."""
     times, states = np.asarray(times, dtype=float), np.array(states, dtype=float)
-    reference = true_reference(orbit, float(times.max(initial=0) + horizon), j2)
+    reference = true_reference(orbit, float(times.max(initial=0) + horizon), forces)
     breakpoints = np.union1d(reference.knots, times)
     for start, end, piece in zip(
         breakpoints[:-1], breakpoints[1:], reference.pieces(breakpoints), strict=True

@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS, Orbit
 from rpo_opt.core.plan import Burn
+from rpo_opt.dynamics.forces import WITH_J2, Forces
 from rpo_opt.dynamics.frames import inertial_to_elements, inertial_to_rtn, rtn_to_inertial
 from rpo_opt.dynamics.gravity import coast, gravity, rtn_matrices
 from rpo_opt.verification.drifts import least_clearance
@@ -56,20 +57,20 @@ def test_relative_motion_matches_two_separate_inertial_integrations(e, inclinati
     both = np.append(chief, chief + np.linalg.solve(rtn_matrices(chief, j2), START))
     end = solve_ivp(rates, (0, duration), both, "DOP853", rtol=3e-14, atol=1e-10).y[:, -1]
     path = fly_nonlinear(
-        orbit, START, duration, burns=[Burn(start=0, end=duration, acceleration=thrust)], j2=j2
+        orbit, START, duration, burns=[Burn(start=0, end=duration, acceleration=thrust)], forces=Forces(j2)
     )
     assert path.positions(duration) == pytest.approx(inertial_to_rtn(end[:6], end[6:])[:3], abs=1e-4)
 
 
 def test_rtn_velocity_is_the_rate_of_rtn_position_under_j2():
-    path, times = fly_nonlinear(tilted(0.1), START, 5000, j2=True), np.linspace(10, 4990, 30)
+    path, times = fly_nonlinear(tilted(0.1), START, 5000, forces=WITH_J2), np.linspace(10, 4990, 30)
     slopes = (path.positions(times + 0.05) - path.positions(times - 0.05)) / 0.1
     assert path.states(times)[:, 3:] == pytest.approx(slopes, abs=1e-6)
 
 
 def test_drifts_from_a_coast_follow_it():
     orbit, times = tilted(0.1), np.array([0, 700, 1234.5])
-    path = fly_nonlinear(orbit, START, 5000, j2=True)
-    drifts = nonlinear_drifts(orbit, times, path.states(times), 3000, j2=True)
+    path = fly_nonlinear(orbit, START, 5000, forces=WITH_J2)
+    drifts = nonlinear_drifts(orbit, times, path.states(times), 3000, forces=WITH_J2)
     widest = least_clearance(lambda at, where: -np.linalg.norm(where - path.positions(at), axis=-1), drifts)
     assert -1e-6 < widest.value <= 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.flown import Flight, Flown
-from rpo_opt.dynamics.gravity import coast
+from rpo_opt.dynamics.gravity import propagate
 from rpo_opt.io.writers.sampling import DEGREE, ends_with_impulse, stretches
 from rpo_opt.io.writers.source import (
     Source,
@@ -31,7 +31,7 @@ def segments(flown: Flown, flight: Flight) -> Iterator[tuple[Floats, Floats]]:
     if ends_with_impulse(flown, flight):
         end, tail = times[-1], TAIL_STEP * np.arange(DEGREE + 1.0)
         last = inertial(flown, end, flight.motion(np.array(flown.duration)))
-        yield end + tail, coast(last, tail[-1], flown.j2).states(tail)
+        yield end + tail, propagate(last, tail[-1], flown.forces).states(tail)
 
 
 def oem(source: Source, flight: Flight) -> Iterator[str]:

@@ -50,7 +50,7 @@ def page(source: Source) -> str:
     start = f" Time zero is {source.epoch:%Y-%m-%d %H:%M:%S} UTC." if source.epoch else ""
     return (
         f"{HEAD}<title>{title}</title></head>\n<body><h1>{title}</h1>\n"
-        f"<p>Motion in RTN under {flown.forces}.{start} Dots mark manoeuvres, and diamonds visits. "
+        f"<p>Motion in RTN under {flown.model}.{start} Dots mark manoeuvres, and diamonds visits. "
         "Drag to turn, and scroll to zoom.</p>\n"
         f"{scene}\n{source.plan._repr_html_()}\n</body></html>\n"
     )

@@ -48,7 +48,9 @@ class Source:
 def inertial(flown: Flown, times: Floats, relative: Floats) -> Floats:
     """The inertial states (..., 6) of RTN states at those times."""
     origin = flown.origin(times)
-    return np.asarray(origin + np.linalg.solve(rtn_matrices(origin, flown.j2), relative[..., None])[..., 0])
+    return np.asarray(
+        origin + np.linalg.solve(rtn_matrices(origin, flown.forces.j2), relative[..., None])[..., 0]
+    )
 
 
 def number(value: float) -> str:
@@ -75,8 +77,8 @@ def comments(marker: str, sentences: Iterable[str]) -> Iterator[str]:
 
 def provenance(flown: Flown, flight: Flight) -> Iterator[str]:
     """The force model, and how far this vehicle misses under it."""
-    yield f"The planned manoeuvres, flown with no feedback under {flown.forces}. No other force acts."
-    bulge = f", J2 {EARTH_J2!r} about the z axis, radius {EARTH_RADIUS / 1e3!r} km" if flown.j2 else ""
+    yield f"The planned manoeuvres, flown with no feedback under {flown.model}. No other force acts."
+    bulge = f", J2 {EARTH_J2!r} about the z axis, radius {EARTH_RADIUS / 1e3!r} km" if flown.forces.j2 else ""
     yield f"GM {EARTH_MU / 1e9!r} km**3/s**2{bulge}."
     for miss in flown.misses:
         if miss.vehicle == flight.part.name:

@@ -14,7 +14,8 @@ from scipy.integrate import solve_ivp
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.flown import Flight, Flown
-from rpo_opt.dynamics.gravity import gravity, rtn_matrices
+from rpo_opt.dynamics.forces import Forces
+from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.writers.firings import Firing, firings
 from rpo_opt.io.writers.sampling import INSTANT, peak_rate
 from rpo_opt.io.writers.source import inertial
@@ -78,7 +79,7 @@ def _stray(flown: Flown, flight: Flight, fixed: Sequence[Firing]) -> float:
                 state,
                 "DOP853",
                 t_eval=np.union1d(times, end),
-                args=(push, flown.j2),
+                args=(push, flown.forces),
                 first_step=min(end - now, 60),
                 rtol=3e-14,
                 atol=1e-10,
@@ -92,5 +93,5 @@ def _stray(flown: Flown, flight: Flight, fixed: Sequence[Firing]) -> float:
     return widest
 
 
-def _rates(_: float, state: Floats, push: Floats, j2: bool) -> Floats:
-    return np.concatenate([state[3:], gravity(state[:3], j2) + push])
+def _rates(_: float, state: Floats, push: Floats, forces: Forces) -> Floats:
+    return np.concatenate([state[3:], forces.gravity(state[:3]) + push])

@@ -61,7 +61,7 @@ class Replay:
         orbit, duration = self.mission.orbit, self.mission.duration
         if self.mission.dynamics == "linear":
             return fly(orbit, body.state, duration, impulses)
-        return fly_nonlinear(orbit, body.state, duration, impulses, j2=False)
+        return fly_nonlinear(orbit, body.state, duration, impulses)
 
     @property
     def legs(self) -> list[tuple[float, float]]:
@@ -116,6 +116,6 @@ class Replay:
         )
 
     def _inertial(self, path: Trajectory, times: ArrayLike) -> tuple[Floats, Floats]:
-        origin = true_reference(self.mission.orbit, self.mission.duration, False).states(times)
+        origin = true_reference(self.mission.orbit, self.mission.duration).states(times)
         to_inertial = np.linalg.inv(rtn_matrices(origin)).astype(float)
         return origin + (to_inertial @ path.states(times)[..., None])[..., 0], to_inertial

@@ -5,6 +5,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.flown import Engine, Flight, Flown, Motion
 from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.forces import WITH_J2
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.replayed import Replay, shifted
@@ -26,7 +27,7 @@ def flown(mission: Cluster, plan: Plan, real: bool) -> Flown:
 
         return motion
 
-    flights, misses, forces = [], [], "two-body gravity and J2"
+    flights, misses, model = [], [], str(WITH_J2)
     for index, (module, part) in enumerate(zip(mission.vehicles, replay.parts, strict=True)):
         engine = Engine(module.mass, module.isp, burn_flow=module.burn_flow, dump_flow=module.dump_flow)
         motion, drag = relative(index), (module.area, module.drag_coefficient)
@@ -34,5 +35,5 @@ def flown(mission: Cluster, plan: Plan, real: bool) -> Flown:
         wanted = shifted(replay.finals[0], module.time_shift, module.raan_shift)
         misses.append(end_miss(part.name, mission.duration, replay.finals[index, :6] - wanted))
     if mission.density:
-        forces += f", with drag in still air of {mission.density!r} kg/m^3"
-    return Flown(mission.duration, forces, True, origin, flights, misses=misses[1:])
+        model += f", with drag in still air of {mission.density!r} kg/m^3"
+    return Flown(mission.duration, model, WITH_J2, origin, flights, misses=misses[1:])

@@ -24,7 +24,7 @@ COST_TOLERANCE = 1e-5
 def flown(mission: Observation, vehicle: VehiclePlan, *, linear: bool = False) -> tuple[Trajectory, Survey]:
     """The observer's path, and the images that it takes."""
     flight = (mission.orbit, mission.observer.state, mission.duration, vehicle.impulses)
-    path = fly(*flight) if linear else fly_nonlinear(*flight, j2=False)
+    path = fly(*flight) if linear else fly_nonlinear(*flight)
     sizes = np.array([math.hypot(*impulse.delta_v) for impulse in vehicle.impulses])
     return path, Survey(mission, path.positions(image_times(mission)), sizes)
 
@@ -108,7 +108,7 @@ def _limits(path: Trajectory, survey: Survey, *, linear: bool) -> Iterator[Check
         times = np.array([*sorted(each.time for each in path.impulses if each.time > 0), mission.duration])
         states = np.array([path.instant_states(time)[0] for time in times])
         given = (mission.orbit, times, states, mission.passive_safety)
-        drifts = free_drifts(*given) if linear else nonlinear_drifts(*given, j2=False)
+        drifts = free_drifts(*given) if linear else nonlinear_drifts(*given)
         value, time, drift = least_clearance(lambda _, points: np.linalg.norm(points, axis=-1), drifts)
         detail = f"{value:.7g} m at {time:.6g} s, with no burn from {times[drift]:.6g} s on"
         yield Check(f"passive_safety{model}", value >= mission.min_range - slack, detail)

@@ -17,7 +17,7 @@ def origin_states(mission: Tour, truth: Truth | None, times: ArrayLike) -> Float
     """The origin's inertial states (..., 6). Under `truth`, times past the tour's end count as its end."""
     if truth is None:
         return mission.orbit.inertial_state_at(times)
-    return true_reference(mission.orbit, mission.duration, truth.j2).states(
+    return true_reference(mission.orbit, mission.duration, truth.forces).states(
         np.minimum(times, mission.duration)
     )
 

@@ -31,6 +31,7 @@ from rpo_opt.core.units import (
     Window,
     within,
 )
+from rpo_opt.dynamics.forces import Forces
 from rpo_opt.geometry.zones import Zone
 
 MAX_ACCELERATION = 1e6
@@ -96,6 +97,11 @@ class Truth(Data):
 
     j2: StrictBool = False
     correct: StrictBool = False
+
+    @property
+    def forces(self) -> Forces:
+        """The forces that these keys ask for."""
+        return Forces(self.j2)
 
 
 class Target(State):

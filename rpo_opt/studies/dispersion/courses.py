@@ -9,6 +9,7 @@ import numpy as np
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.zones import Shape, Sphere
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
@@ -44,8 +45,8 @@ class Course:
     end: float
     hazards: dict[str, list[Hazard]]
     tolerance: float
-    nonlinear: bool = False
-    j2: bool = False
+    # None for the linear model.
+    forces: Forces | None = None
 
 
 def check_kind(plan: Plan) -> None:
@@ -78,7 +79,7 @@ def _tour(mission: Tour, _plan: Plan) -> Course:
         hazards[f"keep_out[{index}]"] = [Hazard(vehicle, zone, centre) for vehicle in range(count)]
     hazards |= _separation(count, mission.min_separation)
     tolerance = allowed_distance(mission.length_scale)
-    return Course(mission.duration, hazards, tolerance, truth is not None, bool(truth and truth.j2))
+    return Course(mission.duration, hazards, tolerance, truth.forces if truth else None)
 
 
 def _circumnavigation(mission: Circumnavigation, plan: Plan) -> Course:
@@ -87,12 +88,13 @@ def _circumnavigation(mission: Circumnavigation, plan: Plan) -> Course:
         replay, ball = Circling(mission, plan), Sphere(radius=limit)
         paths = replay.objects.values()
         hazards["min_distance"] = [Hazard(0, ball, path, leg) for path in paths for leg in replay.legs]
-    return Course(mission.duration, hazards, allowed_distance(limit or 0), mission.dynamics == "two-body")
+    forces = TWO_BODY if mission.dynamics == "two-body" else None
+    return Course(mission.duration, hazards, allowed_distance(limit or 0), forces)
 
 
 def _observation(mission: Observation, _plan: Plan) -> Course:
     hazards = {"min_range": [Hazard(0, Sphere(radius=mission.min_range), _at((0, 0, 0)))]}
-    return Course(mission.duration, hazards, allowed_distance(mission.min_range), nonlinear=True)
+    return Course(mission.duration, hazards, allowed_distance(mission.min_range), TWO_BODY)
 
 
 def _fleet(mission: FleetServicing, plan: Plan) -> Course:

@@ -55,7 +55,7 @@ class Flyer:
             fresh.append(burn.start > busy + PAUSE)
             busy = max(busy, burn.end)
         self.firings, self.count = np.cumsum(fresh, dtype=int) - 1, sum(fresh)
-        if not course.nonlinear:
+        if course.forces is None:
             self.knots = knots(orbit, course.end)
             self.responses = np.array(
                 list(responses(orbit, timetable(self.knots, part.impulses, part.burns)[0]))
@@ -72,8 +72,8 @@ class Flyer:
         given = iter(map(tuple, pushes.tolist()))
         impulses = [each.model_copy(update={"delta_v": next(given)}) for each in self.part.impulses]
         burns = [each.model_copy(update={"acceleration": next(given)}) for each in self.burns]
-        if self.course.nonlinear:
-            return fly_nonlinear(self.orbit, start, self.course.end, impulses, burns, j2=self.course.j2)
+        if self.course.forces:
+            return fly_nonlinear(self.orbit, start, self.course.end, impulses, burns, self.course.forces)
         return self._linear(start, impulses, burns)
 
     def _linear(self, start: Floats, impulses: list[Impulse], burns: list[Burn]) -> Trajectory:

@@ -2,6 +2,7 @@
 
 from rpo_opt.core.flown import Engine, Flight, Flown, Motion
 from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone
 from rpo_opt.missions.tour.verify.truth import truth_check
@@ -10,8 +11,8 @@ from rpo_opt.verification.flying import Model, still
 
 def flown(mission: Tour, plan: Plan, real: bool) -> Flown:
     """Real motion has J2 if the mission's `truth` has."""
-    j2 = bool(mission.truth and mission.truth.j2)
-    model = Model(mission.orbit, mission.duration, real or corrected_for(mission) is not None, j2)
+    forces = mission.truth.forces if mission.truth else TWO_BODY
+    model = Model(mission.orbit, mission.duration, real or corrected_for(mission) is not None, forces)
     parts = {part.name: part for part in plan.vehicles}
     flights = [
         Flight(parts[each.name], each.state, model.motion(each.state, parts[each.name]), _engine(each))
@@ -22,7 +23,7 @@ def flown(mission: Tour, plan: Plan, real: bool) -> Flown:
         for each in mission.targets
     }
     if real:
-        return model.flown(flights, targets, misses=truth_check(plan, j2).misses)
+        return model.flown(flights, targets, misses=truth_check(plan, forces.j2).misses)
     return model.flown(
         flights, targets, [(zone, fly_zone(mission, zone).states) for zone in mission.keep_out]
     )

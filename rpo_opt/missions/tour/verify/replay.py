@@ -38,7 +38,7 @@ def fly_body(
     impulses, burns = (part.impulses, part.burns) if part else ((), ())
     if truth is None:
         return fly(mission.orbit, start, duration, impulses, burns)
-    return fly_nonlinear(mission.orbit, start, duration, impulses, burns, j2=truth.j2)
+    return fly_nonlinear(mission.orbit, start, duration, impulses, burns, truth.forces)
 
 
 def fly_drifts(
@@ -47,7 +47,7 @@ def fly_drifts(
     """Free drifts from many times and states, on the terms of `fly_body`."""
     if truth is None:
         return free_drifts(mission.orbit, times, states, horizon)
-    return nonlinear_drifts(mission.orbit, times, states, horizon, j2=truth.j2)
+    return nonlinear_drifts(mission.orbit, times, states, horizon, truth.forces)
 
 
 def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
