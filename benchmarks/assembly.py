@@ -6,6 +6,7 @@ import numpy as np
 from measure import alone, figure, header, row
 
 import rpo_opt as rpo
+from rpo_opt.core.kinds import part
 from rpo_opt.core.options import Options
 
 SEEDS = range(5)
@@ -68,7 +69,7 @@ def timed(rings, method):
     """The Δv, the verdict, and the CPU seconds of planning and of the replay, with imports left out."""
     rpo.solve(scattered(1, 0))
     mission, start = scattered(rings, 0), time.process_time()
-    plan = mission._solve(Options(method=method))
+    plan = part(mission.kind, "solve")(mission, Options(method=method))
     planned = time.process_time()
     passed = plan.found and plan.verify().ok
     return plan.objective, passed, planned - start, time.process_time() - planned

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import rpo_opt as rpo
+from rpo_opt.core.report import report_of
 from rpo_opt.missions.cluster import full_forces
 from rpo_opt.missions.cluster.forces import Forces, fly
 
@@ -56,7 +57,7 @@ def main():
     result = rpo.lifetime(
         rpo.load(MISSION), 3, forces=arguments.forces, checkpoint=stem.with_suffix(".json"), progress=True
     )
-    print(*map(markdown, result._report()), sep="\n")
+    print(*map(markdown, report_of(result)), sep="\n")
     print(f"CPU time since the start or the last resumption: {time.process_time() - start:.0f} s", flush=True)
     result.plot(stem.with_suffix(".png"))
 

@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
@@ -39,7 +40,7 @@ def solve(
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
         options = replace(options, progress=listener)
         if isinstance(mission_or_model, Mission):
-            plan = mission_or_model._solve(options)
+            plan: Plan = part(mission_or_model.kind, "solve")(mission_or_model, options)
         elif _is_cvxpy(mission_or_model):
             from rpo_opt.solvers.models.cvxpy_reading import solve_problem
 
@@ -105,7 +106,8 @@ def _listener(progress: object, unit: str) -> AbstractContextManager[Callable[[P
 def replayed(plan: Plan) -> Plan:
     """The finished plan if it passes its replay; otherwise no plan, and the reason."""
     start = time.perf_counter()
-    plan = plan.mission._finish(plan)
+    if has_part(plan.mission.kind, "finish"):
+        plan = part(plan.mission.kind, "finish")(plan.mission, plan)
     verdict = plan.verify() if plan.found else None
     changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}
     if verdict is not None and not verdict.ok:

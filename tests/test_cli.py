@@ -70,7 +70,7 @@ def test_a_bad_mission_gets_one_line_and_harms_no_file(run, command, old, new, f
     ],
 )
 def test_a_bad_command_is_refused_before_solving(run, monkeypatch, command, message):
-    monkeypatch.setattr(rpo.Tour, "_solve", lambda *_: pytest.fail("solved"))
+    monkeypatch.setattr("rpo_opt.missions.tour.solve.solve", lambda *_: pytest.fail("solved"))
     status, out, err = run(command)
     assert (status, out, Path("m.toml").read_text()) == (2, "", MISSION)
     assert message in err
@@ -78,7 +78,7 @@ def test_a_bad_command_is_refused_before_solving(run, monkeypatch, command, mess
 
 def test_a_solve_with_no_plan_leaves_earlier_files(run, monkeypatch):
     nothing = rpo.Plan(mission=tour(), status="no_solution", method="legs", message="Out of time.")
-    monkeypatch.setattr(rpo.Tour, "_solve", lambda *_: nothing)
+    monkeypatch.setattr("rpo_opt.missions.tour.solve.solve", lambda *_: nothing)
     files = Path("p.json"), Path("p.png")
     for file in files:
         file.write_text("old")

@@ -6,16 +6,18 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from tests.missions.tour.hand_built import BURNS, cost, plan_for, tour
 
+SOLVER = "rpo_opt.missions.tour.solve.solve"
+
 
 def test_a_solver_s_plan_that_flies_is_passed_on(monkeypatch):
-    monkeypatch.setattr(rpo.Tour, "_solve", lambda mission, _: plan_for(mission))
+    monkeypatch.setattr(SOLVER, lambda mission, _: plan_for(mission))
     plan = rpo.solve(tour())
     assert (plan.status, plan.objective, plan.vehicles[0].burns) == ("feasible", cost(BURNS), BURNS)
 
 
 def test_a_solver_s_plan_that_does_not_fly_is_no_success(monkeypatch):
     wrong = plan_for(tour(), burns=BURNS[:-1], status="optimal", bound=cost(BURNS[:-1]))
-    monkeypatch.setattr(rpo.Tour, "_solve", lambda *_: wrong)
+    monkeypatch.setattr(SOLVER, lambda *_: wrong)
     plan = rpo.solve(tour())
     assert (plan.status, plan.objective, plan.vehicles) == ("no_solution", None, ())
     assert "failed its replay: end_state" in plan.message
@@ -25,7 +27,8 @@ def test_a_solver_s_plan_that_does_not_fly_is_no_success(monkeypatch):
 def test_options_reach_the_solver(monkeypatch, limit, seconds):
     seen = []
     monkeypatch.setattr(
-        rpo.Tour, "_solve", lambda mission, options: seen.append(options) or plan_for(mission)
+        SOLVER,
+        lambda mission, options: seen.append(options) or plan_for(mission),
     )
     rpo.solve(tour(), method="legs", solver="highs", gap=0.01, time_limit=limit, seed=3, progress=print)
     assert seen == [Options("legs", "highs", 0.01, seconds, 3, print)]

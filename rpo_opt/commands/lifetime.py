@@ -22,7 +22,7 @@ def lifetime(
     ] = None,
 ) -> None:
     """Coast a cluster for years, and re-establish it whenever it breaks a limit."""
-    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.core.files import PLOT_FORMATS
     from rpo_opt.missions.cluster.lifetime.run import lifetime
     from rpo_opt.missions.cluster.mission import Cluster
 

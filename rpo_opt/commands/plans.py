@@ -59,7 +59,7 @@ def solve(
     ] = None,
 ) -> None:
     """Find the best plan for a mission, replay it and print it."""
-    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.core.files import PLOT_FORMATS
 
     loaded = load_mission(mission)
     check_target(output, (".json",), mission)
@@ -117,7 +117,7 @@ def plot(
     output: Annotated[str, output_option("The .png, .svg or .pdf to write; .gif animates an assembly.")],
 ) -> None:
     """Draw a plan that passes its replay."""
-    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.core.files import PLOT_FORMATS
 
     check_target(output, (*PLOT_FORMATS, ".gif"), plan)
     loaded = _load_verified(plan)

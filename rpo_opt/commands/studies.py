@@ -49,7 +49,7 @@ def compare(
     ] = None,
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
-    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.core.files import PLOT_FORMATS
     from rpo_opt.studies.compare.run import compare
 
     for path in missions:
@@ -106,7 +106,7 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a mission over a grid of values, and find the Pareto fronts."""
-    from rpo_opt.core.plan import PLOT_FORMATS
+    from rpo_opt.core.files import PLOT_FORMATS
     from rpo_opt.studies.runner.executors import running
     from rpo_opt.studies.sweep.run import sweep
 

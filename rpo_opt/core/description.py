@@ -5,7 +5,7 @@ from datetime import datetime
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.report import Report, Table
-from rpo_opt.core.units import UNITS, dimension_of
+from rpo_opt.core.units import UNITS, dimension_of, epoch_text
 
 MAX_ROWS = 60
 MAX_ITEMS = 8
@@ -71,5 +71,5 @@ def _text(value: object, size: float) -> str:
     if isinstance(value, float):
         return f"{value / size + 0.0:.9g}"
     if isinstance(value, datetime):
-        return value.isoformat().replace("+00:00", "Z")
+        return epoch_text(value)
     return str(value).lower() if isinstance(value, bool) else str(value)

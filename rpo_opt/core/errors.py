@@ -1,10 +1,12 @@
 """The one error that bad input raises, and the pieces of its messages."""
 
 import difflib
+import importlib
 import reprlib
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -51,3 +53,14 @@ def suggestion(word: object, known: Collection[str]) -> str:
         return f'Did you mean "{close[0]}"?'
     options = ", ".join(f'"{option}"' for option in known)
     return f"Use {options}." if len(known) == 1 else f"Use one of {options}."
+
+
+def optional(library: str, extra: str, purpose: str) -> ModuleType:
+    """Import `library`, or say which extra installs it. `purpose` names what needs it."""
+    try:
+        return importlib.import_module(library)
+    except ImportError as error:
+        state = "is not installed" if error.name == library else f"cannot be loaded ({error})"
+        raise InputError(
+            f'{purpose} needs {library}, which {state}. Run pip install ".[{extra}]" in a clone of rpo-opt.'
+        ) from None

@@ -3,13 +3,19 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rpo_opt.core.errors import InputError, shown
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PathLike = str | os.PathLike[str]
+
+PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 @contextmanager
@@ -29,6 +35,17 @@ def check_output(path: PathLike, formats: Sequence[str]) -> None:
     with _temporary(path) as (temporary, _):
         if temporary.suffix.lower() not in formats:
             raise InputError(f"{path}: cannot write this format. End the name in {' or '.join(formats)}.")
+
+
+def drawn(draw: Callable[[], "Figure"], path: PathLike | None) -> "Figure":
+    """The figure that `draw` makes, saved if there is a path. A bad path is refused before the drawing."""
+    if path is None:
+        return draw()
+    check_output(path, PLOT_FORMATS)
+    figure = draw()
+    with replacing(path) as temporary:
+        figure.savefig(temporary)
+    return figure
 
 
 def as_path(path: object) -> Path:

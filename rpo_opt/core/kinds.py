@@ -1,15 +1,25 @@
 """The registry of the kinds of mission: where each keeps its data class, solver, checks and plots.
 
 Everything is named as text and imported on first use. So a kind's data class imports none of its methods,
-and reading one mission loads no other kind.
+and reading one mission loads no other kind. The parts are:
+
+    data                        the subclass of `Mission`
+    solve(mission, options)     a plan, which the caller replays
+    verify(mission, plan)       the verdict of an independent replay
+    plot(mission, plan)         a figure
+    finish(mission, plan)       optional: amends any solver's plan before its replay
+    remarks(mission, plan)      optional: labelled lines for the head of the plan's summary
+    tables(mission, plan)       optional: the tables that follow, in place of each vehicle's manoeuvres
+    flown(mission, plan, real)  optional: the trajectories, as replayed or under nonlinear gravity
+    check, pyomo, cvxpy         optional: what the data class's own methods call
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
-# For each kind, the "module:name" of each part within `rpo_opt.missions.<kind>`. `Mission` says what each
-# part does. Every kind also has the `_USUAL` parts.
+# For each kind, the "module:name" of each part within `rpo_opt.missions.<kind>`. Every kind also
+# has the `_USUAL` parts.
 _PARTS: dict[str, dict[str, str]] = {
     "tour": {
         "data": "mission:Tour",
@@ -58,15 +68,23 @@ _PARTS: dict[str, dict[str, str]] = {
     },
 }
 _USUAL = {"solve": "solve:solve", "verify": "verify:verify", "plot": "plots:plot"}
+_REGISTERED: dict[tuple[str, str], Callable[..., Any]] = {}
+
+
+def register(kind: str, **parts: Callable[..., Any]) -> None:
+    """Give the parts of a kind that is defined outside the package. Mission files cannot name it."""
+    _REGISTERED.update({(kind, name): function for name, function in parts.items()})
 
 
 def has_part(kind: str, name: str) -> bool:
     """Whether the kind has a part of this name. Nothing is imported."""
-    return kind in _PARTS and name in _USUAL | _PARTS[kind]
+    return (kind, name) in _REGISTERED or (kind in _PARTS and name in _USUAL | _PARTS[kind])
 
 
 def part(kind: str, name: str) -> Any:
     """Import one part of a kind, such as `part("tour", "solve")`."""
+    if (kind, name) in _REGISTERED:
+        return _REGISTERED[kind, name]
     module, attribute = (_USUAL | _PARTS[kind])[name].split(":")
     return getattr(import_module(f"rpo_opt.missions.{kind}.{module}"), attribute)
 

@@ -1,8 +1,10 @@
 """What the caller asks of a solve, and what a solve tells the caller while it runs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+from rpo_opt.core.errors import InputError, shown, suggestion
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -39,3 +41,11 @@ class Options:
     time_limit: float = 300.0
     seed: int = 0
     progress: Callable[[Progress], None] | None = None
+
+    def method_among(self, methods: Sequence[str]) -> str:
+        """The method that these options name. "auto" means the first of `methods`."""
+        if self.method not in (known := ("auto", *methods)):
+            raise InputError(
+                f"method: {shown(self.method)} is not available. {suggestion(self.method, known)}"
+            )
+        return methods[0] if self.method == "auto" else self.method

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import (
@@ -19,12 +20,12 @@ from pydantic import (
 
 from rpo_opt.core.data import Data, ListOf
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.files import PathLike, check_output, replacing
+from rpo_opt.core.files import PathLike, drawn, replacing
+from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.misses import TruthCheck
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
-from rpo_opt.core.report import Report, Reported
-from rpo_opt.core.summary import summarise
+from rpo_opt.core.report import Report, Reported, Table, amount, percent, report_of
 from rpo_opt.core.units import Direction, Number
 from rpo_opt.core.verdict import Check, Verdict
 
@@ -35,7 +36,7 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Vector = Direction
 
 FORMAT_VERSION = 1
-PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+MAX_MANOEUVRES_SHOWN = 40
 
 
 class Impulse(Data):
@@ -128,7 +129,8 @@ class Plan(Reported, Data):
         """Fly the plan by numerical integration, and check every constraint of its mission."""
         if fault := self._foreign_manoeuvre():
             return Verdict((Check("manoeuvres", False, fault),))
-        return self.mission._verify(self)
+        verdict: Verdict = part(self.mission.kind, "verify")(self.mission, self)
+        return verdict
 
     def _foreign_manoeuvre(self) -> str | None:
         """Words for the first burn or dump that this kind of mission cannot fly."""
@@ -149,13 +151,7 @@ class Plan(Reported, Data):
         """Draw the plan, and save the picture if given a path."""
         if fault := self._foreign_manoeuvre():
             raise InputError(f"{fault}. Solve the mission again.")
-        if path is None:
-            return self.mission._plot(self)
-        check_output(path, PLOT_FORMATS)
-        figure = self.mission._plot(self)
-        with replacing(path) as temporary:
-            figure.savefig(temporary)
-        return figure
+        return drawn(lambda: part(self.mission.kind, "plot")(self.mission, self), path)
 
     def save(self, path: PathLike) -> None:
         """Write the plan, with its whole mission, as JSON."""
@@ -174,4 +170,79 @@ class Plan(Reported, Data):
             temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
     def _report(self) -> Report:
-        return summarise(self) + (self.truth._report() if self.truth else [])
+        return _summary(self) + (report_of(self.truth) if self.truth else [])
+
+
+def _summary(plan: Plan) -> Report:
+    """The plan's figures, then each vehicle's visits and manoeuvres."""
+    mission = plan.mission
+    facts: list[tuple[str, ...]] = [("Status", plan.status)]
+    if plan.objective is not None:
+        facts.append((mission.objective_label, amount(plan.objective, mission.objective_unit)))
+    if plan.found or plan.bound is not None:
+        facts.append(("Bound", amount(plan.bound, mission.objective_unit)))
+    if plan.gap is not None:
+        facts.append(("Gap", percent(plan.gap)))
+    facts += [("Method", plan.method), ("Time", f"{plan.solve_time:.2f} s")]
+    if has_part(mission.kind, "remarks"):
+        facts += part(mission.kind, "remarks")(mission, plan)
+    if plan.message:
+        facts.append(("Message", " ".join(plan.message.splitlines())))
+    report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
+    tables = part(mission.kind, "tables")(mission, plan) if has_part(mission.kind, "tables") else None
+    return report + (vehicle_tables(plan) if tables is None else tables)
+
+
+def vehicle_tables(plan: Plan) -> Report:
+    """Each vehicle's visits and manoeuvres."""
+    return [table for vehicle in plan.vehicles for table in _vehicle_tables(vehicle)]
+
+
+def _vehicle_tables(vehicle: VehiclePlan) -> Report:
+    title = f"Vehicle {vehicle.name}"
+    if not (vehicle.visits or vehicle.burns or vehicle.impulses or vehicle.dumps):
+        title += ": unused"
+    else:
+        spent = (("delta-v", vehicle.delta_v, "m/s"), ("propellant", vehicle.propellant, "kg"))
+        if known := [f"{label} {amount(value, unit)}" for label, value, unit in spent if value is not None]:
+            title += f": {', '.join(known)}"
+    visits = [
+        (f"{number}. {visit.target}", _time(visit.start), _time(visit.end))
+        for number, visit in enumerate(sorted(vehicle.visits, key=lambda visit: visit.start), 1)
+    ]
+    burns = [
+        (_time(b.start), _time(b.end), *_components(b.acceleration)) for b in vehicle.burns if not b.thrust
+    ]
+    thrusts = [(_time(b.start), _time(b.end), *_components(b.thrust)) for b in vehicle.burns if b.thrust]
+    dumps = [(_time(dump.start), _time(dump.end)) for dump in vehicle.dumps]
+    impulses = [(_time(impulse.time), *_components(impulse.delta_v)) for impulse in vehicle.impulses]
+    return [
+        Table(title, ("Visit", "From (s)", "To (s)") if visits else (), visits, text_columns=1),
+        *_manoeuvres("Burn", ("From (s)", "To (s)"), "m/s^2", burns),
+        *_manoeuvres("Burn", ("From (s)", "To (s)"), "N", thrusts, axes="xyz"),
+        *_manoeuvres("Dump", ("From (s)", "To (s)"), "", dumps, axes=""),
+        *_manoeuvres("Impulse", ("At (s)",), "m/s", impulses),
+    ]
+
+
+def _manoeuvres(
+    noun: str, times: tuple[str, ...], unit: str, rows: Sequence[tuple[str, ...]], axes: str = "RTN"
+) -> Report:
+    header = (noun, *times, *(f"{axis} ({unit})" for axis in axes))
+    numbered = [(str(number), *row) for number, row in enumerate(rows[:MAX_MANOEUVRES_SHOWN], 1)]
+    tables = [Table("", header, numbered, text_columns=1)] if rows else []
+    if hidden := len(rows) - len(numbered):
+        tables.append(
+            Table("", (), [(f"... and {hidden} more; the plan file lists them all.",)], text_columns=1)
+        )
+    return tables
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:.10g}"
+
+
+def _components(vector: Vector) -> tuple[str, ...]:
+    # A solver's rounding noise would hide which axes fire.
+    noise = 1e-9 * max(map(abs, vector))
+    return tuple(f"{value:.5g}" if abs(value) > noise else "0" for value in vector)

@@ -33,7 +33,7 @@ Report = list[Table]
 
 
 class Reported(ABC):
-    """Shows its report in `print`, in Rich and in notebooks."""
+    """Shows its report in `print`, in Rich and in notebooks. A subclass supplies `_report`."""
 
     @abstractmethod
     def _report(self) -> Report: ...
@@ -53,6 +53,23 @@ class Reported(ABC):
         from rich.console import Group
 
         return Group(*[part for table in self._report() for part in ("", *_as_rich(table))][1:])
+
+
+def report_of(subject: Reported) -> Report:
+    """The tables that the subject shows."""
+    return subject._report()
+
+
+def amount(value: float | None, unit: str) -> str:
+    """An objective or a bound, for people."""
+    if value is None:
+        return "none"
+    return f"{value:{',.0f' if 1e7 <= abs(value) < 1e15 else '.7g'}} {unit}".rstrip()
+
+
+def percent(gap: float | None) -> str:
+    """A gap, for people."""
+    return "none" if gap is None else f"{100 * gap:.4f}".rstrip("0").rstrip(".") + "%"
 
 
 def _as_text(table: Table) -> str:

@@ -1,8 +1,9 @@
-"""Quantities as mission files give them: a bare SI number, or text with a unit."""
+"""Quantities as mission files give them: a bare SI number, text with a unit, or an instant in UTC."""
 
 import math
 import re
 from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
@@ -15,6 +16,9 @@ from rpo_opt.core.errors import InputError, shown
 
 MAX_DISTANCE = 1e8
 MAX_SPEED = 1e5
+STANDARD_GRAVITY = 9.80665
+# The years for which the series of the Sun and the Moon hold.
+FIRST_YEAR, LAST_YEAR = 1950, 2100
 
 _DEGREE = math.pi / 180
 _DAY = 86400.0
@@ -253,3 +257,30 @@ def _up_to_half_a_turn(angle: float) -> float:
 
 # The most that two directions may differ.
 AngleLimit = Annotated[Angle, AfterValidator(_up_to_half_a_turn)]
+
+
+def read_epoch(value: object) -> datetime:
+    """The instant in UTC. A time with no offset is UTC already, and a date alone is its midnight."""
+    try:
+        instant = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        instant = None
+    if not isinstance(instant, date):
+        raise InputError(f'{shown(value)} is no date and time in UTC. Write it like "2026-03-20T12:00:00Z".')
+    if not FIRST_YEAR <= instant.year <= LAST_YEAR:
+        raise InputError(f"the year must be from {FIRST_YEAR} to {LAST_YEAR}, not {instant.year}.")
+    moment = instant if isinstance(instant, datetime) else datetime.combine(instant, time())
+    return moment.replace(tzinfo=UTC) if moment.utcoffset() is None else moment.astimezone(UTC)
+
+
+def epoch_text(epoch: datetime) -> str:
+    """An instant as ISO 8601 text, with Z for UTC."""
+    return epoch.isoformat().replace("+00:00", "Z")
+
+
+Epoch = Annotated[datetime, BeforeValidator(read_epoch), PlainSerializer(epoch_text)]
+
+
+def propellant(mass: float, isp: float, delta_v: float) -> float:
+    """The kilograms burnt for a Δv in m/s, from the initial mass in kg and the specific impulse in s."""
+    return -mass * math.expm1(-delta_v / (STANDARD_GRAVITY * isp))

@@ -7,9 +7,8 @@ from typing import Any
 
 import erfa
 
-from rpo_opt.core.epoch import LAST_YEAR
-from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import InputError, optional, shown
+from rpo_opt.core.units import LAST_YEAR
 
 DAY = 86400.0
 J2000 = 2451545.0

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from rpo_opt.core.options import Progress
-from rpo_opt.core.summary import amount, percent
+from rpo_opt.core.report import amount, percent
 
 SECONDS_BETWEEN_LINES = 5.0
 

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.files import PathLike, check_output, replacing
-from rpo_opt.core.plan import PLOT_FORMATS, Plan
-from rpo_opt.core.report import Report, Reported, Table
-from rpo_opt.core.summary import amount
+from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.report import Report, Reported, Table, amount
 from rpo_opt.core.units import to_si
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.planning import replayed, solve

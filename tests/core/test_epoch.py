@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from rpo_opt.core.data import Data
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError
+from rpo_opt.core.units import Epoch
 
 
 class Dated(Data):

@@ -4,8 +4,7 @@ from xml.etree import ElementTree
 import pytest
 from rich.console import Console
 
-from rpo_opt.core.plan import Burn, Visit
-from rpo_opt.core.summary import MAX_MANOEUVRES_SHOWN
+from rpo_opt.core.plan import MAX_MANOEUVRES_SHOWN, Burn, Visit
 from tests.missions.tour.hand_built import VISITS, plan_for, tour
 
 

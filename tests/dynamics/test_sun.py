@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rpo_opt.core.epoch import read_epoch
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.units import read_epoch
 from rpo_opt.dynamics import sun
 from rpo_opt.dynamics.frames import inertial_to_rtn
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from rpo_opt.core.errors import InputError
+from rpo_opt.core.kinds import register
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Progress
 from rpo_opt.core.plan import Plan
@@ -21,7 +22,7 @@ class Staged(Mission):
     kind: str = "staged"
     pid_file: str = ""
 
-    def _solve(self, options):
+    def solve(self, options):
         method = options.method
         if options.solver:
             raise InputError(f"{options.solver} is not available.")
@@ -40,15 +41,15 @@ class Staged(Mission):
         value = 10.0 + options.seed
         return Plan(mission=self, status="optimal", objective=value, bound=value, method=method)
 
-    def _verify(self, plan):
+    def verify(self, plan):
         return Verdict((Check("flyable", plan.method != "unflyable", "as staged"),))
 
     def to_pyomo(self):
         raise NotImplementedError
 
-    def _plot(self, plan):
-        raise NotImplementedError
-
 
 class Maximised(Staged):
     maximised: ClassVar[bool] = True
+
+
+register("staged", solve=Staged.solve, verify=Staged.verify)

@@ -10,11 +10,10 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.data import Data
-from rpo_opt.core.epoch import read_epoch
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import to_si
+from rpo_opt.core.units import read_epoch, to_si
 from rpo_opt.dynamics.clocks import from_utc, to_utc
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.orbits.clients import client_rows

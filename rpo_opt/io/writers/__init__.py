@@ -10,7 +10,7 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, replacing
 from rpo_opt.core.misses import Miss, TruthCheck
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.report import Report, Reported, Table
+from rpo_opt.core.report import Report, Reported, Table, report_of
 from rpo_opt.io.writers.ephemeris import oem, stk
 from rpo_opt.io.writers.naming import FORMATS, INERTIAL, Output, outputs, time_zero
 from rpo_opt.io.writers.opm import opm
@@ -34,7 +34,7 @@ class Written(Reported):
         if self.forces is None:
             return [Table("Files written", (), [(str(path),) for path in self.paths], text_columns=1)]
         title = f"Misses under {self.forces}" + ("" if self.misses else ": no visit or end state to miss")
-        return [replace(table, title=title) for table in TruthCheck(j2=False, misses=self.misses)._report()]
+        return [replace(table, title=title) for table in report_of(TruthCheck(j2=False, misses=self.misses))]
 
 
 def write(plan: Plan, path: PathLike, *, epoch: str | datetime | None = None) -> Written:

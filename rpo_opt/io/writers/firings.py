@@ -8,7 +8,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.flown import Engine, Flight, Flown
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.io.writers.sampling import switches
 
 

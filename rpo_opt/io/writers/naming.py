@@ -8,12 +8,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from rpo_opt.core.epoch import read_epoch
-from rpo_opt.core.errors import InputError, located
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import InputError, located, optional
 from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.kinds import has_part
 from rpo_opt.core.mission import Mission
+from rpo_opt.core.units import read_epoch
 from rpo_opt.io.writers.clock import Clock
 
 INERTIAL = (".oem", ".opm", ".e")

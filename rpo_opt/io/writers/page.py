@@ -8,8 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import printable
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import optional, printable
 from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track

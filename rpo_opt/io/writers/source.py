@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import InputError
 from rpo_opt.core.flown import Flight, Flown
+from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
@@ -31,12 +33,19 @@ class Source:
     @cached_property
     def replayed(self) -> Flown:
         """The motion that the replay has checked."""
-        return self.plan.mission._flown(self.plan, real=False)
+        return self._flown(real=False)
 
     @cached_property
     def real(self) -> Flown:
         """The motion under nonlinear gravity."""
-        return self.plan.mission._flown(self.plan, real=True)
+        return self._flown(real=True)
+
+    def _flown(self, *, real: bool) -> Flown:
+        mission = self.plan.mission
+        if not has_part(mission.kind, "flown"):
+            raise InputError(f'a plan of kind "{mission.kind}" has no trajectories.')
+        flown: Flown = part(mission.kind, "flown")(mission, self.plan, real)
+        return flown
 
     @cached_property
     def clock(self) -> Clock:

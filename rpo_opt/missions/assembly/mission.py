@@ -10,12 +10,10 @@ import numpy as np
 from pydantic import model_validator
 
 from rpo_opt.core.data import ListOf, Name, check_unique
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, State
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.state import State
-from rpo_opt.core.units import POSITIVE, Angle, Extent, Time, within
+from rpo_opt.core.units import POSITIVE, Angle, Epoch, Extent, Time, within
 from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_number, with_centre
 
 MAX_PULSES = 200

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.summary import amount
+from rpo_opt.core.report import amount
 from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.replayed import Replay, schedule_faults

@@ -22,7 +22,7 @@ CENTRAL_NOTE = "The central method assigns once, by delta-v: the keys assignment
 
 def solve(mission: Assembly, options: Options) -> Plan:
     """The plan of the method that the options name. The caller replays it."""
-    method = mission._method(options)
+    method = options.method_among(mission.methods)
     if options.solver is not None:
         raise InputError(
             f"solver: an assembly takes no solver, so not {shown(options.solver)}. "

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.report import Report, Table
-from rpo_opt.core.summary import amount
+from rpo_opt.core.report import Report, Table, amount
 from rpo_opt.missions.assembly.mission import Assembly
 
 MAX_ROWS = 40

@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from rpo_opt.core.data import ListOf, Name, check_unique
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, State
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.state import State
 from rpo_opt.core.units import (
     MAX_DISTANCE,
     NOT_NEGATIVE,
     POSITIVE,
     AngleLimit,
     Axis,
+    Epoch,
     Extent,
     Length,
     Time,

@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.summary import amount
+from rpo_opt.core.report import amount
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.replayed import Replay, schedule_faults
 from rpo_opt.plotting.charts import Curve, Margin, Page, draw_margin, draw_stems, heading

@@ -27,7 +27,7 @@ CONE_SOLVERS = ("ecos", "clarabel")
 
 def solve(mission: Circumnavigation, options: Options) -> Plan:
     """Plan the mission. The caller replays the plan."""
-    method = mission._method(options)
+    method = options.method_among(mission.methods)
     if method == "enumerate" and (count := len(mission.targets)) > MOST_ENUMERATED:
         raise InputError(
             f'method: "enumerate" takes at most {MOST_ENUMERATED} targets, and {count} have '

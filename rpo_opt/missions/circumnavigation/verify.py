@@ -7,9 +7,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.core.plan import Plan, Visit, vehicle_tables
 from rpo_opt.core.report import Report, Table
-from rpo_opt.core.summary import vehicle_tables
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.eclipses import eclipse_remarks
 from rpo_opt.geometry.minimum import greatest, least

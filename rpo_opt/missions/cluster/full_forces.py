@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import optional
 from rpo_opt.core.orbit import EARTH_RADIUS
 from rpo_opt.missions.cluster.forces import Forces
 

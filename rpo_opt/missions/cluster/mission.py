@@ -9,18 +9,18 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.rocket import STANDARD_GRAVITY
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
     POSITIVE,
+    STANDARD_GRAVITY,
     Angle,
     Area,
     Density,
+    Epoch,
     Extent,
     Force,
     Length,

@@ -21,7 +21,7 @@ SOLVERS = ("ecos", "clarabel")
 
 def solve(mission: Cluster, options: Options) -> Plan:
     """The plan, or else what would be enough for one."""
-    method, problem = mission._method(options), Problem.of(mission)
+    method, problem = options.method_among(mission.methods), Problem.of(mission)
     solver = checked_solver(options.solver)
     prepare(problem)
     if method == "indirect":

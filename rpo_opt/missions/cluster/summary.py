@@ -4,9 +4,8 @@ from itertools import combinations
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_RADIUS
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table
-from rpo_opt.core.summary import vehicle_tables
 from rpo_opt.missions.cluster import bounds, replayed
 from rpo_opt.missions.cluster.mission import Cluster
 

@@ -11,21 +11,22 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.rocket import STANDARD_GRAVITY, propellant
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
     POSITIVE,
+    STANDARD_GRAVITY,
+    Epoch,
     Extent,
     Mass,
     Number,
     Position,
     Time,
     Velocity,
+    propellant,
     to_si,
     within,
 )

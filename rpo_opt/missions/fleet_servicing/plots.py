@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.summary import amount
+from rpo_opt.core.report import amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.replayed import Replay, schedule_faults
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading

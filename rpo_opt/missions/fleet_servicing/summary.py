@@ -1,8 +1,7 @@
 """What the summary of a fleet's plan says."""
 
-from rpo_opt.core.plan import Plan
-from rpo_opt.core.report import Report, Table
-from rpo_opt.core.summary import amount, vehicle_tables
+from rpo_opt.core.plan import Plan, vehicle_tables
+from rpo_opt.core.report import Report, Table, amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.missions.fleet_servicing.plans import spent
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.dynamics.targeting import UnreachableError, two_impulse
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.coasts import coast, keeps_out, sampled_room

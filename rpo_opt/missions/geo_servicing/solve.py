@@ -16,7 +16,7 @@ from rpo_opt.solvers.watch import Watch, negating, watching
 
 def solve(mission: GeoServicing, options: Options) -> Plan:
     """The best campaign found. Naming a solver, and no method, picks the MILP."""
-    method = "big-m" if options.solver and options.method == "auto" else mission._method(options)
+    method = "big-m" if options.solver and options.method == "auto" else options.method_among(mission.methods)
     if method == "big-m":
         from rpo_opt.solvers.models.origin import solve_model
 

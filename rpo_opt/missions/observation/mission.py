@@ -8,7 +8,6 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import StrictBool, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
@@ -17,6 +16,7 @@ from rpo_opt.core.units import (
     POSITIVE,
     Angle,
     Axis,
+    Epoch,
     Extent,
     Number,
     Position,

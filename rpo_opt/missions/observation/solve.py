@@ -28,7 +28,7 @@ LEAST_EFFORT = 0.2
 
 def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
     """The best plan found with `effort` times the usual work."""
-    method = mission._method(options)
+    method = options.method_among(mission.methods)
     if options.solver is not None:
         raise InputError(
             f"solver: an observation uses no solver, so not {shown(options.solver)}. Leave it out."

@@ -10,12 +10,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import StrictBool, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
-from rpo_opt.core.epoch import Epoch
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.kinds import part
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, State
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.state import State
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -23,6 +21,7 @@ from rpo_opt.core.units import (
     Angle,
     AngleLimit,
     Axis,
+    Epoch,
     Extent,
     Mass,
     Position,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Burn, Impulse, Plan, Status, VehiclePlan, Visit
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.solvers.watch import Watch
 

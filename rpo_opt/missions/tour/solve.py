@@ -17,7 +17,7 @@ LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
 
 def solve(mission: Tour, options: Options) -> Plan:
     """Plan the tour. The caller replays the plan."""
-    method = mission._method(options)
+    method = options.method_among(mission.methods)
     options = replace(options, solver=options.solver if options.solver is None else options.solver.lower())
     if options.solver not in (None, "highs"):
         from rpo_opt.solvers.backends.choice import route

@@ -10,8 +10,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.files import PathLike, check_output, replacing
-from rpo_opt.core.plan import PLOT_FORMATS
+from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
 from rpo_opt.core.report import Report, Reported, Table
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.studies.runner.journal import Outcome

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING
 
-from rpo_opt.core.files import PathLike, check_output, replacing
+from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Progress, relative_gap
-from rpo_opt.core.plan import PLOT_FORMATS
-from rpo_opt.core.report import Report, Reported, Table
-from rpo_opt.core.summary import amount, percent
+from rpo_opt.core.report import Report, Reported, Table, amount, percent
 from rpo_opt.io.tables.spreadsheets import write_csv
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from rpo_opt.core.errors import InputError, printable, shown
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import InputError, optional, printable, shown
 from rpo_opt.studies.runner.pool import Pool
 
 CONNECT_SECONDS = 5

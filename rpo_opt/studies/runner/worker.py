@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.errors import InputError
+from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.planning import replayed
@@ -38,7 +39,9 @@ def main(folder: Path) -> None:
 
 def _result(mission: Mission, options: Options, send: Callable[..., None]) -> dict[str, Any]:
     try:
-        claimed = mission._solve(replace(options, progress=lambda news: send(progress=astuple(news))))
+        claimed = part(mission.kind, "solve")(
+            mission, replace(options, progress=lambda news: send(progress=astuple(news)))
+        )
     except InputError as error:
         return {"status": "refused", "message": str(error)}
     plan = replayed(claimed) if claimed.found else claimed

@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpo_opt.core.files import PathLike, as_path, check_output, replacing
-from rpo_opt.core.plan import PLOT_FORMATS, Plan
-from rpo_opt.core.report import Report, Reported, Table
-from rpo_opt.core.summary import amount, percent
+from rpo_opt.core.files import PLOT_FORMATS, PathLike, as_path, check_output, replacing
+from rpo_opt.core.plan import Plan
+from rpo_opt.core.report import Report, Reported, Table, amount, percent
 from rpo_opt.io.tables.spreadsheets import Cell, write_csv
 from rpo_opt.studies.sweep.values import as_text, scale_of
 

@@ -58,7 +58,7 @@ def sweep(
     if prefer not in ("less", "more"):
         raise InputError(f"prefer: {shown(prefer)} is not available. {suggestion(prefer, ('less', 'more'))}")
     base, written, folder = _source(mission)
-    base._method(options)
+    options.method_among(base.methods)
     grid = _grid(values)
     variations = Variations(base, written, grid)
     journal = journal_of(results)

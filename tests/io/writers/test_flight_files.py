@@ -9,7 +9,7 @@ from brahe.ccsds import OPM
 from oem import OrbitEphemerisMessage
 
 import rpo_opt as rpo
-from rpo_opt.core.epoch import read_epoch
+from rpo_opt.core.units import read_epoch
 from rpo_opt.io.writers import steering
 from rpo_opt.io.writers.clock import Clock
 from rpo_opt.io.writers.source import plain

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.core.orbit import EARTH_MU
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.dynamics.gravity import gravity
 from rpo_opt.missions.cluster import direct
 from rpo_opt.missions.cluster.direct.separation import extreme_distances

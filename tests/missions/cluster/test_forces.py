@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from rpo_opt import InputError, Orbit
-from rpo_opt.core.extras import optional
+from rpo_opt.core.errors import optional
 from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.dynamics.gravity import coast, gravity
 from rpo_opt.missions.cluster.forces import Forces, Push, fly

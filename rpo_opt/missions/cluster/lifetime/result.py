@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from rpo_opt.core.files import PathLike, check_output, replacing
-from rpo_opt.core.plan import PLOT_FORMATS
+from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
 from rpo_opt.core.report import Report, Reported, Table
 from rpo_opt.missions.cluster.lifetime.limits import limits_of
 from rpo_opt.missions.cluster.lifetime.record import Establishment, Stretch

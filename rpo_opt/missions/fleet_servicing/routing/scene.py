@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.rocket import STANDARD_GRAVITY
+from rpo_opt.core.units import STANDARD_GRAVITY
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.missions.fleet_servicing.routing import arcs
 

@@ -7,7 +7,7 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.dynamics.linear import thrust_response, transition
 from rpo_opt.missions.tour.mission import Vehicle
 from rpo_opt.missions.tour.verify.scene import Scene

@@ -10,7 +10,7 @@ from matplotlib.path import Path
 
 from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.summary import amount, percent
+from rpo_opt.core.report import amount, percent
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots import scenes
 from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows

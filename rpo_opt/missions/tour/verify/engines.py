@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.rocket import propellant
+from rpo_opt.core.units import propellant
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import (
