@@ -22,12 +22,11 @@ from rpo_opt.core.data import Data, ListOf
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, drawn, replacing
 from rpo_opt.core.kinds import has_part, part
-from rpo_opt.core.misses import TruthCheck
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.report import Report, Reported, Table, amount, percent, report_of
 from rpo_opt.core.units import Direction, Number
-from rpo_opt.core.verdict import Check, Verdict
+from rpo_opt.core.verdict import Check, TruthCheck, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, stats
 
 import rpo_opt as rpo
-from rpo_opt.missions.circumnavigation.replayed import Replay
+from rpo_opt.missions.circumnavigation.replay import CirclingReplay
 from rpo_opt.studies.dispersion.result import Risk
 from rpo_opt.studies.dispersion.sampling import Errors, Trial
 from rpo_opt.verification.replay import fly
@@ -108,7 +108,7 @@ def test_flights_and_clearances_match_the_replay_and_dense_sampling():
 def test_a_circumnavigation_keeps_its_distance_between_dwells_only():
     plan = rpo.load_plan(PLANS / "circumnavigation.json")
     plan = plan.model_copy(update={"mission": plan.mission.model_copy(update={"min_distance": 1.0})})
-    replay, trial = Replay(plan.mission, plan), Trial(plan)
+    replay, trial = CirclingReplay(plan.mission, plan), Trial(plan)
     times = np.concatenate([np.linspace(*leg, 2001) for leg in replay.legs])
     nearest = min(replay.distance(name, times).min() for name in replay.targets)
     assert trial.clearances(trial.nominal) == [pytest.approx(nearest - 1, abs=0.1)]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, replacing
-from rpo_opt.core.misses import Miss, TruthCheck
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Reported, Table, report_of
+from rpo_opt.core.verdict import Miss, TruthCheck
 from rpo_opt.io.writers.ephemeris import oem, stk
 from rpo_opt.io.writers.naming import FORMATS, INERTIAL, Output, outputs, time_zero
 from rpo_opt.io.writers.opm import opm
@@ -61,14 +61,14 @@ def write_verified(plan: Plan, paths: Sequence[PathLike], epoch: str | datetime 
             _write(source, output, stack.enter_context(replacing(output.path)))
     files, notes = tuple(output.path for output in wanted), tuple(dict.fromkeys(source.notes))
     if any(output.form in INERTIAL for output in wanted):
-        return Written(files, source.real.forces, tuple(source.real.misses), notes)
+        return Written(files, source.real.model, tuple(source.real.misses), notes)
     return Written(files, None, (), notes)
 
 
 def _write(source: Source, output: Output, path: Path) -> None:
     if output.form in INERTIAL:
         lines = {".oem": oem, ".opm": opm, ".e": stk}[output.form](
-            source, source.real.flights[output.vehicle]
+            source, source.real.vehicles[output.vehicle]
         )
         path.write_text("\n".join(lines) + "\n", encoding="ascii")
     elif output.form == ".html":

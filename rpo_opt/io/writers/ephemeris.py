@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.dynamics.gravity import propagate
 from rpo_opt.io.writers.sampling import DEGREE, ends_with_impulse, stretches
 from rpo_opt.io.writers.source import (
@@ -18,13 +17,14 @@ from rpo_opt.io.writers.source import (
     plain,
     provenance,
 )
+from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 # The time between the states of the coast that shows the effect of an impulse at the very end, in seconds.
 TAIL_STEP = 1.0
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
-def segments(flown: Flown, flight: Flight) -> Iterator[tuple[Floats, Floats]]:
+def segments(flown: Scenario, flight: Ephemeris) -> Iterator[tuple[Floats, Floats]]:
     """Times and inertial states, broken wherever interpolation must not cross."""
     for times, states in stretches(flown, flight):
         yield times, inertial(flown, times, states)
@@ -34,7 +34,7 @@ def segments(flown: Flown, flight: Flight) -> Iterator[tuple[Floats, Floats]]:
         yield end + tail, propagate(last, tail[-1], flown.forces).states(tail)
 
 
-def oem(source: Source, flight: Flight) -> Iterator[str]:
+def oem(source: Source, flight: Ephemeris) -> Iterator[str]:
     """The lines of an OEM."""
     date = source.clock.text
     yield from ccsds_header("OEM", provenance(source.real, flight))
@@ -46,7 +46,7 @@ def oem(source: Source, flight: Flight) -> Iterator[str]:
             yield " ".join([date(time), *map(number, state)])
 
 
-def stk(source: Source, flight: Flight) -> Iterator[str]:
+def stk(source: Source, flight: Ephemeris) -> Iterator[str]:
     """The lines of an STK ephemeris. Its times are seconds from the epoch, and ICRF has the axes of GCRF."""
     pieces, start = list(segments(source.real, flight)), source.clock.epoch
     yield "stk.v.11.0"

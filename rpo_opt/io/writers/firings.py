@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.flown import Engine, Flight, Flown
 from rpo_opt.core.units import propellant
 from rpo_opt.io.writers.sampling import switches
+from rpo_opt.verification.scenario import Engine, Ephemeris, Scenario
 
 
 class Firing(NamedTuple):
@@ -23,7 +23,7 @@ class Firing(NamedTuple):
     used: float
 
 
-def firings(flown: Flown, flight: Flight) -> Iterator[Firing]:
+def firings(flown: Scenario, flight: Ephemeris) -> Iterator[Firing]:
     """In the order flown. Burns that overlap are added, and any burn is cut at an impulse."""
     part, engine = flight.part, flight.engine or Engine(0.0, 1.0)
     edges, mass = switches(flown, flight).tolist(), engine.mass
@@ -40,7 +40,7 @@ def firings(flown: Flown, flight: Flight) -> Iterator[Firing]:
             mass -= firing.used
 
 
-def _between(flight: Flight, engine: Engine, start: float, end: float, mass: float) -> Firing | None:
+def _between(flight: Ephemeris, engine: Engine, start: float, end: float, mass: float) -> Firing | None:
     burns = [burn for burn in flight.part.burns if burn.start <= start < burn.end]
     dumping = any(dump.start <= start < dump.end for dump in flight.part.dumps)
     thrust = next((burn.thrust for burn in burns if burn.thrust), None)

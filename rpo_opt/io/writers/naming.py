@@ -56,7 +56,7 @@ def outputs(mission: Mission, paths: Sequence[PathLike], epoch: str | datetime |
 
 
 def _outputs(mission: Mission, path: Path, start: datetime | None) -> Iterator[Output]:
-    suffix, flies = path.suffix.lower(), has_part(mission.kind, "flown")
+    suffix, flies = path.suffix.lower(), has_part(mission.kind, "scenario")
     named = [table for table in TABLES if suffix == ".csv" and path.stem.lower().endswith(table)]
     if not flies and (suffix != ".csv" or named not in ([], ["visits"])):
         raise InputError(

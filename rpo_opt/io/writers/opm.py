@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rpo_opt.core.flown import Flight
 from rpo_opt.io.writers.firings import Firing
 from rpo_opt.io.writers.source import Source, ccsds_header, ccsds_metadata, inertial, number, provenance
 from rpo_opt.io.writers.steering import steered
+from rpo_opt.verification.scenario import Ephemeris
 
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 NO_MASS = (
@@ -16,13 +16,13 @@ NO_MASS = (
 )
 
 
-def opm(source: Source, flight: Flight) -> Iterator[str]:
+def opm(source: Source, flight: Ephemeris) -> Iterator[str]:
     """The lines of an OPM. The state precedes any impulse at time zero."""
     flown, date = source.real, source.clock.text
     manoeuvres, allowance = steered(flown, flight)
     remarks = [*provenance(flown, flight), *_conventions(manoeuvres, allowance)]
     source.notes.append(
-        f"Flown as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
+        f"Scenario as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
     )
     if manoeuvres and flight.engine is None:
         remarks.append(NO_MASS)
@@ -44,7 +44,7 @@ def opm(source: Source, flight: Flight) -> Iterator[str]:
 
 def _conventions(manoeuvres: Sequence[Firing], allowance: float) -> Iterator[str]:
     kinds = {firing.kind for firing in manoeuvres}
-    yield f"Flown as written here, each miss is as stated to within {allowance:.2g} m."
+    yield f"Scenario as written here, each miss is as stated to within {allowance:.2g} m."
     if "burn" in kinds:
         yield "A manoeuvre with a duration has a constant acceleration, fixed in inertial axes."
     if "thrust" in kinds:

@@ -9,11 +9,11 @@ from scipy.spatial import ConvexHull
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import optional, printable
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track
 from rpo_opt.io.writers.source import Source
 from rpo_opt.plotting.outlines import surface_points
+from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 Trace = dict[str, Any]
 
@@ -55,13 +55,13 @@ def page(source: Source) -> str:
     )
 
 
-def _figure(flown: Flown) -> dict[str, Any]:
+def _figure(flown: Scenario) -> dict[str, Any]:
     from rpo_opt.plotting.drawing import PALETTE
 
     times = np.linspace(0, flown.duration, FRAMES + 1)
-    colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.flights))]
+    colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.vehicles))]
     moments = [list(_moment(flown, time, colours)) for time in times]
-    fixed = [trace for pair in zip(flown.flights, colours, strict=True) for trace in _vehicle(flown, *pair)]
+    fixed = [trace for pair in zip(flown.vehicles, colours, strict=True) for trace in _vehicle(flown, *pair)]
     fine = np.linspace(0, flown.duration, POINTS)
     for name, motion in flown.targets.items():
         if np.ptp(path := motion(fine), axis=0).any():
@@ -106,7 +106,7 @@ def _points(points: Floats, text: str | list[str], **style: Any) -> Trace:
     return usual | _coordinates(points) | {"text": texts} | style
 
 
-def _vehicle(flown: Flown, flight: Flight, colour: str) -> Iterator[Trace]:
+def _vehicle(flown: Scenario, flight: Ephemeris, colour: str) -> Iterator[Trace]:
     """A vehicle's path, with a dot where each manoeuvre starts and a diamond where each visit does."""
     name, (times, states) = _text(flight.part.name), track(flown, flight, POINTS)
     texts, line = [f"{name}, {time:.6g} s" for time in times], {"color": colour, "width": 4}
@@ -124,10 +124,10 @@ def _vehicle(flown: Flown, flight: Flight, colour: str) -> Iterator[Trace]:
             )
 
 
-def _moment(flown: Flown, time: Floats, colours: list[str]) -> Iterator[Trace]:
+def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace]:
     """Whatever the slider moves."""
-    places = np.array([flight.motion(time) for flight in flown.flights])
-    names = [_text(flight.part.name) for flight in flown.flights]
+    places = np.array([flight.motion(time) for flight in flown.vehicles])
+    names = [_text(flight.part.name) for flight in flown.vehicles]
     yield _points(places, names, marker={"color": colours, "size": 6})
     if flown.targets:
         places = np.array([motion(time) for motion in flown.targets.values()])

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 DEGREE = 7
 # The most that the orbit turns between two states, in radians.
@@ -17,7 +17,7 @@ TURN = 0.04
 INSTANT = 1e-6
 
 
-def peak_rate(flown: Flown) -> float:
+def peak_rate(flown: Scenario) -> float:
     """The origin's angular rate at perigee, in rad/s."""
     position, velocity = flown.origin(np.zeros(())).reshape(2, 3)
     momentum = np.cross(position, velocity)
@@ -25,7 +25,7 @@ def peak_rate(flown: Flown) -> float:
     return (EARTH_MU * (1 + e)) ** 2 / math.hypot(*momentum) ** 3
 
 
-def switches(flown: Flown, flight: Flight) -> Floats:
+def switches(flown: Scenario, flight: Ephemeris) -> Floats:
     """Both ends of the flight, and every time at which thrust or flow changes."""
     part = flight.part
     times = [0, flown.duration, *(impulse.time for impulse in part.impulses)]
@@ -34,7 +34,9 @@ def switches(flown: Flown, flight: Flight) -> Floats:
     return np.unique(np.clip(times, 0, flown.duration))
 
 
-def stretches(flown: Flown, flight: Flight, longest: float = math.inf) -> Iterator[tuple[Floats, Floats]]:
+def stretches(
+    flown: Scenario, flight: Ephemeris, longest: float = math.inf
+) -> Iterator[tuple[Floats, Floats]]:
     """The times and RTN states of each smooth stretch, from after one impulse to before the next."""
     edges, step = switches(flown, flight), min(longest, TURN / peak_rate(flown))
     last = 0.0
@@ -47,12 +49,12 @@ def stretches(flown: Flown, flight: Flight, longest: float = math.inf) -> Iterat
             yield times, flight.motion(np.clip(times, start, np.nextafter(end, 0)))
 
 
-def ends_with_impulse(flown: Flown, flight: Flight) -> bool:
+def ends_with_impulse(flown: Scenario, flight: Ephemeris) -> bool:
     """Whether the last state of the `stretches` precedes an impulse."""
     return any(impulse.time > flown.duration - INSTANT for impulse in flight.part.impulses)
 
 
-def track(flown: Flown, flight: Flight, points: int) -> tuple[Floats, Floats]:
+def track(flown: Scenario, flight: Ephemeris, points: int) -> tuple[Floats, Floats]:
     """At least that many times and RTN states. An impulse has a row before it and a row after."""
     pieces = [(np.zeros(1), np.array([flight.start])), *stretches(flown, flight, flown.duration / points)]
     pieces.append((np.array([flown.duration]).round(9), flight.motion(np.array([flown.duration]))))

@@ -11,12 +11,12 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.writers.clock import Clock
+from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 # CCSDS allows 254 characters to a line.
 LONGEST_VALUE = 200
@@ -31,20 +31,20 @@ class Source:
     notes: list[str] = field(default_factory=list)
 
     @cached_property
-    def replayed(self) -> Flown:
+    def replayed(self) -> Scenario:
         """The motion that the replay has checked."""
         return self._flown(real=False)
 
     @cached_property
-    def real(self) -> Flown:
+    def real(self) -> Scenario:
         """The motion under nonlinear gravity."""
         return self._flown(real=True)
 
-    def _flown(self, *, real: bool) -> Flown:
+    def _flown(self, *, real: bool) -> Scenario:
         mission = self.plan.mission
-        if not has_part(mission.kind, "flown"):
+        if not has_part(mission.kind, "scenario"):
             raise InputError(f'a plan of kind "{mission.kind}" has no trajectories.')
-        flown: Flown = part(mission.kind, "flown")(mission, self.plan, real)
+        flown: Scenario = part(mission.kind, "scenario")(mission, self.plan, real)
         return flown
 
     @cached_property
@@ -54,7 +54,7 @@ class Source:
         return Clock(self.epoch)
 
 
-def inertial(flown: Flown, times: Floats, relative: Floats) -> Floats:
+def inertial(flown: Scenario, times: Floats, relative: Floats) -> Floats:
     """The inertial states (..., 6) of RTN states at those times."""
     origin = flown.origin(times)
     return np.asarray(
@@ -84,7 +84,7 @@ def comments(marker: str, sentences: Iterable[str]) -> Iterator[str]:
         yield from (f"{marker} {line}" for line in textwrap.wrap(sentence, 150))
 
 
-def provenance(flown: Flown, flight: Flight) -> Iterator[str]:
+def provenance(flown: Scenario, flight: Ephemeris) -> Iterator[str]:
     """The force model, and how far this vehicle misses under it."""
     yield f"The planned manoeuvres, flown with no feedback under {flown.model}. No other force acts."
     bulge = f", J2 {EARTH_J2!r} about the z axis, radius {EARTH_RADIUS / 1e3!r} km" if flown.forces.j2 else ""
@@ -106,7 +106,7 @@ def ccsds_header(message: str, sentences: Iterable[str]) -> list[str]:
     ]
 
 
-def ccsds_metadata(flight: Flight) -> list[str]:
+def ccsds_metadata(flight: Ephemeris) -> list[str]:
     """The object, frame and time system of an OEM or OPM."""
     return [
         f"OBJECT_NAME = {plain(flight.part.name)}",

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.dynamics.forces import Forces
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.writers.firings import Firing, firings
 from rpo_opt.io.writers.sampling import INSTANT, peak_rate
 from rpo_opt.io.writers.source import inertial
+from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 # How far, in metres, the written manoeuvres may carry the vehicle from the plan's own flight.
 ALLOWANCE = 1e-3
@@ -29,7 +29,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
 
 
-def steered(flown: Flown, flight: Flight) -> tuple[list[Firing], float]:
+def steered(flown: Scenario, flight: Ephemeris) -> tuple[list[Firing], float]:
     """The manoeuvres in inertial axes, and a limit in metres to what they add to any miss."""
     planned, rate = list(firings(flown, flight)), peak_rate(flown)
     if any(firing.kind in ("thrust", "dump") for firing in planned) or flight.drag:
@@ -43,7 +43,7 @@ def steered(flown: Flown, flight: Flight) -> tuple[list[Firing], float]:
     return fixed, allowance
 
 
-def _fixed(flown: Flown, firing: Firing, longest: float) -> Iterator[Firing]:
+def _fixed(flown: Scenario, firing: Firing, longest: float) -> Iterator[Firing]:
     def turned(times: Floats) -> Floats:
         return np.asarray(firing.delta_v @ rtn_matrices(flown.origin(times))[..., :3, :3])
 
@@ -62,7 +62,7 @@ def _fixed(flown: Flown, firing: Firing, longest: float) -> Iterator[Firing]:
         yield Firing("burn", start, end, delta_v, before, before - after)
 
 
-def _stray(flown: Flown, flight: Flight, fixed: Sequence[Firing]) -> float:
+def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float:
     """The widest distance from the plan's flight during visits and at the end, by an inertial integration."""
     stays = [*((visit.start, visit.end) for visit in flight.part.visits), (flown.duration, flown.duration)]
     state, now, widest = inertial(flown, np.zeros(()), np.array(flight.start)), 0.0, 0.0

@@ -26,7 +26,7 @@ def write_table(source: Source, table: str, path: Path) -> None:
 
 
 def _burns(source: Source) -> Rows:
-    for flight in source.replayed.flights:
+    for flight in source.replayed.vehicles:
         for kind, start, end, delta_v, mass, used in firings(source.replayed, flight):
             axes = "RTN" if kind in ("impulse", "burn") else "inertial"
             masses = (mass, used) if flight.engine else (None, None)
@@ -34,7 +34,7 @@ def _burns(source: Source) -> Rows:
 
 
 def _trajectory(source: Source) -> Rows:
-    for flight in source.replayed.flights:
+    for flight in source.replayed.vehicles:
         times, states = track(source.replayed, flight, POINTS)
         for time, state in zip(times.tolist(), states.tolist(), strict=True):
             yield time, [flight.part.name, time, *state]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.assembly.replayed import DEGREE, Batch
+from rpo_opt.missions.assembly.replay import DEGREE, Batch
 
 MAX_HALVINGS = 50
 FARTHEST = 1e12  # m; beyond it, rounding hides a collision

@@ -18,7 +18,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.missions.assembly.replayed import Replay, schedule_faults
+from rpo_opt.missions.assembly.replay import AssemblyReplay, schedule_faults
 from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.missions.assembly.verify import MAX_ATTITUDE_ERROR
 from rpo_opt.plotting.charts import LIMIT, Page, heading
@@ -38,7 +38,7 @@ class Record:
     def __init__(self, mission: Assembly, plan: Plan, samples: int) -> None:
         if fault := next(schedule_faults(mission, plan), None):
             raise InputError(f"the plan cannot be drawn: {fault}. Solve the mission again.")
-        replay = Replay(mission, plan)
+        replay = AssemblyReplay(mission, plan)
         self.mission, self.settled, self.end = mission, replay.settled, replay.end
         self.arrival = min(mission.approach_duration, self.settled)
         marks = np.unique([0, self.arrival, self.settled, self.end])

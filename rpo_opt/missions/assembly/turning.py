@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.assembly.attitude import FLIGHT_ROUNDS, GAIN, MAX_HOLD_ROUNDS, MAX_RATE, PERIOD, one_way
-from rpo_opt.missions.assembly.replayed import Replay
+from rpo_opt.missions.assembly.replay import AssemblyReplay
 
 LONGEST_STEP = 0.2  # rad of turn in one Runge-Kutta step
 
@@ -18,14 +18,14 @@ _LEADER = np.array([0.0, 0.0, 0.0, 1.0])
 _INVERSE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 
-def round_times(replay: Replay) -> Floats:
+def round_times(replay: AssemblyReplay) -> Floats:
     """The times of the rounds, and then the end of the plan."""
     flight = replay.settled * np.arange(FLIGHT_ROUNDS) / FLIGHT_ROUNDS
     hold = replay.settled + PERIOD * np.arange(MAX_HOLD_ROUNDS)
     return np.concatenate([flight, hold[hold < replay.end], [replay.end]])
 
 
-def turn(replay: Replay, times: Floats, positions: Floats) -> tuple[Floats, Floats]:
+def turn(replay: AssemblyReplay, times: Floats, positions: Floats) -> tuple[Floats, Floats]:
     """The attitudes (rounds, segments, 4), and their angles from those of the final slots."""
     mission = replay.mission
     angles = [(each.yaw, each.pitch, each.roll) for each in mission.vehicles]
@@ -50,7 +50,7 @@ def turn(replay: Replay, times: Floats, positions: Floats) -> tuple[Floats, Floa
     return np.array(history), np.linalg.norm(misses, axis=-1)
 
 
-def _aims(replay: Replay, times: Floats) -> Ints:
+def _aims(replay: AssemblyReplay, times: Floats) -> Ints:
     """The slot (rounds, segments) that each segment last reached; −1 before its first."""
     aims = []
     for part in replay.parts:

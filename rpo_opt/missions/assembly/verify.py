@@ -11,7 +11,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.nearest import Nearest
-from rpo_opt.missions.assembly.replayed import Batch, Replay, Spans, delta_v, schedule_faults
+from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, Spans, delta_v, schedule_faults
 from rpo_opt.missions.assembly.summary import records
 from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.verification import checks as judging
@@ -30,7 +30,7 @@ def verify(mission: Assembly, plan: Plan) -> Verdict:
         return Verdict((schedule,))
     # An absurd impulse overflows, and then fails the checks like any other miss.
     with np.errstate(all="ignore"):
-        replay = Replay(mission, plan)
+        replay = AssemblyReplay(mission, plan)
         times, wander = round_times(replay), np.zeros(len(replay.parts))
         positions = np.full((len(times), len(replay.parts), 3), np.nan)
         nearest = Nearest(SEPARATION_TOLERANCE * (mission.min_separation or 0) / 2)
@@ -53,7 +53,7 @@ def verify(mission: Assembly, plan: Plan) -> Verdict:
     return Verdict(tuple(check for check in checks if check is not None))
 
 
-def _check_slots(replay: Replay) -> Check:
+def _check_slots(replay: AssemblyReplay) -> Check:
     slots = replay.mission.mirror.slots
     faults = [
         f"{count} segments end in {slots.names[slot]}"
@@ -68,7 +68,7 @@ def _check_slots(replay: Replay) -> Check:
     return judge("slots", faults, "each segment has a slot to itself, in its own ring")
 
 
-def _check_rest(replay: Replay, last: Batch) -> Check:
+def _check_rest(replay: AssemblyReplay, last: Batch) -> Check:
     mission = replay.mission
     offsets = last.controls[-1, :, 0] - mission.mirror.slots.positions[replay.slots]
     misses = [
@@ -90,7 +90,7 @@ def _follow_stays(stays: Spans, batch: Batch, wander: Floats) -> None:
     np.maximum.at(wander, owners, np.where(batch.first + piece < stays.last[span], apart.max(1), apart[:, 0]))
 
 
-def _check_stays(replay: Replay, wander: Floats) -> Check:
+def _check_stays(replay: AssemblyReplay, wander: Floats) -> Check:
     allowed = WANDER * replay.mission.mirror.spacing
     faults = [
         f"{shown(part.name)} strays up to {far:.4g} m from a slot that it visits; {allowed:.3g} m is allowed"
@@ -113,7 +113,7 @@ def _check_separation(mission: Assembly, nearest: Nearest) -> Check | None:
     )
 
 
-def _check_attitudes(replay: Replay, errors: Floats) -> Check:
+def _check_attitudes(replay: AssemblyReplay, errors: Floats) -> Check:
     faults = [
         f"{shown(part.name)} ends {math.degrees(error):.4g} deg from its slot's attitude"
         for part, error in zip(replay.parts, errors, strict=True)
@@ -129,7 +129,7 @@ def _same(stated: float | None, flown: float) -> bool:
     return math.isclose(stated, flown, rel_tol=judging.LIMIT_TOLERANCE, abs_tol=tolerance)
 
 
-def _check_objective(replay: Replay, plan: Plan) -> Check:
+def _check_objective(replay: AssemblyReplay, plan: Plan) -> Check:
     spent = [delta_v(part) for part in replay.parts]
     text = f"the total delta-v is {sum(spent):.7g} m/s"
     faults = [] if _same(plan.objective, sum(spent)) else [f"{text}, and the plan states {plan.objective}"]
@@ -143,7 +143,7 @@ def _check_objective(replay: Replay, plan: Plan) -> Check:
     return judge("objective", faults, text)
 
 
-def _check_details(replay: Replay, plan: Plan, error: float) -> Check | None:
+def _check_details(replay: AssemblyReplay, plan: Plan, error: float) -> Check | None:
     """The stages and the alignment as stated. Counts of rounds and messages leave no trace in a flight."""
     if not {"stages", "attitude"} & set(plan.details):
         return None

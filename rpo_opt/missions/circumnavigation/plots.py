@@ -14,7 +14,7 @@ from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
-from rpo_opt.missions.circumnavigation.replayed import Replay, schedule_faults
+from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
 from rpo_opt.plotting.charts import Curve, Margin, Page, draw_margin, draw_stems, heading
 from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, ZONE, chart, unit_for, vehicle_colour
 from rpo_opt.plotting.lettering import short_name, write_words
@@ -27,7 +27,7 @@ def plot(mission: Circumnavigation, plan: Plan) -> Figure:
     """The whole route, each ellipse in its object's frame, and distances and impulses against time."""
     if fault := next(schedule_faults(mission, plan), None):
         raise InputError(f"cannot draw the plan: {printable(fault)}. Solve the mission again.")
-    replay = Replay(mission, plan)
+    replay = CirclingReplay(mission, plan)
     rows = math.ceil(len(replay.visits) / COLUMNS)
     title = f"{plan.status.capitalize()} circumnavigation  ·  Δv {amount(plan.objective, 'm/s')}"
     page = Page(f"{title}  ·  {mission.dynamics} dynamics", [3.0, *[2.4] * rows, 1.5], _key(replay))
@@ -41,11 +41,11 @@ def plot(mission: Circumnavigation, plan: Plan) -> Figure:
     return page.figure
 
 
-def _times(replay: Replay, start: float, end: float) -> Floats:
+def _times(replay: CirclingReplay, start: float, end: float) -> Floats:
     return np.union1d(replay.knots(start, end), np.linspace(start, end, 300))
 
 
-def _key(replay: Replay) -> list[tuple[Artist, str]]:
+def _key(replay: CirclingReplay) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = [
         (Line2D([], [], color=vehicle_colour(index), lw=3), f"{index + 1}. {short_name(visit.target)}")
         for index, visit in enumerate(replay.visits)
@@ -74,7 +74,7 @@ def _draw_dwell(axes: Axes, points: Floats, colour: str) -> None:
     axes.plot(points[0, 1], points[0, 0], color=colour, marker="o", ms=5)
 
 
-def _draw_route(axes: Axes, replay: Replay) -> None:
+def _draw_route(axes: Axes, replay: CirclingReplay) -> None:
     times = _times(replay, 0, replay.mission.duration)
     unit = unit_for("length", np.abs(replay.vehicle.positions(times)).max())
     for leg in replay.legs:
@@ -91,7 +91,7 @@ def _draw_route(axes: Axes, replay: Replay) -> None:
     heading(axes, "The route in the origin's RTN frame (the scales differ)")
 
 
-def _draw_visit(axes: Axes, replay: Replay, index: int) -> None:
+def _draw_visit(axes: Axes, replay: CirclingReplay, index: int) -> None:
     visit, colour = replay.visits[index], vehicle_colour(index)
     unit = unit_for("length", size := replay.targets[visit.target].ellipse)
     size /= unit.size
@@ -112,7 +112,7 @@ def _draw_visit(axes: Axes, replay: Replay, index: int) -> None:
     write_words(axes.set_title("", loc="left", y=1.0, fontsize=10, color=INK), words)
 
 
-def _draw_histories(distances: Axes, impulses: Axes, replay: Replay) -> None:
+def _draw_histories(distances: Axes, impulses: Axes, replay: CirclingReplay) -> None:
     mission, curves = replay.mission, []
     clock, times = unit_for("time", mission.duration), _times(replay, 0, mission.duration)
     for index, visit in enumerate(replay.visits):

@@ -13,7 +13,7 @@ from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.eclipses import eclipse_remarks
 from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.circumnavigation.mission import Circled, Circumnavigation
-from rpo_opt.missions.circumnavigation.replayed import Replay, schedule_faults
+from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
 from rpo_opt.verification import checks as judging
 from rpo_opt.verification.checks import judge, judge_all, judge_within
 
@@ -29,7 +29,7 @@ def verify(mission: Circumnavigation, plan: Plan) -> Verdict:
         return Verdict((schedule,))
     # An absurd impulse overflows, and then fails the checks like any other miss.
     with np.errstate(all="ignore"):
-        replay = Replay(mission, plan)
+        replay = CirclingReplay(mission, plan)
         checks = (
             schedule,
             _check_end_state(replay),
@@ -59,7 +59,7 @@ def entry_tables(mission: Circumnavigation, plan: Plan) -> Report:
     if any(schedule_faults(mission, plan)):
         return []
     with np.errstate(all="ignore"):
-        replay = Replay(mission, plan)
+        replay = CirclingReplay(mission, plan)
         entries = [replay.entry(visit) for visit in replay.visits]
     rows = [
         (visit.target, f"{visit.end - visit.start:.7g}", *map(_degrees, entry))
@@ -84,7 +84,7 @@ def _allowed(mission: Circumnavigation, target: Circled) -> float:
     return min(judging.allowed_distance(_scale(mission)), ELLIPSE_TOLERANCE * target.ellipse)
 
 
-def _check_end_state(replay: Replay) -> Check:
+def _check_end_state(replay: CirclingReplay) -> Check:
     mission, scale = replay.mission, _scale(replay.mission)
     miss = replay.vehicle.states(mission.duration) - mission.vehicles[0].state
     misses = [("the vehicle misses its start state", math.hypot(*miss[:3]), math.hypot(*miss[3:]))]
@@ -92,7 +92,7 @@ def _check_end_state(replay: Replay) -> Check:
     return judge_within("end_state", misses, judging.allowed_distance(scale), speed)
 
 
-def _check_dwell(replay: Replay) -> Check:
+def _check_dwell(replay: CirclingReplay) -> Check:
     faults, slack = [], TIME_TOLERANCE * replay.mission.duration
     for visit in replay.visits:
         target, dwell = replay.targets[visit.target], visit.end - visit.start
@@ -103,7 +103,7 @@ def _check_dwell(replay: Replay) -> Check:
     return judge("dwell", faults, "every dwell is a coast, within its bounds")
 
 
-def _off_ellipse(replay: Replay, visit: Visit, times: Floats) -> Floats:
+def _off_ellipse(replay: CirclingReplay, visit: Visit, times: Floats) -> Floats:
     """The distance from the point that runs round the stated ellipse, once an orbit, from the entry."""
     target, entry, mission = replay.targets[visit.target], replay.entry(visit), replay.mission
     rate = mission.orbit.rate
@@ -116,7 +116,7 @@ def _off_ellipse(replay: Replay, visit: Visit, times: Floats) -> Floats:
     return np.asarray(np.linalg.norm(replay.around(visit.target, times)[..., :3] - wanted, axis=-1))
 
 
-def _check_ellipse(replay: Replay) -> Check:
+def _check_ellipse(replay: CirclingReplay) -> Check:
     findings = []
     for visit in replay.visits:
         target, off = replay.targets[visit.target], partial(_off_ellipse, replay, visit)
@@ -136,7 +136,7 @@ def _check_ellipse(replay: Replay) -> Check:
     return judge_all("ellipse", findings)
 
 
-def _check_drift(replay: Replay) -> Check:
+def _check_drift(replay: CirclingReplay) -> Check:
     findings, orbit = [], replay.mission.orbit
     for visit in replay.visits:
         own, other = (
@@ -148,7 +148,7 @@ def _check_drift(replay: Replay) -> Check:
     return judge_all("drift", findings)
 
 
-def _check_sun_angle(replay: Replay) -> Check | None:
+def _check_sun_angle(replay: CirclingReplay) -> Check | None:
     findings = []
     for visit in replay.visits:
         limit, angle = replay.targets[visit.target].max_sun_angle, replay.entry(visit).sun_angle
@@ -158,7 +158,7 @@ def _check_sun_angle(replay: Replay) -> Check | None:
     return judge_all("sun_angle", findings) if findings else None
 
 
-def _check_min_distance(replay: Replay) -> Check | None:
+def _check_min_distance(replay: CirclingReplay) -> Check | None:
     if (limit := replay.mission.min_distance) is None:
         return None
     findings = []
@@ -170,7 +170,7 @@ def _check_min_distance(replay: Replay) -> Check | None:
     return judge_all("min_distance", findings)
 
 
-def _check_entries(replay: Replay, plan: Plan) -> Check | None:
+def _check_entries(replay: CirclingReplay, plan: Plan) -> Check | None:
     if "entries" not in plan.details:
         return None
     entries, faults = plan.details["entries"], []
@@ -188,7 +188,7 @@ def _same_angle(stated: object, flown: float | None) -> bool:
     return abs((stated - flown + math.pi) % math.tau - math.pi) <= 10 * ELLIPSE_TOLERANCE
 
 
-def _check_objective(replay: Replay, plan: Plan) -> Check:
+def _check_objective(replay: CirclingReplay, plan: Plan) -> Check:
     spent = sum(math.hypot(*impulse.delta_v) for impulse in replay.part.impulses)
     stated = [plan.objective, *([] if replay.part.delta_v is None else [replay.part.delta_v])]
     slack = judging.LEAST_DELTA_V_TOLERANCE

@@ -12,7 +12,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.dynamics.gravity import coast, gravity
 from rpo_opt.missions.cluster.mission import Cluster, Module
-from rpo_opt.missions.cluster.replayed import elements
+from rpo_opt.missions.cluster.replay import elements
 
 MAX_COAST = 3653 * 86400.0
 # Between samples this many seconds apart, a chord is within about 0.04% of the distance in a low orbit.

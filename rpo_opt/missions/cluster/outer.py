@@ -14,7 +14,7 @@ from rpo_opt.missions.cluster.bounds import coast_time, coasted
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import plan_of
 from rpo_opt.missions.cluster.problem import Problem
-from rpo_opt.missions.cluster.replayed import Replay, shifted
+from rpo_opt.missions.cluster.replay import ClusterReplay, shifted
 from rpo_opt.solvers.evolution import Space
 from rpo_opt.solvers.watch import Watch
 
@@ -76,7 +76,7 @@ class Choices:
         plan = plan_of(mission, manoeuvre.after(-start))
         if not plan.verify():
             return None
-        return plan, coast_time(mission, Replay(mission, plan).finals, self.horizon)
+        return plan, coast_time(mission, ClusterReplay(mission, plan).finals, self.horizon)
 
     def _problem(self, choice: Floats) -> Problem | None:
         """The manoeuvre after the wait; None if the wait breaks a distance, or two modules share a goal."""

@@ -17,7 +17,7 @@ from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Problem
-from rpo_opt.missions.cluster.replayed import Replay, elements, flown, pulses
+from rpo_opt.missions.cluster.replay import ClusterReplay, elements, flown, pulses
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
 from rpo_opt.plotting.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
 from rpo_opt.plotting.lettering import short_name
@@ -80,7 +80,7 @@ def _key(mission: Cluster) -> list[tuple[Artist, str]]:
     ]
 
 
-def _draw_paths(charts: list[Axes], replay: Replay, times: Floats, states: Floats) -> None:
+def _draw_paths(charts: list[Axes], replay: ClusterReplay, times: Floats, states: Floats) -> None:
     turns = rtn_matrices(states[0, :, :6])[:, :3, :3]
     paths = np.einsum("tij,mtj->mti", turns, states[..., :3] - states[0, :, :3])
     unit = unit_for("length", np.abs(paths).max())
@@ -96,7 +96,7 @@ def _draw_paths(charts: list[Axes], replay: Replay, times: Floats, states: Float
         heading(axes, f"{name}, from the payload ({unit.name})")
 
 
-def _draw_distances(axes: Axes, replay: Replay, times: Floats, clock: Unit) -> None:
+def _draw_distances(axes: Axes, replay: ClusterReplay, times: Floats, clock: Unit) -> None:
     curves = []
     for one, other in replay.pairs:
         apart = replay.distance(one, other, times)
@@ -110,7 +110,7 @@ def _draw_distances(axes: Axes, replay: Replay, times: Floats, clock: Unit) -> N
     draw_margin(axes, Margin("Distance of each pair", "length", curves, limits, is_floor=bool(least)), clock)
 
 
-def _draw_pulses(axes: Axes, replay: Replay, clock: Unit) -> None:
+def _draw_pulses(axes: Axes, replay: ClusterReplay, clock: Unit) -> None:
     for row, part in enumerate(replay.parts):
         for spans, top, height, colour in (
             (part.burns, row - 0.3, 0.4, vehicle_colour(row)),

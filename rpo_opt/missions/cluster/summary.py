@@ -6,7 +6,8 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_RADIUS
 from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table
-from rpo_opt.missions.cluster import bounds, replayed
+from rpo_opt.missions.cluster import bounds
+from rpo_opt.missions.cluster import replay as replayed
 from rpo_opt.missions.cluster.mission import Cluster
 
 DAY = 86400.0
@@ -35,7 +36,7 @@ def tables(mission: Cluster, plan: Plan) -> Report:
     return [Table("Modules", header, rows, text_columns=1), *_coast(replay), *vehicle_tables(plan)]
 
 
-def _coast(replay: replayed.Replay) -> Report:
+def _coast(replay: replayed.ClusterReplay) -> Report:
     payload, pairs = replay.finals[0], list(combinations(replay.mission.vehicles, 2))
     size, shape, _ = replayed.elements(payload)
     if not pairs or not (shape < 1 and size * (1 - shape) > EARTH_RADIUS):

@@ -10,10 +10,10 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.geometry.minimum import greatest, least
-from rpo_opt.missions.cluster import replayed
+from rpo_opt.missions.cluster import replay as replayed
 from rpo_opt.missions.cluster.bounds import MAX_COAST, coast_time
 from rpo_opt.missions.cluster.mission import Cluster
-from rpo_opt.missions.cluster.replayed import Replay, pulses
+from rpo_opt.missions.cluster.replay import ClusterReplay, pulses
 from rpo_opt.verification.checks import LIMIT_TOLERANCE, judge, judge_all, judge_within
 
 POSITION_TOLERANCE = 1.0  # m
@@ -38,7 +38,7 @@ def verify(mission: Cluster, plan: Plan) -> Verdict:
         return Verdict((schedule, on_off))
     with np.errstate(all="ignore"):
         try:
-            replay = Replay(mission, plan)
+            replay = ClusterReplay(mission, plan)
         except InputError as error:
             return Verdict((schedule, on_off, Check("flight", False, str(error))))
         checks = (
@@ -57,7 +57,7 @@ def verify(mission: Cluster, plan: Plan) -> Verdict:
     return Verdict(tuple(check for check in checks if check is not None))
 
 
-def _check_pulses(replay: Replay) -> Check | None:
+def _check_pulses(replay: ClusterReplay) -> Check | None:
     if (shortest := replay.mission.min_pulse) is None:
         return None
     findings = [
@@ -72,7 +72,7 @@ def _check_pulses(replay: Replay) -> Check | None:
     return judge_all("min_pulse", findings, "no thruster fires")
 
 
-def _check_tanks(replay: Replay) -> Check | None:
+def _check_tanks(replay: ClusterReplay) -> Check | None:
     findings = [
         (
             module.propellant - (module.mass - mass) + ROUNDING,
@@ -84,7 +84,7 @@ def _check_tanks(replay: Replay) -> Check | None:
     return judge_all("propellant", findings) if findings else None
 
 
-def _check_terminal_states(replay: Replay) -> Check:
+def _check_terminal_states(replay: ClusterReplay) -> Check:
     misses = []
     for module, final in zip(replay.mission.vehicles[1:], replay.finals[1:], strict=True):
         miss = final[:6] - replayed.shifted(replay.finals[0], module.time_shift, module.raan_shift)
@@ -92,7 +92,7 @@ def _check_terminal_states(replay: Replay) -> Check:
     return judge_within("terminal_states", misses, POSITION_TOLERANCE, VELOCITY_TOLERANCE, "only a payload")
 
 
-def _check_reference(replay: Replay) -> Check | None:
+def _check_reference(replay: ClusterReplay) -> Check | None:
     if (wanted := replay.mission.reference) is None:
         return None
     goal = (wanted.semi_major_axis, wanted.eccentricity, wanted.inclination)
@@ -105,13 +105,13 @@ def _check_reference(replay: Replay) -> Check | None:
     return Check("reference", ok, detail)
 
 
-def _check_masses(replay: Replay) -> Check:
+def _check_masses(replay: ClusterReplay) -> Check:
     spread = float(np.ptp(replay.finals[:, 6]))
     detail = f"the final masses differ by {1e6 * spread:.3g} mg, where {1e6 * MASS_TOLERANCE:g} mg is allowed"
     return Check("equal_masses", spread <= MASS_TOLERANCE, detail)
 
 
-def _check_distance(replay: Replay, key: str, limit: float | None) -> Check | None:
+def _check_distance(replay: ClusterReplay, key: str, limit: float | None) -> Check | None:
     if limit is None:
         return None
     extreme, sign = (least, 1) if key == "min_distance" else (greatest, -1)
@@ -124,7 +124,7 @@ def _check_distance(replay: Replay, key: str, limit: float | None) -> Check | No
     return judge_all(key, findings, "only a payload")
 
 
-def _check_objective(replay: Replay, plan: Plan) -> Check:
+def _check_objective(replay: ClusterReplay, plan: Plan) -> Check:
     modules = replay.mission.vehicles
     used = [module.mass - mass for module, mass in zip(modules, replay.finals[:, 6], strict=True)]
     faults = (
@@ -144,7 +144,7 @@ def _check_objective(replay: Replay, plan: Plan) -> Check:
     return judge("objective", faults, f"{sum(used):.7g} kg, as stated")
 
 
-def _check_details(replay: Replay, plan: Plan) -> Check | None:
+def _check_details(replay: ClusterReplay, plan: Plan) -> Check | None:
     """The outer search's claims: nothing fires before `start`, and the distances then hold for `coast`."""
     if not plan.details.keys() & {"start", "coast"}:
         return None
@@ -164,7 +164,7 @@ def _agrees(stated: float | None, flown: float) -> bool:
     return stated is not None and abs(stated - flown) <= LIMIT_TOLERANCE * flown + ROUNDING
 
 
-def delta_v(replay: Replay, index: int) -> float:
+def delta_v(replay: ClusterReplay, index: int) -> float:
     """The integral of a module's thrust over its mass, which falls linearly within each step."""
     knots, part = replay.knots(index), replay.parts[index]
     middles = (knots[:-1] + knots[1:]) / 2

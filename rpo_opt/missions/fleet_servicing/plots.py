@@ -13,7 +13,7 @@ from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.missions.fleet_servicing.replayed import Replay, schedule_faults
+from rpo_opt.missions.fleet_servicing.replay import FleetReplay, schedule_faults
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
 from rpo_opt.plotting.drawing import (
     GREY,
@@ -38,7 +38,7 @@ def plot(mission: FleetServicing, plan: Plan) -> Figure:
     """The paths in 3-D and in the R-T plane, a Gantt chart, and the closest approaches against time."""
     if fault := next(schedule_faults(mission, plan), None):
         raise InputError(f"cannot draw the plan: {printable(fault)}. Solve the mission again.")
-    replay = Replay(mission, plan)
+    replay = FleetReplay(mission, plan)
     with np.errstate(all="ignore"):
         if not all(np.abs(path.coefficients).max() < 1e100 for path in replay.paths):
             raise InputError("cannot draw the plan: a path runs beyond all bounds. Solve the mission again.")
@@ -60,12 +60,12 @@ def plot(mission: FleetServicing, plan: Plan) -> Figure:
     return page.figure
 
 
-def _numbers(replay: Replay) -> dict[str, str]:
+def _numbers(replay: FleetReplay) -> dict[str, str]:
     """The label of each site: its place in the mission's list."""
     return {name: str(number) for number, name in enumerate(replay.sites, 1)}
 
 
-def _key(replay: Replay) -> list[tuple[Artist, str]]:
+def _key(replay: FleetReplay) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = [
         (Line2D([], [], color=vehicle_colour(index), lw=3), short_name(part.name))
         for index, part in enumerate(replay.parts)
@@ -86,14 +86,14 @@ def _key(replay: Replay) -> list[tuple[Artist, str]]:
     return entries
 
 
-def _view(replay: Replay) -> View:
+def _view(replay: FleetReplay) -> View:
     points = [path.positions(replay.samples(index)) for index, path in enumerate(replay.paths)]
     points += [np.array([site.position for site in replay.sites.values()])]
     points += [surface_points(zone) + zone.center for zone in replay.mission.keep_out]
     return View.around(np.vstack(points), margin=0.04)
 
 
-def _draw_paths(scene: Scene, replay: Replay) -> None:
+def _draw_paths(scene: Scene, replay: FleetReplay) -> None:
     colours = dict.fromkeys(replay.sites, GREY)
     for zone in replay.mission.keep_out:
         scene.draw_zone(zone)
@@ -107,7 +107,7 @@ def _draw_paths(scene: Scene, replay: Replay) -> None:
     add_badges(scene, sites, list(_numbers(replay).values()), list(colours.values()))
 
 
-def _draw_gantt(axes: Axes, replay: Replay, clock: Unit) -> None:
+def _draw_gantt(axes: Axes, replay: FleetReplay, clock: Unit) -> None:
     numbers, across = _numbers(replay), axes.get_yaxis_transform()
     for row, part in enumerate(replay.parts):
         colour, bar = vehicle_colour(row), (row - 0.3, 0.6)
@@ -129,7 +129,7 @@ def _draw_gantt(axes: Axes, replay: Replay, clock: Unit) -> None:
     heading(axes, "Schedule")
 
 
-def _margins(replay: Replay) -> list[Margin]:
+def _margins(replay: FleetReplay) -> list[Margin]:
     mission, margins, fleet = replay.mission, [], range(len(replay.parts))
     times = replay.samples(*fleet)
     if len(fleet) > 1:

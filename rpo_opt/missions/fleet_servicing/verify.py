@@ -13,7 +13,7 @@ from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.replayed import TIME_TOLERANCE, Replay, schedule_faults
+from rpo_opt.missions.fleet_servicing.replay import TIME_TOLERANCE, FleetReplay, schedule_faults
 from rpo_opt.verification import checks as judging
 from rpo_opt.verification.checks import LIMIT_TOLERANCE, clearance_text, judge, judge_all, judge_within
 
@@ -28,7 +28,7 @@ def verify(mission: FleetServicing, plan: Plan) -> Verdict:
         return Verdict((schedule,))
     # An absurd impulse overflows, and then fails the checks like any other miss.
     with np.errstate(all="ignore"):
-        replay = Replay(mission, plan)
+        replay = FleetReplay(mission, plan)
         burnt = [
             each.burnt(_delta_v(part)) for each, part in zip(mission.vehicles, replay.parts, strict=True)
         ]
@@ -52,7 +52,7 @@ def _delta_v(part: VehiclePlan) -> float:
     return float(np.linalg.norm(kicks, axis=1).sum() + np.abs(pushes).sum())
 
 
-def _check_tools(replay: Replay) -> Check:
+def _check_tools(replay: FleetReplay) -> Check:
     faults, slack = [], TIME_TOLERANCE * replay.mission.duration
     for vehicle, part in zip(replay.mission.vehicles, replay.parts, strict=True):
         for visit in part.visits:
@@ -64,7 +64,7 @@ def _check_tools(replay: Replay) -> Check:
     return judge("tools", faults, "every visit has its tool, and lasts the tool's time")
 
 
-def _miss(replay: Replay, vehicle: int, visit: Visit) -> tuple[str, float, float]:
+def _miss(replay: FleetReplay, vehicle: int, visit: Visit) -> tuple[str, float, float]:
     """The greatest distance from the site, and speed, during a visit."""
     wanted = (*replay.sites[visit.target].position, 0, 0, 0)
 
@@ -80,14 +80,14 @@ def _miss(replay: Replay, vehicle: int, visit: Visit) -> tuple[str, float, float
     return f"{shown(replay.parts[vehicle].name)} misses {shown(visit.target)}", distance.value, speed.value
 
 
-def _check_visits(replay: Replay) -> Check:
+def _check_visits(replay: FleetReplay) -> Check:
     mission, scale = replay.mission, replay.mission.length_scale
     misses = [_miss(replay, index, visit) for index, part in enumerate(replay.parts) for visit in part.visits]
     speed = judging.allowed_speed(scale, mission.duration, mission.orbit.rate)
     return judge_within("visits", misses, judging.allowed_distance(scale), speed)
 
 
-def _zone_findings(replay: Replay, index: int, number: int) -> Iterator[tuple[float, str]]:
+def _zone_findings(replay: FleetReplay, index: int, number: int) -> Iterator[tuple[float, str]]:
     vehicle, zone = replay.mission.vehicles[index], replay.mission.keep_out[number]
     allowed, clearance = (
         judging.allowed_distance(replay.mission.length_scale),
@@ -107,7 +107,7 @@ def _zone_findings(replay: Replay, index: int, number: int) -> Iterator[tuple[fl
     yield closest.value + allowed, f"{who}: {clearance_text(closest, allowed)}"
 
 
-def _check_keep_out(replay: Replay) -> Check | None:
+def _check_keep_out(replay: FleetReplay) -> Check | None:
     findings = [
         finding
         for index in range(len(replay.parts))
@@ -117,7 +117,7 @@ def _check_keep_out(replay: Replay) -> Check | None:
     return judge_all("keep_out", findings) if findings else None
 
 
-def _check_separation(replay: Replay) -> Check | None:
+def _check_separation(replay: FleetReplay) -> Check | None:
     if (limit := replay.mission.min_separation) is None:
         return None
     findings, allowed = [], min(judging.allowed_distance(replay.mission.length_scale), limit / 2)
@@ -154,7 +154,7 @@ def _same(stated: object, flown: float) -> bool:
     return math.isclose(stated, flown, rel_tol=LIMIT_TOLERANCE, abs_tol=LEAST_MASS_TOLERANCE)
 
 
-def _check_objective(replay: Replay, plan: Plan, burnt: list[float]) -> Check:
+def _check_objective(replay: FleetReplay, plan: Plan, burnt: list[float]) -> Check:
     mission = replay.mission
     flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)
     text = f"the {mission.minimize} is {flown:.7g} {mission.objective_unit}"
@@ -173,7 +173,7 @@ def _check_objective(replay: Replay, plan: Plan, burnt: list[float]) -> Check:
     return judge("objective", faults, text)
 
 
-def _check_details(replay: Replay, plan: Plan, burnt: list[float]) -> Check | None:
+def _check_details(replay: FleetReplay, plan: Plan, burnt: list[float]) -> Check | None:
     if not plan.details:
         return None
     served = {visit.target for part in replay.parts for visit in part.visits}

@@ -13,9 +13,9 @@ from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.zones import Shape, Sphere
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
-from rpo_opt.missions.circumnavigation.replayed import Replay as Circling
+from rpo_opt.missions.circumnavigation.replay import CirclingReplay as Circling
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.replayed import Replay as Servicing
+from rpo_opt.missions.fleet_servicing.replay import FleetReplay as Servicing
 from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone

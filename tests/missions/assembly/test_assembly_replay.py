@@ -14,7 +14,7 @@ from rpo_opt.geometry.minimum import least
 from rpo_opt.missions.assembly import attitude
 from rpo_opt.missions.assembly.mirror import Mirror, turned
 from rpo_opt.missions.assembly.nearest import Nearest
-from rpo_opt.missions.assembly.replayed import Batch, Replay, bernstein
+from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, bernstein
 from rpo_opt.verification.replay import fly
 
 MODEL = Path(__file__).parents[3] / "models" / "assembly_eighteen.toml"
@@ -108,7 +108,7 @@ def test_random_attitudes_align_over_nearest_neighbours_and_never_without_the_le
 
 
 def test_the_replay_agrees_with_flying_each_segment_alone(plan):
-    replay, mission = Replay(plan.mission, plan), plan.mission
+    replay, mission = AssemblyReplay(plan.mission, plan), plan.mission
     paths = [
         fly(mission.orbit, each.state, replay.end, part.impulses, part.burns)
         for each, part in zip(mission.vehicles, replay.parts, strict=True)

@@ -10,7 +10,7 @@ import rpo_opt as rpo
 from rpo_opt.dynamics.gravity import coast
 from rpo_opt.missions.cluster import bounds
 from rpo_opt.missions.cluster.mission import Module
-from rpo_opt.missions.cluster.replayed import elements, shifted
+from rpo_opt.missions.cluster.replay import elements, shifted
 
 
 def orbit(eccentricity=0.003, inclination=0.9, anomaly=0.0, perigee=0.0):

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import rpo_opt as rpo
 from rpo_opt.core.plan import Burn, Dump, Impulse, VehiclePlan
 from rpo_opt.dynamics.gravity import coast
-from rpo_opt.missions.cluster.replayed import Replay, elements, shifted
+from rpo_opt.missions.cluster.replay import ClusterReplay, elements, shifted
 
 MODELS = Path(__file__).parents[3] / "models"
 TURN, THRUST, FLOW = 1e-3, 0.02, 0.02 / (70 * 9.80665)
@@ -48,7 +48,7 @@ def failures(candidate):
 
 
 def replay(candidate):
-    return Replay(candidate.mission, candidate)
+    return ClusterReplay(candidate.mission, candidate)
 
 
 def test_a_plan_verifies_after_saving_with_the_fixed_keys(tmp_path):

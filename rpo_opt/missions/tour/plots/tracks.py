@@ -9,7 +9,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
-from rpo_opt.missions.tour.verify.replay import Replayed, fly_visit_point, fly_zone
+from rpo_opt.missions.tour.verify.replay import VehicleReplay, fly_visit_point, fly_zone
 from rpo_opt.plotting.drawing import vehicle_colour
 from rpo_opt.verification.drifts import Clearance, free_drifts, least_clearance
 from rpo_opt.verification.replay import fly
@@ -33,7 +33,7 @@ LOSS: dict[str, Any] = {
 class Track:
     """A vehicle's flight, with its visits in the order flown. An impulse's time is listed for each state."""
 
-    flight: Replayed
+    flight: VehicleReplay
     colour: str
     visits: list[Visit]
     times: Floats
@@ -70,7 +70,7 @@ class Drift(NamedTuple):
     clearances: Floats
 
 
-def track_of(mission: Tour, flight: Replayed, index: int) -> Track:
+def track_of(mission: Tour, flight: VehicleReplay, index: int) -> Track:
     """Sample the flight of the mission's vehicle number `index`."""
     path, visits = flight.path, sorted(flight.plan.visits, key=lambda visit: visit.start)
     stays = [time for visit in visits for time in (visit.start, visit.end)]
@@ -79,7 +79,7 @@ def track_of(mission: Tour, flight: Replayed, index: int) -> Track:
     return Track(flight, vehicle_colour(index), visits, *_every_state(flight, times, 0.0), meetings)
 
 
-def _meeting(mission: Tour, flight: Replayed, visit: Visit) -> Floats:
+def _meeting(mission: Tour, flight: VehicleReplay, visit: Visit) -> Floats:
     states = flight.path.instant_states(visit.start, TIME_TOLERANCE * mission.step)
     if len(states) == 1:
         return states[:1].ravel()
@@ -114,7 +114,7 @@ def worst_drift(mission: Tour, tracks: list[Track]) -> Drift | None:
     return Drift(times, positions, clearance(times, positions))
 
 
-def _every_state(flight: Replayed, times: Floats, slack: float) -> tuple[Floats, Floats]:
+def _every_state(flight: VehicleReplay, times: Floats, slack: float) -> tuple[Floats, Floats]:
     """The times and their states, with the state before each impulse put in."""
     states = flight.path.states(times)
     for time in {impulse.time for impulse in flight.plan.impulses}:

@@ -10,14 +10,14 @@ from rpo_opt.core.units import propellant
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import (
-    Replayed,
+    VehicleReplay,
 )
 from rpo_opt.verification.checks import LEAST_DELTA_V_TOLERANCE, LIMIT_TOLERANCE, judge, judge_all, listing
 
 NORM_ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
 
 
-def check_thrust_limit(mission: Tour, flights: list[Replayed]) -> Check:
+def check_thrust_limit(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """In its thrust norm, no vehicle's acceleration exceeds its limit, nor an impulse one step's worth."""
     faults, peaks = [], []
     for flight in flights:
@@ -48,7 +48,7 @@ def check_thrust_limit(mission: Tour, flights: list[Replayed]) -> Check:
     return judge("thrust_limit", faults, listing(peaks) or "no vehicle has a limit")
 
 
-def check_min_burn(mission: Tour, flights: list[Replayed]) -> Check | None:
+def check_min_burn(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     """What one thruster gives in one step, or in one impulse, is nothing or at least `min_burn`."""
     findings = []
     for flight in flights:
@@ -63,7 +63,7 @@ def check_min_burn(mission: Tour, flights: list[Replayed]) -> Check | None:
     return judge_all("min_burn", findings) if findings else None
 
 
-def check_delta_v_budget(flights: list[Replayed]) -> Check | None:
+def check_delta_v_budget(flights: list[VehicleReplay]) -> Check | None:
     """No vehicle spends more than its budget."""
     findings = []
     for flight in flights:
@@ -74,7 +74,7 @@ def check_delta_v_budget(flights: list[Replayed]) -> Check | None:
     return judge_all("delta_v_budget", findings) if findings else None
 
 
-def check_propellant(flights: list[Replayed]) -> Check | None:
+def check_propellant(flights: list[VehicleReplay]) -> Check | None:
     """Any propellant stated is what the rocket equation gives for the Δv flown."""
     faults, uses = [], []
     for flight in flights:
@@ -90,7 +90,7 @@ def check_propellant(flights: list[Replayed]) -> Check | None:
     return judge("propellant", faults, listing(uses)) if faults or uses else None
 
 
-def check_objective(plan: Plan, flights: list[Replayed]) -> Check:
+def check_objective(plan: Plan, flights: list[VehicleReplay]) -> Check:
     """The burns cost what the plan says, and its bound and status agree with that cost."""
     faults, total = [], 0.0
     for flight in flights:
@@ -110,11 +110,11 @@ def check_objective(plan: Plan, flights: list[Replayed]) -> Check:
     return judge("objective", faults, f"the burns cost {total:.8g} m/s, as stated")
 
 
-def _kicks(flight: Replayed) -> Floats:
+def _kicks(flight: VehicleReplay) -> Floats:
     return np.reshape([impulse.delta_v for impulse in flight.plan.impulses], (-1, 3))
 
 
-def _by_thruster(flight: Replayed, vectors: Floats) -> Floats:
+def _by_thruster(flight: VehicleReplay, vectors: Floats) -> Floats:
     """Each thruster's share (count, thrusters) of vectors (count, 3)."""
     shares: Floats = (
         np.abs(vectors)
@@ -124,12 +124,12 @@ def _by_thruster(flight: Replayed, vectors: Floats) -> Floats:
     return shares
 
 
-def _spent(flight: Replayed) -> float:
+def _spent(flight: VehicleReplay) -> float:
     burnt = flight.path.durations @ _by_thruster(flight, flight.path.accelerations)
     return float(burnt.sum() + _by_thruster(flight, _kicks(flight)).sum())
 
 
-def _firings(mission: Tour, flight: Replayed) -> tuple[Floats, Floats]:
+def _firings(mission: Tour, flight: VehicleReplay) -> tuple[Floats, Floats]:
     """The time of each step and each impulse, and the Δv (count, thrusters) that it takes."""
     path, grid = flight.path, np.linspace(0, mission.duration, mission.steps + 1)
     edges = np.union1d(path.breakpoints, grid)

@@ -12,7 +12,7 @@ from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import (
-    Replayed,
+    VehicleReplay,
     corrected_for,
     fly_drifts,
     fly_zone,
@@ -23,7 +23,7 @@ from rpo_opt.verification.drifts import least_clearance
 from rpo_opt.verification.replay import Trajectory
 
 
-def check_passive_safety(mission: Tour, flights: list[Replayed]) -> Check | None:
+def check_passive_safety(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     """Free drift from any grid time stays out of every zone. Unless required, this only reports."""
     if not mission.keep_out:
         return Check("passive_safety", True, "there are no zones") if mission.passive_safety else None
@@ -57,7 +57,7 @@ def _clearance(zone: Zone, centre: Trajectory) -> Callable[[Floats, Floats], Flo
     return lambda times, positions: zone.clearance(positions - centre.positions(times))
 
 
-def _losses(mission: Tour, flight: Replayed, horizon: float) -> Iterator[tuple[float, Floats]]:
+def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tuple[float, Floats]]:
     """Times and states whose drifts cover those from every grid time, before and after each impulse.
 
     All drifts from one coast follow one path, so its two ends and a start in every `horizon` are enough.

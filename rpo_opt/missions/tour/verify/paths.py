@@ -13,7 +13,7 @@ from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import (
-    Replayed,
+    VehicleReplay,
     fly_zone,
 )
 from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance, velocity_tolerance
@@ -21,7 +21,7 @@ from rpo_opt.verification.checks import clearance_text, judge, judge_all, listin
 from rpo_opt.verification.replay import Trajectory
 
 
-def check_end_state(mission: Tour, flights: list[Replayed]) -> Check:
+def check_end_state(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """Each vehicle ends in the state required of it."""
     misses = []
     for flight in flights:
@@ -32,7 +32,7 @@ def check_end_state(mission: Tour, flights: list[Replayed]) -> Check:
     return judge_misses("end_state", mission, misses, "every end state is free")
 
 
-def check_keep_out(mission: Tour, flights: list[Replayed]) -> Check:
+def check_keep_out(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """No vehicle is inside a zone at any instant or, where the zone asks no more, at any grid time."""
     grid = np.linspace(0, mission.duration, mission.steps + 1)
     tolerance = position_tolerance(mission)
@@ -55,7 +55,7 @@ def check_keep_out(mission: Tour, flights: list[Replayed]) -> Check:
     return judge("keep_out", faults, listing([text for _, text in sorted(passes)]) or "there are no zones")
 
 
-def check_max_range(mission: Tour, flights: list[Replayed]) -> Check | None:
+def check_max_range(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     """No vehicle is ever beyond `max_range` from the origin."""
     if (limit := mission.max_range) is None:
         return None
@@ -67,7 +67,7 @@ def check_max_range(mission: Tour, flights: list[Replayed]) -> Check | None:
     return judge_all("max_range", findings)
 
 
-def check_max_speed(mission: Tour, flights: list[Replayed]) -> Check | None:
+def check_max_speed(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     """No vehicle is ever faster in RTN than `max_speed`, even between two impulses at one time."""
     if (limit := mission.max_speed) is None:
         return None
@@ -79,7 +79,7 @@ def check_max_speed(mission: Tour, flights: list[Replayed]) -> Check | None:
     return judge_all("max_speed", findings)
 
 
-def check_min_separation(mission: Tour, flights: list[Replayed]) -> Check | None:
+def check_min_separation(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     """No two vehicles are ever nearer than `min_separation`."""
     if (limit := mission.min_separation) is None:
         return None

@@ -18,7 +18,7 @@ from rpo_opt.verification.replay import Trajectory, fly
 
 
 @dataclass(frozen=True)
-class Replayed:
+class VehicleReplay:
     """A vehicle, its part of the plan, and the path that results."""
 
     vehicle: Vehicle
@@ -50,14 +50,14 @@ def fly_drifts(
     return nonlinear_drifts(mission.orbit, times, states, horizon, truth.forces)
 
 
-def fly_vehicles(mission: Tour, plan: Plan) -> list[Replayed]:
+def fly_vehicles(mission: Tour, plan: Plan) -> list[VehicleReplay]:
     """Replay each vehicle, in the mission's order. The plan must have no `schedule_faults`."""
     parts = {part.name: part for part in plan.vehicles}
     flights = []
     for vehicle in mission.vehicles:
         part = parts[vehicle.name]
         path = fly_body(mission, corrected_for(mission), vehicle.state, mission.duration, part)
-        flights.append(Replayed(vehicle, part, path))
+        flights.append(VehicleReplay(vehicle, part, path))
     return flights
 
 

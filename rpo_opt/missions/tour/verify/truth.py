@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.misses import Miss, TruthCheck
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
+from rpo_opt.core.verdict import Miss, TruthCheck
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE

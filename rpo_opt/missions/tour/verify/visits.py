@@ -14,7 +14,7 @@ from rpo_opt.geometry.minimum import Extreme, greatest
 from rpo_opt.missions.tour.lighting import shadow, sunlight
 from rpo_opt.missions.tour.mission import Approach, Target, Tour
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
-from rpo_opt.missions.tour.verify.replay import Replayed, corrected_for, fly_visit_point
+from rpo_opt.missions.tour.verify.replay import VehicleReplay, corrected_for, fly_visit_point
 from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance
 from rpo_opt.verification.checks import ANGLE_TOLERANCE, judge, judge_all
 from rpo_opt.verification.replay import Trajectory
@@ -23,7 +23,7 @@ from rpo_opt.verification.replay import Trajectory
 class Stay(NamedTuple):
     """A visit, the flight that makes it, its target, and the path of the point visited."""
 
-    flight: Replayed
+    flight: VehicleReplay
     visit: Visit
     target: Target
     point: Trajectory
@@ -40,13 +40,13 @@ class Stay(NamedTuple):
         return self.flight.path.states(times) - self.point.states(times)
 
 
-def list_stays(mission: Tour, flights: list[Replayed]) -> list[Stay]:
+def list_stays(mission: Tour, flights: list[VehicleReplay]) -> list[Stay]:
     """Every visit of the plan."""
     targets = {target.name: (target, fly_visit_point(mission, target)) for target in mission.targets}
     return [Stay(flight, visit, *targets[visit.target]) for flight in flights for visit in flight.plan.visits]
 
 
-def check_visit_once(mission: Tour, flights: list[Replayed]) -> Check:
+def check_visit_once(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """Each target is visited exactly once."""
     counts = Counter(visit.target for flight in flights for visit in flight.plan.visits)
     faults = [
@@ -70,7 +70,7 @@ def check_visit_match(mission: Tour, stays: list[Stay]) -> Check:
     return judge_misses("visit_match", mission, misses, "there are no visits")
 
 
-def check_dwell(mission: Tour, flights: list[Replayed]) -> Check:
+def check_dwell(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """Each visit lasts at least its target's dwell."""
     dwells = {target.name: target.dwell for target in mission.targets}
     faults = [
@@ -83,7 +83,7 @@ def check_dwell(mission: Tour, flights: list[Replayed]) -> Check:
     return judge("dwell", faults, "every stay is long enough")
 
 
-def check_one_at_a_time(mission: Tour, flights: list[Replayed]) -> Check:
+def check_one_at_a_time(mission: Tour, flights: list[VehicleReplay]) -> Check:
     """No two visits by one vehicle share a grid time."""
     faults = [
         f'"{flight.vehicle.name}" visits both "{earlier.target}" and "{later.target}" at {later.start:g} s'

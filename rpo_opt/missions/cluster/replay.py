@@ -12,7 +12,10 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.core.plan import Burn, Dump, Plan, VehiclePlan
+from rpo_opt.dynamics.forces import WITH_J2
+from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster, Module
+from rpo_opt.verification.scenario import Engine, Ephemeris, Motion, Scenario, end_miss
 
 # Times that differ by less than this, in seconds, are one time.
 INSTANT = 1e-6
@@ -84,7 +87,7 @@ def thrust_faults(module: Module, part: VehiclePlan) -> Iterator[str]:
             yield f"{name} thrusts with {size:.8g} N at {burn.start:.6g} s, not {full:.8g} N"
 
 
-class Replay:
+class ClusterReplay:
     """Each module's path, for a plan with no faults of schedule or thrust."""
 
     def __init__(self, mission: Cluster, plan: Plan) -> None:
@@ -108,7 +111,7 @@ class Replay:
         return np.asarray(np.linalg.norm(offsets[..., :3], axis=-1))
 
 
-def flown(mission: Cluster, plan: Plan) -> Replay:
+def flown(mission: Cluster, plan: Plan) -> ClusterReplay:
     """The replay of any plan, or an InputError that says why it cannot be arc."""
     faults = list(schedule_faults(mission, plan)) or [
         fault
@@ -117,7 +120,7 @@ def flown(mission: Cluster, plan: Plan) -> Replay:
     ]
     if faults:
         raise InputError(f"{faults[0]}. Solve the mission again.")
-    return Replay(mission, plan)
+    return ClusterReplay(mission, plan)
 
 
 def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
@@ -195,3 +198,30 @@ def shifted(payload: Floats, time_shift: float, raan_shift: float) -> Floats:
     turn = np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
     ahead = position + time_shift * velocity + time_shift**2 / 2 * pull
     return np.concatenate([turn @ ahead, turn @ (velocity + time_shift * pull)])
+
+
+def scenario(mission: Cluster, plan: Plan, real: bool) -> Scenario:
+    """The replay is nonlinear already. The RTN origin is the module that carries the payload."""
+    replay = ClusterReplay(mission, plan)
+
+    def origin(times: Floats) -> Floats:
+        return replay.states(0, times)[..., :6]
+
+    def relative(index: int) -> Motion:
+        def motion(times: Floats) -> Floats:
+            chief = origin(times)
+            offsets = replay.states(index, times)[..., :6] - chief
+            return np.asarray((rtn_matrices(chief, j2=True) @ offsets[..., None])[..., 0])
+
+        return motion
+
+    flights, misses, model = [], [], str(WITH_J2)
+    for index, (module, part) in enumerate(zip(mission.vehicles, replay.parts, strict=True)):
+        engine = Engine(module.mass, module.isp, burn_flow=module.burn_flow, dump_flow=module.dump_flow)
+        motion, drag = relative(index), (module.area, module.drag_coefficient)
+        flights.append(Ephemeris(part, motion(np.zeros(())).tolist(), motion, engine, drag))
+        wanted = shifted(replay.finals[0], module.time_shift, module.raan_shift)
+        misses.append(end_miss(part.name, mission.duration, replay.finals[index, :6] - wanted))
+    if mission.density:
+        model += f", with drag in still air of {mission.density!r} kg/m^3"
+    return Scenario(mission.duration, model, WITH_J2, origin, flights, misses=misses[1:])

@@ -1,17 +1,17 @@
-"""The pieces from which each kind of mission builds a `Flown`."""
+"""The pieces from which each kind of mission builds a `Scenario`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.flown import Flight, Flown, Motion
-from rpo_opt.core.misses import Miss
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import VehiclePlan, Visit
+from rpo_opt.core.verdict import Miss
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.geometry.zones import Zone
@@ -21,6 +21,48 @@ from rpo_opt.verification.replay import fly
 
 # A stay is judged from this many seconds after its arrival's impulse to as many before its departure's.
 MARGIN = 1e-6
+
+# Times (...) to states (..., 6), after any impulses given then.
+Motion = Callable[[Floats], Floats]
+
+
+class Engine(NamedTuple):
+    """What manoeuvres cost: a Δv by the rocket equation in the norms given, a thrust or dump by its flow."""
+
+    mass: float
+    isp: float
+    impulse_norm: int = 2
+    burn_norm: int = 2
+    burn_flow: float = 0.0
+    dump_flow: float = 0.0
+
+
+class Ephemeris(NamedTuple):
+    """One vehicle: its part of the plan, its RTN state before any manoeuvre, and its motion in RTN."""
+
+    part: VehiclePlan
+    start: Sequence[float]
+    motion: Motion
+    engine: Engine | None = None
+    # The area in m², and the drag coefficient.
+    drag: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Every body from time zero to `duration`. `origin` is the inertial motion of the RTN frame's origin.
+
+    `model` says in words how they move. `zones` pairs each keep-out shape with the motion of its centre.
+    """
+
+    duration: float
+    model: str
+    forces: Forces
+    origin: Motion
+    vehicles: Sequence[Ephemeris]
+    targets: Mapping[str, Motion] = field(default_factory=dict)
+    zones: Sequence[tuple[Zone, Motion]] = ()
+    misses: Sequence[Miss] = ()
 
 
 def still(position: ArrayLike) -> Motion:
@@ -46,7 +88,7 @@ class Model:
             return fly_nonlinear(*given, impulses, burns, self.forces).states
         return fly(*given, impulses, burns).states
 
-    def miss(self, flight: Flight, visit: Visit, wanted: Motion) -> Miss:
+    def miss(self, flight: Ephemeris, visit: Visit, wanted: Motion) -> Miss:
         """The widest error at any instant of a stay."""
         margin = min(MARGIN, (visit.end - visit.start) / 2)
         edges = np.unique(np.clip(knots(self.orbit, self.duration), visit.start + margin, visit.end - margin))
@@ -61,20 +103,20 @@ class Model:
 
     def flown(
         self,
-        flights: Sequence[Flight],
+        flights: Sequence[Ephemeris],
         targets: Mapping[str, Motion],
         zones: Sequence[tuple[Zone, Motion]] = (),
         misses: Sequence[Miss] = (),
-    ) -> Flown:
+    ) -> Scenario:
         """These bodies, about this model's origin."""
         forces = self.forces if self.real else TWO_BODY
         model = str(forces) if self.real else "the linear model"
         origin = true_reference(self.orbit, self.duration, forces).states
-        return Flown(self.duration, model, forces, origin, flights, targets, zones, misses)
+        return Scenario(self.duration, model, forces, origin, flights, targets, zones, misses)
 
     def among_points(
-        self, flights: Sequence[Flight], points: Mapping[str, ArrayLike], zones: Sequence[Zone] = ()
-    ) -> Flown:
+        self, flights: Sequence[Ephemeris], points: Mapping[str, ArrayLike], zones: Sequence[Zone] = ()
+    ) -> Scenario:
         """Vehicles that visit fixed points, among fixed zones."""
         targets = {name: still(point) for name, point in points.items()}
         stays = [(flight, visit) for flight in flights for visit in flight.part.visits if self.real]

@@ -15,6 +15,7 @@ from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.circumnavigation.mission import Body, Circumnavigation
 from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
 from rpo_opt.verification.replay import Trajectory, fly
+from rpo_opt.verification.scenario import Ephemeris, Model, Motion, Scenario, end_miss
 
 
 class Entry(NamedTuple):
@@ -47,7 +48,7 @@ def schedule_faults(mission: Circumnavigation, plan: Plan) -> Iterator[str]:
         free = visit.end
 
 
-class Replay:
+class CirclingReplay:
     """The vehicle and every object, for a plan with no `schedule_faults`."""
 
     def __init__(self, mission: Circumnavigation, plan: Plan) -> None:
@@ -119,3 +120,19 @@ class Replay:
         origin = true_reference(self.mission.orbit, self.mission.duration).states(times)
         to_inertial = np.linalg.inv(rtn_matrices(origin)).astype(float)
         return origin + (to_inertial @ path.states(times)[..., None])[..., 0], to_inertial
+
+
+def scenario(mission: Circumnavigation, plan: Plan, real: bool) -> Scenario:
+    """A dwell's miss is the distance from the replayed ellipse, carried along with the real object."""
+    model = Model(mission.orbit, mission.duration, real or mission.dynamics == "two-body")
+    start, replay = mission.vehicles[0].state, CirclingReplay(mission, plan)
+    flight = Ephemeris(replay.part, start, model.motion(start, replay.part))
+    targets = {each.name: model.motion(each.state) for each in mission.targets}
+
+    def ellipse(name: str) -> Motion:
+        return lambda at: replay.vehicle.states(at) - replay.objects[name].states(at) + targets[name](at)
+
+    misses = [model.miss(flight, visit, ellipse(visit.target)) for visit in replay.visits]
+    end = np.array(mission.duration)
+    misses.append(end_miss(replay.part.name, mission.duration, flight.motion(end) - start))
+    return model.flown([flight], targets, misses=misses if real else ())

@@ -17,6 +17,7 @@ from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import NODES, responses
+from rpo_opt.verification.scenario import Ephemeris, Model, Scenario
 
 TIME_TOLERANCE = 1e-9  # of the plan's length
 MAX_ORBITS = 2000
@@ -71,7 +72,7 @@ class Spans(NamedTuple):
         return near[span], piece
 
 
-class Replay:
+class AssemblyReplay:
     """A plan without `schedule_faults`. `parts` are in the order of the mission's segments."""
 
     def __init__(self, mission: Assembly, plan: Plan) -> None:
@@ -166,3 +167,14 @@ def _time_faults(part: VehiclePlan, last: float) -> Iterator[str]:
         yield f"the visits of {name} overlap, or are out of order"
     if part.visits[-1].end < last - slack:
         yield f"the last visit of {name} ends at {part.visits[-1].end:.10g} s, and others at {last:.10g} s"
+
+
+def scenario(mission: Assembly, plan: Plan, real: bool) -> Scenario:
+    """The slots are the targets."""
+    parts, slots = {part.name: part for part in plan.vehicles}, mission.mirror.slots
+    model = Model(mission.orbit, max(part.visits[-1].end for part in plan.vehicles), real)
+    flights = [
+        Ephemeris(parts[each.name], each.state, model.motion(each.state, parts[each.name]))
+        for each in mission.vehicles
+    ]
+    return model.among_points(flights, dict(zip(slots.names, slots.positions, strict=True)))

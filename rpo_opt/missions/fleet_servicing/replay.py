@@ -14,6 +14,7 @@ from rpo_opt.geometry.minimum import SAMPLES
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.verification.replay import fly
+from rpo_opt.verification.scenario import Engine, Ephemeris, Model, Scenario
 
 TIME_TOLERANCE = 1e-9  # of the duration
 
@@ -53,7 +54,7 @@ def _time_faults(mission: FleetServicing, part: VehiclePlan) -> Iterator[str]:
             yield f"{name} serves {shown(one.target)} and {shown(other.target)} at once"
 
 
-class Replay:
+class FleetReplay:
     """The paths of a plan that has no `schedule_faults`. `parts` and `paths` follow the mission's order."""
 
     def __init__(self, mission: FleetServicing, plan: Plan) -> None:
@@ -95,3 +96,22 @@ class Replay:
             first = int(outside.argmax())
             times = np.linspace(times[max(first - 1, 0)], times[first], SAMPLES)
         return float(times[-1])
+
+
+def scenario(mission: FleetServicing, plan: Plan, real: bool) -> Scenario:
+    """The flight lasts until the last service or manoeuvre ends."""
+    ends = [visit.end for part in plan.vehicles for visit in part.visits]
+    ends += [burn.end for part in plan.vehicles for burn in part.burns]
+    ends += [impulse.time for part in plan.vehicles for impulse in part.impulses]
+    model, parts = Model(mission.orbit, max(ends), real), {part.name: part for part in plan.vehicles}
+    flights = [
+        Ephemeris(
+            parts[each.name],
+            each.state,
+            model.motion(each.state, parts[each.name]),
+            Engine(each.mass, each.isp, impulse_norm=2, burn_norm=1),
+        )
+        for each in mission.vehicles
+    ]
+    sites = {site.name: site.position for site in mission.targets}
+    return model.among_points(flights, sites, mission.keep_out)

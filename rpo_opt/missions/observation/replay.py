@@ -1,13 +1,12 @@
 """An observation's plan as flown, for the writers of files."""
 
-from rpo_opt.core.flown import Flight, Flown
 from rpo_opt.core.plan import Plan
 from rpo_opt.geometry.zones import Sphere
 from rpo_opt.missions.observation.mission import Observation
-from rpo_opt.verification.flying import Model, still
+from rpo_opt.verification.scenario import Ephemeris, Model, Scenario, still
 
 
-def flown(mission: Observation, plan: Plan, real: bool) -> Flown:
+def scenario(mission: Observation, plan: Plan, real: bool) -> Scenario:
     """The replay is under two-body gravity already, and has no visit to miss."""
     model, start, part = (
         Model(mission.orbit, mission.duration, True),
@@ -15,4 +14,4 @@ def flown(mission: Observation, plan: Plan, real: bool) -> Flown:
         plan.vehicles[0],
     )
     zone = Sphere(radius=mission.min_range)
-    return model.flown([Flight(part, start, model.motion(start, part))], {}, [(zone, still(zone.center))])
+    return model.flown([Ephemeris(part, start, model.motion(start, part))], {}, [(zone, still(zone.center))])

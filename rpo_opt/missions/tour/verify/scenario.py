@@ -1,21 +1,20 @@
 """A tour's plan as flown, for the writers of files."""
 
-from rpo_opt.core.flown import Engine, Flight, Flown, Motion
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone
 from rpo_opt.missions.tour.verify.truth import truth_check
-from rpo_opt.verification.flying import Model, still
+from rpo_opt.verification.scenario import Engine, Ephemeris, Model, Motion, Scenario, still
 
 
-def flown(mission: Tour, plan: Plan, real: bool) -> Flown:
+def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
     """Real motion has J2 if the mission's `truth` has."""
     forces = mission.truth.forces if mission.truth else TWO_BODY
     model = Model(mission.orbit, mission.duration, real or corrected_for(mission) is not None, forces)
     parts = {part.name: part for part in plan.vehicles}
     flights = [
-        Flight(parts[each.name], each.state, model.motion(each.state, parts[each.name]), _engine(each))
+        Ephemeris(parts[each.name], each.state, model.motion(each.state, parts[each.name]), _engine(each))
         for each in mission.vehicles
     ]
     targets: dict[str, Motion] = {
