@@ -42,3 +42,70 @@ def thrust_response(rate: float, time: ArrayLike) -> Floats:
     ]
     response: Floats = np.moveaxis(np.array(rows) / n, (0, 1), (-2, -1))
     return response
+
+
+class Coast:
+    """Free drifts from positions and velocities (..., 3), over times that broadcast against them.
+
+    Written out, this takes a fraction of the time that a transition matrix for each time does.
+    """
+
+    def __init__(self, rate: float, position: Floats, velocity: Floats, time: ArrayLike) -> None:
+        self._rate, self._position, self._scaled = rate, position, velocity / rate
+        self._angle = rate * np.asarray(time)
+        self._sine, self._versine = np.sin(self._angle), 2 * np.sin(self._angle / 2) ** 2
+        self._swing = 3 * position[..., 0] + 2 * self._scaled[..., 1]
+
+    @property
+    def position(self) -> Floats:
+        """The positions at the end."""
+        (x, y, z), (u, v, w) = _axes(self._position), _axes(self._scaled)
+        s, versine, swing = self._sine, self._versine, self._swing
+        along = y + 2 * (swing * s - u * versine) - (6 * x + 3 * v) * self._angle
+        return np.stack([x + swing * versine + u * s, along, z * (1 - versine) + w * s], axis=-1)
+
+    @property
+    def velocity(self) -> Floats:
+        """The velocities at the end."""
+        z, (u, v, w) = self._position[..., 2], _axes(self._scaled)
+        s, c, swing = self._sine, 1 - self._versine, self._swing
+        parts = [swing * s + u * c, v - 2 * (swing * self._versine + u * s), w * c - z * s]
+        return self._rate * np.stack(parts, axis=-1)
+
+
+def coast(rate: float, states: Floats, time: ArrayLike) -> Floats:
+    """The states (..., 6) after drifting for each time."""
+    drift = Coast(rate, states[..., :3], states[..., 3:], time)
+    return np.concatenate([drift.position, drift.velocity], axis=-1)
+
+
+def aim(rate: Floats | float, shift: Floats, time: Floats) -> Floats:
+    """The impulses that move the position, `time` later, by `shift` (..., 3). Huge near a singular time."""
+    angle, (x, y, z) = rate * time, _axes(shift)
+    sine, twice_versine = np.sin(angle), 4 * np.sin(angle / 2) ** 2
+    lag = 4 * sine - 3 * angle
+    scale = rate / (sine * lag + twice_versine**2)
+    parts = [scale * (lag * x - twice_versine * y), scale * (twice_versine * x + sine * y), rate * z / sine]
+    return np.stack(parts, axis=-1)
+
+
+def departure_velocity(rate: float, start: Floats, end: Floats, time: Floats) -> Floats:
+    """The velocities that coast from one position to another in each time."""
+    return aim(rate, end - Coast(rate, start, np.zeros(3), time).position, time)
+
+
+def greatest_acceleration(rate: float, position: Floats, velocity: Floats) -> Floats:
+    """A bound on the acceleration over a whole drift, along which each of its components is a sinusoid."""
+    (x, _, z), (u, v, w) = _axes(position * rate), _axes(velocity)
+    bound: Floats = rate * np.sqrt(4 * ((3 * x + 2 * v) ** 2 + u**2) + z**2 + w**2)
+    return bound
+
+
+def holding_acceleration(rate: float, position: ArrayLike) -> Floats:
+    """The thrust per unit mass that keeps a body at rest at each position (..., 3)."""
+    # Adding zero turns −0 into 0.
+    return np.asarray(rate**2 * np.multiply(position, [-3.0, 0.0, 1.0]) + 0.0)
+
+
+def _axes(vectors: Floats) -> tuple[Floats, Floats, Floats]:
+    return vectors[..., 0], vectors[..., 1], vectors[..., 2]

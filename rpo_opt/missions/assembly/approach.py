@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 
 from rpo_opt.assignment import Assignment, assign
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.missions.assembly import guidance
-from rpo_opt.missions.assembly.flight import Flight
+from rpo_opt.missions.assembly import glideslope
+from rpo_opt.missions.assembly.formation import Formation
 from rpo_opt.missions.assembly.legs import NoPlanError
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.solvers.assignment.network import Network
@@ -17,34 +17,34 @@ from rpo_opt.verification.checks import listing
 EXTRA_PULSES = 8
 
 
-def central(mission: Assembly, flight: Flight) -> Ints:
+def central(mission: Assembly, formation: Formation) -> Ints:
     """Fly each segment straight to a slot of its own ring, for the least Δv of all the glideslopes."""
     times = _pulse_times(mission)
-    costs = guidance.delta_v_costs(mission.orbit, times, flight.states, flight.slots)
+    costs = glideslope.delta_v_costs(mission.orbit, times, formation.states, formation.slots)
     costs[np.array([[segment.ring] for segment in mission.vehicles]) != mission.mirror.slots.rings] = np.inf
     slots = assign(costs).tasks
     for pulse in range(mission.pulses):
-        _pulse(flight, times[pulse:], slots)
+        _pulse(formation, times[pulse:], slots)
     return slots
 
 
-def distributed(mission: Assembly, flight: Flight, log: list[JsonValue]) -> Ints:
+def distributed(mission: Assembly, formation: Formation, log: list[JsonValue]) -> Ints:
     """Fly to slots of any ring, reassigned at each pulse. Segment k sets out with slot k."""
-    times, slots = _pulse_times(mission), np.arange(len(flight.slots))
+    times, slots = _pulse_times(mission), np.arange(len(formation.slots))
     spare, waiting = EXTRA_PULSES, True
     while len(times) > 1:
-        flight.traffic.check_clock()
-        links = cdist(flight.states[:, :3], flight.states[:, :3]) <= mission.reach
+        formation.traffic.check_clock()
+        links = cdist(formation.states[:, :3], formation.states[:, :3]) <= mission.reach
         groups = Network(links, len(slots)).groups()
-        result = _reassign(mission, _costs(mission, flight, times), links, len(groups) == 1, slots)
-        log.append(_record(flight.time, len(groups), result))
+        result = _reassign(mission, _costs(mission, formation, times), links, len(groups) == 1, slots)
+        log.append(_record(formation.time, len(groups), result))
         if result is not None:
             slots, waiting = result.tasks, False
         if len(times) == 2 and (waiting or (result is not None and result.conflicts)):
             if len(groups) == 1 or not spare:
                 raise NoPlanError(_failure(mission, len(groups), result))
             times, spare = np.array([times[0], times.mean(), times[1]]), spare - 1
-        _pulse(flight, times, slots)
+        _pulse(formation, times, slots)
         times = times[1:]
     return slots
 
@@ -53,20 +53,20 @@ def _pulse_times(mission: Assembly) -> Floats:
     return np.linspace(0, mission.approach_duration, mission.pulses + 1)
 
 
-def _pulse(flight: Flight, times: Floats, slots: Ints) -> None:
-    if not flight.legs:
-        flight.fan_out(float(times[1]) / 4)
-    goals = flight.slots[slots]
+def _pulse(formation: Formation, times: Floats, slots: Ints) -> None:
+    if not formation.legs:
+        formation.fan_out(float(times[1]) / 4)
+    goals = formation.slots[slots]
     if len(times) > 2:
-        goals = flight.traffic.spread(guidance.next_waypoints(times, flight.states[:, :3], goals))
-    flight.go(goals, float(times[1]))
+        goals = formation.traffic.spread(glideslope.next_waypoints(times, formation.states[:, :3], goals))
+    formation.go(goals, float(times[1]))
 
 
-def _costs(mission: Assembly, flight: Flight, times: Floats) -> Floats:
+def _costs(mission: Assembly, formation: Formation, times: Floats) -> Floats:
     """Each segment's row needs only its own state."""
     if mission.cost == "delta-v":
-        return guidance.delta_v_costs(mission.orbit, times, flight.states, flight.slots)
-    distances: Floats = cdist(flight.states[:, :3], flight.slots)
+        return glideslope.delta_v_costs(mission.orbit, times, formation.states, formation.slots)
+    distances: Floats = cdist(formation.states[:, :3], formation.slots)
     return distances if mission.cost == "distance" else distances**2
 
 

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
-from rpo_opt.missions.assembly.mirror import distances, turned, with_centre
+from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
 
 FLIGHT_ROUNDS = 120  # evenly spread, until the last segment reaches its slot
@@ -49,7 +49,7 @@ def align(
         for visit in own:
             row[times >= visit.start] = number[visit.target]
     goals = Rotation.from_matrix(np.concatenate([slots.attitudes, [np.eye(3)]]))
-    attitudes = Rotation.from_matrix([turned(each.yaw, each.pitch, each.roll) for each in mission.vehicles])
+    attitudes = Rotation.from_euler("ZYX", [(each.yaw, each.pitch, each.roll) for each in mission.vehicles])
     hops, messages, index = np.full(len(visits), np.inf), 0, 0
     while True:
         offsets = attitudes * goals[aims[:, index]].inv()

@@ -1,4 +1,4 @@
-"""One leg of the flight: every segment goes from one point to another over the same stretch of time."""
+"""Legs, in which all segments move over the same stretch of time, and the manoeuvres that fly them."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.dynamics import linear
 
 # The most true anomaly between two samples, in radians. The separation bound's slack goes with its square.
@@ -21,7 +22,7 @@ class NoPlanError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class GroupLeg:
     """Per segment: the state after the first impulse, a constant thrust, and an impulse at half time."""
 
     start: float
@@ -42,7 +43,7 @@ def steering(coast: Floats, duration: float) -> Floats:
     return np.asarray(np.linalg.inv(coast[:3, 3:]), np.float64)
 
 
-class Span:
+class LegDynamics:
     """The dynamics from one time to another, at evenly spaced samples."""
 
     def __init__(self, orbit: Orbit, start: float, end: float) -> None:
@@ -70,3 +71,46 @@ class Span:
     def detours(self, kicks: Floats) -> Floats:
         """What each half-time impulse adds to a path."""
         return np.tensordot(kicks, self.detour, (1, 2))
+
+
+def manoeuvres(velocities: Floats, legs: list[GroupLeg]) -> tuple[Floats, Floats]:
+    """The times and impulses (times, segments, 3) that fly the legs from these velocities, and then stop."""
+    times, impulses = [], []
+    for leg in legs:
+        times += [leg.start, (leg.start + leg.end) / 2]
+        impulses += [leg.states[:, 3:] - velocities, leg.kicks]
+        velocities = leg.arrivals[:, 3:]
+    return np.array([*times, legs[-1].end]), np.array([*impulses, -velocities])
+
+
+def delta_v(velocities: Floats, legs: list[GroupLeg]) -> Floats:
+    """Each segment's Δv over the legs, with one steerable thruster."""
+    burnt = sum(np.linalg.norm(leg.thrusts, axis=-1) * (leg.end - leg.start) for leg in legs)
+    total: Floats = np.linalg.norm(manoeuvres(velocities, legs)[1], axis=-1).sum(axis=0) + burnt
+    return total
+
+
+def vehicle_plans(
+    names: list[str], visits: list[list[Visit]], velocities: Floats, legs: list[GroupLeg]
+) -> list[VehiclePlan]:
+    """What each segment does. A large mirror has 10⁵ manoeuvres, so they skip the reader of units."""
+    times, impulses = manoeuvres(velocities, legs)
+    thrusts, spent = np.array([leg.thrusts for leg in legs]), delta_v(velocities, legs)
+    return [
+        VehiclePlan(
+            name=name,
+            impulses=tuple(
+                Impulse.model_construct(time=time, delta_v=tuple(impulse))
+                for time, impulse in zip(times.tolist(), impulses[:, index].tolist(), strict=True)
+                if any(impulse)
+            ),
+            burns=tuple(
+                Burn.model_construct(start=leg.start, end=leg.end, acceleration=tuple(thrust))
+                for leg, thrust in zip(legs, thrusts[:, index].tolist(), strict=True)
+                if any(thrust)
+            ),
+            visits=tuple(visits[index]),
+            delta_v=float(spent[index]),
+        )
+        for index, name in enumerate(names)
+    ]

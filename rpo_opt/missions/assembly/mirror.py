@@ -97,18 +97,11 @@ def with_centre(positions: Floats) -> Floats:
 
 def distances(points: Floats) -> Floats:
     """The distances (points, points) between points; infinite from a point to itself."""
-    apart: Floats = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+    from scipy.spatial.distance import cdist
+
+    apart: Floats = cdist(points, points)
     np.fill_diagonal(apart, np.inf)
     return apart
-
-
-def turned(yaw: float, pitch: float, roll: float) -> Floats:
-    """The rotation from body axes to RTN: about z, then the new y, then the new x."""
-    (cy, cp, cr), (sy, sp, sr) = np.cos([yaw, pitch, roll]), np.sin([yaw, pitch, roll])
-    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-    return np.asarray(about_z @ about_y @ about_x)
 
 
 def _off_axis_distances(mirror: Mirror) -> list[float]:
@@ -126,7 +119,9 @@ def _off_axis_distances(mirror: Mirror) -> list[float]:
 
 @lru_cache(maxsize=16)
 def _slots(mirror: Mirror) -> Slots:
-    names, rings, points, attitudes = [], [], [], []
+    from scipy.spatial.transform import Rotation
+
+    names, rings, points, angles = [], [], [], []
     for ring, radius in enumerate(_off_axis_distances(mirror), 1):
         slope = radius / mirror.curvature_radius
         for place in range(6 * ring):
@@ -135,8 +130,9 @@ def _slots(mirror: Mirror) -> Slots:
             rings.append(ring)
             points.append((radius * math.sin(angle), radius * math.cos(angle), radius * slope / 2))
             # Body x points outward along the surface, and body z along its normal.
-            attitudes.append(turned(math.pi / 2 - angle, -math.atan(slope), 0))
-    slots = Slots(tuple(names), np.array(rings), mirror.expansion * np.array(points), np.array(attitudes))
+            angles.append((math.pi / 2 - angle, -math.atan(slope)))
+    attitudes = Rotation.from_euler("ZY", angles).as_matrix()
+    slots = Slots(tuple(names), np.array(rings), mirror.expansion * np.array(points), attitudes)
     for shared in (slots.rings, slots.positions, slots.attitudes):
         shared.setflags(write=False)
     return slots

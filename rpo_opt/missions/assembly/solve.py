@@ -10,10 +10,10 @@ from rpo_opt.core.arrays import Ints
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan, Visit
-from rpo_opt.missions.assembly import approach, exchange, plans
+from rpo_opt.missions.assembly import approach, exchange
 from rpo_opt.missions.assembly.attitude import AIM, align
-from rpo_opt.missions.assembly.flight import Flight
-from rpo_opt.missions.assembly.legs import NoPlanError
+from rpo_opt.missions.assembly.formation import Formation
+from rpo_opt.missions.assembly.legs import NoPlanError, delta_v, vehicle_plans
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.solvers.watch import Watch, watching
 
@@ -42,58 +42,60 @@ def solve(mission: Assembly, options: Options) -> Plan:
 
 def _assemble(mission: Assembly, method: str, details: dict[str, Any], watch: Watch) -> dict[str, Any]:
     """The plan's status, objective and vehicles. `details` is filled on the way, so a failure keeps it."""
-    flight, stages = Flight(mission, watch), details["stages"]
+    formation, stages = Formation(mission, watch), details["stages"]
     if method == "central":
-        slots = approach.central(mission, flight)
+        slots = approach.central(mission, formation)
     else:
-        slots = approach.distributed(mission, flight, details["assignment"])
-    _close_stage("approach", flight, stages)
+        slots = approach.distributed(mission, formation, details["assignment"])
+    _close_stage("approach", formation, stages)
     visits: list[list[Visit]] = [[] for _ in slots]
-    slots = _sort(mission, flight, slots, visits, details["exchanges"])
-    _close_stage("exchange", flight, stages)
-    details["attitude"] = _align(mission, flight, slots, visits)
-    _close_stage("alignment", flight, stages)
-    vehicles = plans.vehicle_plans(flight.names, visits, flight.first_velocities, flight.legs)
+    slots = _sort(mission, formation, slots, visits, details["exchanges"])
+    _close_stage("exchange", formation, stages)
+    details["attitude"] = _align(mission, formation, slots, visits)
+    _close_stage("alignment", formation, stages)
+    vehicles = vehicle_plans(formation.names, visits, formation.first_velocities, formation.legs)
     objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
     watch.report(objective, -np.inf)
     note = CENTRAL_NOTE if method == "central" else ""
     return {"status": "feasible", "objective": objective, "vehicles": vehicles, "message": note}
 
 
-def _close_stage(name: str, flight: Flight, stages: list[dict[str, Any]]) -> None:
+def _close_stage(name: str, formation: Formation, stages: list[dict[str, Any]]) -> None:
     """Note the stage that ends now. Its Δv is what it adds to a flight that stopped before it."""
-    spent = float(plans.delta_v(flight.first_velocities, flight.legs).sum())
+    spent = float(delta_v(formation.first_velocities, formation.legs).sum())
     start, earlier = stages[-1]["end"] if stages else 0.0, sum(stage["delta_v"] for stage in stages)
-    stages.append({"name": name, "start": start, "end": flight.time, "delta_v": spent - earlier})
+    stages.append({"name": name, "start": start, "end": formation.time, "delta_v": spent - earlier})
 
 
 def _sort(
-    mission: Assembly, flight: Flight, slots: Ints, visits: list[list[Visit]], log: list[JsonValue]
+    mission: Assembly, formation: Formation, slots: Ints, visits: list[list[Visit]], log: list[JsonValue]
 ) -> Ints:
     """Fly the exchanges, and return each segment's last slot. Each arrival on the way is a visit."""
     rings, names = np.array([segment.ring for segment in mission.vehicles]), mission.mirror.slots.names
     arrived = np.arange(len(slots))
     for step in exchange.sorting_steps(rings[np.argsort(slots)]):
-        start, after = flight.time, exchange.destinations(step, len(slots))[slots]
+        start, after = formation.time, exchange.destinations(step, len(slots))[slots]
         for segment in arrived:
             visits[segment].append(Visit(target=names[slots[segment]], start=start, end=start))
-        flight.hop(slots, after)
+        formation.hop(slots, after)
         for kind, cycle in step:
-            log.append({"kind": kind, "start": start, "end": flight.time, "slots": [names[i] for i in cycle]})
+            log.append(
+                {"kind": kind, "start": start, "end": formation.time, "slots": [names[i] for i in cycle]}
+            )
         slots, arrived = after, np.flatnonzero(after != slots)
     return slots
 
 
-def _align(mission: Assembly, flight: Flight, slots: Ints, visits: list[list[Visit]]) -> dict[str, Any]:
+def _align(mission: Assembly, formation: Formation, slots: Ints, visits: list[list[Visit]]) -> dict[str, Any]:
     """Hold the slots until the attitudes agree. That stay is each segment's last visit."""
     for own, slot in zip(visits, slots, strict=True):
-        own.append(Visit(target=mission.mirror.slots.names[slot], start=flight.time, end=flight.time))
-    outcome: dict[str, Any] = align(mission, visits, flight.positions)
+        own.append(Visit(target=mission.mirror.slots.names[slot], start=formation.time, end=formation.time))
+    outcome: dict[str, Any] = align(mission, visits, formation.positions)
     if outcome["error"] > AIM:
         raise NoPlanError(
             f"The attitudes did not agree within {outcome['rounds']} rounds. Raise communication_radius."
         )
-    flight.hold(slots, outcome["end"])
+    formation.hold(slots, outcome["end"])
     for own in visits:
-        own[-1] = Visit(target=own[-1].target, start=own[-1].start, end=flight.time)
+        own[-1] = Visit(target=own[-1].target, start=own[-1].start, end=formation.time)
     return outcome

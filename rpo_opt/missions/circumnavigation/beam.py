@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.circumnavigation.motion import length
+from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.missions.circumnavigation.routes import MOST_DWELT, Routes
 from rpo_opt.solvers.watch import Watch
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.circumnavigation.motion import Linear, length
-from rpo_opt.missions.circumnavigation.routes import Flown, Routes
+from rpo_opt.core.arrays import Floats, length
+from rpo_opt.missions.circumnavigation.motion import Linear
+from rpo_opt.missions.circumnavigation.routes import Routes, Transfers
 
 # Impulses may fall this many radians of the orbit apart, on no fewer and no more times than these.
 SPACING, FEWEST_TIMES, MOST_TIMES = 0.05, 41, 600
@@ -18,7 +18,7 @@ CORRECTIONS = 12
 CORRECTED = 1e-10
 
 
-class Leg(NamedTuple):
+class ImpulsiveLeg(NamedTuple):
     """Impulses (n, 3) in the model's axes, which lead from `start` at the first time to `end` at the last."""
 
     start: Floats
@@ -40,17 +40,22 @@ class Leg(NamedTuple):
         return np.array(states)
 
 
-def legs_of(routes: Routes, flown: Flown) -> list[Leg]:
+def legs_of(routes: Routes, transfers: Transfers) -> list[ImpulsiveLeg]:
     """The legs of the first route. The first and last take in the waits."""
-    times = np.stack([flown.departures[0], flown.arrivals[0]], axis=1)
-    impulses = np.stack([flown.leaving - flown.starts, flown.ends - flown.arriving], axis=2)[0, ..., 3:]
-    legs = [Leg(*parts) for parts in zip(flown.starts[0], flown.ends[0], times, impulses, strict=True)]
+    times = np.stack([transfers.departures[0], transfers.arrivals[0]], axis=1)
+    impulses = np.stack([transfers.leaving - transfers.starts, transfers.ends - transfers.arriving], axis=2)[
+        0, ..., 3:
+    ]
+    legs = [
+        ImpulsiveLeg(*parts)
+        for parts in zip(transfers.starts[0], transfers.ends[0], times, impulses, strict=True)
+    ]
     legs[0] = _on(legs[0], np.union1d(times[0], [0]))._replace(start=routes.start)
     legs[-1] = _on(legs[-1], np.union1d(times[-1], [routes.mission.duration]))._replace(end=routes.end)
     return legs
 
 
-def cheapest(routes: Routes, leg: Leg, solver: str | None) -> Leg:
+def cheapest(routes: Routes, leg: ImpulsiveLeg, solver: str | None) -> ImpulsiveLeg:
     """The leg with its optimal impulses on a fine grid, if they are cheaper and keep `min_distance`."""
     if leg.delta_v == 0:
         return leg
@@ -67,19 +72,19 @@ def cheapest(routes: Routes, leg: Leg, solver: str | None) -> Leg:
     return best
 
 
-def _on(leg: Leg, times: Floats) -> Leg:
+def _on(leg: ImpulsiveLeg, times: Floats) -> ImpulsiveLeg:
     """The same leg on more times."""
     impulses = np.zeros((len(times), 3))
     impulses[np.searchsorted(times, leg.times)] = leg.impulses
     return leg._replace(times=times, impulses=impulses)
 
 
-def _scales(motion: Linear, leg: Leg) -> Floats:
+def _scales(motion: Linear, leg: ImpulsiveLeg) -> Floats:
     """Factors that turn a miss in position and velocity into speeds."""
     return np.repeat([max(motion.rate, 1 / (leg.times[-1] - leg.times[0])), 1], 3)
 
 
-def _effect(motion: Linear, leg: Leg) -> Floats:
+def _effect(motion: Linear, leg: ImpulsiveLeg) -> Floats:
     """The scaled change (6, 3 n) in the end state per unit of each impulse, by central differences."""
     nudge = 1e-3
     nudges = nudge * np.array([1, -1])[:, None, None, None] * np.eye(6)[3:]
@@ -87,7 +92,7 @@ def _effect(motion: Linear, leg: Leg) -> Floats:
     return np.asarray(((ahead - behind) * _scales(motion, leg) / (2 * nudge)).reshape(-1, 6).T)
 
 
-def _optimal(motion: Linear, leg: Leg, solver: str | None) -> Leg | None:
+def _optimal(motion: Linear, leg: ImpulsiveLeg, solver: str | None) -> ImpulsiveLeg | None:
     """The least Δv with the same effect on the end state, to first order."""
     from rpo_opt.solvers.min_fuel.cones import Run
     from rpo_opt.solvers.min_fuel.problem import FuelProblem, solve_fuel
@@ -98,7 +103,7 @@ def _optimal(motion: Linear, leg: Leg, solver: str | None) -> Leg | None:
     return leg._replace(impulses=scale * found.burns.reshape(-1, 3)) if math.isfinite(found.cost) else None
 
 
-def _trimmed(leg: Leg) -> Leg:
+def _trimmed(leg: ImpulsiveLeg) -> ImpulsiveLeg:
     """The leg without its specks."""
     kept = length(leg.impulses) > SPECK * leg.delta_v
     impulses = leg.impulses * kept[:, None]
@@ -106,7 +111,7 @@ def _trimmed(leg: Leg) -> Leg:
     return leg._replace(times=leg.times[kept], impulses=impulses[kept])
 
 
-def _merged(leg: Leg) -> Leg:
+def _merged(leg: ImpulsiveLeg) -> ImpulsiveLeg:
     """One impulse for each run of neighbours, which is how a grid spells an impulse between its times."""
     sizes = length(leg.impulses)
     inner = 1 + np.flatnonzero(sizes[1:-1] > SPECK * leg.delta_v)
@@ -116,7 +121,7 @@ def _merged(leg: Leg) -> Leg:
     return _trimmed(leg._replace(times=np.array(times), impulses=np.array(impulses)))
 
 
-def _corrected(motion: Linear, leg: Leg) -> Leg | None:
+def _corrected(motion: Linear, leg: ImpulsiveLeg) -> ImpulsiveLeg | None:
     """The leg made to meet its end by Newton's method, changing large impulses most; None if it will not."""
     weights = np.repeat(np.sqrt(length(leg.impulses) / leg.delta_v + SPECK**2), 3)
     for _ in range(CORRECTIONS):

@@ -6,15 +6,24 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, dot, length
 from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.geometry.clearance import chord_distance
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 
 AIMING_PASSES = 14
 # The miss at which aiming stops, as a share of the orbit's radius: a few hundred roundings.
 AIMED = 1e-13
 KEPLER_PASSES = 12
+# Arcs are cut into chords of at most this many radians of the orbit, and those near an object cut again.
+LONGEST_CHORD = 0.3
+CUTS = 16
+# Beyond this many times the limit, a rough figure will do.
+NEAR = 1.1
+# The bound on the acceleration is raised by this factor, since the speed changes along a chord.
+SAG_MARGIN = 1.2
 
 
 class Linear:
@@ -45,19 +54,12 @@ class Linear:
 
     def coast(self, states: Floats, times: ArrayLike) -> Floats:
         """The states after so many seconds."""
-        n, angle = self.rate, self.rate * np.asarray(times)
-        sine, cosine = np.sin(angle), np.cos(angle)
-        x, y, z, vx, vy, vz = (states[..., axis] for axis in range(6))
-        middle, a, b = 4 * x + 2 * vy / n, vx / n, -3 * x - 2 * vy / n
-        swing, lead = a * sine + b * cosine, a * cosine - b * sine
-        position = [middle + swing, y + 2 * (lead - a) - 1.5 * middle * angle, z * cosine + vz / n * sine]
-        velocity = [n * lead, -n * (2 * swing + 1.5 * middle), vz * cosine - n * z * sine]
-        return np.stack(position + velocity, axis=-1)
+        return hcw.coast(self.rate, states, times)
 
     def aim(self, starts: Floats, ends: Floats, times: Floats) -> tuple[Floats, Floats]:
         """The states at the two ends of each arc that joins the positions in that time; NaN if none does."""
         leaving = starts.copy()
-        leaving[..., 3:] += _impulse(self.rate, times, (ends - self.coast(starts, times))[..., :3])
+        leaving[..., 3:] += hcw.aim(self.rate, (ends - self.coast(starts, times))[..., :3], times)
         return leaving, self.coast(leaving, times)
 
 
@@ -121,7 +123,7 @@ class TwoBody(Linear):
             x, y, z = along(there[rows], reached[:, :3]).T
             # Measured along the orbit's arc, a long miss stays within reach of the linear model.
             miss = np.stack([radius[rows] - np.hypot(x, y), -radius[rows] * np.arctan2(y, x), -z], axis=-1)
-            leaving[rows, 3:] += out_of(here[rows], _impulse(rates[rows], seconds[rows], miss))
+            leaving[rows, 3:] += out_of(here[rows], hcw.aim(rates[rows], miss, seconds[rows]))
             hit, short = length(miss) <= allowed[rows], length(miss) > allowed[rows]
             arriving[rows[hit]] = 0
             if not len(rows := rows[short]):
@@ -135,14 +137,33 @@ def motion_of(mission: Circumnavigation) -> Linear:
     return Linear(mission) if mission.dynamics == "linear" else TwoBody(mission)
 
 
-def dot(first: Floats, second: Floats) -> Floats:
-    """Scalar products along the last axis."""
-    return np.asarray(np.einsum("...i,...i->...", first, second))
+def clearances(
+    motion: Linear, objects: Floats, states: Floats, starts: Floats, spans: Floats, limit: float
+) -> Floats:
+    """A lower bound on each arc's least distance from any object, tight where that is near the limit."""
+    counts = np.ceil(motion.rate * np.maximum(spans, 0) / LONGEST_CHORD).astype(int).clip(1)
+    arcs, firsts = np.repeat(np.arange(len(spans)), counts), np.cumsum(counts) - counts
+    steps = (spans / counts)[arcs]
+    times = (np.arange(len(arcs)) - firsts[arcs])[:, None] * steps[:, None] + steps[:, None] * [0, 1]
+    paths = motion.coast(states[arcs, None], times)[:, None, :, :3]
+    others = motion.coast(objects[:, None], (starts[arcs, None] + times)[:, None])[..., :3]
+    bounds = _bound(paths - others, motion.rate * steps[:, None, None])
+    chord, near = np.nonzero(bounds < NEAR * limit)
+    times = times[chord, :1] + steps[chord, None] * np.linspace(0, 1, CUTS + 1)
+    offsets = motion.coast(states[arcs[chord], None], times)
+    offsets -= motion.coast(objects[near, None], starts[arcs[chord], None] + times)
+    bounds[chord, near] = _bound(offsets[..., :3], motion.rate * steps[chord, None] / CUTS)
+    return np.asarray(np.minimum.reduceat(bounds.min(axis=1), firsts))
 
 
-def length(vectors: Floats) -> Floats:
-    """Lengths along the last axis."""
-    return np.sqrt(dot(vectors, vectors))
+def _bound(points: Floats, angle: Floats) -> Floats:
+    """A lower bound on the distance from the origin, along chords that each take `angle` of the orbit.
+
+    The relative acceleration is at most 3 n² r + 2 n v.
+    """
+    chords = length(np.diff(points, axis=-2))
+    sag = SAG_MARGIN * (3 * angle**2 * (length(points[..., :-1, :]) + chords) + 2 * angle * chords) / 8
+    return np.asarray(chord_distance(points, sag).min(axis=-1))
 
 
 def along(axes: Floats, vectors: Floats) -> Floats:
@@ -162,14 +183,3 @@ def _unit(vectors: Floats) -> Floats:
 def _inverse_size(states: Floats) -> Floats:
     """One over the semi-major axis."""
     return 2 / length(states[..., :3]) - dot(states[..., 3:], states[..., 3:]) / EARTH_MU
-
-
-def _impulse(rate: Floats | float, times: Floats, shift: Floats) -> Floats:
-    """The impulse that moves the position, so much later, by `shift` under HCW."""
-    angle = rate * times
-    sine, twice_versine = np.sin(angle), 4 * np.sin(angle / 2) ** 2
-    lag = 4 * sine - 3 * angle
-    scale = rate / (sine * lag + twice_versine**2)
-    x, y, z = shift[..., 0], shift[..., 1], shift[..., 2]
-    parts = [scale * (lag * x - twice_versine * y), scale * (twice_versine * x + sine * y), rate * z / sine]
-    return np.stack(parts, axis=-1)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.circumnavigation.clearance import clearances
+from rpo_opt.core.arrays import Floats, Ints, dot, length
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
-from rpo_opt.missions.circumnavigation.motion import dot, length, motion_of
+from rpo_opt.missions.circumnavigation.motion import clearances, motion_of
 
 # No dwell or transfer is shorter than this share of the spare time, so that no two impulses coincide.
 SHORTEST = 1e-6
@@ -25,7 +24,7 @@ class Entries(NamedTuple):
     sun_angles: Floats
 
 
-class Flown(NamedTuple):
+class Transfers(NamedTuple):
     """Routes (one a row) by transfer: the states before and after each of its two impulses."""
 
     departures: Floats
@@ -101,7 +100,7 @@ class Routes:
         angles = np.arccos(np.clip(dot(offsets[..., :3], sun) / length(offsets[..., :3]), -1, 1))
         return Entries(self.motion.circling(centres, offsets), phase, cross_phase, angles)
 
-    def fly(self, orders: Ints, numbers: Floats) -> Flown:
+    def fly(self, orders: Ints, numbers: Floats) -> Transfers:
         """Join the ellipses by two-impulse transfers."""
         count, rows = self.count, np.arange(len(orders))[:, None]
         departures, arrivals = self.timetable(orders, numbers)
@@ -112,19 +111,19 @@ class Routes:
         starts = self.motion.coast(before, departures - _after_zero(arrivals[:, :-1]))
         home = self.motion.coast(self.end, arrivals[:, -1:] - self.mission.duration)
         ends = np.concatenate([entries.states, home], axis=1)
-        return Flown(
+        return Transfers(
             departures, arrivals, starts, *self.motion.aim(starts, ends, arrivals - departures), ends, entries
         )
 
     def evaluate(self, orders: Ints, numbers: Floats) -> tuple[Floats, Floats]:
         """Each route's Δv, and by how much (routes, limits) it exceeds each limit. A lost route costs ∞."""
         with np.errstate(all="ignore"):
-            flown = self.fly(orders, numbers)
-            angles = np.take_along_axis(flown.entries.sun_angles, np.argsort(orders, axis=1), axis=1)
+            transfers = self.fly(orders, numbers)
+            angles = np.take_along_axis(transfers.entries.sun_angles, np.argsort(orders, axis=1), axis=1)
             excess = [(angles - self.sun_limits)[:, self.watched]]
             if self.mission.min_distance:
-                excess.append(self._intrusions(flown))
-            costs, excesses = flown.delta_v, np.concatenate(excess, axis=1)
+                excess.append(self._intrusions(transfers))
+            costs, excesses = transfers.delta_v, np.concatenate(excess, axis=1)
         return np.where(np.isnan(costs), np.inf, costs), np.nan_to_num(excesses, nan=1.0)
 
     def intrusion(self, states: Floats, starts: Floats, ends: Floats) -> Floats:
@@ -135,14 +134,14 @@ class Routes:
         arcs = states.reshape(-1, 6), starts.ravel(), (ends - starts).ravel()
         return 1 - clearances(self.motion, self.objects, *arcs, limit).reshape(starts.shape) / limit
 
-    def _intrusions(self, flown: Flown) -> Floats:
+    def _intrusions(self, transfers: Transfers) -> Floats:
         """For the first wait, each transfer and the last wait."""
-        first = np.tile(self.start, (len(flown.starts), 1, 1))
-        states = np.concatenate([first, flown.leaving, flown.ends[:, -1:]], axis=1)
-        starts = _after_zero(np.concatenate([flown.departures, flown.arrivals[:, -1:]], axis=1))
+        first = np.tile(self.start, (len(transfers.starts), 1, 1))
+        states = np.concatenate([first, transfers.leaving, transfers.ends[:, -1:]], axis=1)
+        starts = _after_zero(np.concatenate([transfers.departures, transfers.arrivals[:, -1:]], axis=1))
         last = np.full((len(states), 1), self.mission.duration)
         return self.intrusion(
-            states, starts, np.concatenate([flown.departures[:, :1], flown.arrivals, last], axis=1)
+            states, starts, np.concatenate([transfers.departures[:, :1], transfers.arrivals, last], axis=1)
         )
 
 

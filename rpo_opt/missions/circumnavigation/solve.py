@@ -12,10 +12,10 @@ from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Impulse, Plan, VehiclePlan, Visit
 from rpo_opt.missions.circumnavigation import search
 from rpo_opt.missions.circumnavigation.diagnosis import impossibilities
-from rpo_opt.missions.circumnavigation.legs import Leg, cheapest, legs_of
+from rpo_opt.missions.circumnavigation.legs import ImpulsiveLeg, cheapest, legs_of
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.motion import along
-from rpo_opt.missions.circumnavigation.routes import Flown, Routes
+from rpo_opt.missions.circumnavigation.routes import Routes, Transfers
 from rpo_opt.solvers.watch import Watch, watching
 
 SEARCHES = {"evolution": search.evolution, "genetic": search.genetic, "enumerate": search.enumerate_orders}
@@ -81,29 +81,31 @@ def _outcome(mission: Circumnavigation, method: str, watch: Watch) -> dict[str, 
     if not found.feasible:
         stopped = f"{watch.reason} " if cut_short else ""
         return {"status": "no_solution", "message": stopped + _shortfall(routes, orders, numbers)}
-    flown = routes.fly(orders, numbers)
-    legs = legs_of(routes, flown)
+    transfers = routes.fly(orders, numbers)
+    legs = legs_of(routes, transfers)
     if refined:
         legs = [leg if watch.stopped else cheapest(routes, leg, watch.solver) for leg in legs]
-    vehicle = _vehicle_plan(routes, orders[0], flown, legs)
+    vehicle = _vehicle_plan(routes, orders[0], transfers, legs)
     watch.report(vehicle.delta_v or 0.0, -math.inf)
     return {
         "status": "feasible",
         "objective": vehicle.delta_v,
         "vehicles": (vehicle,),
-        "details": {"entries": _entries(mission, orders[0], flown)},
+        "details": {"entries": _entries(mission, orders[0], transfers)},
         "message": watch.reason if cut_short or watch.stopped else "",
     }
 
 
-def _vehicle_plan(routes: Routes, order: Ints, flown: Flown, legs: list[Leg]) -> VehiclePlan:
+def _vehicle_plan(routes: Routes, order: Ints, transfers: Transfers, legs: list[ImpulsiveLeg]) -> VehiclePlan:
     mission, motion = routes.mission, routes.motion
     times = np.concatenate([leg.times for leg in legs])
     changes = along(motion.axes(motion.origin(times)), np.concatenate([leg.impulses for leg in legs]))
     impulses = [Impulse(time=t, delta_v=dv) for t, dv in zip(times, changes, strict=True) if dv.any()]
     visits = [
         Visit(target=mission.targets[target].name, start=start, end=end)
-        for target, start, end in zip(order, flown.arrivals[0, :-1], flown.departures[0, 1:], strict=True)
+        for target, start, end in zip(
+            order, transfers.arrivals[0, :-1], transfers.departures[0, 1:], strict=True
+        )
     ]
     spent = sum(leg.delta_v for leg in legs)
     return VehiclePlan(
@@ -111,8 +113,10 @@ def _vehicle_plan(routes: Routes, order: Ints, flown: Flown, legs: list[Leg]) ->
     )
 
 
-def _entries(mission: Circumnavigation, order: Ints, flown: Flown) -> dict[str, dict[str, float | None]]:
-    _, phases, cross_phases, sun_angles = (part[0] for part in flown.entries)
+def _entries(
+    mission: Circumnavigation, order: Ints, transfers: Transfers
+) -> dict[str, dict[str, float | None]]:
+    _, phases, cross_phases, sun_angles = (part[0] for part in transfers.entries)
     return {
         mission.targets[target].name: {
             "phase": float(phase % math.tau),

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from pydantic import JsonValue
 
 from rpo_opt.core.plan import Burn, Impulse, Plan, Status, Vector, VehiclePlan, Visit
+from rpo_opt.dynamics import hcw
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, Servicer, Site
+from rpo_opt.missions.fleet_servicing.transfers import holding_delta_v
 
 
 class Itinerary(NamedTuple):
@@ -89,12 +91,6 @@ def no_plan(mission: FleetServicing, method: str, solve_time: float = 0.0, messa
     )
 
 
-def holding_acceleration(rate: float, position: ArrayLike) -> Vector:
-    """The thrust per unit mass that keeps a body at rest at a position in RTN."""
-    x, _, z = _vector(position)
-    return (-3 * rate**2 * x + 0.0, 0.0, rate**2 * z + 0.0)
-
-
 def spent(impulses: Iterable[Impulse], burns: Iterable[Burn]) -> float:
     """The Δv of one servicer's manoeuvres, in m/s."""
     held = sum(sum(map(abs, burn.acceleration)) * (burn.end - burn.start) for burn in burns)
@@ -143,7 +139,7 @@ def why_unserved(mission: FleetServicing, site: Site, parts: Sequence[VehiclePla
 
 
 def _service_delta_v(mission: FleetServicing, vehicle: Servicer, site: Site) -> float:
-    return sum(map(abs, holding_acceleration(mission.orbit.rate, site.position))) * vehicle.tools[site.task]
+    return holding_delta_v(mission.orbit.rate, site.position, vehicle.tools[site.task])
 
 
 def _part(mission: FleetServicing, vehicle: Servicer, itinerary: Itinerary, makespan: float) -> VehiclePlan:
@@ -156,7 +152,7 @@ def _part(mission: FleetServicing, vehicle: Servicer, itinerary: Itinerary, make
         Burn(
             start=float(start),
             end=float(min(end, makespan)),
-            acceleration=holding_acceleration(mission.orbit.rate, position),
+            acceleration=_vector(hcw.holding_acceleration(mission.orbit.rate, position)),
         )
         for start, end, position in sorted(itinerary.holds, key=lambda hold: hold[0])
         if start < min(end, makespan)

@@ -13,10 +13,10 @@ from scipy.optimize import brentq
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.units import propellant
+from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.targeting import UnreachableError, two_impulse
-from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.fleet_servicing.coasts import coast, keeps_out, sampled_room
-from rpo_opt.missions.fleet_servicing.plans import holding_acceleration
+from rpo_opt.geometry.minimum import SAMPLES, least
+from rpo_opt.geometry.zones import Ellipsoid, Zone
 
 __all__ = ["TimedTransfer", "free_transfer", "holding_delta_v", "propellant", "singular_times"]
 
@@ -24,6 +24,10 @@ USUAL_ORBITS, MOST_ORBITS = 5, 1000
 # Where in a bracket the cost is tried first: evenly, and ever closer to its start, where short flights are.
 FRACTIONS = np.concatenate([np.geomspace(1e-6, 0.02, 24), np.linspace(0.04, 0.98, 48), [0.995, 1 - 1e-6]])
 ZOOMS, ZOOM_SAMPLES = 6, 13
+# Metres by which a path may graze a limit: a site may lie on a zone's very surface.
+GRAZE = 1e-7
+# Radians of the orbit within which a distance has few dips.
+PIECE = 0.4
 
 
 class TimedTransfer(NamedTuple):
@@ -41,7 +45,7 @@ class TimedTransfer(NamedTuple):
 
 def holding_delta_v(rate: float, position: ArrayLike, time: float) -> float:
     """The l1 Δv of staying at rest at a position: n² t (3|x| + |z|), Eq. 3.38."""
-    return time * sum(map(abs, holding_acceleration(rate, position)))
+    return time * float(np.abs(hcw.holding_acceleration(rate, position)).sum())
 
 
 def singular_times(rate: float, until: float) -> list[float]:
@@ -127,13 +131,8 @@ class _Search:
 
     def _impulses(self, times: Floats) -> tuple[Floats, Floats]:
         """Both impulses (count, 3) for each flight time, by the closed-form inverse of Eq. 3.14."""
-        n, angle = self.rate, self.rate * times
-        s, v = np.sin(angle), 2 * np.sin(angle / 2) ** 2
-        x, y, z = (self.end[:3] - coast(n, self.start, times)[:, :3]).T
-        determinant = (8 * v - 3 * angle * s) / n
-        first = np.stack([(4 * s - 3 * angle) * x - 2 * v * y, 2 * v * x + s * y, z], axis=-1)
-        first /= np.stack([determinant, determinant, s / n], axis=-1)
-        return first, self.end[3:] - coast(n, self._launched(first), times)[:, 3:]
+        first = hcw.aim(self.rate, self.end[:3] - hcw.coast(self.rate, self.start, times)[:, :3], times)
+        return first, self.end[3:] - hcw.coast(self.rate, self._launched(first), times)[:, 3:]
 
     def _launched(self, departures: Floats) -> Floats:
         return np.asarray(self.start + np.hstack([np.zeros_like(departures), departures]))
@@ -145,7 +144,7 @@ class _Search:
         wanted = costs < self.cost
         if self.zones and wanted.any():
             states = self._launched(departures[wanted])
-            wanted[wanted] = sampled_room(self.rate, self.zones, states, times[wanted], pieces) >= 0
+            wanted[wanted] = _sampled_room(self.rate, self.zones, states, times[wanted], pieces) >= 0
         costs[~wanted] = np.inf
         return costs
 
@@ -161,3 +160,44 @@ def _candidates(costs: Callable[[Floats], Floats], grid: Floats) -> Iterator[flo
             break
         times = np.linspace(times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)], ZOOM_SAMPLES)
     yield from sorted(found, key=found.__getitem__)
+
+
+def room(zones: Sequence[Zone], points: Floats) -> Floats:
+    """A quick measure of clearance at points (..., 3), which is negative only inside a zone."""
+    nearest = np.full(points.shape[:-1], np.inf)
+    for zone in zones:
+        offsets = points - zone.center
+        if isinstance(zone, Ellipsoid):
+            measure = (np.linalg.norm(offsets / zone.semi_axes, axis=-1) - 1) * max(zone.semi_axes)
+        else:
+            measure = zone.clearance(offsets)
+        nearest = np.minimum(nearest, measure)
+    return np.asarray(nearest + GRAZE)
+
+
+def _sampled_room(rate: float, zones: Sequence[Zone], states: Floats, times: Floats, pieces: int) -> Floats:
+    """Nearly the least `room` along each of many coasts: samples, and finer ones round the lowest."""
+    moments, rows = np.linspace(0, times, 48 * pieces, axis=-1), np.arange(len(times))
+    for _ in range(3):
+        values = room(zones, hcw.coast(rate, states[:, None], moments)[..., :3])
+        lowest, last = values.argmin(axis=1), moments.shape[1] - 1
+        ends = moments[rows, np.maximum(lowest - 1, 0)], moments[rows, np.minimum(lowest + 1, last)]
+        moments = np.linspace(*ends, SAMPLES, axis=-1)
+    return np.asarray(values.min(axis=1))
+
+
+def knots(rate: float, start: float, end: float) -> Floats:
+    """Breakpoints for `least` along a coast."""
+    return np.linspace(start, end, 2 + int(rate * (end - start) / PIECE))
+
+
+def keeps_out(rate: float, zones: Sequence[Zone], state: Floats, start: float, end: float) -> bool:
+    """Whether a coast that has this state at time zero is outside the zones from `start` to `end`."""
+    if not zones:
+        return True
+    return (
+        least(
+            lambda times: room(zones, hcw.coast(rate, state, times)[..., :3]), knots(rate, start, end)
+        ).value
+        >= 0
+    )

@@ -17,7 +17,7 @@ from rpo_opt.solvers.watch import Watch
 MAX_VARIABLES = 300_000
 
 
-class Source(Origin):
+class CampaignOrigin(Origin):
     """Reads a solved model back as a campaign."""
 
     maximised = True
@@ -62,7 +62,7 @@ def build(mission: GeoServicing) -> Any:
     add_delays(model, problem)
     add_risk(model, problem, levels)
     model.net_value = pyo.Objective(expr=model.fees - model.penalties, sense=pyo.maximize)
-    Source(problem).attach(model)
+    CampaignOrigin(problem).attach(model)
     return model
 
 

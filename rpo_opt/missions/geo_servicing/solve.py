@@ -26,7 +26,8 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
             f'solver: the method "{method}" takes no solver, so not {shown(options.solver)}. '
             'Leave it out, or use the method "big-m".'
         )
-    from rpo_opt.missions.geo_servicing import exact, genetic
+    from rpo_opt.missions.geo_servicing import genetic
+    from rpo_opt.missions.geo_servicing.exact.search import Search
 
     with watching(negating(options)) as watch:
         problem = Problem(mission)
@@ -39,7 +40,7 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
             order, bound = genetic.search(problem, watch), math.inf
             note = "No campaign within delta_v_budget was found." if order is None else ""
         else:
-            search = exact.Search(problem, watch)
+            search = Search(problem, watch)
             search.run()
             order, bound = search.order, search.bound
             note = "Stopped where a wider search would take too much memory."

@@ -12,7 +12,7 @@ import rpo_opt as rpo
 from rpo_opt.core.plan import Visit
 from rpo_opt.geometry.minimum import least
 from rpo_opt.missions.assembly import attitude
-from rpo_opt.missions.assembly.mirror import Mirror, turned
+from rpo_opt.missions.assembly.mirror import Mirror
 from rpo_opt.missions.assembly.nearest import Nearest
 from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, bernstein
 from rpo_opt.verification.replay import fly
@@ -54,10 +54,6 @@ def test_each_ring_spans_a_chord_of_one_aperture():
         outer = 2 * slots.positions[slots.rings == ring][0, 1] / 10 - inner
         assert math.hypot(outer - inner, (outer**2 - inner**2) / (2 * 15.88)) == pytest.approx(1.32)
         inner = outer
-
-
-def test_yaw_pitch_and_roll_match_scipy():
-    assert turned(2, -1, 0.4) == pytest.approx(Rotation.from_euler("ZYX", (2, -1, 0.4)).as_matrix())
 
 
 @pytest.mark.parametrize(

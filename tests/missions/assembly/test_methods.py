@@ -6,9 +6,9 @@ import rpo_opt as rpo
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse
-from rpo_opt.missions.assembly.flight import Flight
+from rpo_opt.missions.assembly.formation import Formation
+from rpo_opt.missions.assembly.legs import manoeuvres
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.missions.assembly.plans import manoeuvres
 from rpo_opt.missions.assembly.solve import solve
 from rpo_opt.solvers.watch import Watch
 from rpo_opt.verification.replay import fly
@@ -120,7 +120,7 @@ def test_an_option_that_does_not_apply_is_refused_by_name(options):
 
 def test_positions_along_a_leg_with_detours_match_integration():
     mission = scattered(1, min_separation=400, communication_radius=None, mirror=WIDE)
-    flight = Flight(mission, Watch(Options()))
+    flight = Formation(mission, Watch(Options()))
     first = flight.states
     flight.go(-first[:, :3], 200)
     assert flight.legs[0].kicks.any()

@@ -6,8 +6,7 @@ import pytest
 from rpo_opt.core.options import Options
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn
-from rpo_opt.missions.assembly.legs import NoPlanError, Span
-from rpo_opt.missions.assembly.plans import vehicle_plans
+from rpo_opt.missions.assembly.legs import LegDynamics, NoPlanError, vehicle_plans
 from rpo_opt.missions.assembly.separation import TooCloseError, Traffic, clearances
 from rpo_opt.solvers.watch import Watch
 from rpo_opt.verification.replay import fly
@@ -19,7 +18,7 @@ NAMES = list("abcd")
 @pytest.mark.parametrize("eccentricity", [0, 0.05, 0.7])
 def test_the_bound_lies_just_below_the_integrated_least_distance(eccentricity):
     orbit = Orbit(semi_major_axis=7e6 / (1 - eccentricity), eccentricity=eccentricity)
-    span, random = Span(orbit, 0, 400), np.random.default_rng(1)
+    span, random = LegDynamics(orbit, 0, 400), np.random.default_rng(1)
     origins = random.normal(size=(30, 3)) * 100
     held = np.arange(30) % 2 == 0
     paths, thrusts = span.join(origins, -origins + random.normal(size=(30, 3)), held)
@@ -31,7 +30,7 @@ def test_the_bound_lies_just_below_the_integrated_least_distance(eccentricity):
 
 def test_segments_that_would_meet_at_the_centre_go_round_it_and_each_other():
     origins = np.array([[30.0, 0, 0], [-30, 0, 0], [0, 30, 0], [0, 0, 30]])
-    leg = Traffic(NAMES, 5, Watch(Options())).route(Span(ORBIT, 0, 60), origins, -origins)
+    leg = Traffic(NAMES, 5, Watch(Options())).route(LegDynamics(ORBIT, 0, 60), origins, -origins)
     paths, visits = [np.zeros((3001, 3))], [[]] * 4
     for origin, plan in zip(origins, vehicle_plans(NAMES, visits, np.zeros((4, 3)), [leg]), strict=True):
         flown = fly(ORBIT, [*origin, 0, 0, 0], 60, plan.impulses)
@@ -43,7 +42,7 @@ def test_segments_that_would_meet_at_the_centre_go_round_it_and_each_other():
 def test_goals_that_crowd_each_other_are_named():
     origins, goals = np.array([[50.0, 0, 0], [0, 50, 0]]), np.array([[20.0, 0, 0], [21, 0, 0]])
     with pytest.raises(TooCloseError, match="a and b 5 m apart"):
-        Traffic(NAMES[:2], 5, Watch(Options())).route(Span(ORBIT, 0, 60), origins, goals)
+        Traffic(NAMES[:2], 5, Watch(Options())).route(LegDynamics(ORBIT, 0, 60), origins, goals)
 
 
 def test_waypoints_that_coincide_are_spread():
@@ -53,10 +52,10 @@ def test_waypoints_that_coincide_are_spread():
 
 def test_a_singular_coast_is_refused():
     with pytest.raises(NoPlanError, match="singular"):
-        Span(ORBIT, 0, ORBIT.period)
+        LegDynamics(ORBIT, 0, ORBIT.period)
 
 
 def test_segments_may_start_exactly_one_separation_apart():
     origins, goals = np.array([[0.0, 50, 0], [0, 55, 0]]), np.array([[0.0, 20, 0], [0, 80, 0]])
-    leg = Traffic(NAMES[:2], 5, Watch(Options())).route(Span(ORBIT, 0, 60), origins, goals)
+    leg = Traffic(NAMES[:2], 5, Watch(Options())).route(LegDynamics(ORBIT, 0, 60), origins, goals)
     assert not leg.kicks.any()

@@ -6,7 +6,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.dynamics.gravity import coast
 from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.missions.circumnavigation.beam import first_routes
-from rpo_opt.missions.circumnavigation.clearance import clearances
+from rpo_opt.missions.circumnavigation.motion import clearances
 from rpo_opt.missions.circumnavigation.routes import Routes
 from rpo_opt.solvers.watch import Watch
 
@@ -27,13 +27,15 @@ def random_routes(seed, dynamics="linear"):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_numbers_keep_the_times_and_sun_angles_and_match_general_targeting(seed):
     routes, orders, numbers = random_routes(seed)
-    flown = routes.fly(orders, numbers)
-    dwells = flown.departures[:, 1:] - flown.arrivals[:, :-1]
+    transfers = routes.fly(orders, numbers)
+    dwells = transfers.departures[:, 1:] - transfers.arrivals[:, :-1]
     assert 2000 - 1e-8 <= dwells.min() <= dwells.max() <= 9000 + 1e-8
-    assert flown.arrivals.max() <= 25000
-    assert np.degrees(flown.entries.sun_angles.max()) == pytest.approx(35, abs=1e-4)
-    legs = zip(flown.starts[0], flown.ends[0], (flown.arrivals - flown.departures)[0], strict=True)
-    assert flown.delta_v[0] == pytest.approx(
+    assert transfers.arrivals.max() <= 25000
+    assert np.degrees(transfers.entries.sun_angles.max()) == pytest.approx(35, abs=1e-4)
+    legs = zip(
+        transfers.starts[0], transfers.ends[0], (transfers.arrivals - transfers.departures)[0], strict=True
+    )
+    assert transfers.delta_v[0] == pytest.approx(
         sum(two_impulse(routes.motion.rate, *leg).delta_v for leg in legs)
     )
 

@@ -8,8 +8,8 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.dynamics.targeting import two_impulse
+from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, Stepper
 from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble
-from rpo_opt.missions.fleet_servicing.steps import Guidance, Stepper
 
 RATE = 7.2e-5
 MODELS = Path(__file__).parents[3] / "models"

@@ -13,10 +13,9 @@ from rpo_opt.core.options import Options
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.geometry.zones import Box, Ellipsoid
-from rpo_opt.missions.fleet_servicing.routing import arcs
 from rpo_opt.missions.fleet_servicing.routing.bound import priced_leg
-from rpo_opt.missions.fleet_servicing.routing.scene import Scene
-from rpo_opt.missions.fleet_servicing.routing.transfers import survey
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, arc_clearance
+from rpo_opt.missions.fleet_servicing.routing.library import survey
 from rpo_opt.solvers.watch import Watch
 
 GEO, LEO = 7.2e-5, 1.1e-3
@@ -141,7 +140,7 @@ def test_clearance_never_exceeds_that_of_dense_samples(zone):
     states, spans = rng.normal(size=(150, 6)) * np.repeat([90, 0.1], 3), rng.uniform(10, 4000, 150)
     paths = hcw.transition(LEO, spans[:, None] * np.linspace(0, 1, 200)) @ states[:, None, :, None]
     sampled = zone.clearance(paths[..., :3, 0]).min(axis=1)
-    bound = arcs.arc_clearance(LEO, zone, states[:, :3], states[:, 3:], spans)
+    bound = arc_clearance(LEO, zone, states[:, :3], states[:, 3:], spans)
     assert (bound[bound >= 0] <= sampled[bound >= 0] + 1e-9).all()
     assert (bound[sampled > 5] > 0).all()
     assert (sampled < 0).sum() > 5
@@ -149,16 +148,16 @@ def test_clearance_never_exceeds_that_of_dense_samples(zone):
 
 @pytest.mark.parametrize("rate", [GEO, LEO])
 def test_no_transfer_beats_the_bound_on_a_leg(rate):
-    scene, prices = Scene(scattered(4, rate=rate, keep_out=[ZONE])), np.geomspace(1e-8, 1e-1, 12)
-    library = survey(scene, Watch(Options()))
-    for i, j in scene.pairs(0):
+    fleet, prices = Fleet(scattered(4, rate=rate, keep_out=[ZONE])), np.geomspace(1e-8, 1e-1, 12)
+    library = survey(fleet, Watch(Options()))
+    for i, j in fleet.pairs(0):
         assert np.isfinite(library.delta_v[i, j]).sum() > 10
         costs = library.delta_v[i, j] + prices[:, None] * library.times
-        assert (priced_leg(scene, i, j, prices) <= costs.min(axis=1)).all()
+        assert (priced_leg(fleet, i, j, prices) <= costs.min(axis=1)).all()
         for rung in np.flatnonzero(
             library.direct[i, j] & (library.waits[i, j] == 0) & (library.delta_v[i, j] < 1e3)
         ):
-            ends = [*scene.positions[i], *scene.velocities[i]], [*scene.positions[j], 0, 0, 0]
+            ends = [*fleet.positions[i], *fleet.velocities[i]], [*fleet.positions[j], 0, 0, 0]
             assert library.delta_v[i, j, rung] == pytest.approx(
                 two_impulse(rate, *ends, library.times[rung]).delta_v
             )

@@ -7,8 +7,7 @@ import rpo_opt as rpo
 from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.targeting import UnreachableError, two_impulse
-from rpo_opt.missions.fleet_servicing.coasts import Track, coast, stay_apart
-from rpo_opt.missions.fleet_servicing.plans import holding_acceleration
+from rpo_opt.missions.fleet_servicing.beam.steps import CoastToRest, stay_apart
 from rpo_opt.missions.fleet_servicing.transfers import (
     free_transfer,
     holding_delta_v,
@@ -102,7 +101,7 @@ def test_bad_arguments_are_refused(change):
 
 
 def test_a_hold_stays_put_at_the_cost_of_plantenga_eq_3_38():
-    burn = Burn(start=0, end=5e4, acceleration=holding_acceleration(RATE, (-30, 7, 20)))
+    burn = Burn(start=0, end=5e4, acceleration=hcw.holding_acceleration(RATE, (-30, 7, 20)))
     end = fly(ORBIT, (-30, 7, 20, 0, 0, 0), 5e4, burns=[burn]).states(5e4)
     assert end == pytest.approx((-30, 7, 20, 0, 0, 0), abs=1e-7)
     assert holding_delta_v(RATE, (-30, 7, 20), 5e4) == pytest.approx(RATE**2 * 5e4 * 110)
@@ -111,13 +110,13 @@ def test_a_hold_stays_put_at_the_cost_of_plantenga_eq_3_38():
 
 def test_coasts_match_integration():
     times = np.linspace(0, 2e5, 30)
-    assert coast(RATE, np.array(START), times) == pytest.approx(
+    assert hcw.coast(RATE, np.array(START), times) == pytest.approx(
         fly(ORBIT, START, 2e5).states(times), abs=1e-7
     )
 
 
 def test_a_fast_pass_between_samples_is_seen():
-    still = Track(RATE, 0, np.zeros(6), 0)
-    passing = Track(RATE, 0, np.array([0, 2, -1030, 0, 0, 10.0]), 200)
+    still = CoastToRest(RATE, 0, np.zeros(6), 0)
+    passing = CoastToRest(RATE, 0, np.array([0, 2, -1030, 0, 0, 10.0]), 200)
     assert stay_apart(still, passing, 0, 500, 1.99)
     assert not stay_apart(still, passing, 0, 500, 2.01)

@@ -12,10 +12,11 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Visit
 from rpo_opt.io.examples import examples
-from rpo_opt.missions.geo_servicing import exact, genetic
-from rpo_opt.missions.geo_servicing.prices import tightening
+from rpo_opt.missions.geo_servicing import genetic
+from rpo_opt.missions.geo_servicing.exact import search as exact
+from rpo_opt.missions.geo_servicing.exact.prices import tightening
+from rpo_opt.missions.geo_servicing.exact.relaxation import Grid
 from rpo_opt.missions.geo_servicing.problem import Problem
-from rpo_opt.missions.geo_servicing.relaxation import Grid
 from rpo_opt.missions.geo_servicing.verify import walk
 from rpo_opt.solvers.watch import Watch
 

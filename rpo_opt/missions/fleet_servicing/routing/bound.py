@@ -16,20 +16,19 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.fleet_servicing.routing.arcs import length
-from rpo_opt.missions.fleet_servicing.routing.scene import Scene
+from rpo_opt.core.arrays import Floats, length
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet
 
 PRICES = 1.5 ** np.arange(-8.0, 9.0)
 
 
-def priced_leg(scene: Scene, place: int, site: int, prices: Floats) -> Floats:
+def priced_leg(fleet: Fleet, place: int, site: int, prices: Floats) -> Floats:
     """The least of Δv + price × time, over all ways to go from a place to rest at a site."""
-    ends = scene.positions[[place, site]]
-    d, speed = math.dist(*ends), math.hypot(*scene.velocities[place])
+    ends = fleet.positions[[place, site]]
+    d, speed = math.dist(*ends), math.hypot(*fleet.velocities[place])
     if d == 0:
         return np.zeros_like(prices)
-    tide = scene.rate**2 * (1.5 * d + 3 * float(length(ends).mean()))
+    tide = fleet.rate**2 * (1.5 * d + 3 * float(length(ends).mean()))
     # From this time on the inequality says no more than Δv ≥ 0.
     free = 4 * d / (speed + math.sqrt(speed**2 + 8 * d * tide))
     times = np.minimum(free, np.sqrt(2 * d / np.maximum(prices - tide, 1e-300)))
@@ -37,36 +36,36 @@ def priced_leg(scene: Scene, place: int, site: int, prices: Floats) -> Floats:
     return least
 
 
-def relaxation(scene: Scene, value: float, flight: float) -> Any:
+def relaxation(fleet: Fleet, value: float, flight: float) -> Any:
     """The model whose optimum is the bound. It is tightest for flights of about `flight` seconds."""
-    steps = [(k, i, j) for k in range(scene.vehicles) for i, j in scene.pairs(k)]
+    steps = [(k, i, j) for k in range(fleet.vehicles) for i, j in fleet.pairs(k)]
     model = pyo.ConcreteModel("fleet_bound")
     model.go = pyo.Var(steps, domain=pyo.Binary)
-    model.serves = pyo.Var([(k, j) for k, able in enumerate(scene.able) for j in able], domain=pyo.Binary)
-    model.order = pyo.Var(range(scene.sites), bounds=(1, scene.sites))
-    model.delta_v = pyo.Var(range(scene.vehicles), bounds=lambda _, k: (0, scene.reach[k]))
+    model.serves = pyo.Var([(k, j) for k, able in enumerate(fleet.able) for j in able], domain=pyo.Binary)
+    model.order = pyo.Var(range(fleet.sites), bounds=(1, fleet.sites))
+    model.delta_v = pyo.Var(range(fleet.vehicles), bounds=lambda _, k: (0, fleet.reach[k]))
     # In units of `flight`, which keeps the rows well scaled.
-    model.makespan = pyo.Var(bounds=(0, scene.mission.duration / flight))
+    model.makespan = pyo.Var(bounds=(0, fleet.mission.duration / flight))
     model.rows = pyo.ConstraintList()
-    _add_routes(model, scene)
-    _add_costs(model, scene, flight)
-    served = sum(scene.values[j] / value * serves for (_, j), serves in model.serves.items())
+    _add_routes(model, fleet)
+    _add_costs(model, fleet, flight)
+    served = sum(fleet.values[j] / value * serves for (_, j), serves in model.serves.items())
     model.rows.add(served >= 1 - 1e-9)
     # The rocket equation's chord never overstates the propellant.
-    burnt = sum(scene.tanks[k] / scene.reach[k] * model.delta_v[k] for k in model.delta_v if scene.reach[k])
-    if scene.budget < math.inf:
-        model.rows.add(burnt / scene.budget <= 1)
+    burnt = sum(fleet.tanks[k] / fleet.reach[k] * model.delta_v[k] for k in model.delta_v if fleet.reach[k])
+    if fleet.budget < math.inf:
+        model.rows.add(burnt / fleet.budget <= 1)
     model.objective = pyo.Objective(
-        expr=flight * model.makespan if scene.mission.minimize == "makespan" else burnt
+        expr=flight * model.makespan if fleet.mission.minimize == "makespan" else burnt
     )
     return model
 
 
-def _add_routes(model: Any, scene: Scene) -> None:
+def _add_routes(model: Any, fleet: Fleet) -> None:
     """Paths from the starts, without loops (Desrochers and Laporte, 1991)."""
     joined: dict[tuple[int, int], Any] = {}
-    for k, able in enumerate(scene.able):
-        home = scene.sites + k
+    for k, able in enumerate(fleet.able):
+        home = fleet.sites + k
         for j in able:
             model.rows.add(sum(model.go[k, i, j] for i in (home, *able) if i != j) == model.serves[k, j])
             model.rows.add(sum(model.go[k, j, i] for i in able if i != j) <= model.serves[k, j])
@@ -78,24 +77,24 @@ def _add_routes(model: Any, scene: Scene) -> None:
         if able:
             model.rows.add(sum(model.go[k, home, j] for j in able) <= 1)
     for j in sorted({j for _, j in model.serves}):
-        model.rows.add(sum(model.serves[k, j] for k, able in enumerate(scene.able) if j in able) <= 1)
-    count = scene.sites
+        model.rows.add(sum(model.serves[k, j] for k, able in enumerate(fleet.able) if j in able) <= 1)
+    count = fleet.sites
     for (i, j), forth in joined.items():
         model.rows.add(
             model.order[i] - model.order[j] + count * forth + (count - 2) * joined[j, i] <= count - 1
         )
 
 
-def _add_costs(model: Any, scene: Scene, flight: float) -> None:
+def _add_costs(model: Any, fleet: Fleet, flight: float) -> None:
     """Δv − holding at the sites + p (makespan − services) ≥ Σ the legs' least Δv + p T."""
-    prices = scene.size / flight**2 * PRICES
-    for k, able in enumerate(scene.able):
-        service = scene.service[k]
+    prices = fleet.size / flight**2 * PRICES
+    for k, able in enumerate(fleet.able):
+        service = fleet.service[k]
         flying = model.makespan - sum(service[j] / flight * model.serves[k, j] for j in able)
-        spare = model.delta_v[k] - sum(service[j] * scene.holding[j] * model.serves[k, j] for j in able)
+        spare = model.delta_v[k] - sum(service[j] * fleet.holding[j] * model.serves[k, j] for j in able)
         model.rows.add(flying >= 0)
-        model.rows.add(spare * (flight / scene.size) >= 0)
-        least = {(k, i, j): priced_leg(scene, i, j, prices).tolist() for i, j in scene.pairs(k)}
+        model.rows.add(spare * (flight / fleet.size) >= 0)
+        least = {(k, i, j): priced_leg(fleet, i, j, prices).tolist() for i, j in fleet.pairs(k)}
         for p, price in enumerate(prices.tolist()):
             legs = pyo.quicksum(costs[p] * model.go[step] for step, costs in least.items())
-            model.rows.add((spare + price * flight * flying - legs) / math.sqrt(price * scene.size) >= 0)
+            model.rows.add((spare + price * flight * flying - legs) / math.sqrt(price * fleet.size) >= 0)

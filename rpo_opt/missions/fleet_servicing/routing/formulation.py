@@ -14,8 +14,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from rpo_opt.missions.fleet_servicing.routing.scene import Scene
-from rpo_opt.missions.fleet_servicing.routing.transfers import Library
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet
+from rpo_opt.missions.fleet_servicing.routing.library import Library
 
 Choice = tuple[int, int, int, int]
 # Sums of values that differ by less than this share of the total may count as equal.
@@ -25,15 +25,15 @@ RESOLUTION = 1e-5
 class Network:
     """The transfers that a model may choose from, and the names of what they join."""
 
-    def __init__(self, scene: Scene, library: Library, choices: Iterable[Choice] | None = None) -> None:
-        self.scene, self.library, self.horizon = scene, library, scene.mission.duration
-        self.fleet = [each.name for each in scene.mission.vehicles]
-        self.sites = [site.name for site in scene.mission.targets]
+    def __init__(self, fleet: Fleet, library: Library, choices: Iterable[Choice] | None = None) -> None:
+        self.fleet, self.library, self.horizon = fleet, library, fleet.mission.duration
+        self.servicers = [each.name for each in fleet.mission.vehicles]
+        self.sites = [site.name for site in fleet.mission.targets]
         if choices is None:
             rungs = range(len(library.times))
-            choices = ((k, i, j, r) for k in range(scene.vehicles) for i, j in scene.pairs(k) for r in rungs)
+            choices = ((k, i, j, r) for k in range(fleet.vehicles) for i, j in fleet.pairs(k) for r in rungs)
         self.choices = sorted(
-            each for each in set(choices) if library.delta_v[each[1:]] <= scene.reach[each[0]]
+            each for each in set(choices) if library.delta_v[each[1:]] <= fleet.reach[each[0]]
         )
         self.arriving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
         self.leaving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
@@ -47,8 +47,8 @@ class Network:
     def jobs(self, *, vehicle: int | None = None, site: int | None = None) -> list[tuple[int, int, Any]]:
         """Servicers and sites that their tools allow, by number, and the index of the pair by name."""
         return [
-            (k, j, (self.fleet[k], self.sites[j]))
-            for k, able in enumerate(self.scene.able)
+            (k, j, (self.servicers[k], self.sites[j]))
+            for k, able in enumerate(self.fleet.able)
             for j in able
             if vehicle in (None, k) and site in (None, j)
         ]
@@ -71,24 +71,24 @@ def formulate(network: Network) -> Any:
 
 def declare_variables(network: Network) -> Any:
     """The variables, and `served[site]`, `leave[site]` and `propellant` in terms of them."""
-    scene, span = network.scene, (0, network.horizon)
+    fleet, span = network.fleet, (0, network.horizon)
     model, jobs = pyo.ConcreteModel("fleet_servicing"), [job for *_, job in network.jobs()]
     model.fly = pyo.Var(network.choices, domain=pyo.Binary)
     model.serves = pyo.Var(jobs, domain=pyo.Binary)
     model.start = pyo.Var(network.sites, bounds=span)
     model.stay = pyo.Var(jobs, bounds=span)
-    model.delta_v = pyo.Var(network.fleet, bounds=(0, None))
+    model.delta_v = pyo.Var(network.servicers, bounds=(0, None))
     model.makespan = pyo.Var(bounds=span)
     model.served, model.leave = pyo.Expression(network.sites), pyo.Expression(network.sites)
     for j, name in enumerate(network.sites):
         own = network.jobs(site=j)
         model.served[name] = sum(model.serves[job] for *_, job in own)
-        busy = sum(scene.service[k][j] * model.serves[job] + model.stay[job] for k, _, job in own)
+        busy = sum(fleet.service[k][j] * model.serves[job] + model.stay[job] for k, _, job in own)
         model.leave[name] = model.start[name] + busy
     # The rocket equation's tangent at zero never understates the propellant.
-    rates = [each.mass / speed for each, speed in zip(scene.mission.vehicles, scene.exhaust, strict=True)]
+    rates = [each.mass / speed for each, speed in zip(fleet.mission.vehicles, fleet.exhaust, strict=True)]
     model.propellant = pyo.Expression(
-        expr=sum(r * model.delta_v[k] for r, k in zip(rates, network.fleet, strict=True))
+        expr=sum(r * model.delta_v[k] for r, k in zip(rates, network.servicers, strict=True))
     )
     return model
 
@@ -116,7 +116,7 @@ def add_departures(model: Any, network: Network) -> None:
     """departure: Σ fly out of a site ≤ serves. launch: Σ fly out of a start ≤ 1."""
     rows = {job: _flown(model, network.leaving[k, j]) <= model.serves[job] for k, j, job in network.jobs()}
     _family(model, "departure", rows)
-    first = {name: network.leaving[k, network.scene.sites + k] for k, name in enumerate(network.fleet)}
+    first = {name: network.leaving[k, network.fleet.sites + k] for k, name in enumerate(network.servicers)}
     _family(model, "launch", {name: _flown(model, choices) <= 1 for name, choices in first.items()})
 
 
@@ -143,15 +143,15 @@ def add_timeline(model: Any, network: Network) -> None:
 
     staying: stay ≤ duration × serves.
     """
-    scene, within, until_end = network.scene, {}, {}
-    for k, name in enumerate(network.fleet):
+    fleet, within, until_end = network.fleet, {}, {}
+    for k, name in enumerate(network.servicers):
         busy = sum(
             _flight_time(model, network, network.arriving[k, j])
-            + scene.service[k][j] * model.serves[job]
+            + fleet.service[k][j] * model.serves[job]
             + model.stay[job]
             for _, j, job in network.jobs(vehicle=k)
         )
-        unused = 1 - _flown(model, network.leaving[k, scene.sites + k])
+        unused = 1 - _flown(model, network.leaving[k, fleet.sites + k])
         within[name], until_end[name] = (
             busy <= model.makespan,
             busy >= model.makespan - network.horizon * unused,
@@ -167,11 +167,11 @@ def add_timeline(model: Any, network: Network) -> None:
 
 def add_crowding(model: Any, network: Network) -> None:
     """in_turn, one_first: of two served sites nearer than min_separation, leave[one] ≤ start[other]."""
-    scene = network.scene
+    fleet = network.fleet
     close = [
         (one.name, other.name)
-        for one, other in combinations(scene.mission.targets, 2)
-        if math.dist(one.position, other.position) < scene.separation
+        for one, other in combinations(fleet.mission.targets, 2)
+        if math.dist(one.position, other.position) < fleet.separation
     ]
     orders = [*close, *(pair[::-1] for pair in close)]
     model.first = pyo.Var(orders, domain=pyo.Binary)
@@ -189,37 +189,37 @@ def add_crowding(model: Any, network: Network) -> None:
 
 def add_tanks(model: Any, network: Network) -> None:
     """spending: delta_v = Σ transfers + Σ holds. tank: delta_v ≤ what empties the tank."""
-    scene, spending, tank = network.scene, {}, {}
-    for k, name in enumerate(network.fleet):
+    fleet, spending, tank = network.fleet, {}, {}
+    for k, name in enumerate(network.servicers):
         spent = sum(
             pyo.quicksum(float(network.library.delta_v[c[1:]]) * model.fly[c] for c in network.arriving[k, j])
-            + scene.holding[j] * (scene.service[k][j] * model.serves[job] + model.stay[job])
+            + fleet.holding[j] * (fleet.service[k][j] * model.serves[job] + model.stay[job])
             for _, j, job in network.jobs(vehicle=k)
         )
-        spending[name], tank[name] = model.delta_v[name] == spent, model.delta_v[name] <= scene.reach[k]
+        spending[name], tank[name] = model.delta_v[name] == spent, model.delta_v[name] <= fleet.reach[k]
     _family(model, "spending", spending)
     _family(model, "tank", tank)
 
 
 def add_budget(model: Any, network: Network) -> None:
     """budget: propellant ≤ propellant_budget."""
-    if network.scene.budget < math.inf:
-        model.budget = pyo.Constraint(expr=model.propellant <= network.scene.budget)
+    if network.fleet.budget < math.inf:
+        model.budget = pyo.Constraint(expr=model.propellant <= network.fleet.budget)
 
 
 def objective(model: Any, network: Network) -> Any:
     """The makespan or the propellant, plus a charge for unserved value that outweighs either."""
-    scene = network.scene
-    if scene.mission.minimize == "makespan":
+    fleet = network.fleet
+    if fleet.mission.minimize == "makespan":
         own, most = model.makespan, network.horizon
     else:
         own = model.propellant
-        loads = zip(scene.mission.vehicles, scene.reach, scene.exhaust, strict=True)
-        most = min(scene.budget, sum(each.mass * reach / speed for each, reach, speed in loads))
-    exact = [Fraction(str(value)) for value in scene.values]
+        loads = zip(fleet.mission.vehicles, fleet.reach, fleet.exhaust, strict=True)
+        most = min(fleet.budget, sum(each.mass * reach / speed for each, reach, speed in loads))
+    exact = [Fraction(str(value)) for value in fleet.values]
     step = math.gcd(*(part.numerator for part in exact)) / math.lcm(*(part.denominator for part in exact))
-    charge = 2 * most / max(step, RESOLUTION * sum(scene.values))
+    charge = 2 * most / max(step, RESOLUTION * sum(fleet.values))
     lost = sum(
-        value * (1 - model.served[name]) for value, name in zip(scene.values, network.sites, strict=True)
+        value * (1 - model.served[name]) for value, name in zip(fleet.values, network.sites, strict=True)
     )
     return own + charge * lost

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.fleet_servicing.routing.arcs import length
-from rpo_opt.missions.fleet_servicing.routing.scene import Route, Scene, Schedule
-from rpo_opt.missions.fleet_servicing.routing.transfers import Library
+from rpo_opt.core.arrays import Floats, length
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Route, Schedule
+from rpo_opt.missions.fleet_servicing.routing.library import Library
 from rpo_opt.solvers.watch import Watch
 
 # Flight times that are interpolated for each rung of the library.
@@ -41,8 +40,8 @@ class Draft(NamedTuple):
 class Estimator:
     """Scores routes from the library."""
 
-    def __init__(self, scene: Scene, library: Library) -> None:
-        self.scene, self.library = scene, library
+    def __init__(self, fleet: Fleet, library: Library) -> None:
+        self.fleet, self.library = fleet, library
         self._places = np.linspace(0, len(library.times) - 1, FINER * (len(library.times) - 1) + 1)
         times = np.geomspace(library.times[0], library.times[-1], len(self._places))
         logs = np.log(np.clip(library.delta_v, 1e-12, _NEVER))
@@ -50,30 +49,30 @@ class Estimator:
         costs = np.exp(logs[..., below] + (self._places - below) * (logs[..., above] - logs[..., below]))
         costs[np.isinf(library.delta_v[..., below] + library.delta_v[..., above])] = _NEVER
         # A straight hop of length d costs 2 d / T, so its best time at the price p is √(2 d / p).
-        dear = np.geomspace(10 * scene.size / times[0] ** 2, 0.1 * scene.size / times[-1] ** 2, PRICES)
+        dear = np.geomspace(10 * fleet.size / times[0] ** 2, 0.1 * fleet.size / times[-1] ** 2, PRICES)
         # Time has a negative price for a servicer that would otherwise hold.
-        prices = [*dear, 0.0, *(-max(scene.holding) * np.array([0.1, 0.3, 0.6, 1.0]))]
+        prices = [*dear, 0.0, *(-max(fleet.holding) * np.array([0.1, 0.3, 0.6, 1.0]))]
         self._picks = np.stack([(costs + price * times).argmin(axis=-1) for price in prices], axis=-1)
         self._table = np.stack([times[self._picks], np.take_along_axis(costs, self._picks, -1)], axis=2)
-        duration = scene.mission.duration
-        self._grid = np.geomspace(min(duration / 2, *(min(row) for row in scene.service)), duration, GRID)
+        duration = fleet.mission.duration
+        self._grid = np.geomspace(min(duration / 2, *(min(row) for row in fleet.service)), duration, GRID)
         self._curve = lru_cache(8192)(self._trace)
         self.score = lru_cache(65536)(self._score)
 
     def _frontier(self, vehicle: int, route: Route) -> tuple[Floats, Floats]:
         """At each price: when the route ends, and its Δv less the cost of holding at its end for as long."""
-        scene, service = self.scene, self.scene.service[vehicle]
-        times, costs = self._table[(scene.sites + vehicle, *route[:-1]), route].sum(axis=0)
+        fleet, service = self.fleet, self.fleet.service[vehicle]
+        times, costs = self._table[(fleet.sites + vehicle, *route[:-1]), route].sum(axis=0)
         times += sum(service[j] for j in route)
-        costs += sum(service[j] * scene.holding[j] for j in route) - scene.holding[route[-1]] * times
+        costs += sum(service[j] * fleet.holding[j] for j in route) - fleet.holding[route[-1]] * times
         return times, costs
 
     def _trace(self, vehicle: int, route: Route) -> tuple[float, Floats]:
         """The earliest that a route can end, and its propellant for each makespan on the grid."""
         times, costs = self._frontier(vehicle, route)
         costs = np.interp(self._grid, times, np.minimum.accumulate(costs))
-        burnt = self.scene.burnt(vehicle, costs + self.scene.holding[route[-1]] * self._grid)
-        burnt[burnt > self.scene.tanks[vehicle]] = _NEVER
+        burnt = self.fleet.burnt(vehicle, costs + self.fleet.holding[route[-1]] * self._grid)
+        burnt[burnt > self.fleet.tanks[vehicle]] = _NEVER
         return float(times[0]), burnt
 
     def _score(self, routes: tuple[Route, ...]) -> tuple[float, float]:
@@ -81,11 +80,11 @@ class Estimator:
         curves = [self._curve(vehicle, route) for vehicle, route in enumerate(routes) if route]
         if not curves:
             return 0.0, 0.0
-        earliest, budget = max(curve[0] for curve in curves), min(self.scene.budget, _NEVER / 2)
+        earliest, budget = max(curve[0] for curve in curves), min(self.fleet.budget, _NEVER / 2)
         if (first := int(self._grid.searchsorted(earliest))) == GRID:
             return math.inf, math.inf
         grid, total = self._grid, sum((curve[1] for curve in curves[1:]), curves[0][1])
-        quickest = self.scene.mission.minimize == "makespan"
+        quickest = self.fleet.mission.minimize == "makespan"
         i = first + int((total[first:] <= budget).argmax() if quickest else total[first:].argmin())
         if total[i] > budget:
             return math.inf, math.inf
@@ -98,12 +97,12 @@ class Estimator:
             time -= (grid[i] - grid[i - 1]) * (budget - total[i]) / (total[i - 1] - total[i])
         # Among routes that end together, those with propellant to spare have more promise.
         time = float(max(time, earliest))
-        return time * (1 + 1e-3 * float(total[i]) / min(budget, sum(self.scene.tanks))), time
+        return time * (1 + 1e-3 * float(total[i]) / min(budget, sum(self.fleet.tanks))), time
 
     def draft(self, routes: tuple[Route, ...]) -> Draft:
         """Routes with their figures."""
         served = {j for route in routes for j in route}
-        lost = math.fsum(value for j, value in enumerate(self.scene.values) if j not in served)
+        lost = math.fsum(value for j, value in enumerate(self.fleet.values) if j not in served)
         return Draft(lost, *self.score(routes), routes)
 
     def timing(self, draft: Draft) -> list[list[tuple[int, int, int, float]]]:
@@ -115,7 +114,7 @@ class Estimator:
                 times, costs = self._frontier(vehicle, route)
                 time = min(draft.makespan, times[costs.argmin()])
                 price = float(np.interp(time, times, np.arange(len(times))))
-                for i, j in self.scene.steps(vehicle, route):
+                for i, j in self.fleet.steps(vehicle, route):
                     flight = float(np.interp(price, np.arange(len(times)), self._table[i, j, 0]))
                     legs.append((i, j, round(self._places[self._picks[i, j, round(price)]]), flight))
             result.append(legs)
@@ -131,12 +130,12 @@ class Estimator:
 
 def search(estimator: Estimator, watch: Watch) -> list[Draft]:
     """Every draft met that serves a site, best first."""
-    scene, rng = estimator.scene, random.Random(watch.seed)
-    apart = length(scene.positions[:, None] - scene.positions).tolist()
-    rounds = min(ROUNDS_PER_SITE * scene.sites, MOST_ROUNDS, 2 * 3**scene.sites)
-    worth, met = sum(scene.values) / scene.sites, set()
+    fleet, rng = estimator.fleet, random.Random(watch.seed)
+    apart = length(fleet.positions[:, None] - fleet.positions).tolist()
+    rounds = min(ROUNDS_PER_SITE * fleet.sites, MOST_ROUNDS, 2 * 3**fleet.sites)
+    worth, met = sum(fleet.values) / fleet.sites, set()
     for _ in range(RESTARTS):
-        current = Draft(math.inf, math.inf, math.inf, ((),) * scene.vehicles)
+        current = Draft(math.inf, math.inf, math.inf, ((),) * fleet.vehicles)
         for turn in range(rounds):
             if watch.stopped:
                 break
@@ -172,20 +171,20 @@ def _recreated(
     estimator: Estimator, routes: tuple[Route, ...], apart: list[list[float]], rng: random.Random
 ) -> Draft:
     """Put each missing site where it costs least, if it fits anywhere."""
-    scene = estimator.scene
+    fleet = estimator.fleet
     routes = tuple(
-        tuple(j for j in route if j in able) for route, able in zip(routes, scene.able, strict=True)
+        tuple(j for j in route if j in able) for route, able in zip(routes, fleet.able, strict=True)
     )
-    missing = sorted(set(range(scene.sites)).difference(*routes))
+    missing = sorted(set(range(fleet.sites)).difference(*routes))
     rng.shuffle(missing)
     if rng.random() < 0.3:
-        missing.sort(key=lambda j: -scene.values[j])
+        missing.sort(key=lambda j: -fleet.values[j])
     for j in missing:
         rivals = []
         for k, route in enumerate(routes):
-            if j in scene.able[k]:
-                detours = [apart[a][j] + apart[j][b] - apart[a][b] for a, b in scene.steps(k, route)]
-                detours.append(apart[route[-1] if route else scene.sites + k][j])
+            if j in fleet.able[k]:
+                detours = [apart[a][j] + apart[j][b] - apart[a][b] for a, b in fleet.steps(k, route)]
+                detours.append(apart[route[-1] if route else fleet.sites + k][j])
                 slots = sorted(range(len(detours)), key=lambda slot: detours[slot] * (0.3 + rng.random()))
                 rivals += [(*routes[:k], (*route[:s], j, *route[s:]), *routes[k + 1 :]) for s in slots[:2]]
         fitting = [rival for rival in rivals if estimator.score(rival)[0] < math.inf]

@@ -12,11 +12,18 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan
-from rpo_opt.missions.fleet_servicing.routing import flights
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule
 from rpo_opt.missions.fleet_servicing.routing.formulation import Choice, Network, formulate, objective
 from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator, search
-from rpo_opt.missions.fleet_servicing.routing.scene import Scene, Schedule
-from rpo_opt.missions.fleet_servicing.routing.transfers import survey
+from rpo_opt.missions.fleet_servicing.routing.library import survey
+from rpo_opt.missions.fleet_servicing.routing.tracks import (
+    Assessment,
+    assess,
+    clearances,
+    fly,
+    gaps,
+    itineraries,
+)
 from rpo_opt.solvers.backends.choice import solve_program
 from rpo_opt.solvers.backends.milp import Solution, polished
 from rpo_opt.solvers.models.origin import METHOD, Origin
@@ -36,8 +43,8 @@ SEEDS = 40
 
 def build(mission: FleetServicing) -> Any:
     """The mission as a Pyomo model, over the whole library of transfers."""
-    scene = Scene(mission)
-    network = Network(scene, survey(scene, Watch(Options(time_limit=math.inf))))
+    fleet = Fleet(mission)
+    network = Network(fleet, survey(fleet, Watch(Options(time_limit=math.inf))))
     model = formulate(network)
     FleetOrigin(network).attach(model)
     return model
@@ -59,12 +66,12 @@ def start_from(model: Any, program: Program, choices: list[Choice]) -> Floats:
     return np.array([values.get(id(variable), np.nan) for variable in program.variables])
 
 
-def chosen(model: Any, scene: Scene) -> list[list[Choice]]:
+def chosen(model: Any, fleet: Fleet) -> list[list[Choice]]:
     """Each servicer's transfers in a solved model, in order."""
     onward = {choice[:2]: choice for choice, variable in model.fly.items() if (variable.value or 0) > 0.5}
-    routes: list[list[Choice]] = [[] for _ in range(scene.vehicles)]
+    routes: list[list[Choice]] = [[] for _ in range(fleet.vehicles)]
     for k, route in enumerate(routes):
-        while choice := onward.pop((k, route[-1][2] if route else scene.sites + k), None):
+        while choice := onward.pop((k, route[-1][2] if route else fleet.sites + k), None):
             route.append(choice)
     return routes
 
@@ -73,7 +80,7 @@ class FleetOrigin(Origin):
     """Conflicts that the model does not see are resolved within its rows, and so within the user's."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self.scene = network, network.scene
+        self.network, self.fleet = network, network.fleet
 
     def objective(self, model: Any) -> Any:
         """The mission's own objective."""
@@ -86,7 +93,7 @@ class FleetOrigin(Origin):
     def propose(self, model: Any, program: Program, watch: Watch) -> tuple[Floats, float]:
         """The values that the variables hold, or else the heuristic's routes."""
         if np.isnan(held := program.values()).all():
-            estimator = Estimator(self.scene, self.network.library)
+            estimator = Estimator(self.fleet, self.network.library)
             with watch.share(SEEDING * watch.remaining):
                 drafts = search(estimator, watch)
             for draft in drafts[:SEEDS]:
@@ -101,7 +108,7 @@ class FleetOrigin(Origin):
 
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
         """The plan for a solution, after any delays or re-routing."""
-        mission, note = self.scene.mission, solution.message
+        mission, note = self.fleet.mission, solution.message
         if solution.values is None:
             why = "The model has no solution." if solution.bound == math.inf else note or watch.reason
             return no_plan(mission, METHOD, watch.elapsed, why)
@@ -114,7 +121,7 @@ class FleetOrigin(Origin):
             note = f"Optimal for the model, which holds only some of the possible transfers. {note}".strip()
         return assemble(
             mission,
-            flights.itineraries(self.scene, self._schedule(model)),
+            itineraries(self.fleet, self._schedule(model)),
             METHOD,
             watch.elapsed,
             message=note,
@@ -122,20 +129,20 @@ class FleetOrigin(Origin):
 
     def _schedule(self, model: Any) -> Schedule:
         network, result = self.network, []
-        for route in chosen(model, self.scene):
+        for route in chosen(model, self.fleet):
             legs = []
             for k, i, j, rung in route:
                 leg = network.library.leg(i, j, rung)
-                if i < self.scene.sites:
+                if i < self.fleet.sites:
                     leg = leg._replace(
-                        wait=np.maximum(model.stay[network.fleet[k], network.sites[i]].value, 0.0)
+                        wait=np.maximum(model.stay[network.servicers[k], network.sites[i]].value, 0.0)
                     )
                 legs.append(leg)
             result.append(tuple(legs))
         return tuple(result)
 
-    def _outcome(self, model: Any) -> flights.Outcome:
-        return flights.assess(self.scene, self._schedule(model))
+    def _outcome(self, model: Any) -> Assessment:
+        return assess(self.fleet, self._schedule(model))
 
     def _resolved(self, model: Any, watch: Watch) -> bool:
         """Delay; failing that, forbid the transfers that clash and solve again."""
@@ -160,7 +167,7 @@ class FleetOrigin(Origin):
         program, outcome = extract(model, nonlinear=True), self._outcome(model)
         columns = {id(variable): column for column, variable in enumerate(program.variables)}
         while outcome.close and not program.cones and not program.nonlinear:
-            point, routes, tried = program.values(), chosen(model, self.scene), []
+            point, routes, tried = program.values(), chosen(model, self.fleet), []
             later = [c[2] for k in outcome.close[0] for c in routes[k][1:]]
             for column in (columns.get(id(model.start[self.network.sites[j]])) for j in later):
                 for share in DELAYS if column is not None else ():
@@ -180,29 +187,29 @@ class FleetOrigin(Origin):
 
     def _cut(self, model: Any, *, any_pace: bool) -> Any:
         """Forbid that the servicers in the first conflict both do again what they did last before it."""
-        scene, schedule, outcome = self.scene, self._schedule(model), self._outcome(model)
+        fleet, schedule, outcome = self.fleet, self._schedule(model), self._outcome(model)
         tracks, end = (
-            [flights.fly(scene, *each) for each in enumerate(schedule)],
+            [fly(fleet, *each) for each in enumerate(schedule)],
             np.array([outcome.makespan]),
         )
         if outcome.close:
             culprits: tuple[int, ...] = outcome.close[0]
-            edges, spare = flights.gaps(scene, tracks[culprits[0]], tracks[culprits[1]], end)
+            edges, spare = gaps(fleet, tracks[culprits[0]], tracks[culprits[1]], end)
             when = edges[0, spare.argmin()]
         else:
             culprits, when = (
-                (int(np.argmin([flights.clearances(scene, t, end).min() for t in tracks])),),
+                (int(np.argmin([clearances(fleet, t, end).min() for t in tracks])),),
                 end[0],
             )
         repeats = []
         for k in culprits:
-            if route := chosen(model, scene)[k]:
+            if route := chosen(model, fleet)[k]:
                 departures = tracks[k].starts[0, np.flatnonzero(~tracks[k].coasting)[:-1] + 1]
                 last = route[int((departures <= when).sum())]
                 alike = [c for c in self.network.joining[last[1:3]] if c == last or (any_pace and c[0] == k)]
                 repeats.append(sum(model.fly[c] for c in alike))
             else:
-                repeats.append(1 - sum(model.fly[c] for c in self.network.leaving[k, scene.sites + k]))
+                repeats.append(1 - sum(model.fly[c] for c in self.network.leaving[k, fleet.sites + k]))
         row = sum(repeats) <= len(repeats) - 1
         # Servicers with nowhere to go cannot be re-routed.
         return model.makespan <= -1 if row is False else row

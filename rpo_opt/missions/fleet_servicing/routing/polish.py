@@ -8,8 +8,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.fleet_servicing.routing import arcs, flights
-from rpo_opt.missions.fleet_servicing.routing.scene import PARKING, Leg, Scene, Schedule
+from rpo_opt.missions.fleet_servicing.routing.fleet import PARKING, Fleet, RouteLeg, Schedule, fractions
+from rpo_opt.missions.fleet_servicing.routing.tracks import (
+    assess,
+    clearances,
+    delta_v,
+    fly,
+    gaps,
+)
 from rpo_opt.solvers.watch import Watch
 
 ITERATIONS = 25
@@ -34,40 +40,40 @@ class _Problem:
     """The variables are changes from a schedule, scaled to about one. The last is the makespan's."""
 
     def __init__(
-        self, scene: Scene, schedule: Schedule, pairs: Sequence[tuple[int, int]], bend: bool, radius: float
+        self, fleet: Fleet, schedule: Schedule, pairs: Sequence[tuple[int, int]], bend: bool, radius: float
     ) -> None:
-        self.scene, self.schedule, self.pairs, self.bend = scene, schedule, pairs, bend
+        self.fleet, self.schedule, self.pairs, self.bend = fleet, schedule, pairs, bend
         legs = [leg for legs in schedule for leg in legs]
-        self.outcome = flights.assess(scene, schedule)
+        self.outcome = assess(fleet, schedule)
         self.weight = 2.0 * len(legs)
         self.pause = float(np.mean([leg.spans.sum() for leg in legs]))
-        inside = [place for places in scene.inside for place in places]
+        inside = [place for places in fleet.inside for place in places]
         # A servicer that starts inside a zone must not be made to linger there.
-        self.prompt = {place - scene.sites for place in inside}
-        starts = np.abs(scene.mission.clearance(scene.positions[scene.sites :]))
-        self.cramped = set(np.flatnonzero(starts < 2 * ROOM * scene.size).tolist())
-        nearest = float(scene.mission.clearance(scene.positions[: scene.sites]).min())
-        self.room = ROOM * scene.size * (1.0 if bend else 0.1)
+        self.prompt = {place - fleet.sites for place in inside}
+        starts = np.abs(fleet.mission.clearance(fleet.positions[fleet.sites :]))
+        self.cramped = set(np.flatnonzero(starts < 2 * ROOM * fleet.size).tolist())
+        nearest = float(fleet.mission.clearance(fleet.positions[: fleet.sites]).min())
+        self.room = ROOM * fleet.size * (1.0 if bend else 0.1)
         # A coast cannot keep any room where it ends on a zone's surface, so its tips are then left out.
-        self.trim = TIP if nearest < 2 * ROOM * scene.size else 0.0
-        longest = radius if radius < STRETCH else scene.mission.duration / self.pause
+        self.trim = TIP if nearest < 2 * ROOM * fleet.size else 0.0
+        longest = radius if radius < STRETCH else fleet.mission.duration / self.pause
         self.bounds: list[tuple[float, float]] = []
         for leg in legs:
             self.bounds += [(max(-float(leg.wait) / self.pause, -longest), longest)]
             self.bounds += [(-radius, radius)] * (len(leg.spans) + 3 * self._free(leg))
-        latest = math.log(scene.mission.duration * (1 - SLACK) / self.outcome.makespan)
+        latest = math.log(fleet.mission.duration * (1 - SLACK) / self.outcome.makespan)
         self.bounds.append((min(-2 * STRETCH, latest), latest))
         self._known: tuple[bytes, Floats] = (b"", np.empty(0))
         self._slopes: tuple[bytes, Floats] = (b"", np.empty(0))
 
-    def _free(self, leg: Leg) -> int:
+    def _free(self, leg: RouteLeg) -> int:
         return (len(leg.spans) - (leg.site != PARKING)) * self.bend
 
     def changed(self, x: Floats) -> Schedule:
         """The schedule at a point, or its variants at several."""
         result, at = [], 0
         for vehicle, legs in enumerate(self.schedule):
-            moved: list[Leg] = []
+            moved: list[RouteLeg] = []
             for leg in legs:
                 count, free = len(leg.spans), self._free(leg)
                 wait, spans, shifts = np.split(
@@ -75,38 +81,38 @@ class _Problem:
                 )
                 at += 1 + count + 3 * free
                 points = np.tile(leg.points, (*x.shape[:-1], 1, 1))
-                points[..., :free, :] += shifts.reshape(*x.shape[:-1], free, 3) * self.scene.size / 6
+                points[..., :free, :] += shifts.reshape(*x.shape[:-1], free, 3) * self.fleet.size / 6
                 pause = 0.0 if vehicle in self.prompt and not moved else self.pause
                 wait = np.maximum(leg.wait + wait[..., 0] * pause, 0.0)
-                moved.append(Leg(leg.site, wait, leg.spans * np.exp(spans), points))
+                moved.append(RouteLeg(leg.site, wait, leg.spans * np.exp(spans), points))
             result.append(tuple(moved))
         return tuple(result)
 
     def rows(self, x: Floats) -> Floats:
         """For each point: the objective, and then what must not be negative."""
-        scene, end = self.scene, self.outcome.makespan * np.exp(x[:, -1])
-        tracks = [flights.fly(scene, k, legs, len(x)) for k, legs in enumerate(self.changed(x))]
-        burnt = [scene.burnt(k, flights.delta_v(scene, track, end)) for k, track in enumerate(tracks)]
+        fleet, end = self.fleet, self.outcome.makespan * np.exp(x[:, -1])
+        tracks = [fly(fleet, k, legs, len(x)) for k, legs in enumerate(self.changed(x))]
+        burnt = [fleet.burnt(k, delta_v(fleet, track, end)) for k, track in enumerate(tracks)]
         total = np.sum(burnt, axis=0)
-        objective = end if scene.mission.minimize == "makespan" else total
+        objective = end if fleet.mission.minimize == "makespan" else total
         rows = [
             self.weight * objective / max(self.outcome.objective, 1e-30),
-            1 - SLACK - total / scene.budget,
+            1 - SLACK - total / fleet.budget,
         ]
         for k, track in enumerate(tracks):
             if self.schedule[k]:
-                rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / (scene.tanks[k] or 1e-30)]
-            if scene.zones:
-                clear = flights.clearances(scene, track, end, self.trim)
+                rows += [1 - track.finish / end, 1 - SLACK - burnt[k] / (fleet.tanks[k] or 1e-30)]
+            if fleet.zones:
+                clear = clearances(fleet, track, end, self.trim)
                 # The first two coasts may begin at a start that has no room itself.
                 clear[:, 2 * (k in self.cramped) :] -= self.room
-                rows.append(np.minimum(clear / scene.size, 1.0))
+                rows.append(np.minimum(clear / fleet.size, 1.0))
         for i, j in self.pairs:
-            edges, spare = flights.gaps(scene, tracks[i], tracks[j], end)
+            edges, spare = gaps(fleet, tracks[i], tracks[j], end)
             # One row for each stretch, since the intervals between edges change places.
             stretch = (tracks[i].starts[:, None] <= edges[:, :-1, None]).sum(axis=-1) - 1
             own = stretch[..., None] == np.arange(tracks[i].starts.shape[1])
-            rows.append((np.where(own, spare[..., None], scene.size).min(axis=1) - self.room) / scene.size)
+            rows.append((np.where(own, spare[..., None], fleet.size).min(axis=1) - self.room) / fleet.size)
         return np.column_stack(rows)
 
     def values(self, x: Floats) -> Floats:
@@ -118,7 +124,7 @@ class _Problem:
     def slopes(self, x: Floats) -> Floats:
         """Their derivatives, by forward differences."""
         if self._slopes[0] != x.tobytes():
-            chords = len(arcs.fractions(self.scene.rate, self.outcome.makespan * np.exp(x[-1:])))
+            chords = len(fractions(self.fleet.rate, self.outcome.makespan * np.exp(x[-1:])))
             stretches = 4 * max(map(len, self.schedule)) + 1
             batches = min(math.ceil(len(x) * chords * stretches / SAMPLES), len(x))
             nudged = np.array_split(x + STEP * np.eye(len(x)), batches)
@@ -129,7 +135,7 @@ class _Problem:
 
 
 def polished(
-    scene: Scene,
+    fleet: Fleet,
     schedule: Schedule,
     watch: Watch,
     pairs: Sequence[tuple[int, int]] = (),
@@ -139,31 +145,31 @@ def polished(
     met = [schedule]
     # With the via points fixed the problem is nearly convex, so a second run settles on the limits.
     for bend in (True, False):
-        problem = _Problem(scene, met[-1], pairs, bend, radius)
+        problem = _Problem(fleet, met[-1], pairs, bend, radius)
         if len(problem.bounds) <= MOST_VARIABLES and not watch.stopped:
             met += _descend(problem, watch)
-    outcomes = [flights.assess(scene, each) for each in met]
+    outcomes = [assess(fleet, each) for each in met]
     sound = [(outcome.objective, i) for i, outcome in enumerate(outcomes) if outcome.sound]
     return met[min(sound)[1]] if sound else met[-1]
 
 
-def refined(scene: Scene, schedule: Schedule, watch: Watch) -> Schedule:
+def refined(fleet: Fleet, schedule: Schedule, watch: Watch) -> Schedule:
     """Polish a sound schedule again and again, in steps too short to jump through another servicer."""
-    radius, outcome = STRETCH / 4, flights.assess(scene, schedule)
+    radius, outcome = STRETCH / 4, assess(fleet, schedule)
     for _ in range(ROUNDS):
         if watch.stopped or radius < NARROWEST:
             break
         tracks, end = (
-            [flights.fly(scene, *each) for each in enumerate(schedule)],
+            [fly(fleet, *each) for each in enumerate(schedule)],
             np.array([outcome.makespan]),
         )
         near = [
             (i, j)
-            for i, j in combinations(range(scene.vehicles), 2)
-            if scene.separation and flights.gaps(scene, tracks[i], tracks[j], end)[1].min() < scene.separation
+            for i, j in combinations(range(fleet.vehicles), 2)
+            if fleet.separation and gaps(fleet, tracks[i], tracks[j], end)[1].min() < fleet.separation
         ]
-        schedule, before = polished(scene, schedule, watch, near, radius), outcome
-        outcome = flights.assess(scene, schedule)
+        schedule, before = polished(fleet, schedule, watch, near, radius), outcome
+        outcome = assess(fleet, schedule)
         if outcome.objective > (1 - GAIN) * before.objective:
             radius /= 4
     return schedule

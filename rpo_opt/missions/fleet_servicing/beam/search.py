@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
+from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, PartialSchedule, Stepper
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble, no_plan
-from rpo_opt.missions.fleet_servicing.steps import Guidance, Schedule, Stepper
 from rpo_opt.solvers.watch import Watch
 
 WIDTH = 80
@@ -46,14 +46,14 @@ class _Best:
         self.rank = (0.0, -math.inf, -math.inf)
         self.complete = False
 
-    def consider(self, stepper: Stepper, schedules: list[Schedule]) -> None:
+    def consider(self, stepper: Stepper, schedules: list[PartialSchedule]) -> None:
         for schedule in schedules:
             if (rank := stepper.rank(schedule)) < self.rank and stepper.can_finish(schedule):
                 self.itineraries, self.rank = stepper.itineraries(schedule), rank
                 self.complete = len(schedule.served) == len(self.mission.targets)
                 self.watch.report(rank[1], -math.inf)
 
-    def may_fall_to(self, stepper: Stepper, schedule: Schedule, number: int) -> bool:
+    def may_fall_to(self, stepper: Stepper, schedule: PartialSchedule, number: int) -> bool:
         """Whether extending a schedule from step `number` on could beat this one. Objectives only grow."""
         if len(schedule.served) == len(self.mission.targets):
             return not self.complete

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.dynamics import linear
-from rpo_opt.missions.assembly.legs import Leg, Span
+from rpo_opt.missions.assembly.legs import GroupLeg, LegDynamics
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.separation import TooCloseError, Traffic
 from rpo_opt.solvers.watch import Watch
@@ -20,7 +20,7 @@ HOLD_BURN = 0.02
 HOP_SHARES = (1, 1 / 2, 1 / 4, 1 / 8)
 
 
-class Flight:
+class Formation:
     """The legs flown, and the time and the states (segments, 6) that they lead to."""
 
     def __init__(self, mission: Assembly, watch: Watch) -> None:
@@ -29,11 +29,11 @@ class Flight:
         self.traffic = Traffic(self.names, mission.min_separation or 0.0, watch)
         self.states: Floats = np.array([[*each.position, *each.velocity] for each in mission.vehicles])
         self.first_velocities, self.time = self.states[:, 3:], 0.0
-        self.legs: list[Leg] = []
+        self.legs: list[GroupLeg] = []
 
     def go(self, goals: Floats, end: float, held: np.ndarray | None = None) -> None:
         """Fly one leg. Segments coast to their goals, but those `held` keep station by thrust."""
-        leg = self.traffic.route(Span(self.orbit, self.time, end), self.states[:, :3], goals, held)
+        leg = self.traffic.route(LegDynamics(self.orbit, self.time, end), self.states[:, :3], goals, held)
         self.legs.append(leg)
         self.states, self.time = leg.arrivals, end
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.fleet_servicing.routing import arcs
-from rpo_opt.missions.fleet_servicing.routing.scene import Leg, Scene
+from rpo_opt.core.arrays import Floats, length
+from rpo_opt.dynamics import hcw
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, RouteLeg
 from rpo_opt.solvers.watch import Watch
 
 RUNGS = 15
@@ -43,13 +43,13 @@ class Library(NamedTuple):
     shapes: Floats
     direct: np.ndarray
 
-    def leg(self, place: int, site: int, rung: int, time: float | None = None) -> Leg:
+    def leg(self, place: int, site: int, rung: int, time: float | None = None) -> RouteLeg:
         """A transfer, or its shape stretched to another time, when it may no longer be safe."""
         key = place, site, rung
         stretch = 1.0 if time is None else time / self.times[rung]
         shape = self.shapes[key][-1:] if self.direct[key] else self.shapes[key]
         spans = _shares(shape) * (self.times[rung] - self.waits[key])
-        return Leg(site, self.waits[key] * stretch, spans * stretch, shape[:, :3])
+        return RouteLeg(site, self.waits[key] * stretch, spans * stretch, shape[:, :3])
 
 
 class _Ends(NamedTuple):
@@ -62,26 +62,26 @@ class _Ends(NamedTuple):
         return _Ends(*(part[rows] for part in self))
 
 
-def survey(scene: Scene, watch: Watch) -> Library:
+def survey(fleet: Fleet, watch: Watch) -> Library:
     """The transfers for every step that some servicer may take; fewer if the watch stops."""
-    times, rng = _ladder(scene), np.random.default_rng(watch.seed)
-    size = (len(scene.positions), scene.sites, len(times))
+    times, rng = _ladder(fleet), np.random.default_rng(watch.seed)
+    size = (len(fleet.positions), fleet.sites, len(times))
     library = Library(
         times, np.full(size, np.inf), np.zeros(size), np.zeros((*size, 3, 4)), np.ones(size, bool)
     )
-    rows = [(i, j, share) for i, j in _pairs(scene) for share in (DRIFTS if i >= scene.sites else DRIFTS[:1])]
+    rows = [(i, j, share) for i, j in _pairs(fleet) for share in (DRIFTS if i >= fleet.sites else DRIFTS[:1])]
     for first in range(0, len(rows), BATCH):
         places, sites, drifts = map(np.array, zip(*rows[first : first + BATCH], strict=True))
-        start, velocity = scene.positions[places], scene.velocities[places]
+        start, velocity = fleet.positions[places], fleet.velocities[places]
         shapes = None
         for rung, time in enumerate(times):
             if watch.stopped:
                 return library
             drift = (start, velocity, drifts * time)
-            moved = arcs.position_after(scene.rate, *drift), arcs.velocity_after(scene.rate, *drift)
-            ends = _Ends(*moved, scene.positions[sites], (1 - drifts) * time)
-            costs, shapes, direct = _cheapest(scene, ends, shapes, rng)
-            safe = (costs < _UNSAFE) & (scene.clearance(*drift) >= -ROUNDING)
+            moved = hcw.Coast(fleet.rate, *drift)
+            ends = _Ends(moved.position, moved.velocity, fleet.positions[sites], (1 - drifts) * time)
+            costs, shapes, direct = _cheapest(fleet, ends, shapes, rng)
+            safe = (costs < _UNSAFE) & (fleet.clearance(*drift) >= -ROUNDING)
             for row in np.flatnonzero(safe):
                 if costs[row] < library.delta_v[key := (places[row], sites[row], rung)]:
                     library.delta_v[key], library.waits[key] = costs[row], drifts[row] * time
@@ -89,44 +89,44 @@ def survey(scene: Scene, watch: Watch) -> Library:
     return library
 
 
-def _pairs(scene: Scene) -> list[tuple[int, int]]:
+def _pairs(fleet: Fleet) -> list[tuple[int, int]]:
     pairs = set()
-    for vehicle, able in enumerate(scene.able):
-        pairs |= {(scene.sites + vehicle, j) for j in able}
+    for vehicle, able in enumerate(fleet.able):
+        pairs |= {(fleet.sites + vehicle, j) for j in able}
         for i in able:
-            order = np.argsort(arcs.length(scene.positions[able] - scene.positions[i]), kind="stable")
+            order = np.argsort(length(fleet.positions[able] - fleet.positions[i]), kind="stable")
             pairs |= {(i, able[near]) for near in order[: NEIGHBOURS + 1] if able[near] != i}
     return sorted(pairs)
 
 
-def _ladder(scene: Scene) -> Floats:
+def _ladder(fleet: Fleet) -> Floats:
     """From a hop that would take most of a tank, to the longest flight that leaves time for a service."""
-    mission = scene.mission
-    quickest = min(min(row) for row in scene.service)
+    mission = fleet.mission
+    quickest = min(min(row) for row in fleet.service)
     spare = max(mission.duration - quickest, 1e-3 * mission.duration)
     longest = min(spare, LONGEST * mission.orbit.period)
-    shortest = 0.5 * scene.size / max(*scene.reach, 1e-12)
+    shortest = 0.5 * fleet.size / max(*fleet.reach, 1e-12)
     if mission.minimize == "propellant":
-        shortest = max(shortest, min(spare, quickest) / (20 * scene.sites))
+        shortest = max(shortest, min(spare, quickest) / (20 * fleet.sites))
     return np.geomspace(min(max(shortest, 1e-5 * longest), longest / 30), longest, RUNGS)
 
 
 def _cheapest(
-    scene: Scene, ends: _Ends, before: Floats | None, rng: np.random.Generator
+    fleet: Fleet, ends: _Ends, before: Floats | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats, np.ndarray]:
     """The cost of each transfer, its best detour, and whether the direct coast beats that."""
-    detours = _bulges(scene, ends)
-    straight = _costs(scene, ends, detours[:, :1, -1:])[:, 0]
+    detours = _bulges(fleet, ends)
+    straight = _costs(fleet, ends, detours[:, :1, -1:])[:, 0]
     shapes = detours[:, 0].copy() if before is None else before.copy()
     shapes[:, -1, :3] = ends.goal
     costs = np.full(len(shapes), np.inf)
     # On a short flight nothing beats a direct coast that is clear.
-    curved = scene.rate * ends.time > 1
+    curved = fleet.rate * ends.time > 1
     rows = np.flatnonzero((straight >= _UNSAFE) | curved)
 
     def challenge(rows: np.ndarray, rivals: Floats) -> None:
         if len(rows):
-            scores = _costs(scene, ends.only(rows), rivals)
+            scores = _costs(fleet, ends.only(rows), rivals)
             wins = scores.min(axis=1) < costs[rows]
             costs[rows[wins]] = scores.min(axis=1)[wins]
             shapes[rows[wins]] = rivals[wins, scores.argmin(axis=1)[wins]]
@@ -134,7 +134,7 @@ def _cheapest(
     challenge(rows, shapes[rows, None])
     afresh = rows if before is None else rows[(costs[rows] >= _UNSAFE) | curved[rows]]
     challenge(afresh, detours[afresh])
-    chords = arcs.length(ends.goal - ends.start)[rows, None, None, None]
+    chords = length(ends.goal - ends.start)[rows, None, None, None]
     for step in STEPS:
         noise = step * rng.standard_normal((len(rows), OFFSPRING, 3, 4))
         noise[..., :3] *= chords / 2
@@ -143,12 +143,12 @@ def _cheapest(
     return np.minimum(costs, straight), shapes, straight <= costs
 
 
-def _bulges(scene: Scene, ends: _Ends) -> Floats:
+def _bulges(fleet: Fleet, ends: _Ends) -> Floats:
     """Shapes (transfers, variants, 3, 4) that swing out to every side of the straight line."""
     chord = ends.goal - ends.start
-    span = arcs.length(chord)[:, None] + 1e-9 * scene.size
+    span = length(chord)[:, None] + 1e-9 * fleet.size
     side = np.cross(chord, np.eye(3)[np.abs(chord).argmin(axis=1)])
-    side *= span / (arcs.length(side)[:, None] + 1e-30)
+    side *= span / (length(side)[:, None] + 1e-30)
     other = np.cross(chord, side) / span
     angles = np.arange(AZIMUTHS)[:, None, None] * math.tau / AZIMUTHS
     ring = np.cos(angles) * side + np.sin(angles) * other
@@ -159,7 +159,7 @@ def _bulges(scene: Scene, ends: _Ends) -> Floats:
         ends.start, ends.start + along + offsets, ends.goal - along + offsets, ends.goal
     )
     points = np.stack(corners, axis=2).swapaxes(0, 1)
-    shares = np.log(arcs.length(np.diff(points, axis=2)) / span[..., None] + 1e-3)
+    shares = np.log(length(np.diff(points, axis=2)) / span[..., None] + 1e-3)
     return np.concatenate([points[:, :, 1:], shares[..., None]], axis=-1)
 
 
@@ -169,15 +169,15 @@ def _shares(shapes: Floats) -> Floats:
     return shares
 
 
-def _costs(scene: Scene, ends: _Ends, shapes: Floats) -> Floats:
+def _costs(fleet: Fleet, ends: _Ends, shapes: Floats) -> Floats:
     """The Δv of shapes (transfers, variants, coasts, 4). Unsafe ones rank last, by their depth."""
     goals, spans = shapes[..., :3], _shares(shapes) * ends.time[:, None, None]
     first = goals[:, :, :1].shape
     starts = np.concatenate([np.broadcast_to(ends.start[:, None, None], first), goals[:, :, :-1]], axis=2)
-    leaving = arcs.aim(scene.rate, starts, goals, spans)
-    arriving = arcs.velocity_after(scene.rate, starts, leaving, spans)
+    leaving = hcw.departure_velocity(fleet.rate, starts, goals, spans)
+    arriving = hcw.Coast(fleet.rate, starts, leaving, spans).velocity
     before = np.concatenate([np.broadcast_to(ends.velocity[:, None, None], first), arriving], axis=2)
-    delta_v = arcs.length(np.concatenate([leaving, np.zeros(first)], axis=2) - before).sum(axis=-1)
-    clearance = scene.clearance(starts, leaving, spans).min(axis=-1)
+    delta_v = length(np.concatenate([leaving, np.zeros(first)], axis=2) - before).sum(axis=-1)
+    clearance = fleet.clearance(starts, leaving, spans).min(axis=-1)
     costs: Floats = np.where(clearance >= -ROUNDING, delta_v, _UNSAFE * (1 - clearance))
     return costs

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rpo_opt.missions.geo_servicing.descent import account, descend, thrifty
-from rpo_opt.missions.geo_servicing.labels import sweep
-from rpo_opt.missions.geo_servicing.prices import tightening
+from rpo_opt.missions.geo_servicing.exact.labels import sweep
+from rpo_opt.missions.geo_servicing.exact.prices import tightening
+from rpo_opt.missions.geo_servicing.exact.relaxation import Grid, Relaxation, relax
 from rpo_opt.missions.geo_servicing.problem import Problem
-from rpo_opt.missions.geo_servicing.relaxation import Grid, Relaxation, relax
 from rpo_opt.solvers.watch import Watch
 
 GREEDY_WIDTH, FIRST_WIDTH, GROWTH = 10, 1000, 5

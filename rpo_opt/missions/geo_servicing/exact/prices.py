@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.geo_servicing.labels import extended, start
+from rpo_opt.missions.geo_servicing.exact.labels import extended, start
+from rpo_opt.missions.geo_servicing.exact.relaxation import HOPELESS, Grid, Relaxation, relax
 from rpo_opt.missions.geo_servicing.problem import Problem
-from rpo_opt.missions.geo_servicing.relaxation import HOPELESS, Grid, Relaxation, relax
 from rpo_opt.solvers.watch import Watch
 
 ROUNDS, STEPS, ROUTES = 12, 15, 100

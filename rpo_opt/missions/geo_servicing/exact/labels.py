@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.geo_servicing.exact.relaxation import Relaxation
 from rpo_opt.missions.geo_servicing.problem import Problem
-from rpo_opt.missions.geo_servicing.relaxation import Relaxation
 from rpo_opt.solvers.watch import Watch
 
 # Pairs of a label and a client that are judged at once.

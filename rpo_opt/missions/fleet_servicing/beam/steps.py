@@ -10,16 +10,20 @@ from typing import TypeVar
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.dynamics import hcw
 from rpo_opt.geometry.minimum import SAMPLES, least
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.fleet_servicing.coasts import GRAZE, Track, keeps_out, knots, room, stay_apart
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.missions.fleet_servicing.plans import Itinerary
 from rpo_opt.missions.fleet_servicing.transfers import (
+    GRAZE,
     USUAL_ORBITS,
     TimedTransfer,
     free_transfer,
     holding_delta_v,
+    keeps_out,
+    knots,
+    room,
 )
 
 # Results kept of each costly check. With the width of the beam, this bounds the memory.
@@ -29,13 +33,50 @@ _Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, eq=False)
+class CoastToRest:
+    """A coast from `state` at time `start`, then rest from `arrival` on."""
+
+    rate: float
+    start: float
+    state: Floats
+    arrival: float = math.inf
+
+    def states(self, times: Floats) -> Floats:
+        """The states (..., 6) at times from the start on."""
+        states = hcw.coast(self.rate, self.state, np.minimum(times, self.arrival) - self.start)
+        states[..., 3:] *= (times < self.arrival)[..., None]
+        return states
+
+
+def stay_apart(one: CoastToRest, other: CoastToRest, start: float, end: float, limit: float) -> bool:
+    """Whether two tracks are at least `limit` apart at every instant from `start` to `end`."""
+
+    def distance(times: Floats) -> Floats:
+        return np.asarray(np.linalg.norm((one.states(times) - other.states(times))[..., :3], axis=-1))
+
+    arrivals = np.clip([one.arrival, other.arrival], start, end)
+    breakpoints = np.union1d(knots(one.rate, start, arrivals.max()), arrivals)
+    if len(breakpoints) > 1:
+        times = np.linspace(breakpoints[:-1], breakpoints[1:], SAMPLES).T.ravel()
+        offsets = (one.states(times) - other.states(times))[:, :3]
+        # Most pairs are settled by samples: too close at one, or farther than any step between two.
+        nearest, step = (
+            np.linalg.norm(offsets, axis=1).min(),
+            np.linalg.norm(np.diff(offsets, axis=0), axis=1).max(),
+        )
+        if nearest < limit - GRAZE or nearest - step > limit:
+            return bool(nearest > limit)
+    return least(distance, breakpoints).value >= limit - GRAZE
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """The latest thing that a servicer was told: drift, stop where it is, or fly to a site and serve it.
 
     It is done at `end`. Staying on after that costs `upkeep` m/s every second.
     """
 
-    track: Track
+    track: CoastToRest
     end: float = 0.0
     delta_v: float = 0.0
     upkeep: float = 0.0
@@ -45,7 +86,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class PartialSchedule:
     """For each servicer: its jobs, its Δv until the last one ends, and the step to which it is checked."""
 
     jobs: tuple[tuple[Job, ...], ...]
@@ -85,18 +126,20 @@ class Stepper:
         self.mission, self.guidance = guidance.mission, guidance
         self.step, self.width, self.stopped = step, width, stopped
         self.rate = self.mission.orbit.rate
-        self.drifts = [Job(Track(self.rate, 0.0, np.array(each.state))) for each in self.mission.vehicles]
+        self.drifts = [
+            Job(CoastToRest(self.rate, 0.0, np.array(each.state))) for each in self.mission.vehicles
+        ]
         self._job = lru_cache(REMEMBERED)(self._new_job)
         self._stop = lru_cache(REMEMBERED)(self._new_stop)
         self._apart = lru_cache(REMEMBERED)(stay_apart)
         self._may_drift = lru_cache(REMEMBERED)(self._drift_is_clear)
 
-    def start(self) -> Schedule:
+    def start(self) -> PartialSchedule:
         """The schedule in which everyone drifts."""
         count = len(self.drifts)
-        return Schedule(tuple((job,) for job in self.drifts), (0.0,) * count, (0,) * count)
+        return PartialSchedule(tuple((job,) for job in self.drifts), (0.0,) * count, (0,) * count)
 
-    def advance(self, schedules: list[Schedule], number: int) -> list[Schedule]:
+    def advance(self, schedules: list[PartialSchedule], number: int) -> list[PartialSchedule]:
         """The best safe schedules after step `number`, best first.
 
         Servicers choose in turn, with pruning after each, so that the fleet's choices do not multiply.
@@ -113,7 +156,7 @@ class Stepper:
             schedules = kept
         return schedules
 
-    def rank(self, schedule: Schedule) -> tuple[float, float, float]:
+    def rank(self, schedule: PartialSchedule) -> tuple[float, float, float]:
         """Lower is better: the value, the objective, a tie-break. Infinite beyond a tank or the budget."""
         burnt = 0.0
         for vehicle, jobs, delta_v in zip(
@@ -127,7 +170,7 @@ class Stepper:
             return -schedule.value, burnt, schedule.makespan
         return -schedule.value, schedule.makespan, sum(jobs[-1].end for jobs in schedule.jobs)
 
-    def can_finish(self, schedule: Schedule) -> bool:
+    def can_finish(self, schedule: PartialSchedule) -> bool:
         """Whether all stays safe until the last service ends, if nobody is told anything more."""
         end, limit = schedule.makespan, self.mission.min_separation
         latest = [jobs[-1] for jobs in schedule.jobs]
@@ -143,7 +186,7 @@ class Stepper:
                 return False
         return True
 
-    def itineraries(self, schedule: Schedule) -> list[Itinerary]:
+    def itineraries(self, schedule: PartialSchedule) -> list[Itinerary]:
         """What each servicer does."""
         sites = self.mission.targets
         return [
@@ -161,7 +204,7 @@ class Stepper:
             for jobs in schedule.jobs
         ]
 
-    def _choices(self, schedule: Schedule, index: int, number: int) -> Iterator[Schedule]:
+    def _choices(self, schedule: PartialSchedule, index: int, number: int) -> Iterator[PartialSchedule]:
         """A busy servicer carries on. A free one waits, or takes a site that it has a tool and path for."""
         if schedule.settled[index] > number:
             yield schedule
@@ -176,11 +219,11 @@ class Stepper:
             if wanted and (job := self._job(index, latest.rest, site, number)):
                 yield self._given(schedule, index, job)
 
-    def _given(self, schedule: Schedule, index: int, job: Job) -> Schedule:
+    def _given(self, schedule: PartialSchedule, index: int, job: Job) -> PartialSchedule:
         latest, first = schedule.jobs[index][-1], round(job.track.start / self.step)
         delta_v = schedule.delta_v[index] + latest.upkeep * (job.track.start - latest.end) + job.delta_v
         served = schedule.served if job.site is None else schedule.served | {job.site}
-        return Schedule(
+        return PartialSchedule(
             _with(schedule.jobs, index, (*schedule.jobs[index], job)),
             _with(schedule.delta_v, index, delta_v),
             _with(schedule.settled, index, max(math.ceil(job.end / self.step), first + 1)),
@@ -189,7 +232,7 @@ class Stepper:
             schedule.makespan if job.site is None else max(schedule.makespan, job.end),
         )
 
-    def _is_safe(self, index: int, number: int, schedule: Schedule) -> bool:
+    def _is_safe(self, index: int, number: int, schedule: PartialSchedule) -> bool:
         """The collision check, as far as both of a pair are settled. The later to settle checks the rest."""
         if (limit := self.mission.min_separation) is None:
             return True
@@ -213,7 +256,7 @@ class Stepper:
             return None
         arrival, upkeep = start + transfer.time, holding_delta_v(self.rate, target.position, 1.0)
         return Job(
-            Track(self.rate, start, state + np.append(np.zeros(3), transfer.departure), arrival),
+            CoastToRest(self.rate, start, state + np.append(np.zeros(3), transfer.departure), arrival),
             min(arrival + service, self.mission.duration),
             transfer.delta_v + upkeep * service,
             upkeep,
@@ -227,7 +270,7 @@ class Stepper:
         start = self.step * number
         state = self.drifts[index].track.states(np.array(start))
         return Job(
-            Track(self.rate, start, state, start),
+            CoastToRest(self.rate, start, state, start),
             start,
             math.hypot(*state[3:]),
             holding_delta_v(self.rate, state[:3], 1.0),
@@ -239,7 +282,7 @@ class Stepper:
         return all(_drift_keeps_out(self.drifts[index].track, zone, end) for zone in self.mission.keep_out)
 
 
-def _drift_keeps_out(track: Track, zone: Zone, end: float) -> bool:
+def _drift_keeps_out(track: CoastToRest, zone: Zone, end: float) -> bool:
     """Whether a drift stays out of a zone; from a start inside, goes no deeper and stays out once out."""
     x, y, z = track.state[:3]
     if not (depth := depth_in(zone, (x, y, z))):

@@ -1,0 +1,1 @@
+"""The baseline method: a step-by-step pruned search."""
