@@ -101,13 +101,10 @@ class Assembly(Mission):
             )
 
     def _check_range(self) -> None:
-        # The least radius that connects the slots is the longest link of their spanning tree (Prim, 1957).
-        apart = distances(with_centre(self.mirror.slots.positions))
-        joined, nearest, needed = np.arange(len(apart)) == len(apart) - 1, apart[-1], 0.0
-        while not joined.all():
-            slot = np.where(joined, np.inf, nearest).argmin()
-            needed, joined[slot] = max(needed, nearest[slot]), True
-            nearest = np.minimum(nearest, apart[slot])
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        # The least radius that connects the slots is the longest link of their spanning tree.
+        needed = minimum_spanning_tree(distances(with_centre(self.mirror.slots.positions))).max()
         if self.reach < needed * (1 + 1e-4):
             raise InputError(
                 f"communication_radius: at {self.reach:.6g} m the communication graph is disconnected even "

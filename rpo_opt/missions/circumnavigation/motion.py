@@ -24,6 +24,8 @@ CUTS = 16
 NEAR = 1.1
 # The bound on the acceleration is raised by this factor, since the speed changes along a chord.
 SAG_MARGIN = 1.2
+# The bound has no slack at a chord's ends, so this share is taken off for rounding.
+ROUNDING = 1e-9
 
 
 class Linear:
@@ -163,7 +165,7 @@ def _bound(points: Floats, angle: Floats) -> Floats:
     """
     chords = length(np.diff(points, axis=-2))
     sag = SAG_MARGIN * (3 * angle**2 * (length(points[..., :-1, :]) + chords) + 2 * angle * chords) / 8
-    return np.asarray(chord_distance(points, sag).min(axis=-1))
+    return np.asarray(chord_distance(points, sag).min(axis=-1) * (1 - ROUNDING))
 
 
 def along(axes: Floats, vectors: Floats) -> Floats:
