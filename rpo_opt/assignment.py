@@ -26,7 +26,7 @@ from numpy.typing import ArrayLike
 from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.solvers.assignment import central, inputs, neighbours
 from rpo_opt.solvers.assignment.network import Network, range_graph
-from rpo_opt.solvers.assignment.result import Assignment, Outcome, assessed, named_groups
+from rpo_opt.solvers.assignment.result import Assignment, Claims, assessed, named_groups
 
 __all__ = ["METHODS", "Assignment", "assign", "range_graph", "to_pyomo"]
 
@@ -59,7 +59,7 @@ def assign(
     table = inputs.cost_table(costs)
     if method in ("hungarian", "highs"):
         tasks = central.hungarian(table) if method == "hungarian" else central.highs(table)
-        return assessed(table, method, Outcome(tasks, gap=0.0), ())
+        return assessed(table, method, Claims(tasks, gap=0.0), ())
     network = Network(graph, len(table))
     held, limit = inputs.held_tasks(start, table), inputs.round_limit(max_rounds)
     step = None if epsilon is None else inputs.positive("epsilon", epsilon)
@@ -83,9 +83,7 @@ def to_pyomo(costs: ArrayLike) -> Any:
     table = inputs.cost_table(costs)
     if (central.hungarian(table) < 0).all():
         raise InputError("costs: every pair is forbidden, so there is no model. Give a pair a finite cost.")
-    from rpo_opt.solvers.assignment.model import build
-
-    return build(table)
+    return central.build(table)
 
 
 def _check_method(method: object, **arguments: object) -> None:

@@ -38,7 +38,7 @@ def export(
         check_output(start_path(path), (".sol",))
     from rpo_opt.solvers.models.export import Start, write_model
     from rpo_opt.solvers.models.file_values import start_columns
-    from rpo_opt.solvers.program.polyhedral import replace_cones
+    from rpo_opt.solvers.program.polyhedron import replace_cones
 
     if isinstance(mission_or_model, Mission):
         model = mission_or_model.to_pyomo() if strong else _plain_model(mission_or_model)

@@ -38,18 +38,22 @@ def solve(
         check_subject(mission_or_model)
     options = checked_options(method, solver, gap, time_limit, seed)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
-        options = replace(options, progress=listener)
-        if isinstance(mission_or_model, Mission):
-            plan: Plan = part(mission_or_model.kind, "solve")(mission_or_model, options)
-        elif _is_cvxpy(mission_or_model):
-            from rpo_opt.solvers.models.cvxpy_reading import solve_problem
-
-            plan = solve_problem(mission_or_model, options)
-        else:
-            from rpo_opt.solvers.models.origin import solve_model
-
-            plan = solve_model(mission_or_model, options)
+        plan = unreplayed(mission_or_model, replace(options, progress=listener))
         return replayed(plan) if plan.found else plan
+
+
+def unreplayed(subject: Mission | Any, options: Options) -> Plan:
+    """The plan that the planner claims. It is no success until it has passed `replayed`."""
+    if isinstance(subject, Mission):
+        plan: Plan = part(subject.kind, "solve")(subject, options)
+        return plan
+    if _is_cvxpy(subject):
+        from rpo_opt.solvers.models.cvxpy_reading import solve_problem
+
+        return solve_problem(subject, options)
+    from rpo_opt.solvers.models.origin import solve_model
+
+    return solve_model(subject, options)
 
 
 def check_subject(subject: object) -> None:
@@ -66,6 +70,7 @@ def _is_cvxpy(subject: object) -> bool:
 
 
 def checked_options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:
+    """The arguments of `solve` as options. A bad one is refused by name."""
     if not isinstance(method, str):
         raise InputError(f'method: expected a name such as "auto", not {shown(method)}.')
     if not isinstance(solver, str | None):

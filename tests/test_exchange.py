@@ -159,9 +159,10 @@ def test_awkward_names_map_back_to_their_targets(tmp_path, suffix, solver):
     assert sorted(visit.target for visit in plan.vehicles[0].visits) == sorted(names)
 
 
-def test_few_digits_near_integers_and_strengthening_columns_are_repaired(tmp_path, solved):
+def test_few_digits_near_integers_and_polyhedral_columns_are_repaired(tmp_path, solved):
     optimum, values = solved
-    rough = {name: float(f"{value:.4g}") + 1e-5 for name, value in values.items()} | {"leg_flow(1)": 0.5}
+    rough = {name: float(f"{value:.4g}") + 1e-5 for name, value in values.items()}
+    rough["polyhedral_part(1)"] = 0.5
     plan = rpo.load_solution(TOUR, written(tmp_path / "rough.sol", rough))
     assert plan.status == "feasible"
     assert plan.objective == pytest.approx(optimum, rel=1e-6)
@@ -182,12 +183,14 @@ def test_a_wrong_solution_is_no_plan(tmp_path, solved, pattern, change):
     assert (plan.status, plan.vehicles, plan.bound) == ("no_solution", (), None)
 
 
-def test_a_plain_solution_imports_into_a_strengthened_model(tmp_path, solved):
+@pytest.mark.parametrize("name", ["leg", "leg_extra", "legs"])
+def test_a_users_variable_is_read_and_checked_whatever_its_name(tmp_path, solved, name):
     model = TOUR.to_pyomo()
-    model.leg_extra = pyo.Var(domain=pyo.Binary)
-    model.leg_extra_row = pyo.Constraint(expr=model.delta_v["one"] >= model.leg_extra)
-    plan = rpo.load_solution(model, written(tmp_path / "plain.sol", solved[1]))
-    assert plan.objective == pytest.approx(solved[0])
+    model.add_component(name, own := pyo.Var())
+    model.own_row = pyo.Constraint(expr=own == 3)
+    plan = rpo.load_solution(model, written(tmp_path / "own.sol", solved[1] | {name: 3.0}))
+    assert (plan.objective, own.value) == pytest.approx((solved[0], 3))
+    assert not rpo.load_solution(model, written(tmp_path / "own.sol", solved[1] | {name: 2.0})).found
 
 
 def test_a_solution_of_a_weakened_model_fails_its_replay(tmp_path):

@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 from rpo_opt.solvers.models.export import write_model
-from rpo_opt.solvers.program.polyhedral import replace_cones
+from rpo_opt.solvers.program.polyhedron import replace_cones
 from tests.missions.tour.exported import read
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from rpo_opt.core.errors import InputError, printable, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.cluster.direct.program import Program, first_throttles, linearised, normalised
+from rpo_opt.missions.cluster.direct.program import Subproblem, first_throttles, linearised, normalised
 from rpo_opt.missions.cluster.direct.rounds import relaxations, switched
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import plan_of
@@ -60,7 +60,7 @@ class _Reader:
     """Solves the problem, edited or not, and makes its throttles on-off."""
 
     mission: Cluster
-    program: Program
+    program: Subproblem
     x: Any
     variables: tuple[Any, Any, Any]
     constraints: list[Any]

@@ -12,6 +12,7 @@ from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.geo_servicing.problem import Problem, discount
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
+from rpo_opt.solvers.models.rows import add_rows
 from rpo_opt.solvers.watch import Watch
 
 MAX_VARIABLES = 300_000
@@ -185,8 +186,8 @@ def add_risk(model: Any, problem: Problem, levels: list[dict[tuple[float, ...], 
             balance.setdefault((k, number), []).append(flow)
         if k < problem.most:
             balance.setdefault((k + 1, reached), []).append(-flow)
-    model.at_risk = pyo.Constraint(list(chosen), rule=lambda m, k, j: sum(chosen[k, j]) == m.visit[k, j])
-    model.risk_flow = pyo.Constraint(list(balance), rule=lambda _, k, s: sum(balance[k, s]) <= 0)
+    add_rows(model, "at_risk", {at: sum(flows) == model.visit[at] for at, flows in chosen.items()})
+    add_rows(model, "risk_flow", {at: sum(flows) <= 0 for at, flows in balance.items()})
     model.fees = pyo.Expression(
         expr=problem.earned + sum(fee * model.risk[key] for key, (_, fee) in arcs.items())
     )

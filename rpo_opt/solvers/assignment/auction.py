@@ -13,7 +13,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.solvers.assignment.bidding import run_phase
 from rpo_opt.solvers.assignment.network import Network
-from rpo_opt.solvers.assignment.result import Outcome
+from rpo_opt.solvers.assignment.result import Claims
 
 DEFAULT_GAP = 1e-4
 SHRINK = 5.0
@@ -21,12 +21,12 @@ SHRINK = 5.0
 LEAST_BID = 1e-13
 
 
-def auction(costs: Floats, network: Network, epsilon: float | None, limit: int) -> Outcome:
+def auction(costs: Floats, network: Network, epsilon: float | None, limit: int) -> Claims:
     """Within n·ε of the optimum on a graph that is connected over its period."""
     agents, size = len(costs), max(costs.shape)
     crossing = (agents - 1) * network.period
     if limit <= crossing:
-        return Outcome(np.full(agents, -1), limit, _survey(costs, network, limit)[1], settled=False)
+        return Claims(np.full(agents, -1), limit, _survey(costs, network, limit)[1], settled=False)
     known, messages = _survey(costs, network, crossing)
     bidders = np.zeros((size, size))
     for agent in range(agents):
@@ -40,8 +40,8 @@ def auction(costs: Floats, network: Network, epsilon: float | None, limit: int) 
         )
         rounds, messages = last_bid + 1 + crossing, messages + sent
         if rounds > limit:
-            return Outcome(held[:agents], limit, messages, settled=False)
-    return Outcome(held[:agents], rounds, messages, gap=gap)
+            return Claims(held[:agents], limit, messages, settled=False)
+    return Claims(held[:agents], rounds, messages, gap=gap)
 
 
 def _survey(costs: Floats, network: Network, rounds: int) -> tuple[Floats, int]:

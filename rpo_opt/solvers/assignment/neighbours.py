@@ -5,13 +5,13 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.assignment.central import hungarian
 from rpo_opt.solvers.assignment.network import Network
-from rpo_opt.solvers.assignment.result import Outcome
+from rpo_opt.solvers.assignment.result import Claims
 
 # A saving below this share of the costs compared may be rounding, and could make swaps cycle.
 ROUNDING = 1e-14
 
 
-def local_hungarian(costs: Floats, network: Network) -> Outcome:
+def local_hungarian(costs: Floats, network: Network) -> Claims:
     """Each agent hears its neighbours' costs once, solves for them and itself, and keeps its own answer."""
     links = network.at(0)
     tasks = np.empty(len(costs), dtype=np.int64)
@@ -21,10 +21,10 @@ def local_hungarian(costs: Floats, network: Network) -> Outcome:
         if (key := heard.tobytes()) not in solved:
             solved[key] = hungarian(costs[heard])
         tasks[agent] = solved[key][heard[:agent].sum()]
-    return Outcome(tasks, 1, int(links.sum()))
+    return Claims(tasks, 1, int(links.sum()))
 
 
-def handshake(costs: Floats, network: Network, start: Ints, limit: int) -> Outcome:
+def handshake(costs: Floats, network: Network, start: Ints, limit: int) -> Claims:
     """Neighbours swap tasks while that serves more of the two, or as many for less.
 
     In a round, each agent tells its neighbours its task and costs, then offers a swap to the best of them.
@@ -50,7 +50,7 @@ def handshake(costs: Floats, network: Network, start: Ints, limit: int) -> Outco
         held[agreed] = held[choice[agreed]]
         messages += int(network.at(rounds).sum() + (host[choice] != host).sum())
         rounds, quiet = rounds + 1, 0 if agreed.any() else quiet + 1
-    return Outcome(held[:agents], rounds, messages, quiet == network.period)
+    return Claims(held[:agents], rounds, messages, quiet == network.period)
 
 
 def _offers(own: Ints, other: Ints, kept: tuple[Floats, Floats], swapped: tuple[Floats, Floats]) -> Ints:

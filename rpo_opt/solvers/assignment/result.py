@@ -12,8 +12,8 @@ from rpo_opt.solvers.assignment.network import Groups
 MOST_NAMED = 12
 
 
-class Outcome(NamedTuple):
-    """What a method ends with. Its tasks may be forbidden ones, or stand-ins beyond the last."""
+class Claims(NamedTuple):
+    """The task that each agent claims when a method ends: perhaps a forbidden one, or a stand-in."""
 
     tasks: Ints
     rounds: int = 0
@@ -56,24 +56,24 @@ class Assignment:
         return " ".join(notes)
 
 
-def assessed(costs: Floats, method: str, outcome: Outcome, groups: Groups) -> Assignment:
+def assessed(costs: Floats, method: str, claims: Claims, groups: Groups) -> Assignment:
     """Work out cost, conflicts and who is left out from the tasks alone."""
-    agents = np.flatnonzero((outcome.tasks >= 0) & (outcome.tasks < costs.shape[1]))
-    agents = agents[np.isfinite(costs[agents, outcome.tasks[agents]])]
+    agents = np.flatnonzero((claims.tasks >= 0) & (claims.tasks < costs.shape[1]))
+    agents = agents[np.isfinite(costs[agents, claims.tasks[agents]])]
     tasks = np.full(len(costs), -1)
-    tasks[agents] = outcome.tasks[agents]
+    tasks[agents] = claims.tasks[agents]
     shared = np.flatnonzero(np.bincount(tasks[agents]) > 1).tolist()
     return Assignment(
         tasks=tasks,
         cost=float(costs[agents, tasks[agents]].sum()),
         method=method,
-        rounds=int(outcome.rounds),
-        messages=int(outcome.messages),
+        rounds=int(claims.rounds),
+        messages=int(claims.messages),
         conflicts={task: tuple(np.flatnonzero(tasks == task).tolist()) for task in shared},
         left_out=tuple(np.flatnonzero(tasks < 0).tolist()),
         groups=groups,
-        settled=outcome.settled,
-        gap=outcome.gap,
+        settled=claims.settled,
+        gap=claims.gap,
     )
 
 

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.core.options import Options
-from rpo_opt.solvers.backends.fixing import holds, solve_fixed, with_integers_fixed
+from rpo_opt.solvers.backends.fixing import holds, solve_fixed
 from rpo_opt.solvers.backends.milp import (
     POLISH_SECONDS,
     Report,
@@ -18,8 +18,8 @@ from rpo_opt.solvers.backends.milp import (
     settled,
     solve_milp,
 )
-from rpo_opt.solvers.backends.others import fixed_on_cvxpy, pyomo_has, search_cvxpy, search_pyomo
 from rpo_opt.solvers.backends.outer_approximation import solve_outer
+from rpo_opt.solvers.backends.via_pyomo import pyomo_has, search_pyomo
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -78,6 +78,8 @@ def solve_program(
     if way == "continuous":
         from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
+        from rpo_opt.solvers.backends.via_cvxpy import fixed_on_cvxpy
+
         if program.cones and name.upper() not in SOLVER_MAP_CONIC:
             raise InputError(f'solver: {shown(name)} takes no cones. Use "ecos" or "scip".')
         return solve_outer(program, watch, report, start, partial(fixed_on_cvxpy, program, name))
@@ -87,8 +89,13 @@ def solve_program(
 
         search = partial(search_scip, report=lambda *_: None, start=None)
         found = search_scip(program, watch, report, start)
+    elif way == "pyomo":
+        search = partial(search_pyomo, name=name)
+        found = search(program, watch)
     else:
-        search = partial(search_pyomo if way == "pyomo" else search_cvxpy, name=name)
+        from rpo_opt.solvers.backends.via_cvxpy import search_cvxpy
+
+        search = partial(search_cvxpy, name=name)
         found = search(program, watch)
     solution = settled(program, found, watch, shown(name), partial(_polished, program, search))
     if solution.objective < math.inf:
@@ -99,7 +106,7 @@ def solve_program(
 def _polished(program: Program, search: Callable[[Program, Watch], Search], point: Floats) -> Floats | None:
     if program.nonlinear:
         points = search(
-            with_integers_fixed(program, point), Watch(Options(gap=0, time_limit=POLISH_SECONDS))
+            program.with_integers_fixed(point), Watch(Options(gap=0, time_limit=POLISH_SECONDS))
         ).points
         return points[-1] if points and holds(program, points[-1]) else None
     return solve_fixed(program, point).values if program.cones else polished(program, point)

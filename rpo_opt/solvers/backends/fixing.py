@@ -1,6 +1,5 @@
 """Round and fix a program's integers, and solve the cone program that is left."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +22,9 @@ class Fixed(NamedTuple):
     duals: tuple[Floats, ...] = ()
 
 
-def with_integers_fixed(program: Program, point: Floats) -> Program:
-    """The continuous program that is left when the integers keep the point's rounded values."""
-    bounds = np.where(program.integer[:, None], point.round()[:, None], program.column_bounds)
-    return replace(program, column_bounds=bounds, integer=np.zeros_like(program.integer))
-
-
 def solve_fixed(program: Program, point: Floats, solver: str | None = None) -> Fixed:
     """The best point with these integers, on ECOS or Clarabel."""
-    bounds = _tightened(with_integers_fixed(program, point))
+    bounds = _tightened(program.with_integers_fixed(point))
     free = bounds[:, 1] - bounds[:, 0] > PINNED
     values = np.zeros(len(free))
     values[~free] = np.where(program.integer, point.round(), bounds[:, 0])[~free]

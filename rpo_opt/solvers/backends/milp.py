@@ -12,14 +12,15 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.solvers.backends.fixing import with_integers_fixed
-from rpo_opt.solvers.backends.highs import new_highs
+from rpo_opt.solvers.backends.highs import new_highs, solve_lp
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
+# Tighter than HiGHS's own 1e-6, which a large M would turn into a visible leak.
 INTEGER_TOLERANCE = 1e-8
 POLISH_TOLERANCE = 1e-9
 POLISH_SECONDS = 30.0
+# How many of a solver's best points are polished before it is given up on.
 POLISH_TRIES = 5
 POLL_SECONDS = 0.05
 # HiGHS aims inside the gap, since polishing may raise the objective a little.
@@ -188,16 +189,11 @@ def _bound(highs: highspy.Highs, program: Program) -> float:
 
 def polished(program: Program, point: Floats) -> Floats | None:
     """Round and fix the integers and solve for the rest, so that nothing leaks through a large M."""
-    fixed = with_integers_fixed(_scaled(program)[0], point)
-    # Presolve can call a program infeasible that is feasible only just, as one with a pinned path is.
-    for presolve in ("on", "off"):
-        highs = _loaded(
-            fixed, time_limit=POLISH_SECONDS, primal_feasibility_tolerance=POLISH_TOLERANCE, presolve=presolve
-        )
-        highs.run()
-        if highs.getModelStatus() == _Status.kOptimal:
-            return np.where(program.integer, point.round(), highs.getSolution().col_value)
-    return None
+    fixed = _scaled(program)[0].with_integers_fixed(point)
+    highs = _loaded(fixed, time_limit=POLISH_SECONDS, primal_feasibility_tolerance=POLISH_TOLERANCE)
+    if not solve_lp(highs):
+        return None
+    return np.where(program.integer, point.round(), highs.getSolution().col_value)
 
 
 def _loaded(program: Program, **options: object) -> highspy.Highs:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.solvers.backends.fixing import Fixed
+from rpo_opt.solvers.backends.fixing import TOLERANCE, Fixed
 from rpo_opt.solvers.backends.milp import Report, Solution, search_milp
 from rpo_opt.solvers.program.matrices import Cone, Program
 from rpo_opt.solvers.program.polyhedron import relaxed, with_cuts
@@ -19,9 +19,13 @@ from rpo_opt.solvers.watch import Watch
 # The gap is shared between the master's search and the polyhedron's error.
 SEARCH_SHARE = 0.45
 ERROR_SHARE = 0.45
+# A finer polyhedron costs more than the cuts that it saves.
 LEAST_ERROR = 1e-5
+# The search gives up after this many masters in a row that bring no new choice of integers.
 IDLE_ROUNDS = 8
 CUT_TOLERANCE = 1e-9
+# A cone whose multiplier is below this share of the largest is slack, and gets no cut.
+SLACK_SHARE = 1e-6
 
 # Takes a point, and solves for the best one with the same integers.
 Subproblem = Callable[[Floats], Fixed]
@@ -52,7 +56,7 @@ def solve_outer(
             if not watch.stopped and state.bound < watch.cutoff(state.objective):
                 message = "The outer approximation stalled before it closed the gap."
             break
-    if state.bound > state.objective + watch.gap * abs(state.objective) + 1e-7 * state.unit:
+    if state.bound > state.objective + watch.gap * abs(state.objective) + TOLERANCE * state.unit:
         conflict = "HiGHS and the cone solver gave conflicting verdicts, so nothing is proved."
         return Solution(state.values, state.objective, message=conflict)
     return Solution(state.values, state.objective, min(state.bound, state.objective), message)
@@ -82,7 +86,7 @@ class _State:
             return
         self.seen.add(key)
         values, duals = self._subproblem(point)
-        least = 1e-6 * max((dual[0] for dual in duals), default=0)
+        least = SLACK_SHARE * max((dual[0] for dual in duals), default=0)
         pairs = zip(program.cones, duals, strict=False)
         self.cuts += [(cone, -dual[1:]) for cone, dual in pairs if dual[0] > least]
         if values is not None and (objective := program.objective(values)) < self.objective:

@@ -1,7 +1,4 @@
-"""The front of two objectives by NSGA-II (Deb and others, 2002), with pymoo's sorting and crowding."""
-
-import io
-from contextlib import redirect_stdout
+"""The front of two objectives by NSGA-II (Deb and others, 2002)."""
 
 import numpy as np
 
@@ -53,20 +50,24 @@ def _survivors(scored: Scored, count: int) -> Scored:
     feasible = np.flatnonzero(scored.violations == 0)
     level, room = np.zeros((2, len(scored)))
     if len(feasible):
-        level[feasible], room[feasible] = _levels_and_room(scored.costs[feasible], count)
+        level[feasible], room[feasible] = _levels_and_room(scored.costs[feasible])
     return scored[np.lexsort((-room, level, scored.violations))[:count]]
 
 
-def _levels_and_room(costs: Floats, count: int) -> tuple[Floats, Floats]:
-    # Without its compiled modules pymoo prints a notice.
-    with redirect_stdout(io.StringIO()):
-        from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
-        from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
-
-        fronts = NonDominatedSorting().do(costs, n_stop_if_ranked=count)
-    level, room = np.full(len(costs), np.inf), np.zeros(len(costs))
-    for number, rows in enumerate(fronts):
-        level[rows], room[rows] = number, calc_crowding_distance(costs[rows])
+def _levels_and_room(costs: Floats) -> tuple[Floats, Floats]:
+    """Each row's front, counted from the undominated one, and its crowding distance on that front."""
+    beats = np.asarray((costs[:, None] <= costs).all(axis=2) & (costs[:, None] < costs).any(axis=2))
+    level, room = np.zeros((2, len(costs)))
+    left = np.ones(len(costs), dtype=bool)
+    while left.any():
+        rows = np.flatnonzero(left & ~beats[left].any(axis=0))
+        left[rows] = False
+        level[left] += 1
+        for column in costs.T:
+            ranked = rows[column[rows].argsort(kind="stable")]
+            if span := column[ranked[-1]] - column[ranked[0]]:
+                room[ranked[1:-1]] += (column[ranked[2:]] - column[ranked[:-2]]) / span
+                room[ranked[[0, -1]]] = np.inf
     return level, room
 
 

@@ -21,6 +21,8 @@ Remedies = Callable[[Floats], list[Rows] | None]
 CLOSE = 1 - 2e-7
 # More remedies than this are screened before they are solved, up to this multiple of their parent's cost.
 FEW, HORIZON = 8, 1.3
+# Added to that multiple, so that a parent that costs nothing still has its remedies screened.
+LEAST_HORIZON = 1e-2
 
 
 class _Node(NamedTuple):
@@ -33,7 +35,7 @@ class _Node(NamedTuple):
 
 
 class Search:
-    """Closes in on one nonconvex problem: `bound` from below, `cost` and `burns` from above."""
+    """Branch and bound on one problem: `bound` is the lower bound, `cost` and `burns` the incumbent."""
 
     def __init__(self, problem: FuelProblem, remedies: Remedies) -> None:
         self.problem, self._remedies = problem, remedies
@@ -90,6 +92,10 @@ class Search:
             return []
         if len(remedies) > (1 if self.problem.steerable else FEW):
             return self._screened(node, node.burns, remedies)
+        return self._solved(node, remedies)
+
+    def _solved(self, node: _Node, remedies: list[Rows]) -> list[_Node]:
+        children: list[_Node] = []
         for remedy in remedies:
             rows = (*node.rows, remedy)
             self._keep(solve_fuel(self.problem, rows, node.basis, self.cost), node.cost, rows, children)
@@ -99,7 +105,7 @@ class Search:
         keys = Rows(
             np.array([each.matrix[-1] for each in remedies]), np.array([each.lower[-1] for each in remedies])
         )
-        ceiling = min(self.cost, HORIZON * node.cost + 1e-2)
+        ceiling = min(self.cost, HORIZON * node.cost + LEAST_HORIZON)
         bounds = screen(self.problem, node.rows, burns, node.basis, keys, ceiling).clip(node.cost)
         # Of equal bounds, the remedy that the burns are nearest to comes first.
         return [

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
+from rpo_opt.solvers.backends.via_cvxpy import between, bound_rows
 from rpo_opt.solvers.program.matrices import Program, active_objective, extract
 
 LINK = "_rpo_opt_link"
@@ -24,21 +25,6 @@ class Link:
     model: Any
     twins: list[tuple[Any, list[Any]]]
     objective: Any
-
-
-def flat_problem(program: Program) -> tuple[Any, Any]:
-    """The problem in one vector of variables, and that vector. Its last constraints are the cones."""
-    # CVXPY's integer solvers differ on partly integer variables, so each kind gets its own.
-    kinds = [(np.flatnonzero(program.integer == kind), kind) for kind in (False, True)]
-    parts = [cp.Variable(len(indices), integer=kind) for indices, kind in kinds if len(indices)]
-    columns = cp.hstack(parts)[np.argsort(np.concatenate([indices for indices, _ in kinds]))]
-    matrix, constants = program.cone_rows()
-    entries, ends = matrix @ columns + constants if program.cones else constants, [0]
-    constraints = [*_between(program.matrix, columns, program.row_bounds), *_bounds(program, columns)]
-    for cone in program.cones:
-        ends.append(ends[-1] + len(cone.table))
-        constraints.append(cp.SOC(entries[ends[-2]], entries[ends[-2] + 1 : ends[-1]]))
-    return cp.Problem(cp.Minimize(program.cost @ columns + program.offset), constraints), columns
 
 
 def to_cvxpy(model: Any) -> Any:
@@ -54,7 +40,7 @@ def to_cvxpy(model: Any) -> Any:
     columns = vector[np.array([place[id(variable)] for variable in program.variables])]
     objective = _affine([active_objective(model).expr], (), place, vector)
     constraints = [*_labelled_rows(program, columns), *_labelled_cones(program, columns)]
-    constraints += [each.set_label("bounds") for each in _bounds(program, columns)]
+    constraints += [each.set_label("bounds") for each in bound_rows(program, columns)]
     problem = cp.Problem((cp.Minimize if program.sense > 0 else cp.Maximize)(objective), constraints)
     problem.expressions = {
         component.name: {
@@ -101,7 +87,7 @@ def _labelled_rows(program: Program, columns: Any) -> list[Any]:
     return [
         constraint.set_label(name)
         for name, rows in families.items()
-        for constraint in _between(program.matrix[rows], columns, program.row_bounds[rows])
+        for constraint in between(program.matrix[rows], columns, program.row_bounds[rows])
     ]
 
 
@@ -116,20 +102,3 @@ def _labelled_cones(program: Program, columns: Any) -> list[Any]:
         table = cp.reshape(matrix[rows] @ columns + constants[rows], (len(firsts), size), order="C")
         constraints.append(cp.SOC(table[:, 0], table[:, 1:], axis=1).set_label(name))
     return constraints
-
-
-def _bounds(program: Program, columns: Any) -> list[Any]:
-    count = len(program.cost)
-    identity = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)))
-    return _between(identity, columns, program.column_bounds)
-
-
-def _between(matrix: Any, columns: Any, bounds: Any) -> list[Any]:
-    low, high = bounds.T
-    equal = low == high
-    above, below = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
-    return [
-        *([matrix[equal] @ columns == low[equal]] if equal.any() else []),
-        *([matrix[above] @ columns >= low[above]] if above.any() else []),
-        *([matrix[below] @ columns <= high[below]] if below.any() else []),
-    ]

@@ -1,22 +1,20 @@
 """A model's values on their way to an outside solver as a start, and back as a solution."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
+from rpo_opt.solvers.backends.highs import repaired
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.export import CONSTANT, file_names
 from rpo_opt.solvers.models.origin import Origin
 from rpo_opt.solvers.program.matrices import Program, extract
-from rpo_opt.solvers.program.polyhedral import PREFIX
-from rpo_opt.solvers.program.repair import repaired
+from rpo_opt.solvers.program.polyhedron import PREFIX
 from rpo_opt.solvers.watch import Watch
 
 METHOD = "import"
@@ -24,8 +22,8 @@ INTEGER_TOLERANCE = 1e-4
 # Solvers hold x² ≤ t² to 1e-6, which at t = 0 leaves x free to 1e-3.
 REACH = 2e-3
 
-# Columns that strengthen a model or stand in for its cones. They follow from the rest.
-_AUXILIARY = re.compile(rf"legs?(?![a-z])|{PREFIX}|{CONSTANT}$")
+# Columns that an export adds: to stand in for cones, and to carry constants. They follow from the rest.
+_AUXILIARY = re.compile(rf"{PREFIX}|{CONSTANT}$")
 _MEND = "Give the mission that was exported or, if you edited its model, give load_solution() that model."
 
 
@@ -54,7 +52,7 @@ def start_columns(model: Any) -> tuple[dict[str, float], float]:
             "solve(model) after editing it; for a polyhedral file, allow a smaller error."
         )
     columns = dict(zip((names[variable] for variable in program.variables), values.tolist(), strict=True))
-    return columns, program.sense * float(program.cost @ values + program.offset)
+    return columns, program.sense * program.objective(values)
 
 
 def imported_plan(model: Any, columns: dict[str, float] | None, sparse: bool) -> Plan:
@@ -73,28 +71,18 @@ def _load(model: Any, columns: dict[str, float], sparse: bool) -> Solution:
     if strange := [name for name in columns if name not in known and not _AUXILIARY.match(name)]:
         raise InputError(f"{shown(strange[0])} is no variable of this mission's model. {_MEND}")
     order = [names[variable] for variable in program.variables]
-    missing = [name for name in order if name not in columns and not _AUXILIARY.match(name)]
+    missing = [name for name in order if name not in columns]
     if missing and not sparse:
         raise InputError(f"{shown(missing[0])} has no value: the file is cut short, or another's. {_MEND}")
-    auxiliary = np.array([bool(_AUXILIARY.match(name)) for name in order])
-    point = np.where(auxiliary, np.nan, [columns.get(name, 0.0) for name in order])
-    solution = _solution(_without(program, auxiliary), point, order)
+    solution = _solution(program, np.array([columns.get(name, 0.0) for name in order]), order)
     if solution.values is not None:
-        for variable, value, skip in zip(program.variables, solution.values, auxiliary, strict=True):
-            variable.set_value(None if skip else float(value), skip_validation=True)
+        program.load(solution.values)
     return solution
 
 
 def _is_start(program: Program) -> bool:
     known = ~np.isnan(program.values())
     return bool(known.any() and known[program.integer].all())
-
-
-def _without(program: Program, columns: NDArray[np.bool_]) -> Program:
-    """The program with these columns, and the rows that hold them, set free."""
-    rows = abs(program.matrix) @ columns.astype(float) > 0
-    bounds = np.where(rows[:, None], [-np.inf, np.inf], program.row_bounds)
-    return replace(program, row_bounds=bounds, integer=program.integer & ~columns)
 
 
 def _solution(program: Program, point: Floats, names: list[str]) -> Solution:
@@ -107,5 +95,5 @@ def _solution(program: Program, point: Floats, names: list[str]) -> Solution:
             message="The file's values break the model's constraints by more than rounding explains. "
             "Check that it was solved for this mission, as it now stands."
         )
-    objective = float(program.cost @ values + program.offset)
+    objective = program.objective(values)
     return Solution(values, objective, message="Read from a solver's file, which proves no bound.")

@@ -24,5 +24,6 @@ def total(variables: Iterable[Any]) -> Any:
 
 
 def add_rows(model: Any, name: str, rows: Mapping[Any, Any]) -> None:
-    """Add one family of constraints, given by index."""
-    model.add_component(name, pyo.Constraint(list(rows), rule=lambda _, *at: rows[at if at[1:] else at[0]]))
+    """Add one family of constraints, given by index. A row that is simply True is left out."""
+    rows = {index: row for index, row in rows.items() if row is not True}
+    model.add_component(name, pyo.Constraint(list(rows), rule=rows))

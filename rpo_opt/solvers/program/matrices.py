@@ -1,7 +1,7 @@
 """A Pyomo model of linear rows and second-order cones, as arrays."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -56,6 +56,11 @@ class Program:
     def objective(self, values: Floats) -> float:
         """The cost of a point."""
         return float(self.cost @ values + self.offset)
+
+    def with_integers_fixed(self, point: Floats) -> Self:
+        """The continuous program that is left when the integers keep the point's rounded values."""
+        bounds = np.where(self.integer[:, None], point.round()[:, None], self.column_bounds)
+        return replace(self, column_bounds=bounds, integer=np.zeros_like(self.integer))
 
     def cone_rows(self) -> tuple[csr_array, Floats]:
         """The matrix and the constants that give every cone's (t, u), one after another."""

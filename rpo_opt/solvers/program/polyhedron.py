@@ -1,14 +1,24 @@
-"""Linear programs that contain a cone program: a lifted polyhedron, and tangent cuts."""
+"""Linear rows in place of cones: the lifted polyhedron of Ben-Tal and Nemirovski (2001), and tangent cuts.
+
+The polyhedron around a cone gives bounds. Shrunk until it lies inside the cone, it gives true solutions.
+"""
 
 import math
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from scipy.sparse import block_diag, csr_array, hstack, vstack
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.solvers.program.matrices import Cone, Program
+from rpo_opt.core.errors import InputError
+from rpo_opt.solvers.program.matrices import Cone, Program, extract
+from rpo_opt.solvers.program.quadratic import NOISE
+
+# What the names of the variables and rows that replace a model's cones begin with.
+PREFIX = "polyhedral_"
 
 
 def folds_for(error: float, size: int) -> int:
@@ -41,6 +51,29 @@ def relaxed(program: Program, error: float) -> Program:
     )
 
 
+def replace_cones(model: Any, error: float) -> None:
+    """Turn each cone ‖u‖ ≤ t of a Pyomo model into rows that imply it, and allow (1 + error) ‖u‖ ≤ t."""
+    program = extract(model)
+    if any(component.local_name.startswith(PREFIX) for component in model.component_objects()):
+        raise InputError(f'names that begin with "{PREFIX}" are kept for the polyhedra. Rename yours.')
+    model.polyhedral_part = pyo.VarList(domain=pyo.NonNegativeReals)
+    model.polyhedral_row = pyo.ConstraintList()
+    for cone in program.cones:
+        cone.row.deactivate()
+        size = len(cone.table) - 1
+        folds = folds_for(error, size)
+        old, new = _template(size, folds)
+        # Each of the size − 1 pairs may understate its length by the cosine of the last wedge's angle.
+        shrunk = np.vstack(
+            [cone.table[0] * math.cos(math.pi / 2 ** (folds + 2)) ** (size - 1), cone.table[1:]]
+        )
+        terms = [program.variables[column] for column in cone.columns]
+        terms += [1.0, *(model.polyhedral_part.add() for _ in range(new.shape[1]))]
+        for row in np.hstack([old @ shrunk, new.toarray()]).tolist():
+            pairs = zip(row, terms, strict=True)
+            model.polyhedral_row.add(sum(factor * term for factor, term in pairs if abs(factor) > NOISE) >= 0)
+
+
 def with_cuts(master: Program, cuts: list[tuple[Cone, Floats]]) -> Program:
     """The program with direction · u ≤ |direction| t for each pair. No direction cuts into its cone."""
     tangents = [
@@ -58,7 +91,7 @@ def with_cuts(master: Program, cuts: list[tuple[Cone, Floats]]) -> Program:
 
 @cache
 def _template(size: int, folds: int) -> tuple[csr_array, csr_array]:
-    """Rows, each at least zero, over (t, u) and over new variables: Ben-Tal and Nemirovski (2001).
+    """Rows, each at least zero, over (t, u) and over new variables.
 
     A pair is turned and mirrored into an ever thinner wedge, until one coordinate is nearly its length.
     That length then pairs with the next entry of u.

@@ -16,8 +16,8 @@ import numpy as np
 
 from rpo_opt.core.errors import InputError, printable, shown
 from rpo_opt.core.files import PathLike, as_path, check_output
+from rpo_opt.studies.runner.executors import Pool
 from rpo_opt.studies.runner.journal import Journal, Outcome
-from rpo_opt.studies.runner.pool import Pool
 
 Case = TypeVar("Case")
 Work = Callable[[Case, np.random.Generator], Any]

@@ -63,7 +63,7 @@ def first_throttles(problem: Problem, guess: Manoeuvre | None = None, fineness: 
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class Subproblem:
     """The linearised problem. Each row is an affine function of x: its last entry is the constant.
 
     x holds each module's cells as (level, vector), then each dump's share of the duration, then the
@@ -91,7 +91,7 @@ class Program:
         return Throttles(self.times, cells[..., 1:], np.maximum(cells[..., 0], 0), dumps, x[-2], x[-1])
 
 
-def linearised(problem: Problem, about: Throttles) -> Program | None:
+def linearised(problem: Problem, about: Throttles) -> Subproblem | None:
     """The program about the flight of these throttles; None if they cannot be flown."""
     if (about.propellant(problem) > 0.95 * problem.masses).any():
         return None
@@ -115,7 +115,7 @@ def linearised(problem: Problem, about: Throttles) -> Program | None:
     positive = np.vstack([rows[len(terminal) :], _supplies(problem, usage)])
     miss, room = np.linalg.norm(ends.flattened()[0]), min((cut.room for cut in near), default=math.inf)
     cost = _cost(problem, about, usage.sum(axis=0))
-    return Program(
+    return Subproblem(
         problem, about.times, usage.sum(axis=0), cost, rows[:equal], positive, rings, float(miss), room
     )
 
@@ -167,7 +167,7 @@ def normalised(rows: Floats) -> Floats:
     return np.asarray(rows / np.where(sizes > 0, sizes, 1))
 
 
-def solve_program(program: Program, solver: str | None) -> Throttles | None:
+def solve_program(program: Subproblem, solver: str | None) -> Throttles | None:
     """The optimum, with each ring held from the side that the optimum presses on.
 
     From without, a ring is the disc that it bounds. From within, it is the half-plane beyond a tangent.
@@ -190,7 +190,7 @@ def solve_program(program: Program, solver: str | None) -> Throttles | None:
 
 
 def _optimum(
-    program: Program, tangents: list[Floats], discs: list[bool], solver: str | None
+    program: Subproblem, tangents: list[Floats], discs: list[bool], solver: str | None
 ) -> Floats | None:
     size, count = len(program.cost), program.problem.count
     cells, constant = (size - count - 2) // 4, np.eye(1, size + 1, size)

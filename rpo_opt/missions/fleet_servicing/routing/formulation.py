@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet
 from rpo_opt.missions.fleet_servicing.routing.library import Library
+from rpo_opt.solvers.models.rows import add_rows
 
 Choice = tuple[int, int, int, int]
 # Sums of values that differ by less than this share of the total may count as equal.
@@ -101,29 +102,24 @@ def _flight_time(model: Any, network: Network, choices: list[Choice]) -> Any:
     return pyo.quicksum(float(network.library.times[choice[3]]) * model.fly[choice] for choice in choices)
 
 
-def _family(model: Any, name: str, rows: dict[Any, Any]) -> None:
-    rows = {index: row for index, row in rows.items() if row is not True}
-    model.add_component(name, pyo.Constraint(list(rows), rule=rows))
-
-
 def add_arrivals(model: Any, network: Network) -> None:
     """arrival: Σ fly into a site = serves."""
     rows = {job: _flown(model, network.arriving[k, j]) == model.serves[job] for k, j, job in network.jobs()}
-    _family(model, "arrival", rows)
+    add_rows(model, "arrival", rows)
 
 
 def add_departures(model: Any, network: Network) -> None:
     """departure: Σ fly out of a site ≤ serves. launch: Σ fly out of a start ≤ 1."""
     rows = {job: _flown(model, network.leaving[k, j]) <= model.serves[job] for k, j, job in network.jobs()}
-    _family(model, "departure", rows)
+    add_rows(model, "departure", rows)
     first = {name: network.leaving[k, network.fleet.sites + k] for k, name in enumerate(network.servicers)}
-    _family(model, "launch", {name: _flown(model, choices) <= 1 for name, choices in first.items()})
+    add_rows(model, "launch", {name: _flown(model, choices) <= 1 for name, choices in first.items()})
 
 
 def add_single_service(model: Any, network: Network) -> None:
     """once: Σ serves ≤ 1 for each site."""
     sites = {job[1] for *_, job in network.jobs()}
-    _family(model, "once", {name: model.served[name] <= 1 for name in network.sites if name in sites})
+    add_rows(model, "once", {name: model.served[name] <= 1 for name in network.sites if name in sites})
 
 
 def add_sequence(model: Any, network: Network) -> None:
@@ -134,8 +130,8 @@ def add_sequence(model: Any, network: Network) -> None:
         slip = model.start[network.sites[j]] - left - _flight_time(model, network, choices)
         free = network.horizon * (1 - _flown(model, choices))
         early[i, j], late[i, j] = slip >= -free, slip <= free
-    _family(model, "not_before", early)
-    _family(model, "not_after", late)
+    add_rows(model, "not_before", early)
+    add_rows(model, "not_after", late)
 
 
 def add_timeline(model: Any, network: Network) -> None:
@@ -156,9 +152,9 @@ def add_timeline(model: Any, network: Network) -> None:
             busy <= model.makespan,
             busy >= model.makespan - network.horizon * unused,
         )
-    _family(model, "within", within)
-    _family(model, "until_end", until_end)
-    _family(
+    add_rows(model, "within", within)
+    add_rows(model, "until_end", until_end)
+    add_rows(
         model,
         "staying",
         {job: model.stay[job] <= network.horizon * model.serves[job] for *_, job in network.jobs()},
@@ -179,12 +175,12 @@ def add_crowding(model: Any, network: Network) -> None:
         (a, b): model.leave[a] <= model.start[b] + network.horizon * (1 - model.first[a, b])
         for a, b in orders
     }
-    _family(model, "in_turn", turns)
+    add_rows(model, "in_turn", turns)
     rows = {
         (a, b): model.first[a, b] + model.first[b, a] >= model.served[a] + model.served[b] - 1
         for a, b in close
     }
-    _family(model, "one_first", rows)
+    add_rows(model, "one_first", rows)
 
 
 def add_tanks(model: Any, network: Network) -> None:
@@ -197,8 +193,8 @@ def add_tanks(model: Any, network: Network) -> None:
             for _, j, job in network.jobs(vehicle=k)
         )
         spending[name], tank[name] = model.delta_v[name] == spent, model.delta_v[name] <= fleet.reach[k]
-    _family(model, "spending", spending)
-    _family(model, "tank", tank)
+    add_rows(model, "spending", spending)
+    add_rows(model, "tank", tank)
 
 
 def add_budget(model: Any, network: Network) -> None:
