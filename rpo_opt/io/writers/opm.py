@@ -22,7 +22,7 @@ def opm(source: Source, flight: Ephemeris) -> Iterator[str]:
     manoeuvres, allowance = steered(flown, flight)
     remarks = [*provenance(flown, flight), *_conventions(manoeuvres, allowance)]
     source.notes.append(
-        f"Scenario as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
+        f"Flown as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
     )
     if manoeuvres and flight.engine is None:
         remarks.append(NO_MASS)
@@ -44,7 +44,7 @@ def opm(source: Source, flight: Ephemeris) -> Iterator[str]:
 
 def _conventions(manoeuvres: Sequence[Firing], allowance: float) -> Iterator[str]:
     kinds = {firing.kind for firing in manoeuvres}
-    yield f"Scenario as written here, each miss is as stated to within {allowance:.2g} m."
+    yield f"Flown as written here, each miss is as stated to within {allowance:.2g} m."
     if "burn" in kinds:
         yield "A manoeuvre with a duration has a constant acceleration, fixed in inertial axes."
     if "thrust" in kinds:
