@@ -1,17 +1,40 @@
-"""The forms that a path constraint takes. Each is linear in one step's row, or a ball in it."""
+"""A tour's constraints as arrays, which `legs` and the Big-M model share.
+
+Each module of `constraints/` states its own constraint in one of the few forms here. The methods know these
+forms, and no constraint by name.
+"""
 
 import math
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import NamedTuple, Self
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.geometry.zones import Shape
+from rpo_opt.missions.tour import arcs
+from rpo_opt.missions.tour.grid import Grid
 
+if TYPE_CHECKING:
+    from rpo_opt.solvers.min_fuel.problem import Rows
+
+# The depth of a violation that is put down to rounding, as a fraction of the scene.
+TOLERANCE = 2e-8
+POSITION, VELOCITY = slice(0, 3), slice(3, 6)
+# The names of axes and of an inequality's two sides, in the indices of the model's variables and rows.
+AXES = ("x", "y", "z")
+SIDES = {"upper": 1.0, "lower": -1.0}
+# In place of an axis: the one steerable thruster that serves all three.
+ALL = "all"
 # Inequalities on one row: coefficients (count, 9) · row ≥ lower (count).
 Inequalities = tuple[Floats, Floats]
+# An either-or rule on a leg's burns. It takes the vehicle, and the burns in units of `grid.speed`.
+# It returns None if they keep the rule; otherwise sets of rows that they break, of which all
+# burns that keep the rule meet at least one.
+BurnRule = Callable[[int, Floats], "list[Rows] | None"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +57,11 @@ class Rule:
         points = (maps.reshape(count, -1, 9) @ rows[:count, :, None]).reshape(maps.shape[:-1])
         return points - self.centers[first : first + count]
 
+    @property
+    def steady(self) -> bool:
+        """Whether the centres are the same in every step."""
+        return bool(np.abs(self.centers - self.centers[0]).max() <= 1e-13 * np.abs(self.centers).max())
+
     def staying(self, target: int) -> Self:
         """The rule as it applies to `grid.staying(target)`."""
         return replace(self, centers=self.centers - self.shifts[target]) if target in self.shifts else self
@@ -41,21 +69,18 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Avoid(Rule):
-    """Each arc keeps all its control points beyond one face: normal · point ≥ distance."""
+    """Each arc keeps all its control points beyond one face: normal · point ≥ distance.
+
+    With a single face this is a half-space. `zone` tells apart the rules that share a name.
+    """
 
     zone: int
     normals: Floats  # face, 3
     distances: Floats  # face
 
-    def shortfalls(self, rows: Floats, first: int) -> Floats:
-        """How far each point (face, step, arc, point) falls short of each face, for rows from `first` on."""
-        points = self.points(rows, first)
-        short = self.distances[:, None] - self.normals @ points.reshape(-1, 3).T
-        return short.reshape(-1, *points.shape[:3])
-
     def depths(self, rows: Floats, first: int) -> Floats:
         """How far each arc (step, arc) is from keeping the rule; zero if it does."""
-        return _depths(self.maps, self.centers, self.normals, self.distances, rows, first)
+        return _compiled_depths()(self.maps, self.centers, self.normals, self.distances, rows, first)
 
     def remedies(self, row: Floats, step: int, arc: int) -> tuple[Inequalities, list[slice]]:
         """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
@@ -77,8 +102,9 @@ class Avoid(Rule):
 
 @dataclass(frozen=True, eq=False)
 class Within(Rule):
-    """Every control point lies in a ball. `unit` is the size of a typical point."""
+    """The control points of one `part` of the state lie in a ball. `unit` is the size of a typical point."""
 
+    part: slice
     radius: float
     unit: float
 
@@ -101,7 +127,131 @@ class Limits(NamedTuple):
         return lower - (self.coefficients[first : first + count] @ rows[:count, :, None])[..., 0]
 
 
-@compiled
+class Corridor(NamedTuple):
+    """Limits that hold in each step of the approach to a target or, if `entry_only`, in the first of them."""
+
+    name: str
+    target: int
+    limits: Limits
+    entry_only: bool = False
+
+
+class Rules:
+    """Everything that a tour must keep. It starts empty: `constraints.rules_of` fills it."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, pairs = grid, (len(grid.engines), len(grid.paths))
+        # These hold for every row of every vehicle.
+        self.avoid: list[Avoid] = []
+        self.within: list[Within] = []
+        # These hold for the state alone, at a start, a visit or an end.
+        self.standing: list[Avoid] = []
+        self.corridors: list[Corridor] = []
+        # This holds for the difference of any two vehicles' rows.
+        self.separation: Avoid | None = None
+        # By vehicle, for each of its rows. Add to them with `add_limits`.
+        self.limits: dict[int, Limits] = {}
+        self.burn_rules: list[BurnRule] = []
+        # Pairs of targets (earlier, later).
+        self.orders: list[tuple[int, int]] = []
+        # By the name of the constraint, the visits (vehicle, target, arrival) that it forbids.
+        self.barred_visits: dict[str, Flags] = {}
+        # The steps (vehicle, target, step) through which a vehicle cannot hold a target.
+        self.barred_holds = np.zeros((*pairs, grid.steps), bool)
+        # Whether a leg with a hold (vehicle, target) at either end keeps the rules of a longer leg. If so,
+        # a bound on the longer leg bounds the shorter one too.
+        self.hold_extends_leg = np.ones(pairs, bool)
+
+    def bar(self, name: str) -> Flags:
+        """A mask (vehicle, target, arrival), in which to mark the visits that this constraint forbids."""
+        shape = (*self.hold_extends_leg.shape, self.grid.steps + 1)
+        return self.barred_visits.setdefault(name, np.zeros(shape, bool))
+
+    def add_limits(self, vehicle: int, limits: Limits) -> None:
+        """Add inequalities on the vehicle's row at each grid time."""
+        if vehicle in self.limits:
+            pairs = zip(self.limits[vehicle], limits, strict=True)
+            limits = Limits(*(np.concatenate(pair, axis=1) for pair in pairs))
+        self.limits[vehicle] = limits
+
+    @property
+    def steady(self) -> bool:
+        """Whether every step has the same rules, so that one leg may stand for all that last as long."""
+        limits = all((part[:-1] == part[0]).all() for limits in self.limits.values() for part in limits)
+        return limits and all(rule.steady for rule in (*self.avoid, *self.within))
+
+    def steady_part(self) -> Self:
+        """Only the rules that hold in all the steps which a leg between targets can use."""
+        steady = copy(self)
+        steady.avoid = [rule for rule in self.avoid if rule.steady]
+        steady.within = [rule for rule in self.within if rule.steady]
+        steady.limits = {}
+        for vehicle, limits in self.limits.items():
+            table = np.concatenate([limits.coefficients, limits.lower[..., None]], axis=-1)
+            common = [
+                row for row in table[1] if row.any() and (table[1:-2] == row).all(axis=2).any(axis=1).all()
+            ]
+            if common:
+                tiled = np.tile(common, (len(table), 1, 1))
+                steady.limits[vehicle] = Limits(tiled[..., :-1], tiled[..., -1])
+        return steady
+
+    def beyond(
+        self, name: str, normals: Floats, distances: Floats, centers: Floats | None = None, zone: int = 0
+    ) -> Avoid:
+        """The rule that the position is at every instant beyond one of these faces.
+
+        `centers` is the point, at each of `arc_times`, from which the faces count: by default, the origin.
+        """
+        maps = self.arcs[..., POSITION, :].copy()
+        centers = np.zeros(maps.shape[:-1]) if centers is None else arcs.control_points(centers)
+        return Avoid(name, maps, centers, zone, normals, distances, shifts=self._shifts(POSITION))
+
+    def ball(self, name: str, part: slice, radius: float, unit: float) -> Within:
+        """The rule that the `POSITION` or the `VELOCITY` is at no instant larger than the radius."""
+        maps = self.arcs[..., part, :].copy()
+        return Within(name, maps, np.zeros(maps.shape[:-1]), part, radius, unit, shifts=self._shifts(part))
+
+    def faces(self, shape: Shape, anchors: Floats) -> tuple[Floats, Floats]:
+        """A shape's faces with room for the arcs' error, but not so much as to cover one of the anchors.
+
+        The anchors (count, 3) count from the shape's centre. A vehicle must be able to stand on each.
+        """
+        normals, distances = shape.faces(anchors)
+        clearance = (anchors @ normals.T - distances).max(axis=1).min()
+        room = np.clip(clearance, 0, 2 * arcs.ERROR * self.grid.length)
+        return np.ascontiguousarray(normals), distances + room
+
+    @cached_property
+    def arcs(self) -> Floats:
+        """The matrices (step, arc, point, 6, 9) from each step's row to the control points of its path."""
+        return arcs.row_arcs(self.grid, self.grid.step)[:-1]
+
+    @cached_property
+    def arc_times(self) -> Floats:
+        """The times (step, arc, point) whose values give those control points."""
+        return self.grid.times[:-1, None, None] + arcs.offsets(self.grid, self.grid.step)
+
+    def visit_points(self, target: int) -> Floats:
+        """The control points (step, arc, point, 6) of a target's visit point."""
+        return arcs.control_points(self.grid.visit_states(target, self.arc_times))
+
+    def _shifts(self, part: slice) -> dict[int, Floats]:
+        grid, shifts = self.grid, {}
+        for target in np.flatnonzero(~grid.held & (grid.dwells > 0)).tolist():
+            coasted = np.einsum("sapij,sj->sapi", self.arcs, grid.staying(target)[:-1])
+            shifts[target] = (self.visit_points(target) - coasted)[..., part]
+        return shifts
+
+
+@cache
+def _compiled_depths() -> Callable[..., Floats]:
+    # Reading a mission imports this module, and must not wait for Numba.
+    from rpo_opt.solvers.compiled import compiled
+
+    return compiled(_depths)
+
+
 def _depths(
     maps: Floats, centers: Floats, normals: Floats, distances: Floats, rows: Floats, first: int
 ) -> Floats:

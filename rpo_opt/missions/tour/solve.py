@@ -7,9 +7,9 @@ from dataclasses import replace
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
+from rpo_opt.missions.tour.candidate import SearchResult, to_plan
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.solution import Outcome, to_plan
 from rpo_opt.solvers.watch import Watch, watching
 
 LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
@@ -38,14 +38,14 @@ def solve(mission: Tour, options: Options) -> Plan:
         )
 
 
-def _explained(mission: Tour, watch: Watch) -> Outcome:
+def _explained(mission: Tour, watch: Watch) -> SearchResult:
     from rpo_opt.missions.tour.infeasibility.diagnosis import CONTRADICTED, explain
 
     message = explain(mission, watch)
-    return Outcome(None, 0.0 if message == CONTRADICTED else math.inf, message)
+    return SearchResult(None, 0.0 if message == CONTRADICTED else math.inf, message)
 
 
-def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], Outcome]:
+def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], SearchResult]:
     if method == "legs":
         from rpo_opt.missions.tour.legs.method import prepare, solve
 

@@ -6,7 +6,7 @@ from scipy.sparse import csc_array
 
 import rpo_opt as rpo
 from rpo_opt.missions.tour.big_m.reading import set_start
-from rpo_opt.missions.tour.solution import Flight
+from rpo_opt.missions.tour.candidate import Candidate
 from rpo_opt.solvers.backends.highs import new_highs
 from rpo_opt.solvers.models.export import file_names
 
@@ -40,7 +40,7 @@ def flight_of(plan):
         [(names.index(v.target), round(v.start / mission.step)) for v in each.visits]
         for each in plan.vehicles
     ]
-    return Flight(tuple(map(tuple, routes)), burns * mission.step, brakes if brakes.any() else None)
+    return Candidate(tuple(map(tuple, routes)), burns * mission.step, brakes if brakes.any() else None)
 
 
 def violation(mission, flight, tmp_path, suffix=".mps"):

@@ -5,8 +5,8 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
+from rpo_opt.missions.tour.constraints.ladders import raising
 from rpo_opt.missions.tour.infeasibility import diagnosis
-from rpo_opt.missions.tour.infeasibility.relaxations import raising
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.random_tours import random_keys
 

@@ -1,7 +1,8 @@
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.missions.tour.infeasibility.relaxations import RELAXATIONS, keeping, lowering
+from rpo_opt.missions.tour.constraints.ladders import lowering
+from rpo_opt.missions.tour.infeasibility.relaxations import keeping, relaxations
 from tests.missions.tour.hand_built import tour
 from tests.missions.tour.test_diagnosis import _no_hurry, explain, free_space  # noqa: F401
 from tests.missions.tour.test_validation import BALL, EVERY_KEY, PAIR
@@ -14,7 +15,7 @@ def changed(mission, keys):
 def test_every_key_has_a_remedy_that_is_a_valid_and_different_tour():
     vehicles = [PAIR[0] | EVERY_KEY["vehicle"] | {"name": "{0}"}, PAIR[1] | {"name": "scout"}]
     mission, advice = tour(**EVERY_KEY, vehicles=vehicles), []
-    for ladder in (ladder for relax in RELAXATIONS for ladder in relax(mission) if ladder.top):
+    for ladder in (ladder for ladders in relaxations(mission) for ladder in ladders if ladder.top):
         for change in map(ladder.rung, (1, ladder.top)):
             assert changed(mission, change.keys) != mission
             advice.append(change.advice)

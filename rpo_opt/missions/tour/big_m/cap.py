@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Route
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.solution import Route
 
 GENEROSITY = 3.0
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from rpo_opt.missions.tour.big_m.build import build
 from rpo_opt.missions.tour.big_m.reading import TourOrigin
+from rpo_opt.missions.tour.candidate import INFEASIBLE, SearchResult
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.solution import INFEASIBLE, Outcome
 from rpo_opt.solvers.backends.choice import solve_program
 from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
@@ -14,15 +14,10 @@ from rpo_opt.solvers.watch import Watch
 # Much beyond a thousand times the first cap, the Ms are too large for a solver's verdict to be trusted.
 CAP_GROWTH = 10.0
 CAP_TRIES = 4
-_RESTING_ON_CAP = (
-    *("visit_match", "dwell", "keep_out", "passive_safety", "min_separation"),
-    *("approach", "approach_entry"),
-    *("min_burn", "min_burn_off", "brake_min_burn", "brake_min_burn_off", "brake_on_arrival", "delta_v_cap"),
-)
 
 
-def solve(grid: Grid, watch: Watch) -> Outcome:
-    """The best flight. While there is none under the cap on Δv, the cap is raised."""
+def solve(grid: Grid, watch: Watch) -> SearchResult:
+    """The best candidate. While there is none under the cap on Δv, the cap is raised."""
     cap, proved = None, 0.0
     for attempt in range(CAP_TRIES):
         model = build(grid.mission, cap)
@@ -30,14 +25,14 @@ def solve(grid: Grid, watch: Watch) -> Outcome:
         if not empty:
             return outcome
         if outcome.bound == math.inf or (attempt == 0 and _infeasible_at_any_cost(model, watch)):
-            return Outcome(None, math.inf, INFEASIBLE)
+            return SearchResult(None, math.inf, INFEASIBLE)
         proved, cap = outcome.bound, CAP_GROWTH * outcome.bound
-    return Outcome(
+    return SearchResult(
         None, proved, f"No plan costs {proved:.6g} m/s or less. Allow more time or a shorter step."
     )
 
 
-def _search(model: Any, watch: Watch, proved: float) -> tuple[Outcome, bool]:
+def _search(model: Any, watch: Watch, proved: float) -> tuple[SearchResult, bool]:
     """The outcome under one cap, and whether the model was shown to have no solution."""
     origin, program = TourOrigin.of(model), extract(model)
 
@@ -57,6 +52,6 @@ def _search(model: Any, watch: Watch, proved: float) -> tuple[Outcome, bool]:
 
 def _infeasible_at_any_cost(model: Any, watch: Watch) -> bool:
     """Whether the rows that do not rest on the cap have no solution by themselves. This spoils the model."""
-    for name in _RESTING_ON_CAP:
+    for name in TourOrigin.of(model).formulation.resting_on_cap:
         model.component(name).deactivate()
     return solve_program(extract(model), watch, report=lambda *_: None).bound == math.inf

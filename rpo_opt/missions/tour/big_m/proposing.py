@@ -8,9 +8,9 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
 from rpo_opt.missions.tour.big_m.step_rows import reachable, step_limits
+from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.legs.choices import Choices
 from rpo_opt.missions.tour.legs.search import TourSearch
-from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.backends.fixing import holds, solve_fixed
 from rpo_opt.solvers.backends.milp import polished
 from rpo_opt.solvers.program.matrices import Program
@@ -35,8 +35,9 @@ class StrongOrigin(TourOrigin):
         if self.bound >= watch.cutoff(known):
             return held, self.bound
         with watch.share(min(SHARE * watch.remaining, MOST_SECONDS)), watch.muted():
-            rules = Rules(self.grid)
-            rules.limits = step_limits(model, self.grid, program, self._added(program))
+            rules = rules_of(self.grid)
+            for vehicle, limits in step_limits(model, self.grid, program, self._added(program)).items():
+                rules.add_limits(vehicle, limits)
             search = TourSearch(self.grid, watch, rules)
             search.restrict(self._choices(model, program, reachable(self.grid, rules.limits)))
             flight, bound, _ = search.run()

@@ -1,7 +1,7 @@
-"""From the model's variables to a flight, and back."""
+"""From the model's variables to a candidate, and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,13 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.big_m.cap import most_delta_v
-from rpo_opt.missions.tour.big_m.envelope import row_units
-from rpo_opt.missions.tour.big_m.variables import (
-    ALL,
-    AXES,
-    CHOICES,
-    Kicks,
-    avoidances,
-    delta_v,
-    kicks_of,
-    row_variables,
-)
+from rpo_opt.missions.tour.candidate import Candidate, Route, SearchResult, to_plan
+from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.formulation.envelope import row_units
+from rpo_opt.missions.tour.formulation.families import Formulation
+from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, delta_v, kicks_of, row_variables
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.pulses import pulse_directions
-from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.missions.tour.rules import Rule
-from rpo_opt.missions.tour.solution import Flight, Outcome, Route, to_plan
+from rpo_opt.missions.tour.rules import ALL, AXES, Rule
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
 from rpo_opt.solvers.watch import Watch
@@ -32,22 +23,28 @@ from rpo_opt.solvers.watch import Watch
 
 @dataclass(frozen=True, eq=False)
 class TourOrigin(Origin):
-    """The tour that a model states, its `stay_costs`, and the cap on Δv, in m/s, for which its Ms hold."""
+    """How a model states its tour, and the cap on Δv, in m/s, for which its Ms hold.
 
-    grid: Grid
-    rules: Rules
-    stays: Floats
+    Clones of a model share its origin, so `formulation.model` need not be the model at hand.
+    """
+
+    formulation: Formulation
     cap: float
 
+    @property
+    def grid(self) -> Grid:
+        """The tour on its time grid."""
+        return self.formulation.grid
+
     def objective(self, model: Any) -> Any:
-        return delta_v(model, self.grid, self.stays, model.vehicles)
+        return delta_v(model, self.grid, self.formulation.stays, model.vehicles)
 
     def mission_bound(self, bound: float) -> float:
         # Every tour that the model leaves out costs more than the cap.
         return bound if self.cap >= most_delta_v(self.grid) else min(bound, self.cap)
 
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
-        flight, bound, message = self.outcome(model, solution)
+        candidate, bound, message = self.outcome(model, solution)
         if solution.bound == math.inf:
             message = "No plan meets all of the model's constraints."
             if bound < math.inf:
@@ -55,29 +52,31 @@ class TourOrigin(Origin):
                     f"No plan of at most {self.cap:.6g} m/s meets all of the model's constraints. "
                     "To look further, give to_pyomo() a larger max_delta_v."
                 )
-        return to_plan(self.grid, Outcome(flight, bound, message), METHOD, watch)
+        return to_plan(self.grid, SearchResult(candidate, bound, message), METHOD, watch)
 
-    def outcome(self, model: Any, solution: Solution) -> Outcome:
-        """The flight that the variables hold, and what the solution proves of the mission."""
+    def outcome(self, model: Any, solution: Solution) -> SearchResult:
+        """The candidate that the variables hold, and what the solution proves of the mission."""
         bound = self.mission_bound(solution.bound)
         if solution.values is None:
-            return Outcome(None, bound, solution.message)
-        flight = read_flight(model)
-        if bound > self._spent(flight) + 1e-6 * max(bound, self.grid.speed):
+            return SearchResult(None, bound, solution.message)
+        candidate = read_candidate(model)
+        if bound > self._spent(candidate) + 1e-6 * max(bound, self.grid.speed):
             message = "A constraint holds delta_v above what the burns cost, so nothing is proved."
-            return Outcome(flight, -math.inf, message)
-        return Outcome(flight, bound, solution.message)
+            return SearchResult(candidate, -math.inf, message)
+        return SearchResult(candidate, bound, solution.message)
 
-    def _spent(self, flight: Flight) -> float:
+    def _spent(self, candidate: Candidate) -> float:
         spent = 0.0
-        for index, (engine, route) in enumerate(zip(self.grid.engines, flight.schedule, strict=True)):
-            spent += sum(engine.fuel(x[index]).sum() for x in (flight.burns, flight.brakes) if x is not None)
-            spent += sum(self.stays[index, t, k] for t, k in route if not self.grid.held[t])
+        for index, (engine, route) in enumerate(zip(self.grid.engines, candidate.schedule, strict=True)):
+            spent += sum(
+                engine.fuel(x[index]).sum() for x in (candidate.burns, candidate.brakes) if x is not None
+            )
+            spent += sum(self.formulation.stays[index, t, k] for t, k in route if not self.grid.held[t])
         return spent
 
 
-def read_flight(model: Any) -> Flight:
-    """The flight that the variables hold."""
+def read_candidate(model: Any) -> Candidate:
+    """The candidate that the variables hold."""
     grid = TourOrigin.of(model).grid
     numbers = {target: index for index, target in enumerate(model.targets)}
     chosen = sorted(
@@ -94,53 +93,50 @@ def read_flight(model: Any) -> Flight:
         for step in (*(step for _, step in route), grid.steps):
             if (vehicle, step, AXES[0]) in model.brake:
                 brakes[index, step] = [model.brake[vehicle, step, axis].value or 0.0 for axis in AXES]
-    return Flight(schedule, burns, grid.speed * brakes if grid.impulsive else None)
+    return Candidate(schedule, burns, grid.speed * brakes if grid.impulsive else None)
 
 
-def set_start(model: Any, flight: Flight) -> None:
-    """Give every variable its value for this flight. Each arc takes the face that it clears best."""
-    origin = TourOrigin.of(model)
-    grid, targets = origin.grid, list(model.targets)
-    for name in ("visit", "fires", "brake_fires", *CHOICES.values()):
+def set_start(model: Any, candidate: Candidate) -> None:
+    """Give every variable its value for this candidate. Each arc takes the face that it clears best."""
+    formulation = replace(TourOrigin.of(model).formulation, model=model)
+    grid, targets = formulation.grid, list(model.targets)
+    for name in ("visit", *formulation.face_choices.values()):
         for binary in model.component(name).values():
-            _set(binary, 0)
-    rows = np.array([flight.rows(grid, index) for index in range(len(flight.schedule))])
-    rows[:, :-1, 6:] = flight.burns
-    for vehicle, route, own in zip(model.vehicles, flight.schedule, rows, strict=True):
+            formulation.assign(binary, 0)
+    rows = np.array([candidate.rows(grid, index) for index in range(len(candidate.schedule))])
+    rows[:, :-1, 6:] = candidate.burns
+    for vehicle, route, own in zip(model.vehicles, candidate.schedule, rows, strict=True):
         for variables, values in zip(row_variables(model, vehicle), own / row_units(grid), strict=True):
             for variable, value in zip(variables, values, strict=False):
-                _set(variable, value)
+                formulation.assign(variable, value)
         for target, step in route:
-            _set(model.visit[vehicle, targets[target], step], 1)
-        for ball in origin.rules.within:
+            formulation.assign(model.visit[vehicle, targets[target], step], 1)
+        for ball in formulation.rules.within:
             points = (ball.points(own, 0) + _shifts(grid, ball, route)) / ball.radius
             for (*at, axis), value in np.ndenumerate(points):
-                _set(model.point[vehicle, ball.name, *at, AXES[axis]], value)
-    for kicks, burns in zip(kicks_of(model), (flight.burns, flight.brakes), strict=True):
-        _set_kicks(model, grid, kicks, np.zeros_like(rows[..., 6:]) if burns is None else burns)
-    for rule, key, signs in avoidances(grid, origin.rules):
+                formulation.assign(model.point[vehicle, ball.name, *at, AXES[axis]], value)
+    for kicks, burns in zip(kicks_of(model), (candidate.burns, candidate.brakes), strict=True):
+        given = np.zeros_like(rows[..., 6:]) if burns is None else burns
+        _set_kicks(formulation, kicks, given)
+        for constraint in CONSTRAINTS:
+            constraint.set_start(formulation, kicks, given)
+    for rule, key, signs in avoidances(grid, formulation.rules):
         points = rule.points(np.sum([sign * rows[index] for index, sign in signs.items()], axis=0), 0)
-        points += sum(sign * _shifts(grid, rule, flight.schedule[index]) for index, sign in signs.items())
-        binaries = model.component(CHOICES[rule.name])
+        points += sum(sign * _shifts(grid, rule, candidate.schedule[index]) for index, sign in signs.items())
+        binaries = model.component(formulation.face_choices[rule.name])
         for arc, face in np.ndenumerate(
             (rule.distances - points @ rule.normals.T).max(axis=2).argmin(axis=2)
         ):
-            _set(binaries[*key, *arc, int(face)], 1)
+            formulation.assign(binaries[*key, *arc, int(face)], 1)
 
 
-def _set_kicks(model: Any, grid: Grid, kicks: Kicks, burns: Floats) -> None:
-    numbers = {vehicle: index for index, vehicle in enumerate(model.vehicles)}
+def _set_kicks(formulation: Formulation, kicks: Kicks, burns: Floats) -> None:
+    scaled, numbers = burns / formulation.grid.speed, formulation.numbers
     for (vehicle, step, axis), variable in kicks.burn.items():
-        _set(variable, burns[numbers[vehicle], step, AXES.index(axis)] / grid.speed)
+        formulation.assign(variable, scaled[numbers[vehicle], step, AXES.index(axis)])
     for (vehicle, step, part), effort in kicks.effort.items():
-        engine, burn = grid.engines[numbers[vehicle]], burns[numbers[vehicle], step]
-        pulse = burn if part == ALL else burn[[AXES.index(part)]]
-        _set(effort, math.hypot(*pulse) / grid.speed)
-        if engine.least:
-            along = pulse_directions(engine) @ pulse
-            # A stay's holding burn may fall short along every direction, and needs none.
-            if along.max() > max(engine.least - 1e-6 * grid.speed, engine.least / 2):
-                _set(kicks.fires[vehicle, step, part, int(along.argmax())], 1)
+        burn = scaled[numbers[vehicle], step]
+        formulation.assign(effort, math.hypot(*burn) if part == ALL else abs(burn[AXES.index(part)]))
 
 
 def _shifts(grid: Grid, rule: Rule, route: Route) -> Floats:
@@ -151,8 +147,3 @@ def _shifts(grid: Grid, rule: Rule, route: Route) -> Floats:
             stay = slice(step, step + grid.dwells[target])
             shifts[stay] = rule.shifts[target][stay]
     return shifts
-
-
-def _set(variable: Any, value: float) -> None:
-    if not variable.fixed:
-        variable.set_value(float(value), skip_validation=True)

@@ -5,13 +5,10 @@ from collections import Counter
 import numpy as np
 
 from rpo_opt.core.errors import InputError
-from rpo_opt.missions.tour.big_m.variables import (
-    avoidances,
-)
+from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.formulation.variables import avoidances
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.pulses import pulse_directions
-from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.missions.tour.rules import Rule
+from rpo_opt.missions.tour.rules import Rule, Rules
 
 MAX_TERMS = 10_000_000
 
@@ -34,17 +31,14 @@ def _terms(grid: Grid, rules: Rules) -> Counter[str]:
     arrivals = np.maximum(steps - 1 - grid.dwells, 0)
     each = 8 + 6 * kinds + 7 * grid.dwells + 6 * grid.dwells * ~grid.held + grid.approaches
     terms = Counter(dynamics=vehicles * 70 * steps * kinds, targets=vehicles * int(each @ arrivals))
-    terms["after"] = 2 * len(grid.orders) * vehicles * steps
+    for constraint in CONSTRAINTS:
+        terms.update(constraint.model_terms(grid))
     for rule, _, signs in avoidances(grid, rules):
         terms[rule.name] += len(rule.normals) * _points(rule) * (1 + len(signs) * _width(grid, rule))
     for ball in rules.within:
         terms[ball.name] += vehicles * 3 * _points(ball) * (2 + _width(grid, ball))
-    for target, limits in rules.approaches.items():
-        terms["approach"] += vehicles * limits.lower.size * (9 + int(grid.approaches[target]))
-    for engine in grid.engines:
-        if engine.least:
-            directions = pulse_directions(engine)
-            terms["min_burn"] += steps * (kinds * 15 * len(directions) + 6 * int(grid.dwells.sum()))
+    for name, target, limits, _ in rules.corridors:
+        terms[name] += vehicles * limits.lower.size * (9 + int(grid.approaches[target]))
     return terms
 
 

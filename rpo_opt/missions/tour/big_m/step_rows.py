@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.big_m.envelope import row_units
-from rpo_opt.missions.tour.big_m.variables import row_variables
+from rpo_opt.missions.tour.formulation.envelope import row_units
+from rpo_opt.missions.tour.formulation.variables import row_variables
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.rulebook import TOLERANCE
-from rpo_opt.missions.tour.rules import Limits
+from rpo_opt.missions.tour.rules import TOLERANCE, Limits
 from rpo_opt.solvers.program.matrices import Program
 
 # Rows beyond these are left to the solver, which only weakens the bound.

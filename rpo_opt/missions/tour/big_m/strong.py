@@ -14,12 +14,13 @@ from rpo_opt.missions.tour.big_m.build import build
 from rpo_opt.missions.tour.big_m.cap import GENEROSITY, default_cap
 from rpo_opt.missions.tour.big_m.proposing import StrongOrigin
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
-from rpo_opt.missions.tour.big_m.variables import add_rows, delta_v, dot
+from rpo_opt.missions.tour.formulation.variables import delta_v
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.method import prepare
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.legs.subsets import costs_through
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.solvers.models.rows import add_rows, dot
 from rpo_opt.solvers.watch import watching
 
 SEARCH_SECONDS = 30.0
@@ -59,7 +60,7 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     add_leg_tour(model, np.minimum(np.maximum(tours, bound), beyond))
     add_leg_route(model, np.minimum(routes, beyond))
     families = frozenset(model.component_map())
-    StrongOrigin(plain.grid, plain.rules, plain.stays, plain.cap, bound, families).attach(model)
+    StrongOrigin(plain.formulation, plain.cap, bound, families).attach(model)
     if flight:
         set_start(model, flight)
     return model
@@ -93,7 +94,7 @@ def add_leg_route(model: Any, routes: Floats) -> None:
 
 def _spent(model: Any, vehicles: Iterable[str]) -> Any:
     origin = TourOrigin.of(model)
-    return delta_v(model, origin.grid, origin.stays, vehicles)
+    return delta_v(model, origin.grid, origin.formulation.stays, vehicles)
 
 
 def _priced(model: Any, vehicle: str, target: str, costs: Floats) -> Any:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
+from rpo_opt.missions.tour.candidate import to_plan
+from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
 from rpo_opt.missions.tour.correction.finishing import linearised
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.infeasibility.relaxations import RELAXATIONS, Ladder, keeping, switch
+from rpo_opt.missions.tour.infeasibility.relaxations import keeping, relaxations
 from rpo_opt.missions.tour.legs import method as legs
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
-from rpo_opt.missions.tour.solution import to_plan
 from rpo_opt.solvers.watch import Watch
 
 # The diagnosis takes this share of the time that is left, up to MOST_SECONDS; one probe, this share of that.
@@ -45,7 +46,7 @@ def explain(mission: Tour, watch: Watch) -> str:
             # A stranded vehicle would make every target look out of reach.
             targets = () if stranded else mission.targets
             unreachable = [each for each in targets if prober.refutes(**keeping(mission, [each.name]))]
-        families = [[_Climb(prober, ladder) for ladder in relax(mission)] for relax in RELAXATIONS]
+        families = [[_Climb(prober, ladder) for ladder in ladders] for ladders in relaxations(mission)]
         families += [[_Climb(prober, ladder) for ladder in _dropping_all(mission, unreachable)]]
         _take_turns(families)
     remedies = [climb.advice for family in families for climb in family if climb.advice]
@@ -96,7 +97,7 @@ class _Prober:
 
     def _solve(self, keys: Mapping[str, object], watch: Watch) -> Plan | None:
         try:
-            grid = Grid(Tour(**{**dict(self._mission), **keys}))
+            grid = Grid(type(self._mission)(**{**dict(self._mission), **keys}))
             return to_plan(grid, legs.solve(grid, watch), "legs", watch)
         except InputError:
             # The user could not make this change either.

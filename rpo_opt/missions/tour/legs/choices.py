@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.solution import Schedule
+from rpo_opt.missions.tour.candidate import Schedule
+from rpo_opt.missions.tour.rules import Rules
 
 ROUNDING = 1e-7
 
@@ -22,12 +22,13 @@ class Choices(NamedTuple):
     upper: Floats
 
     @classmethod
-    def of(cls, grid: Grid, allowed: Flags) -> "Choices":
+    def of(cls, rules: Rules, allowed: Flags) -> "Choices":
         """The mission's own rows: arrival[earlier] − arrival[later] ≤ −1 − dwell[earlier], for each order."""
-        weights, steps = np.zeros((len(grid.orders), *allowed.shape)), np.arange(grid.steps + 1)
-        for row, (earlier, later) in zip(weights, grid.orders, strict=True):
+        grid = rules.grid
+        weights, steps = np.zeros((len(rules.orders), *allowed.shape)), np.arange(grid.steps + 1)
+        for row, (earlier, later) in zip(weights, rules.orders, strict=True):
             row[:, earlier], row[:, later] = steps, -steps
-        return cls(allowed, weights, np.array([-1.0 - grid.dwells[earlier] for earlier, _ in grid.orders]))
+        return cls(allowed, weights, np.array([-1.0 - grid.dwells[earlier] for earlier, _ in rules.orders]))
 
     def narrowed(self, allowed: Flags) -> Flags | None:
         """The mask less the visits that no schedule within the rows can use; None if it has no schedule."""

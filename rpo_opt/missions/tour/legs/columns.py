@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.legs.choices import halves
 from rpo_opt.missions.tour.legs.insertion import Inserter, Order
 from rpo_opt.missions.tour.legs.leg import Leg, route_legs
 from rpo_opt.missions.tour.legs.master import Master
 from rpo_opt.missions.tour.legs.pricing import Pricer
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.solution import Route, Schedule
 from rpo_opt.solvers.min_fuel.problem import CEILING
 from rpo_opt.solvers.watch import Watch
 

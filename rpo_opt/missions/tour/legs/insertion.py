@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.legs import routes
-from rpo_opt.missions.tour.solution import Route, Schedule
 from rpo_opt.solvers.watch import Watch
 
 Order = tuple[int, ...]

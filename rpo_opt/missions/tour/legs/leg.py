@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.pulses import pulse_remedies
-from rpo_opt.missions.tour.rulebook import TOLERANCE, Rules
-from rpo_opt.missions.tour.rules import Inequalities, Limits, Within
-from rpo_opt.missions.tour.solution import Route, Schedule
+from rpo_opt.missions.tour.rules import TOLERANCE, Inequalities, Limits, Rules, Within
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 
@@ -21,7 +19,7 @@ ROUGH = 3e-3
 
 
 class Leg(NamedTuple):
-    """A vehicle's flight between two places at two grid times."""
+    """A vehicle's candidate between two places at two grid times."""
 
     vehicle: int
     origin: int
@@ -80,11 +78,12 @@ class LegProblem:
         self._limits: list[tuple[Limits, int, int]] = []
         if leg.vehicle in rules.limits:
             self._limits.append((rules.limits[leg.vehicle], leg.departure, leg.arrival + 1))
-        if leg.destination in rules.approaches:
-            begins = max(leg.arrival - int(grid.approaches[leg.destination]), leg.departure)
-            self._limits.append((rules.approaches[leg.destination], begins, leg.arrival))
-            if leg.destination in rules.entries:
-                self._limits.append((rules.entries[leg.destination], begins, begins + 1))
+        for corridor in rules.corridors:
+            if corridor.target == leg.destination:
+                begins = max(leg.arrival - int(grid.approaches[leg.destination]), leg.departure)
+                self._limits.append(
+                    (corridor.limits, begins, begins + 1 if corridor.entry_only else leg.arrival)
+                )
 
     def rows(self, burns: Floats) -> Floats:
         """The row of each step, and of the last grid time too if that state is free."""
@@ -95,7 +94,7 @@ class LegProblem:
     def remedies(self, burns: Floats) -> list[Rows] | None:
         """The ways to mend the worst violation of a rule, convex rules first; None if there is none."""
         rules = self.rules
-        if not (rules.avoid or rules.within or self._limits or self._engine.least):
+        if not (rules.avoid or rules.within or self._limits or rules.burn_rules):
             return None
         rows = self.rows(burns)
         cuts = [cut for limits in self._limits for cut in self._limit_cuts(rows, *limits)]
@@ -106,7 +105,8 @@ class LegProblem:
             return remedies
         if balls := [cut for ball in rules.within for cut in self._ball_cuts(rows, ball)]:
             return [_joined(balls)._replace(balls=True)]
-        return pulse_remedies(self._engine, self.grid.speed, burns) if self._engine.least else None
+        found = (rule(self.leg.vehicle, burns) for rule in rules.burn_rules)
+        return next((remedies for remedies in found if remedies is not None), None)
 
     def affine(self, step: int, coefficients: Floats) -> tuple[Floats, Floats]:
         """The matrix on the leg's burns, and the constant, that give coefficients · the row at a step."""

@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.missions.tour.candidate import Route
 from rpo_opt.missions.tour.legs.leg import route_legs
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.solution import Route
 from rpo_opt.solvers.backends.highs import new_highs
 
 # Weights below this are rounding.

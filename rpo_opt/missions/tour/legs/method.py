@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from rpo_opt.core.options import Options
+from rpo_opt.missions.tour.candidate import SearchResult
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.search import TourSearch
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.solution import Outcome
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.min_fuel.screening import screen
@@ -45,6 +45,6 @@ def _prepare_screening(steerable: bool) -> None:
     screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
 
 
-def solve(grid: Grid, watch: Watch) -> Outcome:
-    """Search until the best flight is proved within the gap, or the watch says stop."""
+def solve(grid: Grid, watch: Watch) -> SearchResult:
+    """Search until the best candidate is proved within the gap, or the watch says stop."""
     return TourSearch(grid, watch).run()

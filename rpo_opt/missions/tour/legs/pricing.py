@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Route
 from rpo_opt.missions.tour.legs import routes
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.solution import Route
 
 FIRST_NEIGHBOURS = 2
 MOST_NEIGHBOURS = 7

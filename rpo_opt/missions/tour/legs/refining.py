@@ -5,18 +5,20 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Candidate, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
-from rpo_opt.missions.tour.legs.steady import steady_part
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.missions.tour.solution import Flight, Schedule
+from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.min_fuel.problem import tidied
 from rpo_opt.solvers.watch import Watch
 
 # A leg whose bound has risen this much may well have left the cheapest schedule.
 RISE = 1.1
+# If merely solving a schedule's legs lifts its bound this much, choosing again is cheaper than branching.
+NOTABLE_RISE = 1.002
+# The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
 
@@ -29,8 +31,8 @@ class Refiner:
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
         # Without the limits that vary, what is learnt of a leg holds for every time of departure.
-        varying = self.tables.still and not self.tables.timeless
-        self._steady = Refiner(grid, steady_part(rules), watch) if varying else None
+        varying = self.tables.time_invariant and not self.tables.timeless
+        self._steady = Refiner(grid, rules.steady_part(), watch) if varying else None
 
     def refine(self, legs: list[Leg]) -> bool:
         """Raise the bounds of these legs; False if there was nothing to learn of them."""
@@ -38,7 +40,7 @@ class Refiner:
             return True
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
         searches = {leg: self._search(leg) for leg in legs}
-        if sum(map(self.tables.bound, legs)) > known * 1.002:
+        if sum(map(self.tables.bound, legs)) > known * NOTABLE_RISE:
             return True
         unfinished = {leg: search for leg, search in searches.items() if not search.finished}
         for leg, search in unfinished.items():
@@ -83,8 +85,8 @@ class Refiner:
             )
         return spent
 
-    def flight(self, schedule: Schedule, scaled: Mapping[Leg, Floats]) -> Flight:
-        """The flight with these scaled burns."""
+    def candidate(self, schedule: Schedule, scaled: Mapping[Leg, Floats]) -> Candidate:
+        """The candidate with these scaled burns."""
         grid = self.grid
         burns, brakes = np.zeros((2, len(schedule), grid.steps + 1, 3))
         for leg, each in scaled.items():
@@ -95,7 +97,7 @@ class Refiner:
             if leg.destination != HOME:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
-        return Flight(schedule, burns[:, :-1], brakes if grid.impulsive else None)
+        return Candidate(schedule, burns[:, :-1], brakes if grid.impulsive else None)
 
     def _borrow(self, legs: list[Leg]) -> bool:
         """Refine the legs between targets under the steady limits alone; False if that teaches nothing."""

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.candidate import Schedule
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
-from rpo_opt.missions.tour.rulebook import TOLERANCE
-from rpo_opt.missions.tour.rules import Avoid
-from rpo_opt.missions.tour.solution import Schedule
+from rpo_opt.missions.tour.rules import TOLERANCE, Avoid
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch
@@ -33,7 +32,7 @@ class Conflict(NamedTuple):
     arc: int
 
 
-class Flown(NamedTuple):
+class Separated(NamedTuple):
     """The best burns that keep apart, if any were found; a bound; and the legs that came too close."""
 
     burns: dict[Leg, Floats] | None
@@ -134,7 +133,7 @@ class Separator:
         self._refiner, self._watch = refiner, watch
         self._searches: dict[tuple[Leg, ...], tuple[Group, Search]] = {}
 
-    def fly(self, schedule: Schedule, alone: Mapping[Leg, Floats], ceiling: float, rounds: int) -> Flown:
+    def fly(self, schedule: Schedule, alone: Mapping[Leg, Floats], ceiling: float, rounds: int) -> Separated:
         """Mend the legs' own best burns, until the bound reaches the ceiling or the rounds run out."""
         refiner, burns = self._refiner, dict(alone)
         whole = Group(refiner, tuple(legs_of(refiner.grid, schedule)), None)
@@ -148,10 +147,10 @@ class Separator:
             group, search = self._solved(tuple(legs), ceiling - stays - sum(bounds.values()), rounds)
             bounds[group.legs] = max(floor, search.bound * refiner.grid.speed)
             if search.cost == math.inf or len(parts) == 1:
-                return Flown(None, stays + sum(bounds.values()), crowded)
+                return Separated(None, stays + sum(bounds.values()), crowded)
             groups |= dict.fromkeys(legs, group.legs)
             burns |= group.shares(search.burns)
-        return Flown(burns, stays + sum(bounds.values()), crowded)
+        return Separated(burns, stays + sum(bounds.values()), crowded)
 
     def _solved(self, legs: tuple[Leg, ...], ceiling: float, rounds: int) -> tuple[Group, Search]:
         if legs not in self._searches:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import routes
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.solution import Route, Schedule
 from rpo_opt.solvers.compiled import compiled
 
 ALWAYS = 6
@@ -33,7 +33,7 @@ class Subsets:
         self._costs = tables.costs(allowed)
         shape = (vehicles, len(targets), tables.grid.steps + 1)
         self._before, self._after = np.zeros(shape), np.zeros(shape)
-        for earlier, later in tables.grid.orders:
+        for earlier, later in tables.rules.orders:
             self._after[:, (targets == later) & members[self._sets, earlier]] = math.inf
         # The cheapest route (vehicle, set) through exactly each set.
         self._served = np.zeros((vehicles, 2**count))

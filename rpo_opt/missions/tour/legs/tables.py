@@ -9,9 +9,7 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
-from rpo_opt.missions.tour.legs.steady import is_steady
-from rpo_opt.missions.tour.pulses import pulse_directions
-from rpo_opt.missions.tour.rulebook import Rules
+from rpo_opt.missions.tour.rules import VELOCITY, Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
 from rpo_opt.solvers.watch import Watch
 
@@ -28,11 +26,11 @@ class Tables:
     """
 
     def __init__(self, grid: Grid, rules: Rules, watch: Watch) -> None:
-        self.grid = grid
+        self.grid, self.rules = grid, rules
         vehicles, targets, times = len(grid.engines), len(grid.paths), grid.steps + 1
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
-        self.still = fixed and grid.circular
-        self.timeless = self.still and is_steady(rules)
+        self.time_invariant = fixed and grid.circular
+        self.timeless = self.time_invariant and rules.steady
         self.twins = [
             v if rules.limits else grid.engines.index(engine) for v, engine in enumerate(grid.engines)
         ]
@@ -44,7 +42,9 @@ class Tables:
         self.idle = np.zeros(vehicles, np.float32)
         self._waits = waiting_costs(grid, rules)
         self.stay = stay_costs(grid, rules, self._waits)
-        self._waits[~_lengthens_legs(grid, rules)] = np.inf
+        # Limits on the rows do not see a brake, but would see the burn that it becomes in a longer leg.
+        extends = rules.hold_extends_leg & grid.held & (not (grid.impulsive and rules.limits))
+        self._waits[~extends] = np.inf
 
         units = grid.units
         self._dynamics = duals.Dynamics(
@@ -130,7 +130,10 @@ class Tables:
 
     def _bar_hurried(self, leg: Leg) -> None:
         """Rule out the legs between two places that are too short for the approach or the speed limit."""
-        grid, speed = self.grid, self.grid.mission.max_speed
+        grid, balls = self.grid, self.rules.within
+        speed = min(
+            (ball.radius for ball in balls if ball.part == VELOCITY and not ball.centers.any()), default=0
+        )
         approach = 0 if leg.destination == HOME else grid.approaches[leg.destination]
         origin, destination = end_paths(grid, leg) if approach or speed else (None, None)
         if origin is None or destination is None:
@@ -159,17 +162,6 @@ class Tables:
         )
         ends = origin / grid.units, destination / grid.units
         duals.bound_legs(self._dynamics, thruster, *ends, runs, source, given, self._entries(leg))
-
-
-def _lengthens_legs(grid: Grid, rules: Rules) -> Flags:
-    """Whether a leg plus a wait (vehicle, target) is a longer leg, by its own burns and rules."""
-    lengthens = np.tile(grid.held & (not (grid.impulsive and rules.limits)), (len(grid.engines), 1))
-    lengthens[:, list(rules.entries)] = False
-    for own, engine in zip(lengthens, grid.engines, strict=True):
-        directions = pulse_directions(engine)
-        pulses = grid.holds[:, 0].reshape(len(own), 3 // directions.shape[1], directions.shape[1])
-        own &= ~(pulses.any(axis=2) & ((pulses @ directions.T).max(axis=2) < engine.least)).any(axis=1)
-    return lengthens
 
 
 def _raise(entries: duals.Entries, departures: Ints | int, durations: Ints, bounds: Floats) -> None:

@@ -1,95 +1,81 @@
 """How near a tour comes to each limit that its mission sets."""
 
-from collections.abc import Callable, Iterator
-from itertools import combinations
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.constraints.base import Gauge, Margin
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track, clearance_of
-from rpo_opt.plotting.charts import Curve, Margin
+from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track
+from rpo_opt.missions.tour.verify.replay import corrected_for
+from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.plotting import charts
+from rpo_opt.plotting.charts import Curve
 from rpo_opt.plotting.drawing import INK, ZONE
 
 DOTS: dict[str, Any] = {"ls": "none", "marker": "D", "ms": 3}
+STEPS: dict[str, Any] = {"drawstyle": "steps-post", "lw": 0.9}
 
 
-def list_margins(mission: Tour, tracks: list[Track], loss: Drift | None) -> list[Margin]:
-    """One margin for each kind of limit in the mission."""
+def list_margins(mission: Tour, tracks: list[Track], loss: Drift | None) -> list[charts.Margin]:
+    """One chart for each title among the constraints' margins and gauges. Clearances come first."""
+    scene = Scene(
+        mission, corrected_for(mission), {track.flight.vehicle.name: track.flight.path for track in tracks}
+    )
+    margins: dict[str, dict[Track, list[Margin]]] = defaultdict(lambda: defaultdict(list))
+    gauges: dict[str, dict[Track, Gauge]] = defaultdict(dict)
+    for constraint in CONSTRAINTS:
+        for track in tracks:
+            for margin in constraint.margins(scene, track.flight.plan):
+                if margin.title:
+                    margins[margin.title][track].append(margin)
+            for gauge in constraint.gauges(scene, track.flight.vehicle):
+                gauges[gauge.title][track] = gauge
+    paths = [_path_chart(scene, each, loss) for each in margins.values()]
     return [
-        *_path_margins(mission, tracks, loss),
-        *_thrust_margins(mission, tracks),
-        *_burn_margins(mission, tracks),
+        *(chart for _, chart in sorted(paths, key=lambda each: each[0])),
+        *map(_burn_chart, gauges.values()),
     ]
 
 
-def _path_margins(mission: Tour, tracks: list[Track], loss: Drift | None) -> Iterator[Margin]:
-    def curves(measure: Callable[[Track], Floats]) -> list[Curve]:
-        return [Curve(track.times, measure(track), track.colour) for track in tracks]
+def _path_chart(
+    scene: Scene, margins: dict[Track, list[Margin]], loss: Drift | None
+) -> tuple[tuple[bool, bool], charts.Margin]:
+    """The chart's rank, and for each vehicle the value that comes nearest to the limit."""
+    first = next(iter(margins.values()))[0]
+    worst = np.min if first.is_floor else np.max
 
-    if mission.keep_out:
-        clearance = clearance_of(mission)
-        lines = curves(lambda track: clearance(track.times, track.states[:, :3]))
-        if loss:
-            lines.append(Curve(loss.times, loss.clearances, ZONE, LOSS | {"markevery": [0]}))
-        yield Margin("Zone clearance", "length", lines, [(0, ZONE)], True)
-    if mission.min_separation and len(tracks) > 1:
-        times = np.unique(np.concatenate([track.times for track in tracks]))
-        places = [track.flight.path.positions(times) for track in tracks]
-        gaps = np.min([np.linalg.norm(one - other, axis=1) for one, other in combinations(places, 2)], axis=0)
-        yield Margin(
-            "Least separation", "length", [Curve(times, gaps, INK)], [(mission.min_separation, ZONE)], True
+    def values(track: Track, times: Floats, states: Floats) -> Iterator[Floats]:
+        return (
+            each.measure(each.relative(scene, times, states)) for each in margins[track] if not each.drift
         )
-    if mission.max_range:
-        lines = curves(lambda track: np.linalg.norm(track.states[:, :3], axis=1))
-        yield Margin("Range", "length", lines, [(mission.max_range, ZONE)], False)
-    if mission.max_speed:
-        lines = curves(lambda track: np.linalg.norm(track.states[:, 3:], axis=1))
-        yield Margin("Speed", "speed", lines, [(mission.max_speed, ZONE)], False)
+
+    if first.mutual:
+        times = np.unique(np.concatenate([track.times for track in margins]))
+        every = [each for track in margins for each in values(track, times, track.flight.path.states(times))]
+        curves = [Curve(times, worst(every, axis=0), INK)]
+    else:
+        curves = [
+            Curve(track.times, worst([*values(track, track.times, track.states)], axis=0), track.colour)
+            for track in margins
+        ]
+    if loss and any(each.drift for own in margins.values() for each in own):
+        curves.append(Curve(loss.times, loss.clearances, ZONE, LOSS | {"markevery": [0]}))
+    chart = charts.Margin(first.title, first.quantity, curves, [(first.limit, ZONE)], first.is_floor)
+    return (not first.is_floor, first.mutual), chart
 
 
-def _thrust_margins(mission: Tour, tracks: list[Track]) -> Iterator[Margin]:
-    """Thrust in the norm that is limited. An impulse counts as spread over one step."""
-    curves, limits = [], []
-    for track in tracks:
-        vehicle, path = track.flight.vehicle, track.flight.path
-        if vehicle.max_acceleration:
-            order = 2 if vehicle.thrust_norm == "l2" else np.inf
-            times, kicks = track.impulses
-            thrust = np.linalg.norm(path.accelerations, order, axis=1)
-            curves.append(
-                Curve(path.breakpoints, thrust, track.colour, {"drawstyle": "steps-post", "lw": 0.9})
-            )
-            curves.append(
-                Curve(times, np.linalg.norm(kicks, order, axis=1) / mission.step, track.colour, DOTS)
-            )
-            limits.append((vehicle.max_acceleration, track.colour))
-    if limits:
-        title = "Thrust" if mission.burns == "finite" else "Thrust over a step"
-        yield Margin(title, "acceleration", curves, _shared(limits), False)
-
-
-def _burn_margins(mission: Tour, tracks: list[Track]) -> Iterator[Margin]:
-    """What each thruster gives in each step or impulse in which it fires."""
-    curves, limits = [], []
-    middles = (np.arange(mission.steps) + 0.5) * mission.step
-    for track in tracks:
-        vehicle, path = track.flight.vehicle, track.flight.path
-        if vehicle.min_burn:
-            thrust = path.accelerations[np.searchsorted(path.breakpoints, middles) - 1]
-            times, kicks = (
-                np.append(middles, track.impulses[0]),
-                np.vstack([thrust * mission.step, track.impulses[1]]),
-            )
-            sizes = np.abs(kicks) if vehicle.fuel_norm == "l1" else np.linalg.norm(kicks, axis=1)[:, None]
-            fired = sizes > 1e-6 * vehicle.min_burn
-            curves.append(Curve(times[np.nonzero(fired)[0]], sizes[fired], track.colour, DOTS))
-            limits.append((vehicle.min_burn, track.colour))
-    if limits:
-        yield Margin("Size of each firing", "speed", curves, _shared(limits), True)
-
-
-def _shared(limits: list[tuple[float, str]]) -> list[tuple[float, str]]:
+def _burn_chart(gauges: dict[Track, Gauge]) -> charts.Margin:
     """Limits keep their vehicles' colours only if they differ."""
-    return limits if len({limit for limit, _ in limits}) > 1 else [(limits[0][0], ZONE)]
+    curves = []
+    for track, gauge in gauges.items():
+        curves += [Curve(*gauge.steps, track.colour, STEPS)] if gauge.steps else []
+        curves.append(Curve(*gauge.dots, track.colour, DOTS))
+    limits = [(gauge.limit, track.colour) for track, gauge in gauges.items()]
+    if len({limit for limit, _ in limits}) == 1:
+        limits = [(gauge.limit, ZONE)]
+    return charts.Margin(gauge.title, gauge.quantity, curves, limits, gauge.is_floor)

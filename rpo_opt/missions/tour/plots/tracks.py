@@ -7,6 +7,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
+from rpo_opt.missions.tour.constraints.base import impulse_arrays
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import VehicleReplay, fly_visit_point, fly_zone
@@ -54,8 +55,7 @@ class Track:
     @property
     def impulses(self) -> tuple[Floats, Floats]:
         """The times (n,) and vectors (n, 3) of the impulses."""
-        given = self.flight.plan.impulses
-        return np.array([each.time for each in given]), np.reshape([each.delta_v for each in given], (-1, 3))
+        return impulse_arrays(self.flight.plan.impulses)
 
     def between(self, start: float, end: float) -> slice:
         """The samples from one time to another."""

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import rpo_opt as rpo
 from rpo_opt.dynamics.hcw import thrust_response, transition
 from rpo_opt.missions.tour.big_m import build as pyomo_model
-from rpo_opt.missions.tour.big_m.envelope import envelope, row_units
+from rpo_opt.missions.tour.formulation.envelope import envelope, row_units
 from rpo_opt.missions.tour.grid import Grid
 from tests.missions.tour.big_m.small import GEO, LEO, big_m, small_tour
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.missions.tour.big_m.reading import read_flight, set_start
+from rpo_opt.missions.tour.big_m.reading import read_candidate, set_start
 from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.program.matrices import extract
 from tests.missions.tour.big_m.small import big_m, small_tour
@@ -69,7 +69,7 @@ def test_a_time_out_during_the_search_claims_no_proof(solver):
 def test_a_flight_is_a_feasible_start():
     model, fresh = roomy_tour(CONE).to_pyomo(), roomy_tour(CONE).to_pyomo()
     plan = rpo.solve(model)
-    set_start(fresh, read_flight(model))
+    set_start(fresh, read_candidate(model))
     program = extract(fresh)
     assert holds(program, program.values())
     assert program.objective(program.values()) == pytest.approx(plan.objective)

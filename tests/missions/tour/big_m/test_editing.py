@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.missions.tour.big_m.reading import read_flight, set_start
-from rpo_opt.missions.tour.solution import Flight
+from rpo_opt.missions.tour.big_m.reading import read_candidate, set_start
+from rpo_opt.missions.tour.candidate import Candidate
 from tests.missions.tour.big_m.small import LEO, small_tour
 from tests.missions.tour.exported import read, violation
 
@@ -24,7 +24,7 @@ ZONED = small_tour(
 @pytest.fixture(scope="module")
 def solved():
     model = ZONED.to_pyomo()
-    return rpo.solve(model), read_flight(model)
+    return rpo.solve(model), read_candidate(model)
 
 
 def optimum(path):
@@ -51,7 +51,7 @@ def test_a_file_admits_the_optimal_flight_and_no_altered_one(solved, tmp_path, s
     worst, objective = violation(ZONED, flight, tmp_path, suffix)
     assert worst < 1e-7
     assert objective == pytest.approx(plan.objective)
-    assert violation(ZONED, Flight(flight.schedule, 1.01 * flight.burns), tmp_path, suffix)[0] > 1e-3
+    assert violation(ZONED, Candidate(flight.schedule, 1.01 * flight.burns), tmp_path, suffix)[0] > 1e-3
 
 
 def test_a_file_rejects_a_flight_through_the_zone(tmp_path):
@@ -59,7 +59,7 @@ def test_a_file_rejects_a_flight_through_the_zone(tmp_path):
     model.straight = pyo.Constraint(expr=model.position["one", 4, "y"] == 0)
     model.level = pyo.Constraint(expr=model.position["one", 4, "x"] == 0)
     assert rpo.solve(model).found
-    assert violation(ZONED, read_flight(model), tmp_path)[0] > 0.1
+    assert violation(ZONED, read_candidate(model), tmp_path)[0] > 0.1
 
 
 @FORMATS

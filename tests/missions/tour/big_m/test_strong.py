@@ -6,7 +6,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
-from rpo_opt.missions.tour.big_m.reading import read_flight, set_start
+from rpo_opt.missions.tour.big_m.reading import read_candidate, set_start
 from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.backends.milp import solve_milp
 from rpo_opt.solvers.program.matrices import extract
@@ -79,7 +79,7 @@ def test_the_leg_rows_hold_for_the_best_tour_through_any_visit(seed):
         solution = solve_milp(replace(program, column_bounds=bounds), Watch(Options()))
         if solution.values is not None:
             program.load(solution.values)
-            set_start(strong, read_flight(plain))
+            set_start(strong, read_candidate(plain))
             assert holds(rows, rows.values())
             flown += 1
     assert flown

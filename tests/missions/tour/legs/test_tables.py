@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from rpo_opt.core.options import Options
+from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.subsets import Subsets
-from rpo_opt.missions.tour.rulebook import Rules
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.random_tours import random_tour
@@ -17,7 +17,7 @@ from tests.missions.tour.random_tours import random_tour
 
 def refined(mission, rounds):
     grid = Grid(mission)
-    refiner = Refiner(grid, Rules(grid), Watch(Options()))
+    refiner = Refiner(grid, rules_of(grid), Watch(Options()))
     router = Subsets(refiner.tables, np.isfinite(refiner.tables.stay))
     for _ in range(rounds):
         if schedule := router.cheapest(math.inf)[1]:

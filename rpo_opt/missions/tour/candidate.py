@@ -20,7 +20,7 @@ INFEASIBLE = "No plan meets every constraint. Allow more time or thrust."
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class Candidate:
     """A schedule, and the burns (vehicle, step, 3) and any brakes (vehicle, grid time, 3) that fly it.
 
     The burns are zero in a stay at a target that is not `grid.held`.
@@ -45,22 +45,22 @@ class Flight:
         return rows
 
 
-class Outcome(NamedTuple):
-    """The best flight, if any, and a proved bound: infinite if there can be no flight."""
+class SearchResult(NamedTuple):
+    """The best candidate, if any, and a proved bound: infinite if there can be no candidate."""
 
-    flight: Flight | None
+    candidate: Candidate | None
     bound: float
     message: str = ""
 
 
-def to_plan(grid: Grid, outcome: Outcome, method: str, watch: Watch) -> Plan:
+def to_plan(grid: Grid, outcome: SearchResult, method: str, watch: Watch) -> Plan:
     """The plan, with the status that its bound has earned."""
-    flight, bound, message = outcome
+    candidate, bound, message = outcome
     status: Status = "infeasible" if bound == math.inf else "no_solution"
     vehicles: tuple[VehiclePlan, ...] = ()
     objective = None
-    if flight:
-        vehicles = tuple(_vehicle_plan(grid, flight, index) for index in range(len(flight.schedule)))
+    if candidate:
+        vehicles = tuple(_vehicle_plan(grid, candidate, index) for index in range(len(candidate.schedule)))
         objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
         bound = min(bound, objective)
         status = "optimal" if bound >= watch.cutoff(objective) else "feasible"
@@ -78,13 +78,13 @@ def to_plan(grid: Grid, outcome: Outcome, method: str, watch: Watch) -> Plan:
     )
 
 
-def _vehicle_plan(grid: Grid, flight: Flight, vehicle: int) -> VehiclePlan:
+def _vehicle_plan(grid: Grid, candidate: Candidate, vehicle: int) -> VehiclePlan:
     times, data, engine = grid.times.tolist(), grid.mission.vehicles[vehicle], grid.engines[vehicle]
-    burns, route = _cleaned(grid, vehicle, flight.burns[vehicle]), flight.schedule[vehicle]
+    burns, route = _cleaned(grid, vehicle, candidate.burns[vehicle]), candidate.schedule[vehicle]
     impulses, finite = [], []
     spent = float(engine.fuel(burns).sum())
     if grid.impulsive:
-        brakes = np.zeros((grid.steps + 1, 3)) if flight.brakes is None else flight.brakes[vehicle]
+        brakes = np.zeros((grid.steps + 1, 3)) if candidate.brakes is None else candidate.brakes[vehicle]
         brakes = _cleaned(grid, vehicle, brakes)
         spent += float(engine.fuel(brakes).sum())
         kicks = np.stack([brakes, np.pad(burns, ((0, 1), (0, 0)))], axis=1)

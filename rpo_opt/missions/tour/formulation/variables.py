@@ -1,43 +1,34 @@
 """The model's sets and scaled variables, and the same quantities in SI units for users."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import ArrayLike
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.mission import Vehicle
-from rpo_opt.missions.tour.pulses import pulse_directions
-from rpo_opt.missions.tour.rulebook import Rules
-from rpo_opt.missions.tour.rules import Avoid
+from rpo_opt.missions.tour.rules import ALL, AXES, Avoid, Rules
 
-AXES = ("x", "y", "z")
 STATES = (*AXES, "vx", "vy", "vz")
-# In place of an axis: the one steerable thruster that serves all three.
-ALL = "all"
-# Scaled coefficients below this are rounding noise.
-NOISE = 1e-12
-SIDES = {"upper": 1.0, "lower": -1.0}
-# The binaries that choose a face, for each rule that has faces.
-CHOICES = {"keep_out": "beyond", "passive_safety": "drifts_beyond", "min_separation": "apart"}
 
 
 class Kicks(NamedTuple):
-    """The burns, or the brakes, with their efforts and binaries, and the start of their rows' names."""
+    """The burns, or the brakes, with their efforts, and the start of their rows' names."""
 
     prefix: str
     burn: Any
     effort: Any
-    fires: Any
 
     def times(self) -> list[tuple[str, int]]:
         """Each (vehicle, grid time) that has one."""
         return [at[:2] for at in self.burn if at[2] == AXES[0]]
+
+    def squared(self, vehicle: str, step: int) -> Any:
+        """The square of one burn's length."""
+        return sum(self.burn[vehicle, step, axis] ** 2 for axis in AXES)
 
 
 def declare_variables(grid: Grid, rules: Rules) -> Any:
@@ -56,18 +47,10 @@ def declare_variables(grid: Grid, rules: Rules) -> Any:
 
     model.state = pyo.Var(model.vehicles, model.grid_times, STATES)
     model.burn = pyo.Var(model.vehicles, model.steps, model.axes)
-    _declare_engines(model, grid, "", [(v, k) for v in range(len(grid.engines)) for k in model.steps])
+    _declare_efforts(model, grid, "", [(v, k) for v in range(len(grid.engines)) for k in model.steps])
     _declare_brakes(model, grid)
     visits = [(target, step) for target, steps in arrivals.items() for step in steps]
     model.visit = pyo.Var(model.vehicles, pyo.Set(initialize=visits, dimen=2), domain=pyo.Binary)
-    for name, binaries in CHOICES.items():
-        faces = [
-            (*key, *at)
-            for rule, key, _ in avoidances(grid, rules)
-            if rule.name == name
-            for at in np.ndindex(*rule.maps.shape[:2], len(rule.normals))
-        ]
-        model.add_component(binaries, pyo.Var(pyo.Set(initialize=faces, dimen=5), domain=pyo.Binary))
     points = [(ball.name, *at) for ball in rules.within for at in np.ndindex(ball.maps.shape[:3])]
     model.point = pyo.Var(model.vehicles, pyo.Set(initialize=points, dimen=4), model.axes)
     return model
@@ -81,28 +64,24 @@ def _declare_brakes(model: Any, grid: Grid) -> None:
         (v, k) for v, each in enumerate(vehicles) for k in (*arrivals, *[grid.steps] * bool(each.end_state))
     ]
     model.brake = pyo.Var(pyo.Set(initialize=[(vehicles[v].name, k) for v, k in times], dimen=2), model.axes)
-    _declare_engines(model, grid, "brake_", times)
+    _declare_efforts(model, grid, "brake_", times)
 
 
-def _declare_engines(model: Any, grid: Grid, prefix: str, times: list[tuple[int, int]]) -> None:
-    efforts, fires = [], []
-    for index, step in times:
-        vehicle, engine = grid.mission.vehicles[index], grid.engines[index]
-        own = [(vehicle.name, step, part) for part in thrusters(vehicle)]
-        efforts += own
-        if engine.least:
-            fires += [(*at, i) for at in own for i in range(len(pulse_directions(engine)))]
+def _declare_efforts(model: Any, grid: Grid, prefix: str, times: list[tuple[int, int]]) -> None:
+    """One for each thruster. Their sum is a step's Δv."""
+    vehicles = grid.mission.vehicles
+    efforts = [
+        (vehicles[v].name, step, part)
+        for v, step in times
+        for part in (AXES if vehicles[v].fuel_norm == "l1" else [ALL])
+    ]
     effort = pyo.Var(pyo.Set(initialize=efforts, dimen=3), domain=pyo.NonNegativeReals)
     model.add_component(f"{prefix}effort", effort)
-    model.add_component(f"{prefix}fires", pyo.Var(pyo.Set(initialize=fires, dimen=4), domain=pyo.Binary))
 
 
 def kicks_of(model: Any) -> tuple[Kicks, Kicks]:
     """The burns and the brakes."""
-    return (
-        Kicks("", model.burn, model.effort, model.fires),
-        Kicks("brake_", model.brake, model.brake_effort, model.brake_fires),
-    )
+    return (Kicks("", model.burn, model.effort), Kicks("brake_", model.brake, model.brake_effort))
 
 
 def avoidances(grid: Grid, rules: Rules) -> Iterator[tuple[Avoid, tuple[str, int | str], dict[int, int]]]:
@@ -114,24 +93,6 @@ def avoidances(grid: Grid, rules: Rules) -> Iterator[tuple[Avoid, tuple[str, int
     if rules.separation:
         for one, other in combinations(range(len(names)), 2):
             yield rules.separation, (names[one], names[other]), {one: 1, other: -1}
-
-
-def visits_around(
-    model: Any, grid: Grid, vehicle: str, step: int, spans: Ints, leads: Ints | None = None
-) -> tuple[list[int], list[Any]]:
-    """The targets and the binaries of the arrivals at step − span < k ≤ step + lead, by target."""
-    targets, visits = [], []
-    for index, target in enumerate(grid.mission.targets):
-        last = min(step + (0 if leads is None else leads[index]), grid.steps - 1 - grid.dwells[index])
-        for arrival in range(max(step - spans[index] + 1, 1), last + 1):
-            targets.append(index)
-            visits.append(model.visit[vehicle, target.name, arrival])
-    return targets, visits
-
-
-def thrusters(vehicle: Vehicle) -> tuple[str, ...]:
-    """The last index of a vehicle's efforts, whose sum is a step's Δv."""
-    return AXES if vehicle.fuel_norm == "l1" else (ALL,)
 
 
 def add_si_expressions(model: Any, grid: Grid, stays: Floats) -> None:
@@ -171,19 +132,3 @@ def row_variables(model: Any, vehicle: str) -> list[list[Any]]:
     for step in model.steps:
         rows[step] += [model.burn[vehicle, step, axis] for axis in AXES]
     return rows
-
-
-def dot(coefficients: ArrayLike, variables: Iterable[Any]) -> Any:
-    """Σ coefficient × variable, built several times faster than by Pyomo's operators."""
-    terms = zip(np.asarray(coefficients, dtype=float).tolist(), variables, strict=True)
-    return LinearExpression([MonomialTermExpression(term) for term in terms if abs(term[0]) > NOISE])
-
-
-def total(variables: Iterable[Any]) -> Any:
-    """Σ variable."""
-    return LinearExpression([MonomialTermExpression((1.0, variable)) for variable in variables])
-
-
-def add_rows(model: Any, name: str, rows: Mapping[Any, Any]) -> None:
-    """Add one family of constraints, given by index."""
-    model.add_component(name, pyo.Constraint(list(rows), rule=lambda _, *at: rows[at if at[1:] else at[0]]))

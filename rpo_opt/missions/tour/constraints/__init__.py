@@ -1,0 +1,40 @@
+"""A tour's constraints, one module each. `base.Constraint` says what a module holds."""
+
+from rpo_opt.missions.tour.constraints.approach import ApproachCone
+from rpo_opt.missions.tour.constraints.base import Constraint
+from rpo_opt.missions.tour.constraints.delta_v_budget import DeltaVBudget
+from rpo_opt.missions.tour.constraints.keep_out import KeepOut
+from rpo_opt.missions.tour.constraints.min_burn import MinBurn
+from rpo_opt.missions.tour.constraints.min_separation import MinSeparation
+from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
+from rpo_opt.missions.tour.constraints.range_and_speed import MaxRange, MaxSpeed
+from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWindow
+from rpo_opt.missions.tour.constraints.sun_angle import SunAngle
+from rpo_opt.missions.tour.constraints.thrust_limit import ThrustLimit
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.rules import Rules
+
+# In the order in which keys are validated, and in which the advice for an infeasible tour is given.
+CONSTRAINTS: list[Constraint] = [
+    ThrustLimit(),
+    DeltaVBudget(),
+    MinBurn(),
+    MaxRange(),
+    MaxSpeed(),
+    MinSeparation(),
+    PassiveSafety(),
+    KeepOut(),
+    ApproachCone(),
+    Order(),
+    TimeWindow(),
+    SunAngle(),
+    ServedBy(),
+]
+
+
+def rules_of(grid: Grid) -> Rules:
+    """Every constraint of the tour, as arrays."""
+    rules = Rules(grid)
+    for constraint in CONSTRAINTS:
+        constraint.restrict(grid, rules)
+    return rules

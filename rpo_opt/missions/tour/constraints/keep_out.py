@@ -1,0 +1,130 @@
+"""`keep_out`: no vehicle is inside a zone at any instant or, if the zone asks no more, at any grid time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.plan import VehiclePlan
+from rpo_opt.core.units import Position
+from rpo_opt.geometry.zones import Shape
+from rpo_opt.missions.tour import arcs
+from rpo_opt.missions.tour.constraints.base import Constraint, Margin
+from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
+from rpo_opt.missions.tour.constraints.validators import ROUNDING, Place, check_known, required_places
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.rules import POSITION, TOLERANCE, Avoid, Rules
+
+if TYPE_CHECKING:
+    from rpo_opt.missions.tour.formulation.families import Formulation
+    from rpo_opt.missions.tour.verify.scene import Scene
+
+
+class KeepOut(Constraint):
+    """Each arc of a path stays beyond one face of each zone."""
+
+    def validate(self, tour: Tour) -> None:
+        for index, zone in enumerate(tour.keep_out):
+            if zone.attached_to is not None:
+                check_known(f"keep_out[{index}].attached_to", [zone.attached_to], "target", tour.targets)
+        _check_own_zones(tour)
+        for place in required_places(tour):
+            _check_zones(tour, place)
+
+    def restrict(self, grid: Grid, rules: Rules) -> None:
+        for index, zone in enumerate(grid.mission.keep_out):
+            anchors = zone_anchors(grid, zone)
+            if zone.enforce == "samples":
+                maps = arcs.grid_points(grid)[..., POSITION, :].copy()
+                centers = zone_centers(grid, zone, grid.times[:, None, None])
+                rules.avoid.append(Avoid("keep_out", maps, centers, index, *zone.faces(anchors)))
+            else:
+                centers = zone_centers(grid, zone, rules.arc_times)
+                rules.avoid.append(rules.beyond("keep_out", *rules.faces(zone, anchors), centers, index))
+
+    def formulate(self, formulation: Formulation) -> None:
+        """keep_out: normal · (point − center) ≥ distance − M (1 − beyond[face]), for each control point.
+
+        keep_out_face: Σ beyond[face] = 1, for each arc.
+        """
+        formulation.add_avoid("keep_out", "beyond")
+
+    def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
+        tour = scene.mission
+        grid_times = np.linspace(0, tour.duration, tour.steps + 1)
+        for zone in tour.keep_out:
+            sampled = zone.enforce == "samples"
+            yield zone_margin(zone)._replace(spans=np.column_stack([grid_times] * 2) if sampled else None)
+
+    def loosen(self, tour: Tour) -> Iterator[Ladder]:
+        for index in range(len(tour.keep_out)):
+            others = tour.keep_out[:index] + tour.keep_out[index + 1 :]
+            yield switch(f"remove keep_out[{index}], which is in the way", keep_out=others)
+
+
+def zone_margin(zone: Shape) -> Margin:
+    """The distance to a zone, which must not fall below zero."""
+    carrier = zone.attached_to
+    return Margin(
+        lambda states: zone.clearance(states[..., POSITION] - zone.center),
+        limit=0.0,
+        is_floor=True,
+        title="Zone clearance",
+        origin=None if carrier is None else lambda scene, times: scene.target_states(carrier, times),
+    )
+
+
+def zone_centers(grid: Grid, zone: Shape, times: Floats) -> Floats:
+    """Where a zone's centre is at each time."""
+    moved = np.zeros((*times.shape, 3))
+    for index, target in enumerate(grid.mission.targets):
+        if target.name == zone.attached_to:
+            moved = grid.body_states(index, times)[..., POSITION]
+    return np.asarray(moved + zone.center)
+
+
+def zone_anchors(grid: Grid, zone: Shape) -> Floats:
+    """The points, from a zone's centre, where a vehicle must be able to stand."""
+    centers, vehicles = zone_centers(grid, zone, grid.times), grid.mission.vehicles
+    points = [vehicle.position - centers[0] for vehicle in vehicles]
+    points += [vehicle.end_state[:3] - centers[-1] for vehicle in vehicles if vehicle.end_state]
+    paths = grid.paths[..., POSITION] - centers
+    points += [path[0] for path in paths if np.ptp(path, axis=0).max() <= TOLERANCE * grid.length]
+    return np.array(points)
+
+
+def _depth(zone: Shape, position: Position) -> float:
+    """How far inside the zone a point lies; zero on the surface and outside."""
+    depth = -float(zone.clearance(np.subtract(position, zone.center)))
+    return depth if depth > 10 * ROUNDING * max(zone.reach, *map(abs, (*position, *zone.center))) else 0.0
+
+
+def _check_own_zones(tour: Tour) -> None:
+    for number, target in enumerate(tour.targets):
+        for index, zone in enumerate(tour.keep_out):
+            if zone.attached_to == target.name and (depth := _depth(zone, target.offset)):
+                raise InputError(
+                    f"targets[{number}] {shown(target.name)} is visited {depth:g} m inside "
+                    f"keep_out[{index}], which is attached to it. Give the target an offset outside the zone."
+                )
+
+
+def _check_zones(tour: Tour, place: Place) -> None:
+    targets = {target.name: target for target in tour.targets}
+    for index, zone in enumerate(tour.keep_out):
+        placed = zone
+        if zone.attached_to is not None:
+            carrier = targets[zone.attached_to]
+            if carrier.motion == "drifting" and place.event != "starts":
+                continue
+            placed = zone.left_at(carrier.position)
+        if depth := _depth(placed, place.position):
+            raise InputError(
+                f"{place.who} {place.event} {depth:g} m inside keep_out[{index}]. "
+                f"{placed.way_out(place.position)}"
+            )

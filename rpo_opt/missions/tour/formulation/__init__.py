@@ -1,0 +1,1 @@
+"""What the Big-M model is built from: its variables, the envelope behind each M, and families of rows."""

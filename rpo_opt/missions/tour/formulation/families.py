@@ -1,0 +1,188 @@
+"""The model under construction, and the families of rows that each form in `rules.py` becomes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.missions.tour.formulation.envelope import Envelope, row_units
+from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, delta_v, kicks_of, row_variables
+from rpo_opt.missions.tour.grid import Engine, Grid
+from rpo_opt.missions.tour.rules import AXES, Limits, Rules
+from rpo_opt.solvers.models.rows import add_rows, dot, total
+
+
+@dataclass(eq=False)
+class Formulation:
+    """A Pyomo model and what its rows are made from. `stays` is the cost of each visit's dwell."""
+
+    model: Any
+    grid: Grid
+    rules: Rules
+    stays: Floats
+    reach: Envelope
+    # The families with an M, which hold only for tours within the cap on Δv.
+    resting_on_cap: list[str] = field(default_factory=list)
+    # For each family of `Avoid` rules, the name of the binaries that choose a face.
+    face_choices: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.engines: dict[str, Engine] = dict(zip(self.model.vehicles, self.grid.engines, strict=True))
+        self.numbers = {vehicle: index for index, vehicle in enumerate(self.engines)}
+        self.kicks: tuple[Kicks, Kicks] = kicks_of(self.model)
+
+    def add(self, name: str, rows: Mapping[Any, Any], *, rests_on_cap: bool = False) -> None:
+        """Add one family of rows, given by index."""
+        add_rows(self.model, name, rows)
+        self.resting_on_cap += [name] * rests_on_cap
+
+    def add_binaries(self, name: str, indices: list[Any], dimensions: int) -> Any:
+        """Declare one family of binary variables."""
+        self.model.add_component(
+            name, pyo.Var(pyo.Set(initialize=indices, dimen=dimensions), domain=pyo.Binary)
+        )
+        return self.model.component(name)
+
+    @staticmethod
+    def assign(variable: Any, value: float) -> None:
+        """Give a variable a value, unless the user has fixed it."""
+        if not variable.fixed:
+            variable.set_value(float(value), skip_validation=True)
+
+    def delta_v(self, vehicles: Iterable[str], unit: float = 1.0) -> Any:
+        """What these vehicles spend, in units of `unit` m/s."""
+        return delta_v(self.model, self.grid, self.stays, vehicles, unit)
+
+    def largest_burn(self, vehicle: str) -> float:
+        """The most that any component of a scaled burn can be: an M for rows that switch it off."""
+        return float(self.reach.high[self.numbers[vehicle], 0, 6])
+
+    def visits_around(
+        self, vehicle: str, step: int, spans: Ints, leads: Ints | None = None
+    ) -> tuple[list[int], list[Any]]:
+        """The targets and the binaries of the arrivals at step − span < k ≤ step + lead, by target."""
+        grid, targets, visits = self.grid, [], []
+        for index, target in enumerate(grid.mission.targets):
+            last = min(step + (0 if leads is None else leads[index]), grid.steps - 1 - grid.dwells[index])
+            for arrival in range(max(step - spans[index] + 1, 1), last + 1):
+                targets.append(index)
+                visits.append(self.model.visit[vehicle, target.name, arrival])
+        return targets, visits
+
+    def add_barred(self, name: str, mask: Flags | None = None) -> None:
+        """Σ visit = 0 over the visits in the mask: by default, those that the rules bar under this name."""
+        model, rows, barred = self.model, {}, self.rules.bar(name) if mask is None else mask
+        for (i, vehicle), (j, target) in product(enumerate(model.vehicles), enumerate(model.targets)):
+            if visits := [model.visit[vehicle, target, k] for k in model.arrivals[target] if barred[i, j, k]]:
+                rows[vehicle, target] = total(visits) == 0
+        self.add(name, rows)
+
+    def add_limits(self, name: str, limits: Mapping[int, Limits]) -> None:
+        """coefficients · row ≥ lower, for each of these vehicles' `Limits` at each grid time."""
+        names, rows = list(self.engines), {}
+        for index, own in limits.items():
+            left, right = self._scaled(own)
+            for step, row in enumerate(row_variables(self.model, names[index])):
+                for i in np.flatnonzero(left[step, :, : len(row)].any(axis=1)).tolist():
+                    rows[names[index], step, i] = dot(left[step, i, : len(row)], row) >= float(right[step, i])
+        self.add(name, rows)
+
+    def add_avoid(self, name: str, choice: str) -> None:
+        """The `Avoid` rules of this name, with the binaries `choice` and the family NAME_face.
+
+        Each M is the row's greatest shortfall within the envelope.
+        """
+        grid, rows, choices = self.grid, {}, {}
+        uses = [use for use in avoidances(grid, self.rules) if use[0].name == name]
+        indices = [
+            (*key, *at) for rule, key, _ in uses for at in np.ndindex(*rule.maps.shape[:2], len(rule.normals))
+        ]
+        binaries, self.face_choices[name] = self.add_binaries(choice, indices, 5), choice
+        for rule, key, signs in uses:
+            # Indexed by step, arc, point and face.
+            left = rule.normals @ rule.maps * row_units(grid) / grid.length
+            right = (rule.distances + rule.centers @ rule.normals.T) / grid.length
+            shifts = {target: shift @ rule.normals.T / grid.length for target, shift in rule.shifts.items()}
+            big_m = right.copy()
+            for index, sign in signs.items():
+                big_m -= self._least(sign * left, index)
+                big_m -= np.min([0 * right, *(sign * shift for shift in shifts.values())], axis=0)
+            big_m = np.maximum(big_m, 0)
+            for step, (weights, variables) in enumerate(self._terms(signs, left, shifts)):
+                for arc in range(left.shape[1]):
+                    faces = [binaries[*key, step, arc, face] for face in range(len(rule.normals))]
+                    choices[*key, step, arc] = total(faces) == 1
+                    for point, face in np.ndindex(left.shape[2:4]):
+                        here = (step, arc, point, face)
+                        body = dot([*weights[arc, point, face], -big_m[here]], [*variables, faces[face]])
+                        rows[*key, step, arc, face, point] = body >= float(right[here] - big_m[here])
+        self.add(name, rows, rests_on_cap=True)
+        self.add(f"{name}_face", choices)
+
+    def add_within(self, name: str) -> None:
+        """The `Within` rules of this name, with the family NAME_point that defines their points."""
+        model, grid, rules = self.model, self.grid, self.rules
+        cones, links = {}, {}
+        balls = [ball for ball in rules.within if ball.name == name]
+        for ball, (index, vehicle) in product(balls, enumerate(model.vehicles)):
+            left, right = ball.maps * row_units(grid) / ball.radius, ball.centers / ball.radius
+            shifts = {target: shift / ball.radius for target, shift in ball.shifts.items()}
+            for step, (weights, variables) in enumerate(self._terms({index: 1}, left, shifts)):
+                for at in np.ndindex(left.shape[1:3]):
+                    point = [model.point[vehicle, name, step, *at, axis] for axis in AXES]
+                    cones[vehicle, step, *at] = sum(part**2 for part in point) <= 1
+                    for i, axis in enumerate(AXES):
+                        body = dot([*weights[*at, i], -1], [*variables, point[i]])
+                        links[vehicle, step, *at, axis] = body == float(right[step, *at, i])
+        self.add(name, cones)
+        self.add(f"{name}_point", links)
+
+    def add_corridors(self, name: str) -> None:
+        """The corridors of this name. Each step's rows are switched on by the arrivals that it leads to."""
+        model, grid, rows = self.model, self.grid, {}
+        corridors = [corridor for corridor in self.rules.corridors if corridor.name == name]
+        for corridor, (vehicle, index) in product(corridors, self.numbers.items()):
+            target, lead = grid.mission.targets[corridor.target].name, int(grid.approaches[corridor.target])
+            left, right = self._scaled(corridor.limits)
+            big_m = np.maximum(right - self._least(left, index), 0)
+            for step, row in enumerate(row_variables(model, vehicle)[:-1]):
+                arrivals = range(step + (lead if corridor.entry_only else 1), step + lead + 1)
+                visits = [model.visit[vehicle, target, k] for k in arrivals if k in model.arrivals[target]]
+                for i, slack in enumerate(big_m[step].tolist() if visits else ()):
+                    body = dot([*left[step, i], *[-slack] * len(visits)], [*row, *visits])
+                    at = (step + lead,) if corridor.entry_only else (step, i)
+                    rows[vehicle, target, *at] = body >= float(right[step, i]) - slack
+        self.add(name, rows, rests_on_cap=True)
+
+    def _scaled(self, limits: Limits) -> Limits:
+        return Limits(
+            limits.coefficients * row_units(self.grid) / self.grid.length, limits.lower / self.grid.length
+        )
+
+    def _terms(
+        self, signs: dict[int, int], left: Floats, shifts: dict[int, Floats]
+    ) -> Iterator[tuple[Floats, list[Any]]]:
+        """For each step, the weights and variables of Σ sign × (left · row + Σ shift × visit)."""
+        model, grid = self.model, self.grid
+        names = list(model.vehicles)
+        rows = {index: row_variables(model, names[index]) for index in signs}
+        spans = grid.dwells * np.isin(np.arange(len(grid.dwells)), list(shifts))
+        for step in range(len(left)):
+            weights, variables = [], []
+            for index, sign in signs.items():
+                targets, stays = self.visits_around(names[index], step, spans)
+                weights.append(sign * left[step, ..., : len(rows[index][step])])
+                weights += [sign * shifts[target][step, ..., None] for target in targets]
+                variables += rows[index][step] + stays
+            yield np.concatenate(weights, axis=-1), variables
+
+    def _least(self, left: Floats, vehicle: int) -> Floats:
+        """The least of left (step, ..., 9) · row within the envelope."""
+        shape = (len(left), *[1] * (left.ndim - 2), 9)
+        low, high = (bound[vehicle, : len(left)].reshape(shape) for bound in self.reach)
+        least: Floats = np.minimum(left * low, left * high).sum(axis=-1)
+        return least
