@@ -1,7 +1,9 @@
 """The picture of a sweep: a front for each setting of the keys that are not traded."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,7 +14,9 @@ from rpo_opt.core.errors import printable
 from rpo_opt.plotting.charts import heading
 from rpo_opt.plotting.drawing import GREY, INK, Picture, chart, vehicle_colour
 from rpo_opt.plotting.lettering import add_key, short_name, write_words
-from rpo_opt.studies.sweep.result import Case, Sweep
+
+if TYPE_CHECKING:
+    from rpo_opt.studies.sweep.result import Case, Sweep
 
 MAX_LABELS, MAX_LETTERS = 40, 80
 FRONT: dict[str, Any] = {"marker": "o", "ms": 5}
