@@ -15,7 +15,7 @@ import numpy as np
 import rpo_opt as rpo
 from rpo_opt.core.report import report_of
 from rpo_opt.missions.cluster import full_forces
-from rpo_opt.missions.cluster.forces import Forces, fly
+from rpo_opt.missions.cluster.forces import ForceModel, fly
 
 MISSION = Path(__file__).parents[1] / "models" / "cluster_three.toml"
 
@@ -35,7 +35,7 @@ def accuracy():
     ends = []
     for tolerance, step in ((1e-13, 30), (1e-12, 120), (full_forces.TOLERANCE, 120)):
         full_forces.TOLERANCE, start = tolerance, time.process_time()
-        ends.append(fly(Forces("full"), states, 6, 0.11, 2.2, np.arange(0, 86401, step))[0][-1, :, :3])
+        ends.append(fly(ForceModel("full"), states, 6, 0.11, 2.2, np.arange(0, 86401, step))[0][-1, :, :3])
         one, other = ends[-1] - ends[0]
         print(
             f"tolerance {tolerance:g}, step {step} s: {(time.process_time() - start) / 2:.2f} s a module, "

@@ -117,8 +117,7 @@ class Orbit(Data):
         e = self.eccentricity
         first = _stretched(self.true_anomaly, -e)
         mean = first - e * np.sin(first) + self.rate * np.asarray(times, dtype=float)
-        turns = math.tau * np.round(mean / math.tau)
-        return np.asarray(turns + _solve_kepler(mean - turns, e))
+        return solve_kepler(mean, e)
 
     def true_anomaly_at(self, times: ArrayLike) -> Floats:
         """The true anomaly at each time. It counts on through whole turns."""
@@ -143,9 +142,10 @@ def _stretched(anomaly: Floats | float, e: float) -> Floats:
     return np.asarray(anomaly + 2 * np.arctan2(beta * np.sin(anomaly), 1 - beta * np.cos(anomaly)))
 
 
-def _solve_kepler(mean: Floats, e: float) -> Floats:
-    """The root of E − e sin E = `mean`, for mean anomalies from −π to π."""
-    size = np.abs(mean)
+def solve_kepler(mean: Floats, e: Floats | float) -> Floats:
+    """The eccentric anomalies E for which E − e sin E = `mean`. They count on through whole turns."""
+    turns = math.tau * np.round(mean / math.tau)
+    size = np.abs(mean - turns)
     # The function is convex up to π and this start is above the root, so Newton's steps never overshoot.
     root = np.minimum(np.minimum(size + e, size / (1 - e)), math.pi)
     for _ in range(50):
@@ -153,4 +153,4 @@ def _solve_kepler(mean: Floats, e: float) -> Floats:
         root = root - step
         if not np.any(np.abs(step) > 1e-10):
             break
-    return np.asarray(np.copysign(root, mean))
+    return np.asarray(turns + np.copysign(root, mean - turns))

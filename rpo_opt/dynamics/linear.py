@@ -4,6 +4,7 @@ A free drift is a mix of six basic solutions. `_mix` finds a state's mix, and `_
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,57 @@ PANEL = 1.0
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Pairs of times worked on at once, so that the arrays stay in the processor's cache.
 BATCH = 2048
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """One body's linear motion in RTN: x(end) = transition · x(start) + thrust_response · thrust + forcing.
+
+    `push` is an acceleration, constant in RTN, that acts beside the thrust. Times are in seconds, and arrays
+    of them broadcast.
+    """
+
+    orbit: Orbit
+    push: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    @property
+    def time_invariant(self) -> bool:
+        """Whether the motion depends only on the time that passes, and not on when it starts."""
+        return self.orbit.eccentricity == 0
+
+    def transition(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """The state transition matrices (..., 6, 6)."""
+        return transition(self.orbit, start, end)
+
+    def thrust_response(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """The states (..., 6, 3) at `end`, from zero at `start`, per unit of acceleration constant in RTN."""
+        return thrust_response(self.orbit, start, end)
+
+    def forcing(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """The states (..., 6) at `end` of a body that is at rest at the origin at `start`, and coasts."""
+        if not any(self.push):
+            return np.zeros((*np.broadcast(start, end).shape, 6))
+        return np.asarray(self.thrust_response(start, end) @ self.push)
+
+    def coast(self, state: ArrayLike, start: ArrayLike, end: ArrayLike) -> Floats:
+        """The states (..., 6) at `end` of a body that has one `state` at `start`, and does not thrust."""
+        states: Floats = self.transition(start, end) @ np.asarray(state, dtype=float)
+        return states + self.forcing(start, end)
+
+    def holding_thrust(self, point: ArrayLike, start: Floats, end: Floats) -> Floats:
+        """The accelerations (..., parts, 3) that hold a point from each `start` to each `end`.
+
+        If the model is time-invariant, one part holds it exactly. Otherwise there are two, one for each half
+        of the time, after which the body is at rest on the point again.
+        """
+        if self.time_invariant:
+            thrust = -(self.orbit.rate**2) * np.array([3.0, 0.0, -1.0]) * point - np.array(self.push)
+            return np.broadcast_to(thrust, (*start.shape, 1, 3))
+        state, middle = np.pad(np.asarray(point, dtype=float), (0, 3)), (start + end) / 2
+        early = self.transition(middle, end) @ self.thrust_response(start, middle)
+        effect = np.concatenate([early, self.thrust_response(middle, end)], axis=-1)
+        miss = state - self.coast(state, start, end)
+        return np.linalg.solve(effect, miss[..., None]).reshape(*start.shape, 2, 3)
 
 
 def transition(orbit: Orbit, start: ArrayLike, end: ArrayLike) -> Floats:

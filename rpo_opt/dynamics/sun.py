@@ -1,51 +1,26 @@
 """Where the Sun and the Moon are: from a direction that stays fixed in inertial space, or from an epoch.
 
-An epoch is time zero, and puts the orbit's elements in the J2000 (GCRF) frame. The series are the
-Astronomical Almanac's low-precision ones, good to about 0.01° for the Sun and 0.3° for the Moon.
+An epoch is time zero, and puts the orbit's elements in the J2000 (GCRF) frame. The series are ERFA's. The
+Sun is placed as seen from the Earth-Moon barycentre, without aberration, which is good to 0.01°.
 """
 
 import math
-from datetime import UTC, datetime
+from datetime import datetime
 
+import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_RADIUS, Orbit
+from rpo_opt.dynamics.clocks import DAY, from_utc, terrestrial
 from rpo_opt.dynamics.gravity import rtn_matrices
 
 ASTRONOMICAL_UNIT = 149_597_870_700.0
 SUN_RADIUS = 695_700_000.0
-
-_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
-_CENTURY = 36525 * 86400.0
-# TT − UTC since 2017. In earlier years it was up to 40 s less, in which the Moon moves 0.006°.
-_CLOCK_LEAD = 69.184
-_OBLIQUITY = math.radians(23.439291)
-# The series count longitude from the equinox of date, which moves this many degrees a century.
-_PRECESSION = 1.396971
-# Each term is an amplitude, a phase and a rate per century, all in degrees.
-_MOON_LONGITUDE = (
-    (6.29, 135.0, 477198.87),
-    (-1.27, 259.3, -413335.36),
-    (0.66, 235.7, 890534.22),
-    (0.21, 269.9, 954397.74),
-    (-0.19, 357.5, 35999.05),
-    (-0.11, 186.5, 966404.03),
-)
-_MOON_LATITUDE = (
-    (5.13, 93.3, 483202.02),
-    (0.28, 228.2, 960400.89),
-    (-0.28, 318.3, 6003.15),
-    (-0.17, 217.6, -407332.21),
-)
-_MOON_PARALLAX = (
-    (0.0518, 225.0, 477198.87),
-    (0.0095, 349.3, -413335.36),
-    (0.0078, 325.7, 890534.22),
-    (0.0028, 359.9, 954397.74),
-)
+# ERFA's number for the third planet.
+_EARTH_AND_MOON = 3
 
 
 def sun_in_rtn(orbit: Orbit, sun: ArrayLike, times: ArrayLike) -> Floats:
@@ -72,19 +47,13 @@ def moon_at_epoch(orbit: Orbit, epoch: datetime, times: ArrayLike) -> Floats:
 
 def sun_position(epoch: datetime, times: ArrayLike = 0.0) -> Floats:
     """The Sun's positions (..., 3) from the Earth's centre, in metres and J2000 axes."""
-    centuries = _centuries(epoch, times)
-    anomaly = np.radians(357.5291 + 35999.0503 * centuries)
-    longitude = 280.460 + 36000.771 * centuries + 1.9147 * np.sin(anomaly) + 0.0200 * np.sin(2 * anomaly)
-    distance = 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
-    return _from_ecliptic(centuries, longitude, 0 * longitude, ASTRONOMICAL_UNIT * distance)
+    barycentre = erfa.plan94(*_julian_dates(epoch, times), _EARTH_AND_MOON)
+    return np.asarray(-ASTRONOMICAL_UNIT * barycentre["p"])
 
 
 def moon_position(epoch: datetime, times: ArrayLike = 0.0) -> Floats:
     """The Moon's positions (..., 3) from the Earth's centre, in metres and J2000 axes."""
-    centuries = _centuries(epoch, times)
-    longitude = 218.32 + 481267.881 * centuries + _sines(_MOON_LONGITUDE, centuries)
-    distance = EARTH_RADIUS / np.sin(np.radians(0.9508 + _sines(_MOON_PARALLAX, centuries)))
-    return _from_ecliptic(centuries, longitude, _sines(_MOON_LATITUDE, centuries), distance)
+    return np.asarray(ASTRONOMICAL_UNIT * erfa.moon98(*_julian_dates(epoch, times))["p"])
 
 
 def shadow_depth(epoch: datetime, times: ArrayLike, positions: Floats) -> Floats:
@@ -100,22 +69,9 @@ def shadow_depth(epoch: datetime, times: ArrayLike, positions: Floats) -> Floats
     return np.asarray(earth + np.arcsin(SUN_RADIUS / np.linalg.norm(to_sun, axis=-1)) - apart)
 
 
-def _centuries(epoch: datetime, times: ArrayLike) -> Floats:
-    return np.asarray(np.add((epoch - _J2000).total_seconds() + _CLOCK_LEAD, times) / _CENTURY)
-
-
-def _sines(terms: tuple[tuple[float, float, float], ...], centuries: Floats) -> Floats:
-    amplitude, phase, rate = np.transpose(terms)
-    return np.asarray(np.sin(np.radians(phase + rate * centuries[..., None])) @ amplitude)
-
-
-def _from_ecliptic(centuries: Floats, longitude: Floats, latitude: Floats, distance: Floats) -> Floats:
-    longitude, latitude = np.radians(longitude - _PRECESSION * centuries), np.radians(latitude)
-    x, y, z = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-    sine, cosine = math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)
-    return np.asarray(
-        distance[..., None] * np.stack([x, cosine * y - sine * z, sine * y + cosine * z], axis=-1)
-    )
+def _julian_dates(epoch: datetime, times: ArrayLike) -> tuple[float, Floats]:
+    day, fraction = terrestrial(from_utc(epoch))
+    return day, fraction + np.asarray(times, dtype=float) / DAY
 
 
 def _seen_from(orbit: Orbit, positions: Floats, times: ArrayLike) -> Floats:

@@ -7,6 +7,7 @@ from rpo_opt.core.plan import Burn
 from rpo_opt.dynamics.forces import WITH_J2, Forces
 from rpo_opt.dynamics.frames import inertial_to_elements, inertial_to_rtn, rtn_to_inertial
 from rpo_opt.dynamics.gravity import coast, gravity, rtn_matrices
+from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.verification.drifts import least_clearance
 from rpo_opt.verification.nonlinear import fly_nonlinear, nonlinear_drifts
 
@@ -59,7 +60,10 @@ def test_relative_motion_matches_two_separate_inertial_integrations(e, inclinati
     path = fly_nonlinear(
         orbit, START, duration, burns=[Burn(start=0, end=duration, acceleration=thrust)], forces=Forces(j2)
     )
-    assert path.positions(duration) == pytest.approx(inertial_to_rtn(end[:6], end[6:])[:3], abs=1e-4)
+    # Rounding in the reference's inertial states grows to a few parts in 1e12 of the orbit's size. On the
+    # ellipse, its answers for different step sizes lie 0.2 mm apart.
+    resolved = 3e-11 * orbit.size
+    assert path.positions(duration) == pytest.approx(inertial_to_rtn(end[:6], end[6:])[:3], abs=resolved)
 
 
 def test_rtn_velocity_is_the_rate_of_rtn_position_under_j2():
@@ -74,3 +78,10 @@ def test_drifts_from_a_coast_follow_it():
     drifts = nonlinear_drifts(orbit, times, path.states(times), 3000, forces=WITH_J2)
     widest = least_clearance(lambda at, where: -np.linalg.norm(where - path.positions(at), axis=-1), drifts)
     assert -1e-6 < widest.value <= 0
+
+
+def test_keplers_closed_form_matches_integration_and_refuses_an_escape():
+    starts = np.array([tilted(e).inertial_state_at(0) for e in (0, 0.3, 0.9)])
+    flown = [coast(start, 3e4).states(3e4) for start in starts]
+    assert propagate_kepler(starts, 3e4) == pytest.approx(np.array(flown), abs=1e-3)
+    assert np.isnan(propagate_kepler(2 * starts[0], 10.0)).all()

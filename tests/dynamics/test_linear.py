@@ -3,10 +3,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from rpo_opt.core.orbit import EARTH_MU, Orbit
+from rpo_opt.core.plan import Burn
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.frames import inertial_to_rtn
-from rpo_opt.dynamics.linear import thrust_response, transition
+from rpo_opt.dynamics.linear import LinearModel, thrust_response, transition
 from rpo_opt.dynamics.sun import sun_in_rtn
+from rpo_opt.verification.replay import fly
 
 
 def ellipse(e, **keys):
@@ -84,3 +86,16 @@ def test_the_sun_stays_fixed_in_inertial_space():
     sun = np.array([2, -3, 6, 0, 0, 0]) / 7
     seen = np.array([inertial_to_rtn(chief, chief + sun)[:3] for chief in orbit.inertial_state_at(times)])
     assert sun_in_rtn(orbit, 5 * seen[0], times) == pytest.approx(seen, abs=1e-8)
+
+
+@pytest.mark.parametrize("e", [0, 0.3])
+def test_a_model_holds_a_point_against_its_push_in_the_replay(e):
+    orbit, point, push = Orbit(semi_major_axis=1e7, eccentricity=e), (30, -20, 10), (1e-5, -2e-5, 3e-6)
+    model, state = LinearModel(orbit, push), [*point, 0, 0, 0]
+    pushed = Burn(start=0, end=400, acceleration=push)
+    assert model.coast(state, 0, 400) == pytest.approx(fly(orbit, state, 400, burns=[pushed]).states(400))
+    thrusts = model.holding_thrust(point, np.array(0.0), np.array(400.0))
+    edges = np.linspace(0, 400, len(thrusts) + 1)
+    burns = [Burn(start=edges[k], end=edges[k + 1], acceleration=each) for k, each in enumerate(thrusts)]
+    assert model.time_invariant == (len(thrusts) == 1) == (e == 0)
+    assert fly(orbit, state, 400, burns=[pushed, *burns]).states(400) == pytest.approx(state, abs=1e-7)

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import rpo_opt as rpo
 from rpo_opt.missions.cluster import guidance
 from rpo_opt.missions.cluster.calibration import Belief
-from rpo_opt.missions.cluster.forces import Forces
+from rpo_opt.missions.cluster.forces import ForceModel
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Problem
 
@@ -27,7 +27,7 @@ def mission():
 
 @pytest.fixture(scope="module")
 def trial(mission):
-    errors, forces = guidance.Errors(5, 0.02, 5e-4, 0.125), Forces(density=mission.density)
+    errors, forces = guidance.Errors(5, 0.02, 5e-4, 0.125), ForceModel(density=mission.density)
     return guidance.Trial(mission, manoeuvre_of(rpo.solve(mission)), forces, errors, 5, False)
 
 

@@ -86,10 +86,12 @@ def drift(payload: Floats, one: Module, other: Module, j2: bool = False) -> floa
 
 def coasted(mission: Cluster, states: Floats, times: Floats) -> Floats:
     """The states (times, modules, 6) under the design model, from states and masses (modules, 7)."""
-    from rpo_opt.missions.cluster.forces import Forces, fly
+    from rpo_opt.missions.cluster.forces import ForceModel, fly
 
     areas, coefficients = np.array([(each.area, each.drag_coefficient) for each in mission.vehicles]).T
-    return fly(Forces(density=mission.density), states[:, :6], states[:, 6], areas, coefficients, times)[0]
+    return fly(ForceModel(density=mission.density), states[:, :6], states[:, 6], areas, coefficients, times)[
+        0
+    ]
 
 
 def coast_time(mission: Cluster, states: Floats, longest: float) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.missions.cluster.full_forces import full_arc
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 
 MODELS = ("j2-drag", "full")
@@ -20,7 +21,7 @@ EPOCH = datetime(2013, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
-class Forces:
+class ForceModel:
     """A force model, which pickles.
 
     "j2-drag" is J2 and still air of one `density`. "full" is a 21 × 21 field, a turning `atmosphere`, solar
@@ -63,7 +64,7 @@ def pushes_of(problem: Problem, manoeuvre: Manoeuvre, start: float = 0.0) -> lis
 
 
 def fly(
-    forces: Forces,
+    forces: ForceModel,
     states: ArrayLike,
     masses: ArrayLike,
     areas: ArrayLike,
@@ -76,11 +77,6 @@ def fly(
     `states` and `masses` hold at `times[0]`. Each module has its own `pushes`, on the same clock.
     A module that has come down has states that are not numbers.
     """
-    if forces.model == "full":
-        from rpo_opt.missions.cluster.full_forces import arc
-    else:
-        from rpo_opt.missions.cluster.fast_forces import arc
-
     starts, clock = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
     bodies = np.column_stack(
         [np.broadcast_to(row, len(starts)) for row in (masses, areas, drag_coefficients)]
@@ -91,10 +87,31 @@ def fly(
         for start, end, force, flow in _stretches(pushes[k] if pushes else (), clock[0], clock[-1]):
             within = (clock > start) & (clock <= end)
             stops = np.concatenate([[start], clock[within], [end]])
-            path = arc(forces, state, stops, mass, area, coefficient, force, flow)
+            path = _arc(forces, np.append(state, mass), stops, area, coefficient, force, flow)
             flown[within, k], weights[within, k] = path[1:-1], mass - flow * (clock[within] - start)
             state, mass = path[-1], mass - flow * (end - start)
     return flown, weights
+
+
+def _arc(
+    forces: ForceModel,
+    state: Floats,
+    times: Floats,
+    area: float,
+    coefficient: float,
+    force: Floats,
+    flow: float,
+) -> Floats:
+    """The states (times, 6) under one force and flow, from the position, velocity and mass at the first."""
+    from rpo_opt.missions.cluster.integrator import fill_path
+
+    path = np.full((len(times), 6), np.nan)
+    if not np.isfinite(state).all():
+        return path
+    if forces.model == "full":
+        return full_arc(forces.epoch, forces.atmosphere, state, times, area, coefficient, force, flow)
+    fill_path(state, times - times[0], force, flow, forces.density * area * coefficient / 2, path)
+    return path
 
 
 def _stretches(

@@ -1,5 +1,6 @@
 """One module under the full force model, by brahe, from the tables that it ships: nothing is downloaded."""
 
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import optional
 from rpo_opt.core.orbit import EARTH_RADIUS
-from rpo_opt.missions.cluster.forces import Forces
 
 DEGREE = 21
 REFLECTIVITY = 1.3
@@ -28,32 +28,30 @@ def library() -> Any:
     return brahe
 
 
-def arc(
-    forces: Forces,
+def full_arc(
+    epoch: datetime,
+    atmosphere: str,
     state: Floats,
     times: Floats,
-    mass: float,
     area: float,
     drag_coefficient: float,
     force: Floats,
     flow: float,
 ) -> Floats:
-    """The states at `times`, from `state` and `mass` at the first, under one force and flow."""
-    brahe, path = library(), np.full((len(times), 6), np.nan)
-    if not np.isfinite(state).all():
-        return path
+    """The states (times, 6) under one force and flow, from the position, velocity and mass at the first."""
+    brahe, path, mass = library(), np.full((len(times), 6), np.nan), float(state[6])
 
     def push(time: float, *_: object) -> Floats:
         return np.concatenate([np.zeros(3), force / (mass - flow * time)])
 
-    start = brahe.Epoch(forces.epoch) + float(times[0])
+    start = brahe.Epoch(epoch) + float(times[0])
     # Drag and solar pressure act on the mean mass of the arc.
     mean_mass = mass - flow * (times[-1] - times[0]) / 2
     propagator = brahe.NumericalOrbitPropagator(
         start,
-        np.array(state),
+        np.array(state[:6]),
         _integrator(brahe),
-        _model(brahe, forces.atmosphere),
+        _model(brahe, atmosphere),
         np.array([mean_mass, area, drag_coefficient, area, REFLECTIVITY]),
         control_input=push if force.any() else None,
     )

@@ -11,7 +11,7 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
 from rpo_opt.missions.cluster.calibration import Belief
 from rpo_opt.missions.cluster.direct import solve
-from rpo_opt.missions.cluster.forces import Forces, Push, fly, pushes_of
+from rpo_opt.missions.cluster.forces import ForceModel, Push, fly, pushes_of
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import targets
@@ -34,7 +34,7 @@ class Trial:
 
     mission: Cluster
     nominal: Manoeuvre
-    forces: Forces
+    forces: ForceModel
     errors: Errors
     solves: int
     calibrate: bool
@@ -87,7 +87,7 @@ def _replanned(seen: Problem, last: Manoeuvre) -> tuple[Manoeuvre, int]:
 def _calibrated(trial: Trial, belief: Belief, before: Problem, plan: Manoeuvre, after: Problem) -> Belief:
     """The belief after a leg between two measurements, predicted with the design model alone."""
     aboard, leg = (
-        replace(trial, forces=Forces(density=trial.mission.density)),
+        replace(trial, forces=ForceModel(density=trial.mission.density)),
         before.duration - after.duration,
     )
     coast, burnt = (

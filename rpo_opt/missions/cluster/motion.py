@@ -3,25 +3,23 @@
 A state here has seven parts: position, velocity and mass (Mazal, Mingotti and Gurfil, 2014, Eq. 15).
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from rpo_opt.core.orbit import EARTH_MU, EARTH_RADIUS
+from rpo_opt.missions.cluster.integrator import EIGHTH_ORDER, STATE, WITH_VARIATIONS, runge_kutta
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.solvers.compiled import compiled
 
-# Radians of orbit in one Runge-Kutta step, and at most between two nodes of a flight.
-STEP = 0.005
+# The most radians of orbit in one Runge-Kutta step, and between two nodes of a flight.
 NODE_SPACING = 0.1
-_BULGE = 1.5 * EARTH_J2 * EARTH_RADIUS**2
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class LinearisedFlight:
     """All modules' paths, at common times between which force and flow are constant."""
 
     times: Floats
@@ -53,20 +51,19 @@ def peak_rate(problem: Problem) -> float:
     return float(np.max(size / np.maximum(size**2 / EARTH_MU / (1 + eccentricity), EARTH_RADIUS / 2) ** 2))
 
 
-def fly_spans(problem: Problem, times: Floats, forces: Floats, flows: Floats) -> Flight:
+def fly_spans(problem: Problem, times: Floats, forces: Floats, flows: Floats) -> LinearisedFlight:
     """Fly forces (modules, spans, 3) and flows (modules, spans), each held between two times."""
-    rate = peak_rate(problem)
-    # The along-track error grows with the square of the time flown.
-    step = STEP / rate / max(1.0, rate * problem.duration / math.tau) ** 0.35
-    paths = np.zeros((problem.count, len(times), 7, 12))
-    paths[:, 0, :6, 0], paths[:, 0, 6, 0], paths[:, 0, :, 1:8] = problem.states, problem.masses, np.eye(7)
-    controls = np.concatenate([forces, flows[..., None]], axis=-1)
-    for path, control, drag in zip(paths, controls, problem.drags, strict=True):
-        _integrate(path, np.diff(times), control, float(drag), step, np.zeros((2, 7, 12)))
-    return Flight(times, paths[..., 0], paths[..., 1:8], paths[:, 1:, :, 8:])
+    step, spans = NODE_SPACING / peak_rate(problem), np.diff(times)
+    points = np.zeros((problem.count, len(times), WITH_VARIATIONS))
+    columns = points.reshape(problem.count, len(times), -1, STATE).swapaxes(2, 3)
+    columns[:, 0, :6, 0], columns[:, 0, 6, 0] = problem.states, problem.masses
+    columns[:, 0, :, 1:8] = np.eye(STATE)
+    for path, force, flow, drag in zip(points, forces, flows, problem.drags, strict=True):
+        _integrate(path, spans, np.array(force, order="C"), np.array(flow), float(drag), step)
+    return LinearisedFlight(times, columns[..., 0], columns[..., 1:8], columns[:, 1:, :, 8:])
 
 
-def fly(problem: Problem, manoeuvre: Manoeuvre) -> Flight:
+def fly(problem: Problem, manoeuvre: Manoeuvre) -> LinearisedFlight:
     """Fly a manoeuvre. Every switch is among the flight's times."""
     switches = [time for spans in manoeuvre.burns + manoeuvre.dumps for span in spans for time in span[:2]]
     grid = np.linspace(0, problem.duration, 2 + int(problem.duration * peak_rate(problem) / NODE_SPACING))
@@ -94,49 +91,10 @@ def averaged(manoeuvre: Manoeuvre, times: Floats) -> tuple[Floats, Floats, Float
 
 
 @compiled
-def _integrate(path: Floats, spans: Floats, controls: Floats, drag: float, step: float, work: Floats) -> None:
-    """Fill `path` by the classical Runge-Kutta rule. Column 0 is the state, and the rest its derivatives."""
-    trial, slope = work[0], work[1]
+def _integrate(path: Floats, spans: Floats, forces: Floats, flows: Floats, drag: float, step: float) -> None:
+    """Fill `path` from its first point. The derivatives by force and flow start from zero in each span."""
     for span in range(len(spans)):
-        now = path[span + 1]
-        for row in range(7):
-            for column in range(8):
-                now[row, column] = path[span, row, column]
-        count = int(spans[span] / step) + 1
-        length = spans[span] / count
-        for _ in range(count):
-            before = now.copy()
-            for stage in range(4):
-                _rates(before if stage == 0 else trial, controls[span], drag, slope)
-                weight = length / 6 if stage == 0 or stage == 3 else length / 3
-                reach = length if stage == 2 else length / 2
-                for row in range(7):
-                    for column in range(12):
-                        now[row, column] += weight * slope[row, column]
-                        trial[row, column] = before[row, column] + reach * slope[row, column]
-
-
-@compiled
-def _rates(now: Floats, control: Floats, drag: float, slope: Floats) -> None:
-    """Eq. 15 and its variations. Drag's change with velocity, under 1e-9 a second, is left out of those."""
-    z, mass = now[2, 0], now[6, 0]
-    square = now[0, 0] ** 2 + now[1, 0] ** 2 + z * z
-    pull, bulge, polar = -EARTH_MU / (square * math.sqrt(square)), _BULGE / square, z * z / square
-    braking = drag * math.sqrt(now[3, 0] ** 2 + now[4, 0] ** 2 + now[5, 0] ** 2)
-    for axis in range(3):
-        shape = (3.0 if axis == 2 else 1.0) - 5 * polar
-        gain, push = pull * (1 + bulge * shape), (control[axis] - braking * now[3 + axis, 0]) / mass
-        by_radius = pull * (bulge * (10 * polar - 5 * shape) - 3) * now[axis, 0] / square
-        by_height = -10 * pull * bulge * z * now[axis, 0] / square
-        slope[axis, 0], slope[3 + axis, 0] = now[3 + axis, 0], gain * now[axis, 0] + push
-        for column in range(1, 12):
-            outward = now[0, 0] * now[0, column] + now[1, 0] * now[1, column] + z * now[2, column]
-            slope[axis, column] = now[3 + axis, column]
-            slope[3 + axis, column] = (
-                gain * now[axis, column]
-                + by_radius * outward
-                + by_height * now[2, column]
-                - push / mass * now[6, column]
-            )
-        slope[3 + axis, 8 + axis] += 1 / mass
-    slope[6, 0], slope[6, 11] = -control[3], -1.0
+        point, steps = path[span + 1], int(spans[span] / step) + 1
+        for i in range(8 * STATE):
+            point[i] = path[span, i]
+        runge_kutta(point, spans[span], steps, forces[span], flows[span], drag, EIGHTH_ORDER)

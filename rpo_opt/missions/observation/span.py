@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.core.orbit import EARTH_MU, Orbit
+from rpo_opt.core.orbit import Orbit
 from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
 from rpo_opt.missions.observation.costs import angles, lights
 from rpo_opt.missions.observation.merit import Tables, Terms, merit
@@ -42,26 +43,11 @@ class Past(NamedTuple):
 
 
 def kepler_drift(orbit: Orbit, start: float, state: Floats, times: Floats) -> Floats:
-    """The RTN states (times, 6) of a body that coasts under two-body gravity, by Lagrange's f and g."""
+    """The RTN states (times, 6) of a body that coasts under two-body gravity."""
     chief = orbit.inertial_state_at(start)
-    position, velocity = np.split(chief + np.linalg.solve(rtn_matrices(chief), state), 2)
-    radius = float(np.linalg.norm(position))
-    # An escape has no ellipse. It is far outside any limit, and the replay has the last word.
-    a = 1 / max(2 / radius - velocity @ velocity / EARTH_MU, 1e-3 / radius)
-    rate, ec, es = math.sqrt(EARTH_MU / a**3), 1 - radius / a, position @ velocity / math.sqrt(EARTH_MU * a)
-    first, e = math.atan2(es, ec), min(math.hypot(es, ec), 0.9999)
-    mean = first - es + rate * (times - start)
-    anomaly = mean + 0.85 * e * np.sign(np.sin(mean))
-    for _ in range(30):
-        change = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
-        anomaly -= change
-        if np.abs(change).max() < 1e-11:
-            break
-    sweep, r = anomaly - first, a * (1 - e * np.cos(anomaly))
-    sine, versine = np.sin(sweep), 1 - np.cos(sweep)
-    f = [1 - a / radius * versine, -math.sqrt(EARTH_MU * a) * sine / (r * radius)]
-    g = [times - start - (sweep - sine) / rate, 1 - a / r * versine]
-    inertial = np.hstack([np.outer(p, position) + np.outer(q, velocity) for p, q in zip(f, g, strict=True)])
+    inertial = propagate_kepler(chief + np.linalg.solve(rtn_matrices(chief), state), times - start)
+    # An escape has no ellipse. It is put far outside any limit, and the replay has the last word.
+    inertial = np.nan_to_num(inertial, nan=orbit.size)
     chiefs = orbit.inertial_state_at(times)
     return np.asarray(np.einsum("tij,tj->ti", rtn_matrices(chiefs), inertial - chiefs))
 

@@ -10,11 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.dynamics.linear import thrust_response, transition
-from rpo_opt.missions.tour.holds import holding_burns
-from rpo_opt.missions.tour.mission import Tour, Vehicle
+from rpo_opt.core.errors import InputError, shown
+from rpo_opt.dynamics.linear import LinearModel
+from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 
 NORM_ORDER = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
+# How far a held vehicle may stray, as fractions of the scene and of the scene per radian of orbit.
+POSITION_ERROR, VELOCITY_ERROR = 1e-7, 2e-5
+# The most burns into which one step of a hold is cut.
+MOST_PARTS = 1024
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Grid:
         self.mission, orbit, targets = mission, mission.orbit, mission.targets
         self.steps, self.step = mission.steps, mission.step
         self.times: Floats = np.arange(self.steps + 1, dtype=np.float64) * self.step
-        self.impulsive, self.circular = mission.burns == "impulsive", orbit.eccentricity == 0
+        self.impulsive, self.model = mission.burns == "impulsive", LinearModel(orbit)
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
         self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)
@@ -73,13 +77,13 @@ class Grid:
         # next state = advance · row, plus any brake
         self.advance = self.flow(np.array([self.step]))[:-1, 0]
         # Free drift from time zero, and back. Carried back to time zero, the effects of burns simply add.
-        self.drift = transition(orbit, 0.0, self.times)
-        self.undrift = transition(orbit, self.times, 0.0)
+        self.drift = self.model.transition(0.0, self.times)
+        self.undrift = self.model.transition(self.times, 0.0)
         self.effect = self.undrift[:, :, 3:] if self.impulsive else self.undrift[1:] @ self.advance[:, :, 6:]
 
         self.paths = np.zeros((len(targets), self.steps + 1, 6))
         # The burns (step, part, 3) that keep a vehicle on each target; None where no stay needs them.
-        self.holding = [holding_burns(mission, target) for target in targets]
+        self.holding = [self._holding_burns(target) for target in targets]
         # Where one burn of the grid's own kind holds a target, `holds` has it. Otherwise that is zero.
         self.held = np.zeros(len(targets), bool)
         self.holds = np.zeros((len(targets), self.steps + 1, 3))
@@ -93,7 +97,7 @@ class Grid:
         data = self.mission.targets[target]
         if data.motion == "fixed":
             return np.broadcast_to(data.state, (*times.shape, 6))
-        return np.asarray(transition(self.mission.orbit, 0.0, times) @ np.array(data.state))
+        return self.model.coast(data.state, 0.0, times)
 
     def visit_states(self, target: int, times: Floats) -> Floats:
         """The states (..., 6) of a vehicle that is visiting the target."""
@@ -102,12 +106,12 @@ class Grid:
 
     def flow(self, offsets: Floats, *, burning: bool = True) -> Floats:
         """The matrices (grid time, offset, 6, 9) from a row to the state each offset later."""
-        orbit, starts = self.mission.orbit, self.times[: 1 if self.circular else None, None]
-        drift = transition(orbit, starts, starts + offsets)
+        starts = self.times[: 1 if self.model.time_invariant else None, None]
+        drift = self.model.transition(starts, starts + offsets)
         if self.impulsive or not burning:
             push = drift[..., 3:] * burning
         else:
-            push = thrust_response(orbit, starts, starts + offsets) / self.step
+            push = self.model.thrust_response(starts, starts + offsets) / self.step
         return np.broadcast_to(np.concatenate([drift, push], axis=-1), (self.steps + 1, len(offsets), 6, 9))
 
     def fly(self, state: Floats, departure: int, burns: Floats) -> Floats:
@@ -124,3 +128,31 @@ class Grid:
     def staying(self, target: int) -> Floats:
         """The row at each grid time of a vehicle that stays on the target."""
         return np.concatenate([self.paths[target], self.holds[target]], axis=-1)
+
+    def _holding_burns(self, target: Target) -> Floats | None:
+        """The Δv (step, part, 3) that keeps a vehicle on the target, for each equal part of each step.
+
+        None for a target with no dwell whose hold would take several burns a step.
+        """
+        mission, model = self.mission, self.model
+        # A drifting target's own motion is free, so only the offset from it costs anything.
+        state = np.pad(np.add(target.offset, target.position if target.motion == "fixed" else 0.0), (0, 3))
+        if not state.any():
+            return np.zeros((self.steps, 1, 3))
+        if model.time_invariant:
+            return self.step * model.holding_thrust(state[:3], self.times[:-1], self.times[1:])
+        if not target.dwell:
+            return None
+        speed = self.length / min(mission.duration, 1 / mission.orbit.rate)
+        allowed, parts = np.repeat([POSITION_ERROR * self.length, VELOCITY_ERROR * speed], 3), 2
+        while parts <= MOST_PARTS:
+            span = self.step / parts
+            start = 2 * span * np.arange(self.steps * parts // 2, dtype=np.float64)
+            thrusts = model.holding_thrust(state[:3], start, start + 2 * span)
+            # The velocity strays most halfway through a pair's first burn, and the position at its end.
+            checked = start + np.array([[span / 2], [span]])
+            pushed = (model.thrust_response(start, checked) @ thrusts[:, 0, :, None])[..., 0]
+            if (np.abs(model.coast(state, start, checked) + pushed - state) <= allowed).all():
+                return span * thrusts.reshape(self.steps, parts, 3)
+            parts *= 2
+        raise InputError(f"step: {self.step:g} s is too long to hold {shown(target.name)}. Shorten it.")

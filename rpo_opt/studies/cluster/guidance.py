@@ -6,7 +6,7 @@ from dataclasses import asdict
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.options import Options
-from rpo_opt.missions.cluster.forces import EPOCH, Forces
+from rpo_opt.missions.cluster.forces import EPOCH, ForceModel
 from rpo_opt.missions.cluster.full_forces import library
 from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
 from rpo_opt.missions.cluster.mission import Cluster
@@ -59,7 +59,7 @@ def guidance_study(
     if not isinstance(calibrate, bool):
         raise InputError(f"calibrate: expected True or False, not {shown(calibrate)}.")
     with located("forces"):
-        truth = Forces(forces, mission.density, mission.epoch or EPOCH)
+        truth = ForceModel(forces, mission.density, mission.epoch or EPOCH)
         if forces == "full":
             library()
     check_running(executor, progress)

@@ -10,7 +10,7 @@ from rpo_opt import InputError, Orbit
 from rpo_opt.core.errors import optional
 from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.dynamics.gravity import coast, gravity
-from rpo_opt.missions.cluster.forces import Forces, Push, fly
+from rpo_opt.missions.cluster.forces import ForceModel, Push, fly
 
 ORBIT = Orbit(semi_major_axis="6978 km", eccentricity=0.003, inclination="51.5 deg")
 START = ORBIT.inertial_state_at(0.0)
@@ -28,7 +28,7 @@ def test_a_day_of_coast_matches_collocation(size, eccentricity):
     start = Orbit(semi_major_axis=size, eccentricity=eccentricity, inclination="63 deg").inertial_state_at(
         0.0
     )
-    states, _ = fly(Forces(), [start], 6, 0.11, 2.2, [0, 86400])
+    states, _ = fly(ForceModel(), [start], 6, 0.11, 2.2, [0, 86400])
     assert math.dist(states[-1, 0, :3], coast(start, 86400, j2=True).states(86400)[:3]) < 0.05
 
 
@@ -41,7 +41,7 @@ def test_drag_a_burn_and_an_overlapping_dump_match_scipy():
         return [*state[3:6], *pull, -sum(push.flow for push in active)]
 
     expected = solve_ivp(rates, (100, 2000), [*START, 6], "DOP853", rtol=1e-13, atol=1e-12).y[:, -1]
-    states, masses = fly(Forces(density=1e-11), [START], 6, 0.11, 2.2, [100, 600, 2000], [PUSHES])
+    states, masses = fly(ForceModel(density=1e-11), [START], 6, 0.11, 2.2, [100, 600, 2000], [PUSHES])
     assert states[-1, 0, :3] == pytest.approx(expected[:3], abs=0.01)
     assert masses[:, 0] == pytest.approx([6, 6 - 490 * 2e-5 - 100 * 4e-5, 6 - 490 * 2e-5 - 400 * 4e-5])
 
@@ -50,7 +50,7 @@ def test_drag_a_burn_and_an_overlapping_dump_match_scipy():
 def test_both_models_answer_alike_to_thrust():
     ends = [
         fly(forces, [START, START], 6, 0.11, 2.2, [100, 2000], [PUSHES, []])[0][-1, :, :3]
-        for forces in (Forces(), pickle.loads(pickle.dumps(Forces("full"))))
+        for forces in (ForceModel(), pickle.loads(pickle.dumps(ForceModel("full"))))
     ]
     fast, full = (end[0] - end[1] for end in ends)
     assert math.dist(fast, full) < 0.1 < 1000 < math.hypot(*fast)
@@ -59,7 +59,7 @@ def test_both_models_answer_alike_to_thrust():
 
 @pytest.mark.usefixtures("astro")
 def test_the_full_model_has_the_air_of_600_km():
-    states, _ = fly(Forces("full"), [START, START], 6, 0.11, [0, 2.2], [0, 3 * ORBIT.period])
+    states, _ = fly(ForceModel("full"), [START, START], 6, 0.11, [0, 2.2], [0, 3 * ORBIT.period])
     lead = math.dist(*states[-1, :, :3])
     # Drag of acceleration f puts a body 3 f t² / 2 ahead.
     density = lead / (1.5 * (3 * ORBIT.period) ** 2) / (0.11 * 2.2 / 12 * EARTH_MU / ORBIT.size)
@@ -68,14 +68,14 @@ def test_the_full_model_has_the_air_of_600_km():
 
 @pytest.mark.usefixtures("astro")
 def test_the_full_model_can_be_flown_in_parts():
-    whole, _ = fly(Forces("full"), [START], 6, 0.11, 2.2, [0, 3000, 6000])
-    rest, _ = fly(Forces("full"), whole[1], 6, 0.11, 2.2, [3000, 6000])
+    whole, _ = fly(ForceModel("full"), [START], 6, 0.11, 2.2, [0, 3000, 6000])
+    rest, _ = fly(ForceModel("full"), whole[1], 6, 0.11, 2.2, [3000, 6000])
     assert math.dist(whole[-1, 0, :3], rest[-1, 0, :3]) < 0.1
 
 
 def test_an_unknown_model_is_refused():
     with pytest.raises(InputError, match='Did you mean "j2-drag"'):
-        Forces("j2drag")
+        ForceModel("j2drag")
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):

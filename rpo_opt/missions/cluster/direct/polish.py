@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.direct.arcs import Arc, Schedule, across
 from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
-from rpo_opt.missions.cluster.motion import Flight, fly, peak_rate
+from rpo_opt.missions.cluster.motion import LinearisedFlight, fly, peak_rate
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.terminal import conditions
 from rpo_opt.solvers.watch import Watch
@@ -104,11 +104,11 @@ def _linearised(problem: Problem, schedule: Schedule) -> _Model | None:
     )
 
 
-def _nodes(flight: Flight, times: Floats) -> np.ndarray:
+def _nodes(flight: LinearisedFlight, times: Floats) -> np.ndarray:
     return np.searchsorted((flight.times[1:] + flight.times[:-1]) / 2, times)
 
 
-def _by_arc(problem: Problem, flight: Flight, arc: Arc, jumps: Floats, effects: Floats) -> Floats:
+def _by_arc(problem: Problem, flight: LinearisedFlight, arc: Arc, jumps: Floats, effects: Floats) -> Floats:
     """The rows' derivatives by an arc's centre, its length, and two angles for each piece."""
     module, fractions = arc.module, arc.fractions
     nodes, thrust = _nodes(flight, arc.start + arc.length * fractions), problem.thrusts[module]

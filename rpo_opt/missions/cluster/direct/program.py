@@ -9,7 +9,7 @@ from scipy import sparse
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
-from rpo_opt.missions.cluster.motion import Flight, averaged, fly_spans, peak_rate
+from rpo_opt.missions.cluster.motion import LinearisedFlight, averaged, fly_spans, peak_rate
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import Ring, conditions, unit
 from rpo_opt.solvers.backends.cones import solve_cones
@@ -40,7 +40,7 @@ class Throttles(NamedTuple):
         """The kilograms that each module uses."""
         return self.levels @ np.diff(self.times) * problem.burn_flows + self.dumps * waste_flows(problem)
 
-    def fly(self, problem: Problem) -> Flight:
+    def fly(self, problem: Problem) -> LinearisedFlight:
         """Fly the throttles as if the engines could be throttled."""
         dumping = np.clip((self.dumps[:, None] - self.times[:-1]) / np.diff(self.times), 0, 1)
         flows = self.levels * problem.burn_flows[:, None] + dumping * waste_flows(problem)[:, None]
@@ -120,7 +120,7 @@ def linearised(problem: Problem, about: Throttles) -> Subproblem | None:
     )
 
 
-def _by_variables(problem: Problem, about: Throttles, flight: Flight, rows: Floats) -> Floats:
+def _by_variables(problem: Problem, about: Throttles, flight: LinearisedFlight, rows: Floats) -> Floats:
     effects = (rows[:, :, 1:, None] @ flight.inputs)[:, :, :, 0]
     cells = np.concatenate(
         [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.cluster.motion import Flight
+from rpo_opt.missions.cluster.motion import LinearisedFlight
 from rpo_opt.missions.cluster.problem import Problem
 
 # Values and rates at the two ends of a span, to the coefficients of a cubic in the share of it flown.
@@ -28,7 +28,7 @@ class Cut(NamedTuple):
     slopes: Floats
 
 
-def cuts(problem: Problem, flight: Flight, reach: float, *, end: bool = False) -> list[Cut]:
+def cuts(problem: Problem, flight: LinearisedFlight, reach: float, *, end: bool = False) -> list[Cut]:
     """Cuts with less room than `reach`: at each extreme of distance, at the nodes near it, and at the `end`.
 
     A limit that a pair breaks at the start binds it only from when it is first met.
@@ -81,7 +81,9 @@ def _extremes(cubics: Floats, places: Floats, sign: int) -> Floats:
     return places
 
 
-def _slopes(flight: Flight, pair: tuple[int, int], place: float, normal: Floats) -> tuple[int, Floats]:
+def _slopes(
+    flight: LinearisedFlight, pair: tuple[int, int], place: float, normal: Floats
+) -> tuple[int, Floats]:
     span = min(int(place), len(flight.times) - 2)
     length = flight.times[span + 1] - flight.times[span]
     weights = (place - span) ** np.arange(4) @ _HERMITE * (1, length, 1, length)
@@ -91,7 +93,7 @@ def _slopes(flight: Flight, pair: tuple[int, int], place: float, normal: Floats)
     return span, slopes
 
 
-def adjoints(flight: Flight, terminal: Floats, found: list[Cut]) -> Floats:
+def adjoints(flight: LinearisedFlight, terminal: Floats, found: list[Cut]) -> Floats:
     """Derivatives (rows, modules, times, 7) of terminal rows and then cuts, by a change of first state.
 
     The change is one that takes effect just before each time, so it cannot move an earlier cut.
@@ -106,7 +108,7 @@ def adjoints(flight: Flight, terminal: Floats, found: list[Cut]) -> Floats:
     return rows
 
 
-def extreme_distances(flight: Flight) -> tuple[float, float]:
+def extreme_distances(flight: LinearisedFlight) -> tuple[float, float]:
     """The least and the greatest distance between any two modules."""
     found = []
     for first, second in combinations(range(len(flight.states)), 2):

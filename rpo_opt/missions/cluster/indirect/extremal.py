@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.missions.cluster.integrator import FOURTH_ORDER, runge_kutta
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.solvers.compiled import compiled
 
 MASS, PRICE = 6, 13
 PRIMER = slice(10, 13)
-BULGE = 1.5 * EARTH_J2 * EARTH_RADIUS**2
 # The thrust keeps one direction for this many radians of the orbit, which wastes a share of order 1e-4.
 PIECE = 0.02
 
@@ -42,45 +42,9 @@ def grid(problem: Problem) -> Floats:
 
 
 @compiled
-def rates(point: Floats, force: Floats, flow: float, drag: float, out: Floats) -> None:
-    """Write the equations of motion (Eq. 15) and their adjoints (Eq. 25) into `out`."""
-    squared = speed = outward = forward = 0.0
-    for i in range(3):
-        squared += point[i] * point[i]
-        speed += point[3 + i] * point[3 + i]
-        outward += point[i] * point[10 + i]
-        forward += point[3 + i] * point[10 + i]
-    speed, mass, z = math.sqrt(speed), point[MASS], point[2]
-    pull, bulge, polar = EARTH_MU / (squared * math.sqrt(squared)), BULGE / squared, z * z / squared
-    out[MASS], out[PRICE] = -flow, 0.0
-    for i in range(3):
-        k = 3.0 if i == 2 else 1.0
-        # Gravity is −pull · shape · r; `change` is the derivative of that factor along the primer.
-        shape = 1 + bulge * (k - 5 * polar)
-        change = ((bulge * (35 * polar - 5 * k) - 3) * outward - 10 * bulge * z * point[12]) / squared
-        push = (force[i] - drag * speed * point[3 + i]) / mass
-        braking = drag / mass * (speed * point[10 + i] + forward * point[3 + i] / speed)
-        out[i] = point[3 + i]
-        out[3 + i] = push - pull * shape * point[i]
-        out[7 + i] = pull * (shape * point[10 + i] + change * point[i])
-        out[10 + i] = braking - point[7 + i]
-        out[PRICE] += point[10 + i] * push / mass
-
-
-@compiled
 def advance(point: Floats, span: float, force: Floats, flow: float, drag: float) -> None:
     """Move the point on by at most one piece, in two Runge-Kutta steps under constant controls."""
-    slope, probe, total, step = np.empty(14), np.empty(14), np.empty(14), span / 2
-    for _ in range(2):
-        for i in range(14):
-            probe[i], total[i] = point[i], 0.0
-        for stage in range(4):
-            rates(probe, force, flow, drag, slope)
-            for i in range(14):
-                total[i] += slope[i] * (2.0 if 0 < stage < 3 else 1.0)
-                probe[i] = point[i] + slope[i] * (step if stage == 2 else step / 2)
-        for i in range(14):
-            point[i] += step / 6 * total[i]
+    runge_kutta(point, span, 2, force, flow, drag, FOURTH_ORDER)
 
 
 @compiled

@@ -13,7 +13,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.dynamics.gravity import gravity
 from rpo_opt.missions.cluster import direct
-from rpo_opt.missions.cluster.forces import Forces, Push, fly, pushes_of
+from rpo_opt.missions.cluster.forces import ForceModel, Push, fly, pushes_of
 from rpo_opt.missions.cluster.lifetime.limits import elements, extremes
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
@@ -41,7 +41,7 @@ ALLOWED = Miss(1.0, 1e-3, 1e-5, 2.0, 1e-6, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class FlownManoeuvre:
     """A manoeuvre as flown: its end, and the extremes of what is watched."""
 
     end: float
@@ -58,8 +58,8 @@ class Flight:
 
 
 def establish(
-    mission: Cluster, forces: Forces, problem: Problem, start: float, watch: Watch
-) -> Flight | None:
+    mission: Cluster, forces: ForceModel, problem: Problem, start: float, watch: Watch
+) -> FlownManoeuvre | None:
     """The best flight from time `start` that meets the terminal conditions and the limits, if any."""
     aimed, manoeuvre, best = problem, None, None
     for _ in range(ROUNDS):
@@ -96,22 +96,24 @@ def miss_of(problem: Problem, states: Floats, masses: Floats) -> Miss:
     return Miss(*map(float, (*apart, uneven, *astray)))
 
 
-def _flown(mission: Cluster, forces: Forces, problem: Problem, manoeuvre: Manoeuvre, start: float) -> Flight:
+def _flown(
+    mission: Cluster, forces: ForceModel, problem: Problem, manoeuvre: Manoeuvre, start: float
+) -> FlownManoeuvre:
     times = start + np.linspace(0, problem.duration, math.ceil(problem.duration / SAMPLE_STEP) + 1)
     areas, coefficients = np.array([(module.area, module.drag_coefficient) for module in mission.vehicles]).T
     pushes = pushes_of(problem, manoeuvre, start)
     states, masses = fly(forces, problem.states, problem.masses, areas, coefficients, times, pushes)
     lows, highs = extremes(times, states)
     miss = miss_of(problem, states[-1], masses[-1])
-    return Flight(float(times[-1]), states[-1], masses[-1], lows.min(axis=0), highs.max(axis=0), miss)
+    return FlownManoeuvre(float(times[-1]), states[-1], masses[-1], lows.min(axis=0), highs.max(axis=0), miss)
 
 
-def _flown_back(problem: Problem, manoeuvre: Manoeuvre, flight: Flight) -> Floats:
+def _flown_back(problem: Problem, manoeuvre: Manoeuvre, flight: FlownManoeuvre) -> Floats:
     """The start from which the design model ends as the flight did. Backwards, drag and flow change sign."""
     pushes = [
         [Push(-push.end, -push.start, push.force, -push.flow) for push in own]
         for own in pushes_of(problem, manoeuvre)
     ]
-    air, times = Forces(density=-2.0), [-problem.duration, 0.0]
+    air, times = ForceModel(density=-2.0), [-problem.duration, 0.0]
     states, _ = fly(air, flight.states * _BACKWARDS, flight.masses, problem.drags, 1.0, times, pushes)
     return np.asarray(states[-1] * _BACKWARDS)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.cluster.forces import Forces, fly
+from rpo_opt.missions.cluster.forces import ForceModel, fly
 from rpo_opt.missions.cluster.lifetime.aiming import establish
 from rpo_opt.missions.cluster.lifetime.limits import extremes, limits_of
 from rpo_opt.missions.cluster.lifetime.record import Establishment, Record, Stretch
@@ -23,7 +23,7 @@ class Ended(Exception):
     """The cluster cannot be kept any longer. The message says why."""
 
 
-def coast(mission: Cluster, forces: Forces, record: Record, end: float) -> None:
+def coast(mission: Cluster, forces: ForceModel, record: Record, end: float) -> None:
     """Coast for one stretch, or until `end`, or to the first sample after a limit breaks."""
     step = math.tau / mission.vehicles[0].orbit.peak_rate / SAMPLES_PER_ORBIT
     times = np.unique(np.minimum(record.time + step * np.arange(SAMPLES_PER_STRETCH + 1), end))
@@ -42,7 +42,7 @@ def coast(mission: Cluster, forces: Forces, record: Record, end: float) -> None:
     _advance(record, float(times[last + 1]), states[last + 1], *seen, coasting=True)
 
 
-def manoeuvre(mission: Cluster, forces: Forces, record: Record, watch: Watch) -> None:
+def manoeuvre(mission: Cluster, forces: ForceModel, record: Record, watch: Watch) -> None:
     """Establish the cluster from its present states. After Ctrl-C, the record is left as it was."""
     cause, period = _cause(mission, record), mission.vehicles[0].orbit.period
     if record.manoeuvres and record.time - record.manoeuvres[-1].end < period:
@@ -106,7 +106,7 @@ def _problem(mission: Cluster, record: Record) -> Problem:
     return problem.but(max_distance=math.inf) if False in sides else problem
 
 
-def _failure(mission: Cluster, forces: Forces, problem: Problem, start: float, watch: Watch) -> str:
+def _failure(mission: Cluster, forces: ForceModel, problem: Problem, start: float, watch: Watch) -> str:
     """Why no manoeuvre was found: the tanks, if there is one without their limits."""
     unlimited = problem.but(dry_masses=np.zeros(problem.count))
     if problem.dry_masses.any() and (flight := establish(mission, forces, unlimited, start, watch)):

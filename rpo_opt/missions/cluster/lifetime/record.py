@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.files import replacing
-from rpo_opt.missions.cluster.forces import Forces
+from rpo_opt.missions.cluster.forces import ForceModel
 from rpo_opt.missions.cluster.mission import Cluster
 
 
@@ -51,14 +51,14 @@ class _Checkpoint(BaseModel):
     record: Record
 
 
-def save(path: Path, record: Record, mission: Cluster, forces: Forces) -> None:
+def save(path: Path, record: Record, mission: Cluster, forces: ForceModel) -> None:
     """Replace the checkpoint in one step."""
     content = _Checkpoint(run=_digest(mission, forces), checksum=_digest(record), record=record)
     with replacing(path) as temporary:
         temporary.write_text(content.model_dump_json(), encoding="utf-8")
 
 
-def load(path: Path, mission: Cluster, forces: Forces) -> Record:
+def load(path: Path, mission: Cluster, forces: ForceModel) -> Record:
     """The record of an earlier run of this mission under these forces."""
     mend = "Choose another name, or delete the file to start again."
     try:
@@ -74,6 +74,6 @@ def load(path: Path, mission: Cluster, forces: Forces) -> Record:
     return content.record
 
 
-def _digest(data: BaseModel, forces: Forces | None = None) -> str:
+def _digest(data: BaseModel, forces: ForceModel | None = None) -> str:
     # Without the defaults, a key added to missions later does not outdate a checkpoint.
     return hashlib.sha256(f"{data.model_dump_json(exclude_defaults=True)}{forces}".encode()).hexdigest()

@@ -9,7 +9,7 @@ from pathlib import Path
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.options import Options
-from rpo_opt.missions.cluster.forces import EPOCH, Forces
+from rpo_opt.missions.cluster.forces import EPOCH, ForceModel
 from rpo_opt.missions.cluster.lifetime.keeping import Ended, coast, manoeuvre
 from rpo_opt.missions.cluster.lifetime.record import Record, load, save
 from rpo_opt.missions.cluster.lifetime.result import DAY, YEAR, Lifetime
@@ -34,7 +34,7 @@ def lifetime(
     if that exists, and keeps it up to date. Ctrl-C returns the run so far.
     """
     _check(mission, years)
-    model, end = Forces(forces, mission.density, mission.epoch or EPOCH), float(years) * YEAR
+    model, end = ForceModel(forces, mission.density, mission.epoch or EPOCH), float(years) * YEAR
     if forces == "full":
         from rpo_opt.missions.cluster.full_forces import library
 
@@ -72,7 +72,7 @@ def _check(mission: object, years: object) -> None:
         raise InputError("tolerance: there is no reference orbit to measure it from. Add one, or remove it.")
 
 
-def _start(mission: Cluster, forces: Forces, path: Path | None, end: float) -> Record:
+def _start(mission: Cluster, forces: ForceModel, path: Path | None, end: float) -> Record:
     if path is None or not path.exists():
         return Record(
             states=[module.orbit.inertial_state_at(0.0).tolist() for module in mission.vehicles],

@@ -29,7 +29,7 @@ class Tables:
         self.grid, self.rules = grid, rules
         vehicles, targets, times = len(grid.engines), len(grid.paths), grid.steps + 1
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
-        self.time_invariant = fixed and grid.circular
+        self.time_invariant = fixed and grid.model.time_invariant
         self.timeless = self.time_invariant and rules.steady
         self.twins = [
             v if rules.limits else grid.engines.index(engine) for v, engine in enumerate(grid.engines)
@@ -51,7 +51,7 @@ class Tables:
             np.ascontiguousarray(grid.drift * units / units[:, None]),
             np.ascontiguousarray(grid.undrift * units / units[:, None]),
             np.ascontiguousarray((grid.effect * grid.speed / units[:, None]).T),
-            reuse=max(1, grid.steps // 16) if grid.circular else 1,
+            reuse=max(1, grid.steps // 16) if grid.model.time_invariant else 1,
             extra=int(grid.impulsive),
             speed=grid.speed,
         )
