@@ -65,9 +65,6 @@ class Grid:
             [round(target.approach.duration / self.step) if target.approach else 0 for target in targets],
             np.int64,
         )
-        names = [target.name for target in targets]
-        # Pairs of targets (earlier, later).
-        self.orders = [(names.index(name), j) for j, target in enumerate(targets) for name in target.after]
 
         # Units in which a typical leg's numbers are near one.
         self.length = mission.length_scale
