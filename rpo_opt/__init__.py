@@ -10,8 +10,7 @@ if TYPE_CHECKING:
     from rpo_opt.core.plan import Plan
     from rpo_opt.exchange import export, load_solution
     from rpo_opt.geometry.zones import Box, Ellipsoid, Polytope, Sphere
-    from rpo_opt.io.missions import from_keys, load
-    from rpo_opt.io.plans import load_plan
+    from rpo_opt.io.missions import from_keys, load, load_plan
     from rpo_opt.io.writers import write
     from rpo_opt.missions.assembly.animation import animate
     from rpo_opt.missions.assembly.mission import Assembly
@@ -104,7 +103,7 @@ _HOMES = {
     "guidance_study": "studies.cluster.guidance",
     "lifetime": "missions.cluster.lifetime.run",
     "load": "io.missions",
-    "load_plan": "io.plans",
+    "load_plan": "io.missions",
     "load_solution": "exchange",
     "replan": "missions.geo_servicing.replanning",
     "search_cluster": "studies.cluster.search",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from rpo_opt.commands import lifetime, models, plans, schema, studies
+from rpo_opt.commands import models, plans, studies
 from rpo_opt.commands.common import BAD_INPUT, stop
 from rpo_opt.core.errors import InputError
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for group in (plans, models, studies, lifetime, schema):
+for group in (plans, models, studies):
     for name, command in group.COMMANDS.items():
         app.command(name)(command)
 

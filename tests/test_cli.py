@@ -118,3 +118,12 @@ def test_solve_verify_plot_and_export_work_together(run):
     assert run("verify p.json")[0] == run("plot p.json -o p.png")[0] == run("export m.toml -o m.lp")[0] == 0
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
     assert "keep_out" in Path("m.lp").read_text()
+
+
+def test_a_copy_of_a_shipped_mission_prefers_the_table_beside_it_to_the_shipped_one(tmp_path):
+    root = Path(__file__).parents[1]
+    (copy := tmp_path / "copy.toml").write_text((root / "models" / "campaign_nineteen.toml").read_text())
+    assert len(rpo.load(copy).clients) == 19
+    rows = (root / "data" / "campaign_nineteen.csv").read_text().splitlines()
+    (tmp_path / "campaign_nineteen.csv").write_text("\n".join(rows[:-1]))
+    assert len(rpo.load(copy).clients) == 18

@@ -1,4 +1,4 @@
-"""Exchange models with outside solvers."""
+"""Exchange models with outside solvers, and the form of mission files with editors."""
 
 from typing import Annotated
 
@@ -15,6 +15,7 @@ from rpo_opt.commands.common import (
     show,
     tell,
 )
+from rpo_opt.core.files import check_output, replacing
 
 
 def export(
@@ -66,4 +67,17 @@ def import_solution(
         raise typer.Exit(NO_PLAN)
 
 
-COMMANDS: Commands = {"export": export, "import": import_solution}
+def schema(output: Annotated[str | None, output_option("Write the schema here, as .json.")] = None) -> None:
+    """Print the JSON Schema of mission files, for editors and other programs."""
+    from rpo_opt.io.schema import schema_text
+
+    if output is None:
+        print(schema_text(), end="")
+        return
+    check_output(output, (".json",))
+    with replacing(output) as temporary:
+        temporary.write_text(schema_text(), encoding="utf-8")
+    tell(f"Wrote {output}")
+
+
+COMMANDS: Commands = {"export": export, "import": import_solution, "schema": schema}

@@ -20,7 +20,7 @@ from rpo_opt.commands.common import (
     tell,
 )
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.files import as_path, check_output, replacing
+from rpo_opt.core.files import PLOT_FORMATS, as_path, check_output, replacing
 from rpo_opt.core.options import Options
 from rpo_opt.io.examples import example_text, example_title, examples
 
@@ -59,7 +59,6 @@ def solve(
     ] = None,
 ) -> None:
     """Find the best plan for a mission, replay it and print it."""
-    from rpo_opt.core.files import PLOT_FORMATS
 
     loaded = load_mission(mission)
     check_target(output, (".json",), mission)
@@ -117,7 +116,6 @@ def plot(
     output: Annotated[str, output_option("The .png, .svg or .pdf to write; .gif animates an assembly.")],
 ) -> None:
     """Draw a plan that passes its replay."""
-    from rpo_opt.core.files import PLOT_FORMATS
 
     check_target(output, (*PLOT_FORMATS, ".gif"), plan)
     loaded = _load_verified(plan)

@@ -19,6 +19,7 @@ from rpo_opt.commands.common import (
     tell,
 )
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.files import PLOT_FORMATS
 from rpo_opt.core.options import Options
 
 Results = Annotated[
@@ -49,7 +50,6 @@ def compare(
     ] = None,
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
-    from rpo_opt.core.files import PLOT_FORMATS
     from rpo_opt.studies.compare.run import compare
 
     for path in missions:
@@ -106,7 +106,6 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a mission over a grid of values, and find the Pareto fronts."""
-    from rpo_opt.core.files import PLOT_FORMATS
     from rpo_opt.studies.runner.executors import running
     from rpo_opt.studies.sweep.run import sweep
 
@@ -208,4 +207,37 @@ def _split(values: list[str] | None) -> list[str] | None:
     return [name.strip() for value in values for name in value.split(",")] if values else None
 
 
-COMMANDS: Commands = {"compare": compare, "sweep": sweep, "disperse": disperse}
+def lifetime(
+    mission: MissionFile,
+    years: Annotated[float, typer.Option(metavar="Y", help="How long to fly.")] = 3.0,
+    forces: Annotated[
+        str, typer.Option(metavar="MODEL", help="j2-drag, or full (needs the astro extra).")
+    ] = "j2-drag",
+    checkpoint: Annotated[
+        str | None, typer.Option(metavar="FILE.json", help="Keep the run here, and resume from it.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Draw distances and elements: .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Coast a cluster for years, and re-establish it whenever it breaks a limit."""
+    from rpo_opt.missions.cluster.lifetime.run import lifetime
+    from rpo_opt.missions.cluster.mission import Cluster
+
+    cluster = load_mission(mission)
+    if not isinstance(cluster, Cluster):
+        raise InputError(f'{mission}: a lifetime run needs a mission of kind "cluster".')
+    check_target(checkpoint, (".json",), mission)
+    check_target(plot, PLOT_FORMATS, mission)
+    result = lifetime(cluster, years, forces=forces, checkpoint=checkpoint, progress=True)
+    try:
+        if plot is not None:
+            result.plot(plot)
+            tell(f"Wrote {plot}")
+    finally:
+        show(result)
+    if not result.completed:
+        raise typer.Exit(NO_PLAN)
+
+
+COMMANDS: Commands = {"compare": compare, "sweep": sweep, "disperse": disperse, "lifetime": lifetime}

@@ -1,8 +1,10 @@
 """What the data of every kind of mission shares."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
-from rpo_opt.core.data import Data
+from rpo_opt.core.data import Data, check_unique
 from rpo_opt.core.description import describe
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.report import Report, Reported
@@ -51,3 +53,20 @@ class Mission(Reported, Data):
 
     def _report(self) -> Report:
         return describe(self, f"Mission: {self.kind}")
+
+
+def check_duration(
+    key: str, duration: float, orbits: int, period: float, least: float = 1.0, advice: str = ""
+) -> None:
+    """Refuse a span of time under `least` seconds, or over this many orbits."""
+    if not least <= duration <= orbits * period:
+        allowed = f"{least:g} s to {orbits} orbits ({math.floor(orbits * period)} s)"
+        raise InputError(f"{key}: give {allowed}, not {duration:.10g} s. {advice}".rstrip())
+
+
+def check_list(key: str, items: Sequence[Any], most: int) -> None:
+    """Refuse a list of named things that is empty, is longer than `most`, or repeats a name."""
+    if not 1 <= len(items) <= most:
+        allowed = f"one {key.removesuffix('s')}" if most == 1 else f"1 to {most}"
+        raise InputError(f"{key}: list {allowed}, not {len(items)}.")
+    check_unique(key, (item.name for item in items))

@@ -21,17 +21,17 @@ STANDARD_GRAVITY = 9.80665
 FIRST_YEAR, LAST_YEAR = 1950, 2100
 
 _DEGREE = math.pi / 180
-_DAY = 86400.0
+DAY = 86400.0
 
 # The SI unit comes first in each row.
 UNITS: dict[str, dict[str, float]] = {
     "length": {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
-    "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY},
+    "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY},
     "speed": {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3},
     "acceleration": {"m/s^2": 1, "km/s^2": 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3, "um/s^2": 1e-6},
     "angle": {"rad": 1, "deg": _DEGREE},
     "longitude": {"rad": 1, "deg": _DEGREE, "E": _DEGREE, "W": -_DEGREE},
-    "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / _DAY, "rev/d": math.tau / _DAY},
+    "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / DAY, "rev/d": math.tau / DAY},
     "mass": {"kg": 1, "g": 1e-3},
     "force": {"N": 1, "mN": 1e-3, "uN": 1e-6},
     "area": {"m^2": 1, "cm^2": 1e-4},

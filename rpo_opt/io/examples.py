@@ -7,17 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.errors import InputError, shown, suggestion
-from rpo_opt.io.text import read_text
+from rpo_opt.io.text import SHIPPED, read_text
 
 _TABLE = re.compile(r"""^(\w+) *= *(["']).+\.(?i:csv|tsv|txt|xls[xm](?:#.+?)?)\2""", re.MULTILINE)
 
 
 def examples() -> dict[str, Path]:
     """Each shipped mission's file, by name."""
-    package = Path(__file__).resolve().parents[1]
-    # A wheel holds the folder inside the package, a checkout beside it.
-    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted((SHIPPED / "models").glob("*.toml"))}
 
 
 def example_text(name: str) -> str:

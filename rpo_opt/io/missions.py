@@ -1,4 +1,4 @@
-"""Reading mission files."""
+"""Reading mission files, and plan files, which hold a mission. `Plan.save` writes those."""
 
 from pathlib import Path
 from typing import Any, cast
@@ -8,14 +8,31 @@ from rpo_opt.core.errors import InputError, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.mission import Mission
+from rpo_opt.core.plan import FORMAT_VERSION, Plan
+from rpo_opt.core.units import to_si
 from rpo_opt.io.orbits.formats import is_orbit_file, uses_files
 from rpo_opt.io.tables.columns import nested_class
 from rpo_opt.io.tables.reading import read_table
-from rpo_opt.io.text import parse_json, parse_toml, read_text
+from rpo_opt.io.text import MEGABYTE, named_file, parse_json, parse_toml, read_text
+
+MAX_PLAN_BYTES = 100 * MEGABYTE
 
 
 def load(path: PathLike) -> Mission:
-    """Read a mission from a TOML or JSON file, with any tables and orbit files that it names."""
+    """Read a mission from a TOML or JSON file, with any tables and orbit files that it names.
+
+    Args:
+        path: The file. Its key `kind` picks the class. The files that it names are found from its folder.
+
+    Returns:
+        The mission, checked and in SI units.
+
+    Raises:
+        InputError: Naming the file, the key and what is wrong with it.
+
+    Example:
+        mission = rpo.load("models/inspection_one.toml")
+    """
     path = as_path(path)
     keys = read_keys(path)
     with located(path):
@@ -35,14 +52,23 @@ def read_keys(path: PathLike) -> dict[str, Any]:
 
 
 def from_keys(keys: dict[str, Any], folder: PathLike = ".") -> Mission:
-    """The mission that a file in `folder` with these keys would give. The keys are left as they are."""
+    """The mission that a file in `folder` with these keys would give.
+
+    Args:
+        keys: The keys of a mission file, `kind` among them. They are left as they are.
+        folder: Where the tables and orbit files that they name are found.
+
+    Example:
+        keys = {"kind": "geo_servicing", "clients": "campaign_nineteen.csv", "visits": 5}
+        mission = rpo.from_keys(keys, "data")
+    """
     keys, folder = dict(keys), as_path(folder)
     kind = mission_class(keys)
     row_classes = _named_lists(kind)
     for key, row_class in row_classes.items():
         if isinstance(keys.get(key), str | Path):
             with located(key):
-                path = folder / as_path(keys[key])
+                path = named_file(folder, keys[key])
                 keys[key] = {"file": keys[key]} if is_orbit_file(path) else read_table(path, row_class)
     if isinstance(keys.get("orbit"), str | Path) and is_orbit_file(folder / as_path(keys["orbit"])):
         keys["orbit"] = {"file": keys["orbit"]}
@@ -68,3 +94,51 @@ def mission_class(keys: dict[str, Any]) -> type[Mission]:
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind: {shown(kind)} is no kind of mission. {suggestion(kind, KINDS)}")
     return cast(type[Mission], KINDS[kind])
+
+
+def load_plan(path: PathLike) -> Plan:
+    """Read a plan file. This checks its form; `Plan.verify` checks that it flies.
+
+    Args:
+        path: A JSON file from `Plan.save` or `rpo-opt solve -o`. It holds its whole mission.
+
+    Example:
+        assert rpo.load_plan("plan.json").verify().ok
+    """
+    path = as_path(path)
+    with located(path):
+        text = read_text(path, MAX_PLAN_BYTES)
+        keys = parse_json(text) if text.lstrip().startswith("{") else {}
+        _check_version(keys.get("format_version"))
+        # The gap is written for other programs, and follows from the objective and the bound.
+        keys.pop("gap", None)
+        with located("mission"):
+            mission = keys.get("mission")
+            if not isinstance(mission, dict):
+                raise InputError(f"expected the mission's keys and values, not {shown(mission)}.")
+            keys["mission"] = mission_class(mission)(**mission)
+        plan = Plan(**keys)
+        with located("details"):
+            _check_numbers(plan.details)
+        return plan
+
+
+def _check_numbers(value: object) -> None:
+    """JSON has whole numbers of any length, which no arithmetic on a plan could use."""
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_numbers(each)
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        to_si(value, "pure number")
+
+
+def _check_version(version: object) -> None:
+    if version is None:
+        raise InputError(
+            'not a plan file, which is JSON with a "format_version". '
+            "Make one with: rpo-opt solve MISSION -o PLAN.json"
+        )
+    if isinstance(version, bool) or version != FORMAT_VERSION:
+        newer = isinstance(version, int) and version > FORMAT_VERSION
+        mend = "Upgrade rpo-opt to read this newer file." if newer else "Solve the mission again."
+        raise InputError(f"format_version: this rpo-opt reads {FORMAT_VERSION}, not {shown(version)}. {mend}")

@@ -1,6 +1,7 @@
 """Decoding and parsing input files. Callers put the file's name in front of the errors."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Callable
@@ -8,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.files import as_path
 from rpo_opt.io.decoding import decode
 
 MEGABYTE = 10**6
+_PACKAGE = Path(__file__).resolve().parents[1]
+# The folder of models/ and data/. A wheel holds them inside the package, a checkout beside it.
+SHIPPED = _PACKAGE if (_PACKAGE / "models").is_dir() else _PACKAGE.parent
 
 
 def read_bytes(path: Path, limit: int = MEGABYTE) -> bytes:
@@ -87,3 +92,16 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"the key {shown(key)} appears twice in one object. Remove one.")
         content[key] = value
     return content
+
+
+def named_file(folder: Path, name: object) -> Path:
+    """The file that a mission in `folder` names.
+
+    A shipped mission names its table as "../data/NAME". Where a copy of the mission has no such file, the
+    table is the one beside the copy, or else the shipped one.
+    """
+    path = as_path(name)
+    places = [folder / path]
+    if path.parent == Path("../data") and (shipped := SHIPPED / "data" / path.name).is_file():
+        places += [folder / path.name, shipped]
+    return next(filter(os.path.exists, places), places[0])

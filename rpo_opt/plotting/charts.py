@@ -1,6 +1,6 @@
 """Pieces of pictures against time: the page that holds them, stems, limits, timelines and budgets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,22 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.plotting.drawing import GREY, INK, ZONE, Picture, Unit, chart, unit_for
+from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.plan import Plan
+from rpo_opt.plotting.drawing import GREY, INK, SHADE, ZONE, Picture, Unit, chart, unit_for
 from rpo_opt.plotting.lettering import add_key, short_name, write_words
 
 LIMIT: dict[str, Any] = {"color": ZONE, "lw": 1, "ls": "--", "zorder": 2}
-WINDOW: dict[str, Any] = {"color": "#cfd6de", "lw": 7, "solid_capstyle": "butt", "zorder": 1}
+WINDOW: dict[str, Any] = {"color": SHADE, "lw": 7, "solid_capstyle": "butt", "zorder": 1}
 # In inches: the page without its key, and the room kept for the title and round each band.
 WIDTH, TITLE, LEFT, RIGHT, ABOVE, BELOW, GUTTER = 11.5, 0.45, 0.85, 0.15, 0.3, 0.55, 0.75
+
+
+def check_drawable(plan: Plan, faults: Iterable[str]) -> None:
+    """Refuse to draw a plan that has any of these faults, and name the first."""
+    for fault in faults:
+        mend = "Solve the mission again." if plan.found else "Only an optimal or feasible plan has a picture."
+        raise InputError(f"cannot draw the plan: {printable(fault)}. {mend}")
 
 
 class Page:

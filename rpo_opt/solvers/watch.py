@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from rpo_opt.core.options import Options, Progress
+from rpo_opt.core.plan import Status
 
 REPORT_INTERVAL = 0.2
 # Solvers' own tolerances are about this large, so no smaller gap can be proved.
@@ -52,6 +53,12 @@ class Watch:
     def cutoff(self, objective: float) -> float:
         """The bound that proves a plan of this objective optimal."""
         return objective if math.isinf(objective) else objective - max(self.gap * abs(objective), 1e-9)
+
+    def status(self, objective: float | None, bound: float) -> Status:
+        """The status that a search for a minimum has earned. An infinite bound proves that no plan exists."""
+        if objective is None:
+            return "infeasible" if bound == math.inf else "no_solution"
+        return "optimal" if bound >= self.cutoff(objective) else "feasible"
 
     def report(self, objective: float, bound: float) -> None:
         """Pass on progress: at once for a better plan, otherwise a few times a second."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
+from rpo_opt.core.files import PathLike, drawn
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Reported, Table, amount
 from rpo_opt.core.units import to_si
@@ -31,11 +31,12 @@ class SunFront(Reported):
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the front, and save the picture if given a path."""
+        return drawn(self._draw, path)
+
+    def _draw(self) -> Figure:
         from rpo_opt.plotting.charts import heading
         from rpo_opt.plotting.drawing import PALETTE, ZONE, Picture, chart
 
-        if path is not None:
-            check_output(path, PLOT_FORMATS)
         figure = Picture(figsize=(7, 4), dpi=110, layout="constrained")
         axes, degrees = chart(figure, figure.add_gridspec()[0]), [math.degrees(a) for a in self.angles]
         costs = [math.nan if plan.objective is None else plan.objective for plan in self.plans]
@@ -46,9 +47,6 @@ class SunFront(Reported):
             axes.legend()
         axes.set(xlabel="Greatest Sun angle at entry (deg)", ylabel="Total Δv (m/s)")
         heading(axes, "Least Δv found against Sun angle")
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
         return figure
 
     def _report(self) -> Report:

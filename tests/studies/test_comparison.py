@@ -3,7 +3,8 @@ import csv
 import pytest
 
 from rpo_opt.core.options import Progress
-from rpo_opt.studies.compare.result import Comparison, Row
+from rpo_opt.studies.compare.result import Comparison
+from rpo_opt.studies.compare.row import Row
 from tests.studies.staged import Maximised, Staged
 
 

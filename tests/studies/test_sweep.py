@@ -10,8 +10,8 @@ import pytest
 import rpo_opt as rpo
 from rpo_opt.io.missions import from_keys, read_keys
 from rpo_opt.studies.sweep.keys import Variations
-from rpo_opt.studies.sweep.result import Case, tabulated
-from rpo_opt.studies.sweep.values import read_values, scale_of
+from rpo_opt.studies.sweep.result import tabulated
+from rpo_opt.studies.sweep.values import Case, read_values, scale_of
 
 MODELS = Path(__file__).parents[2] / "models"
 PLANS = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -103,7 +103,7 @@ def test_keys_reach_into_tables_and_named_entries():
     mission = varied("campaign_nineteen", {"clients[*].fee": 5, "operations[*].success": 0.5})
     assert {client.fee for client in mission.clients} == {5}
     assert {operation.success for operation in mission.operations.values()} == {0.5}
-    assert len(varied("campaign_nineteen", {"clients": "campaign_fifty_three.csv"}).clients) == 53
+    assert len(varied("campaign_nineteen", {"clients": "../data/campaign_fifty_three.csv"}).clients) == 53
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_bad_grid_is_refused_before_anything_is_written(tmp_path, values, word
 
 
 def test_the_results_never_replace_the_missions_own_table(tmp_path):
-    for file in MODELS.glob("campaign_nineteen.*"):
+    for file in MODELS.parent.glob("*/campaign_nineteen.*"):
         shutil.copy(file, tmp_path)
     with pytest.raises(rpo.InputError, match="reads this table"):
         swept(

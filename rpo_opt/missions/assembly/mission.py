@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from rpo_opt.core.data import ListOf, Name, check_unique
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.mission import Mission, State
+from rpo_opt.core.mission import Mission, State, check_duration
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import POSITIVE, Angle, Epoch, Extent, Time, within
 from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_number, with_centre
@@ -53,12 +53,7 @@ class Assembly(Mission):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        longest = MAX_APPROACH_ORBITS * self.orbit.period
-        if not 1 <= self.approach_duration <= longest:
-            raise InputError(
-                f"approach_duration: give 1 s to {MAX_APPROACH_ORBITS} orbits ({longest:.6g} s), "
-                f"not {self.approach_duration:.6g} s."
-            )
+        check_duration("approach_duration", self.approach_duration, MAX_APPROACH_ORBITS, self.orbit.period)
         check_unique("vehicles", (segment.name for segment in self.vehicles))
         self._check_rings()
         self._check_separation()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from rpo_opt.core.data import ListOf, Name, check_unique
+from rpo_opt.core.data import ListOf, Name
 from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.mission import Mission, State
+from rpo_opt.core.mission import Mission, State, check_duration, check_list
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
     MAX_DISTANCE,
@@ -86,18 +86,11 @@ class Circumnavigation(Mission):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        if len(self.vehicles) != 1:
-            raise InputError(f"vehicles: one vehicle flies this mission, not {len(self.vehicles)}. List one.")
-        if not 1 <= len(self.targets) <= MAX_TARGETS:
-            raise InputError(f"targets: list 1 to {MAX_TARGETS} objects, not {len(self.targets)}.")
-        check_unique("targets", (target.name for target in self.targets))
+        check_list("vehicles", self.vehicles, 1)
+        check_list("targets", self.targets, MAX_TARGETS)
         if self.orbit.eccentricity:
             raise InputError("orbit: the ellipses need a circular reference orbit. Set eccentricity = 0.")
-        if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
-            raise InputError(
-                f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "
-                f"not {self.duration:.6g} s."
-            )
+        check_duration("duration", self.duration, MAX_ORBITS, self.orbit.period)
         return self
 
     @model_validator(mode="after")

@@ -10,23 +10,20 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
-from rpo_opt.plotting.charts import Curve, Margin, Page, draw_margin, draw_stems, heading
-from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, ZONE, chart, unit_for, vehicle_colour
+from rpo_opt.plotting.charts import Curve, Margin, Page, check_drawable, draw_margin, draw_stems, heading
+from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, SUN, ZONE, chart, unit_for, vehicle_colour
 from rpo_opt.plotting.lettering import short_name, write_words
 
-SUN = "#e0a100"
 COLUMNS = 3
 
 
 def plot(mission: Circumnavigation, plan: Plan) -> Figure:
     """The whole route, each ellipse in its object's frame, and distances and impulses against time."""
-    if fault := next(schedule_faults(mission, plan), None):
-        raise InputError(f"cannot draw the plan: {printable(fault)}. Solve the mission again.")
+    check_drawable(plan, schedule_faults(mission, plan))
     replay = CirclingReplay(mission, plan)
     rows = math.ceil(len(replay.visits) / COLUMNS)
     title = f"{plan.status.capitalize()} circumnavigation  ·  Δv {amount(plan.objective, 'm/s')}"

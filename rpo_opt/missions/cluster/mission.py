@@ -11,7 +11,7 @@ from pydantic import model_validator
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.kinds import part
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, check_duration
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
@@ -144,12 +144,9 @@ class Cluster(Mission):
             )
 
     def _check_times(self) -> None:
-        longest = MAX_ORBITS * min(module.orbit.period for module in self.vehicles)
-        if not 1 <= self.duration <= longest:
-            raise InputError(
-                f"duration: give 1 s to {MAX_ORBITS} orbits ({longest:.6g} s), not {self.duration:.6g} s. "
-                "It is the length of one manoeuvre."
-            )
+        period = min(module.orbit.period for module in self.vehicles)
+        advice = "It is the length of one manoeuvre."
+        check_duration("duration", self.duration, MAX_ORBITS, period, advice=advice)
         if self.min_pulse and self.min_pulse > self.duration:
             raise InputError(
                 f"min_pulse: {self.min_pulse:g} s exceeds the duration, {self.duration:g} s. Shorten it."

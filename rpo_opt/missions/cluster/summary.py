@@ -6,11 +6,11 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_RADIUS
 from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table
+from rpo_opt.core.units import DAY
 from rpo_opt.missions.cluster import bounds
 from rpo_opt.missions.cluster import replay as replayed
 from rpo_opt.missions.cluster.mission import Cluster
 
-DAY = 86400.0
 MAX_PAIRS_SHOWN = 28
 
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from rpo_opt.core.data import Data, ListOf, Name, check_unique
+from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.kinds import part
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, check_duration, check_list
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
@@ -133,17 +133,11 @@ class FleetServicing(Mission):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        for key, most in (("vehicles", MAX_VEHICLES), ("targets", MAX_TARGETS)):
-            if not 1 <= len(items := getattr(self, key)) <= most:
-                raise InputError(f"{key}: list 1 to {most}, not {len(items)}.")
-            check_unique(key, (item.name for item in items))
+        check_list("vehicles", self.vehicles, MAX_VEHICLES)
+        check_list("targets", self.targets, MAX_TARGETS)
         if self.orbit.eccentricity:
             raise InputError("orbit: holding at a site needs a circular orbit. Set eccentricity = 0.")
-        if not 1 <= self.duration <= MAX_ORBITS * self.orbit.period:
-            raise InputError(
-                f"duration: give 1 s to {MAX_ORBITS} orbits ({MAX_ORBITS * self.orbit.period:.6g} s), "
-                f"not {self.duration:.6g} s."
-            )
+        check_duration("duration", self.duration, MAX_ORBITS, self.orbit.period)
         for index, zone in enumerate(self.keep_out):
             if zone.attached_to is not None:
                 raise InputError(f"keep_out[{index}]: sites do not move. Replace attached_to with center.")

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.replay import FleetReplay, schedule_faults
-from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
+from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, check_drawable, draw_margin, heading
 from rpo_opt.plotting.drawing import (
     GREY,
     INK,
@@ -36,8 +36,7 @@ HOLD_ALPHA = 0.25
 
 def plot(mission: FleetServicing, plan: Plan) -> Figure:
     """The paths in 3-D and in the R-T plane, a Gantt chart, and the closest approaches against time."""
-    if fault := next(schedule_faults(mission, plan), None):
-        raise InputError(f"cannot draw the plan: {printable(fault)}. Solve the mission again.")
+    check_drawable(plan, schedule_faults(mission, plan))
     replay = FleetReplay(mission, plan)
     with np.errstate(all="ignore"):
         if not all(np.abs(path.coefficients).max() < 1e100 for path in replay.paths):

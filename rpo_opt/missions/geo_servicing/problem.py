@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Plan, Status, VehiclePlan, Visit
+from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing, Terms
 from rpo_opt.solvers.watch import Watch
 
@@ -102,7 +102,7 @@ class Problem:
         """The plan for an order, if there is one. A `bound` of −∞ proves that there is none."""
         keys: dict[str, Any] = {"mission": self.mission, "method": method, "solve_time": watch.elapsed}
         if order is None:
-            status: Status = "infeasible" if bound == -math.inf else "no_solution"
+            status = watch.status(None, -bound)
             return Plan(**keys, status=status, bound=bound if math.isfinite(bound) else None, message=note)
         ends, values, costs = (part[0].tolist() for part in self.follow(np.array([order], int)))
         value, spent = (values[-1], self.spent + costs[-1]) if order else (self.earned, self.spent)
@@ -114,13 +114,13 @@ class Problem:
             )
             for client, end in zip(order, ends, strict=True)
         ]
-        proved = -bound >= watch.cutoff(-value)
+        status = watch.status(-value, -bound)
         return Plan(
             **keys,
-            status="optimal" if proved else "feasible",
+            status=status,
             objective=value,
             bound=max(bound, value) if math.isfinite(bound) else None,
-            message="" if proved else note,
+            message="" if status == "optimal" else note,
             vehicles=(
                 VehiclePlan(name="servicer", visits=(*self.mission._completed, *visits), delta_v=spent),
             ),

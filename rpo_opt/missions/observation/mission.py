@@ -9,7 +9,7 @@ from pydantic import StrictBool, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, check_duration, check_list
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
     NOT_NEGATIVE,
@@ -100,8 +100,7 @@ class Observation(Mission):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.vehicles) != 1:
-            raise InputError(f"vehicles: an observation has one vehicle, not {len(self.vehicles)}. List one.")
+        check_list("vehicles", self.vehicles, 1)
         for key in WEIGHTS:
             if getattr(self, key) > MAX_WEIGHT:
                 raise InputError(f"{key}: more than the limit of {MAX_WEIGHT:g}. Scale all the weights down.")
@@ -124,11 +123,7 @@ class Observation(Mission):
 def _check_grid(mission: Observation) -> None:
     duration, step, period = mission.duration, mission.step, mission.orbit.period
     for key, span in (("duration", duration), ("passive_safety", mission.passive_safety or 0)):
-        if span > MAX_ORBITS * period:
-            raise InputError(
-                f"{key}: {span:.10g} s is over {MAX_ORBITS} orbits. "
-                f"Give {MAX_ORBITS * period // 1:.0f} s or less."
-            )
+        check_duration(key, span, MAX_ORBITS, period, least=0)
     least, most = max(duration / MAX_STEPS, 1e-3), min(duration, period)
     if not least <= step <= most:
         raise InputError(

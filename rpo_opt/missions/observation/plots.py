@@ -15,7 +15,7 @@ from rpo_opt.missions.observation.costs import Survey, angles, image_times, ligh
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 from rpo_opt.missions.observation.verify import flown
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
-from rpo_opt.plotting.drawing import INK, SPACE, View, chart, plane_scene, space_scene, unit_for
+from rpo_opt.plotting.drawing import INK, SHADE, SPACE, View, chart, plane_scene, space_scene, unit_for
 from rpo_opt.plotting.lettering import short_name
 
 # Warm while an image is usable, with a break to cold at 90°.
@@ -86,7 +86,7 @@ def _draw_sphere_coverage(figure: Figure, place: SubplotSpec, survey: Survey) ->
     turn, rise = np.meshgrid(np.linspace(-math.pi, math.pi, 181), np.linspace(-math.pi / 2, math.pi / 2, 91))
     ways = np.stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=-1)
     away = np.degrees(survey.sphere_angles(ways.reshape(-1, 3))).reshape(turn.shape)
-    axes.contourf(np.degrees(turn), np.degrees(rise), away, [-1, half, 181], colors=["#fff3cf", "#cfd6de"])
+    axes.contourf(np.degrees(turn), np.degrees(rise), away, [-1, half, 181], colors=["#fff3cf", SHADE])
     x, y, z = survey.usable.T
     axes.plot(
         np.degrees(survey.azimuths), np.degrees(np.arctan2(z, np.hypot(x, y))), ".", c=SHADES(0.3), ms=4

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Burn, Impulse, Plan, Status, VehiclePlan, Visit
+from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit
 from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.solvers.watch import Watch
@@ -56,14 +56,13 @@ class SearchResult(NamedTuple):
 def to_plan(grid: Grid, outcome: SearchResult, method: str, watch: Watch) -> Plan:
     """The plan, with the status that its bound has earned."""
     candidate, bound, message = outcome
-    status: Status = "infeasible" if bound == math.inf else "no_solution"
     vehicles: tuple[VehiclePlan, ...] = ()
     objective = None
     if candidate:
         vehicles = tuple(_vehicle_plan(grid, candidate, index) for index in range(len(candidate.schedule)))
         objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
         bound = min(bound, objective)
-        status = "optimal" if bound >= watch.cutoff(objective) else "feasible"
+    status = watch.status(objective, bound)
     if status in ("feasible", "no_solution") and watch.stopped:
         message = f"{watch.reason} {message}".strip()
     return Plan(

@@ -10,7 +10,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
+from rpo_opt.core.files import PathLike, drawn
 from rpo_opt.core.report import Report, Reported, Table
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.studies.runner.journal import Outcome
@@ -68,11 +68,12 @@ class GuidanceErrors(Reported):
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw each metric's histogram over all runs and modules, and save the picture if given a path."""
+        return drawn(self._draw, path)
+
+    def _draw(self) -> Figure:
         from rpo_opt.plotting.charts import heading
         from rpo_opt.plotting.drawing import Picture, chart
 
-        if path is not None:
-            check_output(path, PLOT_FORMATS)
         if not len(self.open.propellant):
             raise InputError("no run finished, so there is nothing to draw. Print the study for the reasons.")
         figure = Picture(figsize=(11.5, 3.6), dpi=110, layout="constrained")
@@ -83,9 +84,6 @@ class GuidanceErrors(Reported):
             heading(axes, f"Terminal {metric} error ({unit})")
         figure.axes[0].set_ylabel("Modules, over all runs", fontsize=9)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
         return figure
 
     def _report(self) -> Report:

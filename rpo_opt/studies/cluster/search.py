@@ -12,7 +12,7 @@ from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown, suggestion
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.units import to_si
+from rpo_opt.core.units import DAY, to_si
 from rpo_opt.missions.cluster.bounds import MAX_COAST, coast_time
 from rpo_opt.missions.cluster.mission import MAX_ORBITS, MAX_TIME_SHIFT, Cluster
 from rpo_opt.missions.cluster.outer import Choices
@@ -22,7 +22,6 @@ from rpo_opt.planning import checked_options
 from rpo_opt.solvers.evolution import Designs, Effort, Space, minimise
 from rpo_opt.solvers.watch import Watch, watching
 
-DAY = 86400.0
 # Each objective, and the coast that it requires or looks for unless told.
 OBJECTIVES = {"propellant": DAY, "coast": 365 * DAY}
 POPULATION = 12

@@ -1,10 +1,7 @@
 """The picture of a comparison: each row's gap against time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,9 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from rpo_opt.plotting.drawing import GREY, INK, Picture, chart, vehicle_colour
 from rpo_opt.plotting.lettering import add_key, short_name, write_words
-
-if TYPE_CHECKING:
-    from rpo_opt.studies.compare.result import Row
+from rpo_opt.studies.compare.row import Row
 
 # In percent: the scale is linear below this gap, so that a gap of zero has a place.
 LINEAR_BELOW = 0.01

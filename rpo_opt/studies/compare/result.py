@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING
 
-from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
+from rpo_opt.core.files import PathLike, check_output, drawn
 from rpo_opt.core.mission import Mission
-from rpo_opt.core.options import Progress, relative_gap
 from rpo_opt.core.report import Report, Reported, Table, amount, percent
 from rpo_opt.io.tables.spreadsheets import write_csv
+from rpo_opt.studies.compare.row import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,38 +24,6 @@ COLUMNS = (
     *("mission", "method", "solver", "status", "objective", "bound", "unit", "gap"),
     *("time_s", "memory_bytes", "replay", "message", "disagreement"),
 )
-
-
-@dataclass(frozen=True)
-class Row:
-    """One method and solver on one mission. `time` is in seconds, and `memory` is the peak in bytes."""
-
-    mission: str
-    method: str
-    solver: str | None
-    status: str
-    objective: float | None = None
-    bound: float | None = None
-    time: float | None = None
-    memory: int | None = None
-    replay: str | None = None
-    message: str = ""
-    history: tuple[Progress, ...] = field(default=(), repr=False)
-
-    @property
-    def gap(self) -> float | None:
-        """The distance from the bound as a fraction of the objective; None without both."""
-        return relative_gap(self.objective, self.bound)
-
-    @property
-    def found(self) -> bool:
-        """Whether the row has a plan that passed its replay."""
-        return self.replay == "passed"
-
-    @property
-    def label(self) -> str:
-        """The method, and the solver if one was named."""
-        return f"{self.method} with {self.solver}" if self.solver else self.method
 
 
 @dataclass(frozen=True)
@@ -89,13 +57,7 @@ class Comparison(Reported):
         """Draw each row's gap against time, and save the picture if given a path."""
         from rpo_opt.studies.compare.plot import plot
 
-        if path is not None:
-            check_output(path, PLOT_FORMATS)
-        figure = plot({name: self._rows_of(name) for name in self.missions})
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
-        return figure
+        return drawn(lambda: plot({name: self._rows_of(name) for name in self.missions}), path)
 
     def _rows_of(self, name: str) -> list[Row]:
         return [row for row in self.rows if row.mission == name]

@@ -14,7 +14,8 @@ from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.io.missions import load
 from rpo_opt.planning import checked_options
-from rpo_opt.studies.compare.result import Comparison, Row
+from rpo_opt.studies.compare.result import Comparison
+from rpo_opt.studies.compare.row import Row
 from rpo_opt.studies.runner.isolation import run_alone
 
 Source = Mission | PathLike

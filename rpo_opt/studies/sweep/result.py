@@ -7,16 +7,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpo_opt.core.files import PLOT_FORMATS, PathLike, as_path, check_output, replacing
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.files import PathLike, as_path, check_output, drawn
 from rpo_opt.core.report import Report, Reported, Table, amount, percent
 from rpo_opt.io.tables.spreadsheets import Cell, write_csv
-from rpo_opt.studies.sweep.values import as_text, scale_of
+from rpo_opt.studies.sweep.values import Case, as_text, scale_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,27 +22,6 @@ if TYPE_CHECKING:
 # Objectives this close, as a fraction, differ by the solvers' rounding alone.
 TIE = 1e-7
 COLUMNS = ("status", "objective", "unit", "bound", "gap", "pareto", "pareto_overall", "solve_time_s")
-
-
-@dataclass(frozen=True)
-class Case:
-    """One point of the grid. `status` is its plan's, or else "invalid", "crashed" or "unfinished".
-
-    `pareto` compares it with the cases that differ in the traded key alone, and `pareto_overall` with all.
-    """
-
-    values: dict[str, Any]
-    status: str
-    plan: Plan | None = None
-    message: str = ""
-    file: Path | None = None
-    pareto: bool = False
-    pareto_overall: bool = False
-
-    @property
-    def objective(self) -> float | None:
-        """None without a verified plan."""
-        return self.plan.objective if self.plan and self.plan.found else None
 
 
 @dataclass(frozen=True)
@@ -79,13 +56,13 @@ class Sweep(Reported):
         """Draw the objective against the traded key, and save the picture if given a path."""
         from rpo_opt.studies.sweep.plot import draw
 
-        if path is not None:
-            check_output(path, PLOT_FORMATS)
-        figure = draw(self)
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
-        return figure
+        along = self.traded or next(iter(self._grid))
+        series = {
+            label: [(x, self.cases[number]) for x, number in points]
+            for label, points in self._series(along).items()
+        }
+        whole = all(type(value) is int for value in self._grid[along])
+        return drawn(lambda: draw(series, self._heading(along), bool(self.traded), whole), path)
 
     def _heading(self, key: str) -> str:
         scale = scale_of(self._grid[key])

@@ -18,12 +18,13 @@ from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.io.missions import from_keys, load, read_keys
+from rpo_opt.io.text import named_file
 from rpo_opt.planning import checked_options, solve
 from rpo_opt.studies.runner.batch import check_running, fingerprint, journal_of, run_batch
 from rpo_opt.studies.runner.journal import Outcome
 from rpo_opt.studies.sweep.keys import Variations
-from rpo_opt.studies.sweep.result import Case, Sweep, tabulated
-from rpo_opt.studies.sweep.values import MAX_CASES, read_values, scale_of
+from rpo_opt.studies.sweep.result import Sweep, tabulated
+from rpo_opt.studies.sweep.values import MAX_CASES, Case, read_values, scale_of
 
 REFUSED = "Refused: "
 # Rewriting a long table after every case would take longer than the cases.
@@ -103,7 +104,9 @@ def _check_not_read(results: Path, folder: Path, values: list[Any]) -> None:
     for value in values:
         if isinstance(value, dict):
             _check_not_read(results, folder, list(value.values()))
-        table = folder / os.path.expanduser(value) if isinstance(value, str) else folder
+        table = (
+            named_file(folder, value) if isinstance(value, str) and value.isprintable() and value else folder
+        )
         if os.path.isfile(table) and results.exists() and table.samefile(results):
             raise InputError(f"{results}: the mission reads this table. Choose another name for the output.")
 

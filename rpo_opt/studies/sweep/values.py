@@ -8,12 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rpo_opt.core.data import Data, is_list
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import UNITS, split_quantity, unit_size
 
 MAX_CASES = 10_000
@@ -131,3 +133,24 @@ def _range(item: str) -> list[Any] | None:
     exact = [first + index * step for index in range(int((last - first) / step + Decimal("1e-9")) + 1)]
     numbers = [int(number) if number == int(number) else float(f"{number:.14g}") for number in exact]
     return [f"{number} {scale.unit}" for number in numbers] if scale.unit else list(numbers)
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of the grid. `status` is its plan's, or else "invalid", "crashed" or "unfinished".
+
+    `pareto` compares it with the cases that differ in the traded key alone, and `pareto_overall` with all.
+    """
+
+    values: dict[str, Any]
+    status: str
+    plan: Plan | None = None
+    message: str = ""
+    file: Path | None = None
+    pareto: bool = False
+    pareto_overall: bool = False
+
+    @property
+    def objective(self) -> float | None:
+        """None without a verified plan."""
+        return self.plan.objective if self.plan and self.plan.found else None

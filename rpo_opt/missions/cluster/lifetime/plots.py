@@ -1,14 +1,17 @@
 """The picture of a lifetime run: each watched quantity as a band from its least to its greatest."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from rpo_opt.core.units import DAY
 from rpo_opt.missions.cluster.lifetime.limits import limits_of
-from rpo_opt.missions.cluster.lifetime.result import DAY, Lifetime
+from rpo_opt.missions.cluster.lifetime.record import Establishment, Stretch
+from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.plotting.charts import heading
 from rpo_opt.plotting.drawing import ZONE, Picture, chart, vehicle_colour
 from rpo_opt.plotting.lettering import add_key, short_name
@@ -16,12 +19,12 @@ from rpo_opt.plotting.lettering import add_key, short_name
 MOST_PAIRS_NAMED = 10
 
 
-def plot(result: Lifetime) -> Figure:
+def plot(mission: Cluster, history: Sequence[Stretch], manoeuvres: Sequence[Establishment]) -> Figure:
     """Distances, then the payload's three elements, with their limits and the manoeuvres."""
-    limits, history = limits_of(result.mission), result.history
+    limits = limits_of(mission)
     pairs = [
         f"{short_name(one.name)} to {short_name(other.name)}"
-        for one, other in combinations(result.mission.vehicles, 2)
+        for one, other in combinations(mission.vehicles, 2)
     ]
     panels = [("Distance", range(len(pairs)))] if pairs else []
     panels += [(f"The {limits[k].name}, osculating", range(k, k + 1)) for k in range(len(pairs), len(limits))]
@@ -40,7 +43,7 @@ def plot(result: Lifetime) -> Figure:
                 key.append((shape, pairs[k]))
         for bound in filter(math.isfinite, (limit.low, limit.high)):
             axes.axhline(bound / limit.size, color=ZONE, ls="--", lw=1)
-        for flown in result.manoeuvres:
+        for flown in manoeuvres:
             axes.axvline(flown.start / DAY, color="black", ls=":", lw=1)
         if row == 0 and pairs and history:
             axes.set_yscale("log")

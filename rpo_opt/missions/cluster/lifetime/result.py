@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from rpo_opt.core.files import PLOT_FORMATS, PathLike, check_output, replacing
+from rpo_opt.core.files import PathLike, drawn
 from rpo_opt.core.report import Report, Reported, Table
 from rpo_opt.missions.cluster.lifetime.limits import limits_of
 from rpo_opt.missions.cluster.lifetime.record import Establishment, Stretch
@@ -44,13 +44,7 @@ class Lifetime(Reported):
         """Draw the distances and the payload's elements, and save the picture if given a path."""
         from rpo_opt.missions.cluster.lifetime.plots import plot
 
-        if path is not None:
-            check_output(path, PLOT_FORMATS)
-        figure = plot(self)
-        if path is not None:
-            with replacing(path) as temporary:
-                figure.savefig(temporary)
-        return figure
+        return drawn(lambda: plot(self.mission, self.history, self.manoeuvres), path)
 
     def _report(self) -> Report:
         facts = [

@@ -163,7 +163,7 @@ def _judged(best: _Best, bound: float | None) -> Plan:
     if bound is None or plan.objective is None:
         return plan
     watch.report(plan.objective, bound)
-    status = "optimal" if fullest and bound >= watch.cutoff(plan.objective) else "feasible"
+    status = watch.status(plan.objective, bound) if fullest else "feasible"
     return plan.model_copy(update={"bound": min(bound, plan.objective), "status": status})
 
 

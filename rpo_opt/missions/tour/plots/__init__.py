@@ -8,7 +8,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount, percent
 from rpo_opt.missions.tour.mission import Tour
@@ -18,16 +17,14 @@ from rpo_opt.missions.tour.plots.margins import list_margins
 from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
 from rpo_opt.missions.tour.verify.replay import fly_vehicles, schedule_faults
-from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, draw_margin
-from rpo_opt.plotting.drawing import ARROW_MARK, GREY, INK, ZONE_STYLE, Unit, unit_for
+from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, check_drawable, draw_margin
+from rpo_opt.plotting.drawing import ARROW_MARK, CONE, GREY, INK, SUN, ZONE_STYLE, Unit, unit_for
 from rpo_opt.plotting.lettering import short_name
 
 
 def plot(mission: Tour, plan: Plan) -> Figure:
     """The paths in space, over the schedule, the margins, and the states and thrust against time."""
-    if fault := next(schedule_faults(mission, plan), None):
-        mend = "Solve the mission again." if plan.found else "Only an optimal or feasible plan has a picture."
-        raise InputError(f"cannot draw the plan: {printable(fault)}. {mend}")
+    check_drawable(plan, schedule_faults(mission, plan))
     tracks = [track_of(mission, flight, index) for index, flight in enumerate(fly_vehicles(mission, plan))]
     clock, loss = unit_for("time", mission.duration), worst_drift(mission, tracks)
     margins, schedule = list_margins(mission, tracks, loss), schedule_height(mission, tracks)
@@ -88,7 +85,7 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
     caveat = f"\n({'' if all(sampled) else 'some '}at grid times only)" if any(sampled) else ""
     if any(zone.attached_to for zone in zones):
         caveat += "\n(if attached, as at the visit)"
-    cone = Patch(color=scenes.CONE, alpha=0.3)
+    cone = Patch(color=CONE, alpha=0.3)
     symbols = [
         (True, Line2D([], [], ls="none"), ""),
         (True, Line2D([], [], color=GREY, **scenes.START), "start"),
@@ -99,7 +96,7 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
         (any(any(each.offset) for each in targets), Line2D([], [], **scenes.OFFSET), "target and offset"),
         (zones, Patch(**ZONE_STYLE), "keep-out zone" + caveat),
         (any(each.approach for each in targets), cone, "approach cone, at arrival"),
-        (any(each.max_sun_angle for each in targets), arrow(scenes.SUN), "to the Sun, at arrival"),
+        (any(each.max_sun_angle for each in targets), arrow(SUN), "to the Sun, at arrival"),
         (zones and mission.passive_safety, Line2D([], [], **LOSS), "worst drift if thrust is lost"),
         (limits or any(each.delta_v_budget for each in mission.vehicles), Line2D([], [], **LIMIT), "limit"),
         (any(each.window for each in targets), Line2D([], [], **WINDOW), "time window"),

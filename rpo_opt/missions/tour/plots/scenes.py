@@ -13,7 +13,7 @@ from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
 from rpo_opt.missions.tour.verify.replay import corrected_for, fly_target, fly_zone
 from rpo_opt.plotting.charts import LIMIT, Page, heading
-from rpo_opt.plotting.drawing import GREY, INK, Scene, View, plane_scene, space_scene
+from rpo_opt.plotting.drawing import CONE, GREY, INK, SUN, Scene, View, plane_scene, space_scene
 from rpo_opt.plotting.lettering import add_badges
 from rpo_opt.plotting.outlines import cone_points, surface_points
 
@@ -25,7 +25,6 @@ MOST_DRIFTS = 8
 # The length of the longest arrow, as a share of the view.
 ARROW = 0.09
 
-CONE, SUN = "#2f9e6e", "#e0a400"
 START: dict[str, Any] = {"marker": "s", "ms": 6.5, "mfc": "white", "mew": 1.5, "ls": "none", "zorder": 5}
 END: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.5, "ls": "none", "zorder": 6}
 DRIFT: dict[str, Any] = {"color": GREY, "lw": 1, "ls": ":", "marker": "o", "ms": 3.5, "mfc": "white"}
