@@ -1,7 +1,7 @@
 """The reference orbit, about which relative motion is described."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,18 @@ EARTH_RADIUS = 6378137.0
 EARTH_J2 = 1.08262668e-3
 # The Earth's Hill sphere: nothing orbits the Earth beyond it.
 MAX_ORBIT_SIZE = 1.5e9
+
+
+class CentralBody(NamedTuple):
+    """What an orbit goes round: its gravitational parameter, equatorial radius and Hill radius, in SI."""
+
+    name: str
+    mu: float
+    radius: float
+    hill_radius: float
+
+
+EARTH = CentralBody("Earth", EARTH_MU, EARTH_RADIUS, MAX_ORBIT_SIZE)
 
 
 def _check_size(size: float) -> float:
@@ -90,6 +102,11 @@ class Orbit(Data):
                 f"Enlarge the orbit, or lower the eccentricity to {most:g} or less."
             )
         return self
+
+    @property
+    def central_body(self) -> CentralBody:
+        """The figures of the body that is orbited."""
+        return EARTH
 
     @property
     def size(self) -> float:

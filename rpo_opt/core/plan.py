@@ -99,7 +99,24 @@ class VehiclePlan(Data):
 
 
 class Plan(Reported, Data):
-    """The answer to a mission, in SI units. `message` says why there is no plan, or no proof."""
+    """The answer to a mission, in SI units, with vectors in RTN.
+
+    Attributes:
+        status: "optimal" (proved to within the gap), "feasible", "infeasible" (proved) or "no_solution".
+        objective: What the plan costs or earns, in `mission.objective_unit`. None without a plan.
+        bound: No plan has a better objective than this. None if nothing is proved.
+        method: The method that found it.
+        solve_time: The seconds taken by the search and the replay.
+        message: Why there is no plan, or no proof.
+        vehicles: Each vehicle's manoeuvres and visits.
+        truth: The misses under nonlinear gravity, if the mission asks for them.
+        details: What only one kind of mission reports, as its page in the manual lists.
+
+    Example:
+        plan = rpo.solve(mission)
+        if plan.found:
+            plan.save("plan.json")
+    """
 
     format_version: Literal[1] = 1
     mission: SerializeAsAny[InstanceOf[Mission]]
@@ -111,7 +128,6 @@ class Plan(Reported, Data):
     message: str = ""
     vehicles: ListOf[VehiclePlan] = ()
     truth: TruthCheck | None = None
-    # What only one kind of mission reports, as its page in the docs lists.
     details: dict[str, JsonValue] = Field(default_factory=dict)
 
     @property
@@ -125,7 +141,11 @@ class Plan(Reported, Data):
         return self.status in ("optimal", "feasible")
 
     def verify(self) -> Verdict:
-        """Fly the plan by numerical integration, and check every constraint of its mission."""
+        """Fly the plan by numerical integration, and check every constraint of its mission.
+
+        Returns:
+            A verdict that is true only if every check passed. Its `failures` are those that did not.
+        """
         if fault := self._foreign_manoeuvre():
             return Verdict((Check("manoeuvres", False, fault),))
         verdict: Verdict = part(self.mission.kind, "verify")(self.mission, self)

@@ -184,7 +184,7 @@ def _tangent_planes(semi_axes: Floats, toward: ArrayLike | None) -> tuple[Floats
     return normals * distances[:, None], distances
 
 
-_SHAPES: dict[str, tuple[type[Shape], str]] = {
+SHAPES: dict[str, tuple[type[Shape], str]] = {
     "box": (Box, "half_widths"),
     "sphere": (Sphere, "radius"),
     "ellipsoid": (Ellipsoid, "semi_axes"),
@@ -199,14 +199,14 @@ def _read_zone(given: object) -> Shape:
     if not isinstance(given, Mapping):
         return Box.model_validate(given)
     shape = given.get("shape", "box")
-    if not isinstance(shape, str) or shape not in _SHAPES:
-        raise InputError(f"the shape {shown(shape)} is not available. {suggestion(shape, _SHAPES)}")
-    for other, (_, key) in _SHAPES.items():
+    if not isinstance(shape, str) or shape not in SHAPES:
+        raise InputError(f"the shape {shown(shape)} is not available. {suggestion(shape, SHAPES)}")
+    for other, (_, key) in SHAPES.items():
         if other != shape and key in given:
             raise InputError(
                 f'"{key}" is no key of the shape "{shape}". Set shape = "{other}", or remove it.'
             )
-    return _SHAPES[shape][0].model_validate(given)
+    return SHAPES[shape][0].model_validate(given)
 
 
 Zone = Annotated[SerializeAsAny[Shape], BeforeValidator(_read_zone)]

@@ -16,7 +16,7 @@ from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, Longitude, dimension_of, spellings
-from rpo_opt.geometry.zones import _SHAPES, Shape
+from rpo_opt.geometry.zones import SHAPES, Shape
 from rpo_opt.io.tables.columns import nested_class
 
 Schema = dict[str, Any]
@@ -72,7 +72,7 @@ class _Writer:
         if annotation in (float, int):
             return self._number(annotation, marks) | _bounds(marks)
         if annotation is Shape:
-            return {"anyOf": [self._data(shape) for shape, _ in _SHAPES.values()]}
+            return {"anyOf": [self._data(shape) for shape, _ in SHAPES.values()]}
         if isinstance(annotation, type) and issubclass(annotation, Data):
             return self._data(annotation)
         if annotation is str and get_args(Name)[1] in marks:

@@ -21,7 +21,7 @@ from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.replay import AssemblyReplay, schedule_faults
 from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.missions.assembly.verify import MAX_ATTITUDE_ERROR
-from rpo_opt.plotting.charts import LIMIT, Page, check_drawable, heading
+from rpo_opt.plotting.charts import LIMIT, Page, heading
 from rpo_opt.plotting.drawing import GREY, INK, Scene, View, chart, plane_scene, unit_for, vehicle_colour
 
 SAMPLES = 240  # for each stage
@@ -36,7 +36,8 @@ class Record:
     """A flown plan, sampled through its approach and its exchanges, and at each round of the consensus."""
 
     def __init__(self, mission: Assembly, plan: Plan, samples: int) -> None:
-        check_drawable(plan, schedule_faults(mission, plan))
+        if fault := next(schedule_faults(mission, plan), None):
+            raise InputError(f"the plan cannot be drawn: {fault}. Solve the mission again.")
         replay = AssemblyReplay(mission, plan)
         self.mission, self.settled, self.end = mission, replay.settled, replay.end
         self.arrival = min(mission.approach_duration, self.settled)
