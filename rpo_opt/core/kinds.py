@@ -27,6 +27,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "finish": "correction.finishing:finished",
         "remarks": "verify:remarks",
         "scenario": "verify.scenario:scenario",
+        "course": "verify.scenario:course",
         "pyomo": "big_m.strong:to_pyomo",
         "cvxpy": "big_m.strong:to_cvxpy",
     },
@@ -35,17 +36,20 @@ _PARTS: dict[str, dict[str, str]] = {
         "remarks": "verify:remarks",
         "tables": "verify:tables",
         "scenario": "replay:scenario",
+        "course": "replay:course",
     },
     "observation": {
         "data": "mission:Observation",
         "remarks": "verify:remarks",
         "scenario": "replay:scenario",
+        "course": "replay:course",
     },
     "fleet_servicing": {
         "data": "mission:FleetServicing",
         "remarks": "summary:remarks",
         "tables": "summary:tables",
         "scenario": "replay:scenario",
+        "course": "replay:course",
         "pyomo": "routing.model:build",
     },
     "geo_servicing": {
@@ -59,6 +63,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "remarks": "summary:remarks",
         "tables": "summary:tables",
         "scenario": "replay:scenario",
+        "course": "replay:course",
     },
     "cluster": {
         "data": "mission:Cluster",

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.geometry.minimum import minima
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import FIT, responses
 
-SAMPLES = 17
-# Each zoom narrows a bracket eightfold, so these place a minimum within 1e-9 of a piece.
+# These place a minimum within 1e-9 of a piece.
 ZOOMS = 10
 # Stretches searched at once: enough to hide the overhead, few enough to bound the memory.
 BATCH = 4000
@@ -92,28 +92,15 @@ def _batches(drifts: Iterable[Stretches]) -> Iterator[Stretches]:
 
 
 def _search(clearance: Clearance, batch: Stretches, best: DriftExtreme) -> DriftExtreme:
-    """Sample each stretch, and zoom in on every dip that might beat the best, as `closest.least` does."""
-    owners, (low, high) = np.arange(len(batch.drifts)), batch.spans.T
-    for zoom in range(ZOOMS + 1):
-        fractions = np.linspace(low, high, SAMPLES, axis=-1)
+    """The least clearance in the batch, or `best` if that is less."""
+
+    def along(rows: Ints, fractions: Floats) -> Floats:
         powers = np.vander(fractions.ravel(), len(FIT)).reshape(*fractions.shape, -1)
-        times = batch.starts[owners, None] + fractions * batch.durations[owners, None]
-        values = clearance(times, powers @ batch.coefficients[owners])
-        row, column = divmod(int(values.argmin()), SAMPLES)
-        if not values[row, column] >= best.value:
-            best = DriftExtreme(
-                float(values[row, column]), float(times[row, column]), int(batch.drifts[owners[row]])
-            )
-        if zoom == 0:
-            walled = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
-            rows, columns = np.nonzero((values < walled[:, :-2]) & (values <= walled[:, 2:]))
-        else:
-            rows, columns = np.arange(len(values)), values.argmin(axis=1)
-        promising = values[rows, columns] - 2 * np.abs(np.diff(values)).max(axis=1)[rows] < best.value
-        if not promising.any():
-            break
-        rows, columns = rows[promising], columns[promising]
-        owners = owners[rows]
-        low = fractions[rows, np.maximum(columns - 1, 0)]
-        high = fractions[rows, np.minimum(columns + 1, SAMPLES - 1)]
-    return best
+        times = batch.starts[rows, None] + fractions * batch.durations[rows, None]
+        return clearance(times, powers @ batch.coefficients[rows])
+
+    values, fractions = minima(along, batch.spans, below=best.value, zooms=ZOOMS)
+    if values[row := values.argmin()] >= best.value:
+        return best
+    time = batch.starts[row] + fractions[row] * batch.durations[row]
+    return DriftExtreme(float(values[row]), float(time), int(batch.drifts[row]))

@@ -1,23 +1,23 @@
-"""The pieces from which each kind of mission builds a `Scenario`."""
+"""A plan as flown, in the one form that every kind of mission hands to the writers of files."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.plan import VehiclePlan, Visit
+from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Miss
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
+from rpo_opt.verification.propagator import Propagator, fixed_point
 from rpo_opt.verification.reference import knots
-from rpo_opt.verification.replay import fly
+from rpo_opt.verification.schedule import parts_of
 
 # A stay is judged from this many seconds after its arrival's impulse to as many before its departure's.
 MARGIN = 1e-6
@@ -65,63 +65,56 @@ class Scenario:
     misses: Sequence[Miss] = ()
 
 
-def still(position: ArrayLike) -> Motion:
-    """A point fixed in RTN."""
-    state = np.pad(np.asarray(position, dtype=float), (0, 3))
-    return lambda times: np.tile(state, (*np.shape(times), 1))
+def ephemerides(
+    plan: Plan, vehicles: Sequence[Any], propagator: Propagator, engines: Sequence[Engine | None] = ()
+) -> list[Ephemeris]:
+    """Fly each of a mission's vehicles, with the `engines` in the same order."""
+    return [
+        Ephemeris(part, vehicle.state, propagator.fly(vehicle.state, part).states, engine)
+        for vehicle, part, engine in zip_longest(vehicles, parts_of(plan, vehicles), engines)
+    ]
 
 
-@dataclass(frozen=True)
-class Model:
-    """Linear motion about an orbit or, if `real`, the nonlinear gravity of the truth check."""
+def scenario_of(
+    propagator: Propagator,
+    vehicles: Sequence[Ephemeris],
+    targets: Mapping[str, Motion],
+    zones: Sequence[tuple[Zone, Motion]] = (),
+    misses: Sequence[Miss] = (),
+) -> Scenario:
+    """These bodies, about the propagator's origin."""
+    model, forces = str(propagator.forces or "the linear model"), propagator.forces or TWO_BODY
+    return Scenario(propagator.duration, model, forces, propagator.origin, vehicles, targets, zones, misses)
 
-    orbit: Orbit
-    duration: float
-    real: bool
-    forces: Forces = TWO_BODY
 
-    def motion(self, start: ArrayLike, part: VehiclePlan | None = None) -> Motion:
-        """Fly a vehicle's manoeuvres, or drift."""
-        given = (self.orbit, start, self.duration)
-        impulses, burns = (part.impulses, part.burns) if part else ((), ())
-        if self.real:
-            return fly_nonlinear(*given, impulses, burns, self.forces).states
-        return fly(*given, impulses, burns).states
+def among_points(
+    plan: Plan,
+    vehicles: Sequence[Any],
+    propagator: Propagator,
+    points: Mapping[str, ArrayLike],
+    zones: Sequence[Zone] = (),
+    engines: Sequence[Engine | None] = (),
+) -> Scenario:
+    """Vehicles that visit fixed points, among fixed zones. Only nonlinear forces make them miss."""
+    flown = ephemerides(plan, vehicles, propagator, engines)
+    targets = {name: fixed_point(point).states for name, point in points.items()}
+    stays = [(each, visit) for each in flown for visit in each.part.visits if propagator.forces]
+    misses = [stay_miss(propagator, each, visit, targets[visit.target]) for each, visit in stays]
+    return scenario_of(propagator, flown, targets, [(z, fixed_point(z.center).states) for z in zones], misses)
 
-    def miss(self, flight: Ephemeris, visit: Visit, wanted: Motion) -> Miss:
-        """The widest error at any instant of a stay."""
-        margin = min(MARGIN, (visit.end - visit.start) / 2)
-        edges = np.unique(np.clip(knots(self.orbit, self.duration), visit.start + margin, visit.end - margin))
 
-        def size(axes: slice, times: Floats) -> Floats:
-            return np.asarray(np.linalg.norm((flight.motion(times) - wanted(times))[..., axes], axis=-1))
+def stay_miss(propagator: Propagator, vehicle: Ephemeris, visit: Visit, wanted: Motion) -> Miss:
+    """The widest error at any instant of a stay."""
+    margin, edges = min(MARGIN, (visit.end - visit.start) / 2), knots(propagator.orbit, propagator.duration)
+    edges = np.unique(np.clip(edges, visit.start + margin, visit.end - margin))
 
-        distance, speed = (greatest(partial(size, axes), edges).value for axes in (slice(3), slice(3, 6)))
-        return Miss(
-            vehicle=flight.part.name, target=visit.target, time=visit.start, distance=distance, speed=speed
-        )
+    def size(axes: slice, times: Floats) -> Floats:
+        return np.asarray(np.linalg.norm((vehicle.motion(times) - wanted(times))[..., axes], axis=-1))
 
-    def flown(
-        self,
-        flights: Sequence[Ephemeris],
-        targets: Mapping[str, Motion],
-        zones: Sequence[tuple[Zone, Motion]] = (),
-        misses: Sequence[Miss] = (),
-    ) -> Scenario:
-        """These bodies, about this model's origin."""
-        forces = self.forces if self.real else TWO_BODY
-        model = str(forces) if self.real else "the linear model"
-        origin = true_reference(self.orbit, self.duration, forces).states
-        return Scenario(self.duration, model, forces, origin, flights, targets, zones, misses)
-
-    def among_points(
-        self, flights: Sequence[Ephemeris], points: Mapping[str, ArrayLike], zones: Sequence[Zone] = ()
-    ) -> Scenario:
-        """Vehicles that visit fixed points, among fixed zones."""
-        targets = {name: still(point) for name, point in points.items()}
-        stays = [(flight, visit) for flight in flights for visit in flight.part.visits if self.real]
-        misses = [self.miss(flight, visit, targets[visit.target]) for flight, visit in stays]
-        return self.flown(flights, targets, [(zone, still(zone.center)) for zone in zones], misses)
+    distance, speed = (greatest(partial(size, axes), edges).value for axes in (slice(3), slice(3, 6)))
+    return Miss(
+        vehicle=vehicle.part.name, target=visit.target, time=visit.start, distance=distance, speed=speed
+    )
 
 
 def end_miss(vehicle: str, time: float, error: ArrayLike) -> Miss:

@@ -13,13 +13,20 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.verification.checks import TIME_TOLERANCE, allowed_distance
+from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
+from rpo_opt.verification.propagator import Propagator, fixed_point
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import NODES, responses
-from rpo_opt.verification.scenario import Ephemeris, Model, Scenario
+from rpo_opt.verification.scenario import (
+    Scenario,
+    among_points,
+)
+from rpo_opt.verification.schedule import parts_of, roster_faults, time_faults
 
-TIME_TOLERANCE = 1e-9  # of the plan's length
 MAX_ORBITS = 2000
 BATCH = 64
 DEGREE = len(NODES) - 1
@@ -76,12 +83,11 @@ class AssemblyReplay:
     """A plan without `schedule_faults`. `parts` are in the order of the mission's segments."""
 
     def __init__(self, mission: Assembly, plan: Plan) -> None:
-        by_name = {part.name: part for part in plan.vehicles}
-        self.mission, self.parts = mission, [by_name[each.name] for each in mission.vehicles]
+        self.mission, self.parts = mission, parts_of(plan, mission.vehicles)
         self.number = {name: index for index, name in enumerate(mission.mirror.slots.names)}
         self.slots = np.array([self.number[part.visits[-1].target] for part in self.parts])
         self.settled = max(part.visits[-1].start for part in self.parts)
-        self.end = max(part.visits[-1].end for part in self.parts)
+        self.end = _end(plan)
         places, owned = mission.mirror.slots.positions, list(enumerate(self.parts))
         tables = [
             np.reshape(rows, (-1, 6))
@@ -130,51 +136,42 @@ class AssemblyReplay:
         return positions
 
 
-def delta_v(part: VehiclePlan) -> float:
-    """What a segment spends in m/s, with one steerable thruster."""
-    kicks = sum(math.hypot(*impulse.delta_v) for impulse in part.impulses)
-    return kicks + sum(math.hypot(*burn.acceleration) * (burn.end - burn.start) for burn in part.burns)
-
-
 def schedule_faults(mission: Assembly, plan: Plan) -> Iterator[str]:
-    """What stops the plan from being flown at all."""
-    if not plan.found:
-        yield f"a plan of status {plan.status} has nothing to fly"
-    elif sorted(part.name for part in plan.vehicles) != sorted(each.name for each in mission.vehicles):
-        yield "the plan must list each of the mission's segments once"
+    """What keeps the plan from being flown at all."""
+    if faults := roster_faults(plan, mission.vehicles, set(mission.mirror.slots.names)):
+        yield from faults
     elif idle := [part.name for part in plan.vehicles if not part.visits]:
         yield from (f"{shown(name)} visits no slot" for name in idle)
-    elif not 0 < (end := max(p.visits[-1].end for p in plan.vehicles)) <= MAX_ORBITS * mission.orbit.period:
+    elif not 0 < (end := _end(plan)) <= MAX_ORBITS * mission.orbit.period:
         yield f"the plan ends at {end:.10g} s, which is not within {MAX_ORBITS} orbits after the start"
     else:
-        names = set(mission.mirror.slots.names)
         for part in plan.vehicles:
-            yield from (
-                f"{shown(v.target)} is no slot of the mirror" for v in part.visits if v.target not in names
-            )
-            yield from _time_faults(part, end)
+            yield from time_faults(part, end)
+            if any(one.start > other.start for one, other in pairwise(part.visits)):
+                yield f"the visits of {shown(part.name)} are out of order"
+            if (last := part.visits[-1].end) < end * (1 - TIME_TOLERANCE):
+                yield f"{shown(part.name)} ends its last visit at {last:.10g} s, and others at {end:.10g} s"
 
 
-def _time_faults(part: VehiclePlan, last: float) -> Iterator[str]:
-    slack, name = TIME_TOLERANCE * last, shown(part.name)
-    spans = [("an impulse", impulse.time, impulse.time) for impulse in part.impulses]
-    spans += [("a burn", burn.start, burn.end) for burn in part.burns]
-    spans += [("a visit", visit.start, visit.end) for visit in part.visits]
-    for what, start, end in spans:
-        if not 0 <= start <= end <= last + slack:
-            yield f"{what} of {name}, {start:.10g} to {end:.10g} s, is not in order within 0 to {last:.10g} s"
-    if any(one.end > other.start + slack for one, other in pairwise(part.visits)):
-        yield f"the visits of {name} overlap, or are out of order"
-    if part.visits[-1].end < last - slack:
-        yield f"the last visit of {name} ends at {part.visits[-1].end:.10g} s, and others at {last:.10g} s"
+def _end(plan: Plan) -> float:
+    return max(part.visits[-1].end for part in plan.vehicles)
 
 
 def scenario(mission: Assembly, plan: Plan, real: bool) -> Scenario:
     """The slots are the targets."""
-    parts, slots = {part.name: part for part in plan.vehicles}, mission.mirror.slots
-    model = Model(mission.orbit, max(part.visits[-1].end for part in plan.vehicles), real)
-    flights = [
-        Ephemeris(parts[each.name], each.state, model.motion(each.state, parts[each.name]))
-        for each in mission.vehicles
-    ]
-    return model.among_points(flights, dict(zip(slots.names, slots.positions, strict=True)))
+    propagator, slots = (
+        Propagator(mission.orbit, _end(plan), TWO_BODY if real else None),
+        mission.mirror.slots,
+    )
+    return among_points(
+        plan, mission.vehicles, propagator, dict(zip(slots.names, slots.positions, strict=True))
+    )
+
+
+def course(mission: Assembly, plan: Plan) -> Course:
+    """The segments keep apart from each other, and from the central spacecraft."""
+    count, centre = len(mission.vehicles), fixed_point((0, 0, 0))
+    hazards = separation_hazards(count, mission.min_separation)
+    for pairs in hazards.values():
+        pairs += [Hazard(vehicle, pairs[0].shape, centre) for vehicle in range(count)]
+    return Course(Propagator(mission.orbit, _end(plan)), hazards, allowed_distance(mission.length_scale))

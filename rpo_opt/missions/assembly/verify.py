@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.nearest import Nearest
-from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, Spans, delta_v, schedule_faults
+from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, Spans, schedule_faults
 from rpo_opt.missions.assembly.summary import records
 from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.verification import checks as judging
-from rpo_opt.verification.checks import judge, judge_within
+from rpo_opt.verification.checks import agrees, judge, judge_objective, judge_within, verdict
+from rpo_opt.verification.schedule import delta_v
 
 MAX_ATTITUDE_ERROR = math.radians(0.1)
 SEPARATION_TOLERANCE = 1e-5  # of min_separation
@@ -26,31 +28,29 @@ WANDER = 0.01
 def verify(mission: Assembly, plan: Plan) -> Verdict:
     """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
     schedule = judge("schedule", list(schedule_faults(mission, plan)), "all last visits end at one time")
-    if not schedule.ok:
-        return Verdict((schedule,))
-    # An absurd impulse overflows, and then fails the checks like any other miss.
-    with np.errstate(all="ignore"):
-        replay = AssemblyReplay(mission, plan)
-        times, wander = round_times(replay), np.zeros(len(replay.parts))
-        positions = np.full((len(times), len(replay.parts), 3), np.nan)
-        nearest = Nearest(SEPARATION_TOLERANCE * (mission.min_separation or 0) / 2)
-        for batch in replay.batches():
-            batch.sample(times, positions)
-            _follow_stays(replay.stays, batch, wander)
-            if mission.min_separation:
-                nearest.follow(batch)
-        errors = turn(replay, times, positions)[1][-1]
-        checks = (
-            schedule,
-            _check_slots(replay),
-            _check_rest(replay, batch),
-            _check_stays(replay, wander),
-            _check_separation(mission, nearest),
-            _check_attitudes(replay, errors),
-            _check_objective(replay, plan),
-            _check_details(replay, plan, errors.max()),
-        )
-    return Verdict(tuple(check for check in checks if check is not None))
+    return verdict(schedule, lambda: _checks(mission, plan))
+
+
+def _checks(mission: Assembly, plan: Plan) -> Iterator[Check | None]:
+    replay = AssemblyReplay(mission, plan)
+    times, wander = round_times(replay), np.zeros(len(replay.parts))
+    positions = np.full((len(times), len(replay.parts), 3), np.nan)
+    nearest = Nearest(SEPARATION_TOLERANCE * (mission.min_separation or 0) / 2)
+    for batch in replay.batches():
+        batch.sample(times, positions)
+        _follow_stays(replay.stays, batch, wander)
+        if mission.min_separation:
+            nearest.follow(batch)
+    errors = turn(replay, times, positions)[1][-1]
+    yield _check_slots(replay)
+    yield _check_rest(replay, batch)
+    yield _check_stays(replay, wander)
+    yield _check_separation(mission, nearest)
+    yield _check_attitudes(replay, errors)
+    spending = [(part, delta_v(part), None) for part in replay.parts]
+    total = sum(spent for _, spent, _ in spending)
+    yield judge_objective(plan, total, "the total delta-v is", spending, provable=False)
+    yield _check_details(replay, plan, errors.max())
 
 
 def _check_slots(replay: AssemblyReplay) -> Check:
@@ -122,27 +122,6 @@ def _check_attitudes(replay: AssemblyReplay, errors: Floats) -> Check:
     return judge("attitudes", faults, f"all end within {math.degrees(errors.max()):.2g} deg of their slots'")
 
 
-def _same(stated: float | None, flown: float) -> bool:
-    if stated is None:
-        return False
-    tolerance = judging.LEAST_DELTA_V_TOLERANCE
-    return math.isclose(stated, flown, rel_tol=judging.LIMIT_TOLERANCE, abs_tol=tolerance)
-
-
-def _check_objective(replay: AssemblyReplay, plan: Plan) -> Check:
-    spent = [delta_v(part) for part in replay.parts]
-    text = f"the total delta-v is {sum(spent):.7g} m/s"
-    faults = [] if _same(plan.objective, sum(spent)) else [f"{text}, and the plan states {plan.objective}"]
-    if plan.status == "optimal" or plan.bound is not None:
-        faults.append("the plan claims an optimum or a bound, and no method of assembly proves one")
-    faults += [
-        f"the delta_v of {shown(part.name)} is {flown:.7g} m/s, not {part.delta_v:.7g}"
-        for part, flown in zip(replay.parts, spent, strict=True)
-        if part.delta_v is not None and not _same(part.delta_v, flown)
-    ]
-    return judge("objective", faults, text)
-
-
 def _check_details(replay: AssemblyReplay, plan: Plan, error: float) -> Check | None:
     """The stages and the alignment as stated. Counts of rounds and messages leave no trace in a flight."""
     if not {"stages", "attitude"} & set(plan.details):
@@ -151,15 +130,15 @@ def _check_details(replay: AssemblyReplay, plan: Plan, error: float) -> Check | 
     if "stages" in plan.details:
         rows = records(plan, "stages", ("start", "end", "delta_v"))
         starts, ends = [row["start"] for row in rows], [row["end"] for row in rows]
-        if not all(map(_same, [*starts, replay.end], [0.0, *ends])) or ends != sorted(ends):
+        if not all(map(agrees, [*starts, replay.end], [0.0, *ends])) or ends != sorted(ends):
             faults.append(f"the stages do not follow one another from 0 to {replay.end:.10g} s")
-        elif not _same(ends[0], replay.mission.approach_duration):
+        elif not agrees(ends[0], replay.mission.approach_duration):
             faults.append(f"the approach ends at {ends[0]:.10g} s, and not at approach_duration")
-        if not _same(plan.objective, sum(row["delta_v"] for row in rows)):
+        if not agrees(plan.objective, sum(row["delta_v"] for row in rows)):
             faults.append("the stages' delta-v does not add up to the objective")
     if "attitude" in plan.details:
         rows = records(plan, "attitude", ("end", "error"))
-        if len(rows) != 1 or not _same(rows[0]["end"], replay.end):
+        if len(rows) != 1 or not agrees(rows[0]["end"], replay.end):
             faults.append(f"the alignment is not stated to end at {replay.end:.10g} s")
         elif not abs(rows[0]["error"] - error) <= MAX_ATTITUDE_ERROR / 10:
             faults.append(f"the attitude error is {error:.4g} rad, not {rows[0]['error']:.4g}")

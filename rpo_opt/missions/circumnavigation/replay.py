@@ -1,7 +1,7 @@
 """A plan flown by numerical integration. Nothing here comes from the search's models."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,25 @@ from numpy.typing import ArrayLike
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
 from rpo_opt.core.orbit import EARTH_MU
-from rpo_opt.core.plan import Impulse, Plan, Visit
+from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.dynamics.gravity import rtn_matrices
-from rpo_opt.missions.circumnavigation.mission import Body, Circumnavigation
-from rpo_opt.verification.nonlinear import fly_nonlinear, true_reference
-from rpo_opt.verification.replay import Trajectory, fly
-from rpo_opt.verification.scenario import Ephemeris, Model, Motion, Scenario, end_miss
+from rpo_opt.geometry.zones import Sphere
+from rpo_opt.missions.circumnavigation.mission import Circumnavigation
+from rpo_opt.verification.checks import allowed_distance
+from rpo_opt.verification.hazards import Course, Hazard
+from rpo_opt.verification.propagator import Propagator, Replay, distance
+from rpo_opt.verification.replay import Trajectory
+from rpo_opt.verification.scenario import (
+    Motion,
+    Scenario,
+    end_miss,
+    ephemerides,
+    scenario_of,
+    stay_miss,
+)
+from rpo_opt.verification.schedule import roster_faults, time_faults
+from rpo_opt.verification.sky import Sky, angle_between
 
 
 class Entry(NamedTuple):
@@ -28,41 +41,32 @@ class Entry(NamedTuple):
 
 def schedule_faults(mission: Circumnavigation, plan: Plan) -> Iterator[str]:
     """What keeps the plan from being flown at all."""
-    if not plan.found:
-        yield f"the status is {plan.status}, so there is no plan"
+    names = sorted(target.name for target in mission.targets)
+    if faults := roster_faults(plan, mission.vehicles, names):
+        yield from faults
         return
-    if [part.name for part in plan.vehicles] != [mission.vehicles[0].name]:
-        yield f"the plan must hold the one vehicle {shown(mission.vehicles[0].name)}"
-        return
-    part = plan.vehicles[0]
+    (part,) = plan.vehicles
     if part.burns:
         yield "the plan holds burns, where only impulses are flown"
-    if sorted(visit.target for visit in part.visits) != sorted(target.name for target in mission.targets):
-        yield "the plan must visit each target once, and nothing else"
-    if not all(0 <= impulse.time <= mission.duration for impulse in part.impulses):
-        yield "an impulse lies outside the duration"
-    free = 0.0
-    for visit in sorted(part.visits, key=lambda visit: visit.start):
-        if not free <= visit.start < visit.end <= mission.duration:
-            yield f"the dwell at {shown(visit.target)} is empty, overlaps another or is outside the duration"
-        free = visit.end
+    if sorted(visit.target for visit in part.visits) != names:
+        yield "the plan must visit each target once"
+    yield from time_faults(part, mission.duration)
+    yield from (
+        f"the dwell at {shown(each.target)} is empty" for each in part.visits if each.start == each.end
+    )
 
 
-class CirclingReplay:
+class CirclingReplay(Replay):
     """The vehicle and every object, for a plan with no `schedule_faults`."""
 
     def __init__(self, mission: Circumnavigation, plan: Plan) -> None:
-        self.mission, self.part = mission, plan.vehicles[0]
+        forces = TWO_BODY if mission.dynamics == "two-body" else None
+        super().__init__(plan, mission.vehicles, Propagator(mission.orbit, mission.duration, forces))
+        self.mission, self.part, self.vehicle = mission, self.parts[0], self.paths[0]
         self.visits = sorted(self.part.visits, key=lambda visit: visit.start)
         self.targets = {target.name: target for target in mission.targets}
-        self.vehicle = self._fly(mission.vehicles[0], self.part.impulses)
-        self.objects = {target.name: self._fly(target) for target in mission.targets}
-
-    def _fly(self, body: Body, impulses: Sequence[Impulse] = ()) -> Trajectory:
-        orbit, duration = self.mission.orbit, self.mission.duration
-        if self.mission.dynamics == "linear":
-            return fly(orbit, body.state, duration, impulses)
-        return fly_nonlinear(orbit, body.state, duration, impulses)
+        self.objects = {target.name: self.propagator.fly(target.state) for target in mission.targets}
+        self.sky = Sky(self.propagator, mission.epoch)
 
     @property
     def legs(self) -> list[tuple[float, float]]:
@@ -70,15 +74,9 @@ class CirclingReplay:
         edges = [0.0, *(time for each in self.visits for time in (each.start, each.end))]
         return list(zip(edges[::2], [*edges[1::2], self.mission.duration], strict=True))
 
-    def knots(self, start: float, end: float) -> Floats:
-        """Times that cut a stretch into smooth pieces."""
-        times = self.vehicle.breakpoints
-        return np.concatenate([[start], times[(start < times) & (times < end)], [end]])
-
     def distance(self, name: str, times: Floats) -> Floats:
         """From the vehicle to an object."""
-        offsets = self.vehicle.positions(times) - self.objects[name].positions(times)
-        return np.asarray(np.linalg.norm(offsets, axis=-1))
+        return distance(self.vehicle, self.objects[name], times)
 
     def frames(self, name: str, times: ArrayLike) -> Floats:
         """The matrices (..., 6, 6) that turn offsets from an object in the origin's RTN into its own."""
@@ -108,8 +106,7 @@ class CirclingReplay:
         x, y, z, _, _, vz = self.around(visit.target, visit.start)
         cross = math.atan2(z, vz / self.mission.orbit.rate) % math.tau
         offset = self.vehicle.positions(visit.start) - self.objects[visit.target].positions(visit.start)
-        sun = self.mission.sun_at(visit.start)
-        angle = math.atan2(np.linalg.norm(np.cross(offset, sun)), offset @ sun)
+        angle = float(angle_between(offset, self.sky.sun(visit.start, self.mission.sun or (1, 0, 0))))
         return Entry(
             math.atan2(y, -2 * x) % math.tau,
             cross if self.targets[visit.target].cross_track else None,
@@ -117,22 +114,31 @@ class CirclingReplay:
         )
 
     def _inertial(self, path: Trajectory, times: ArrayLike) -> tuple[Floats, Floats]:
-        origin = true_reference(self.mission.orbit, self.mission.duration).states(times)
+        origin = self.propagator.origin(times)
         to_inertial = np.linalg.inv(rtn_matrices(origin)).astype(float)
         return origin + (to_inertial @ path.states(times)[..., None])[..., 0], to_inertial
 
 
 def scenario(mission: Circumnavigation, plan: Plan, real: bool) -> Scenario:
     """A dwell's miss is the distance from the replayed ellipse, carried along with the real object."""
-    model = Model(mission.orbit, mission.duration, real or mission.dynamics == "two-body")
-    start, replay = mission.vehicles[0].state, CirclingReplay(mission, plan)
-    flight = Ephemeris(replay.part, start, model.motion(start, replay.part))
-    targets = {each.name: model.motion(each.state) for each in mission.targets}
+    replay = CirclingReplay(mission, plan)
+    propagator = Propagator(mission.orbit, mission.duration, TWO_BODY) if real else replay.propagator
+    (vehicle,) = ephemerides(plan, mission.vehicles, propagator)
+    targets = {each.name: propagator.fly(each.state).states for each in mission.targets}
 
     def ellipse(name: str) -> Motion:
         return lambda at: replay.vehicle.states(at) - replay.objects[name].states(at) + targets[name](at)
 
-    misses = [model.miss(flight, visit, ellipse(visit.target)) for visit in replay.visits]
-    end = np.array(mission.duration)
-    misses.append(end_miss(replay.part.name, mission.duration, flight.motion(end) - start))
-    return model.flown([flight], targets, misses=misses if real else ())
+    misses = [stay_miss(propagator, vehicle, visit, ellipse(visit.target)) for visit in replay.visits]
+    error = vehicle.motion(np.array(mission.duration)) - vehicle.start
+    misses.append(end_miss(replay.part.name, mission.duration, error))
+    return scenario_of(propagator, [vehicle], targets, misses=misses if real else ())
+
+
+def course(mission: Circumnavigation, plan: Plan) -> Course:
+    """Between its dwells, the vehicle keeps `min_distance` from every object."""
+    replay, hazards = CirclingReplay(mission, plan), {}
+    if limit := mission.min_distance:
+        paths, ball = replay.objects.values(), Sphere(radius=limit)
+        hazards["min_distance"] = [Hazard(0, ball, path, leg) for path in paths for leg in replay.legs]
+    return Course(replay.propagator, hazards, allowed_distance(limit or 0))

@@ -15,9 +15,17 @@ from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.circumnavigation.mission import Circled, Circumnavigation
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
 from rpo_opt.verification import checks as judging
-from rpo_opt.verification.checks import judge, judge_all, judge_within
+from rpo_opt.verification.checks import (
+    TIME_TOLERANCE,
+    each_of,
+    judge,
+    judge_all,
+    judge_objective,
+    judge_within,
+    verdict,
+)
+from rpo_opt.verification.schedule import delta_v
 
-TIME_TOLERANCE = 1e-12  # of the duration
 # However large the scene, an ellipse is held to this share of its own size.
 ELLIPSE_TOLERANCE = 1e-3
 
@@ -25,23 +33,17 @@ ELLIPSE_TOLERANCE = 1e-3
 def verify(mission: Circumnavigation, plan: Plan) -> Verdict:
     """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
     schedule = judge("schedule", list(schedule_faults(mission, plan)), "each target is visited once, in turn")
-    if not schedule.ok:
-        return Verdict((schedule,))
-    # An absurd impulse overflows, and then fails the checks like any other miss.
-    with np.errstate(all="ignore"):
-        replay = CirclingReplay(mission, plan)
-        checks = (
-            schedule,
-            _check_end_state(replay),
-            _check_dwell(replay),
-            _check_ellipse(replay),
-            _check_drift(replay),
-            _check_sun_angle(replay),
-            _check_min_distance(replay),
-            _check_entries(replay, plan),
-            _check_objective(replay, plan),
-        )
-    return Verdict(tuple(check for check in checks if check is not None))
+    checks = (
+        _check_end_state,
+        _check_dwell,
+        _check_ellipse,
+        _check_drift,
+        _check_sun_angle,
+        _check_min_distance,
+        _check_entries,
+        _check_objective,
+    )
+    return verdict(schedule, lambda: each_of(checks, CirclingReplay(mission, plan)))
 
 
 def remarks(mission: Circumnavigation, plan: Plan) -> list[tuple[str, str]]:
@@ -170,10 +172,10 @@ def _check_min_distance(replay: CirclingReplay) -> Check | None:
     return judge_all("min_distance", findings)
 
 
-def _check_entries(replay: CirclingReplay, plan: Plan) -> Check | None:
-    if "entries" not in plan.details:
+def _check_entries(replay: CirclingReplay) -> Check | None:
+    if "entries" not in replay.plan.details:
         return None
-    entries, faults = plan.details["entries"], []
+    entries, faults = replay.plan.details["entries"], []
     for visit in replay.visits:
         stated = entries.get(visit.target) if isinstance(entries, dict) else None
         for key, flown in replay.entry(visit)._asdict().items():
@@ -188,15 +190,8 @@ def _same_angle(stated: object, flown: float | None) -> bool:
     return abs((stated - flown + math.pi) % math.tau - math.pi) <= 10 * ELLIPSE_TOLERANCE
 
 
-def _check_objective(replay: CirclingReplay, plan: Plan) -> Check:
-    spent = sum(math.hypot(*impulse.delta_v) for impulse in replay.part.impulses)
-    stated = [plan.objective, *([] if replay.part.delta_v is None else [replay.part.delta_v])]
-    slack = judging.LEAST_DELTA_V_TOLERANCE
-    faults = [
-        f"the impulses sum to {spent:.7g} m/s, and the plan states {value}"
-        for value in stated
-        if value is None or not math.isclose(value, spent, rel_tol=judging.LIMIT_TOLERANCE, abs_tol=slack)
-    ]
-    if plan.status == "optimal" or plan.bound:
-        faults.append("the plan claims an optimum or a bound, and none can be proved for this kind")
-    return judge("objective", faults, f"the impulses sum to {spent:.7g} m/s")
+def _check_objective(replay: CirclingReplay) -> Check:
+    spent = delta_v(replay.part)
+    return judge_objective(
+        replay.plan, spent, "the impulses sum to", [(replay.part, spent, None)], provable=False
+    )

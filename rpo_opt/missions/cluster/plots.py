@@ -17,7 +17,7 @@ from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Problem
-from rpo_opt.missions.cluster.replay import ClusterReplay, elements, flown, pulses
+from rpo_opt.missions.cluster.replay import ClusterReplay, elements, pulses, replay_of
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
 from rpo_opt.plotting.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
 from rpo_opt.plotting.lettering import short_name
@@ -36,7 +36,7 @@ class Panel(NamedTuple):
 
 def plot(mission: Cluster, plan: Plan) -> Figure:
     """Draw the relative paths, the pulses, the masses, the distances and the payload's elements."""
-    replay, duration, panels = flown(mission, plan), mission.duration, _panels(mission, plan)
+    replay, duration, panels = replay_of(mission, plan), mission.duration, _panels(mission, plan)
     count = int(SAMPLES_AN_ORBIT * max(2, duration / mission.vehicles[0].orbit.period))
     modules = range(len(replay.parts))
     times = np.union1d(np.linspace(0, duration, count), replay.knots(*modules))

@@ -16,10 +16,13 @@ from rpo_opt.dynamics.forces import WITH_J2
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster, Module
 from rpo_opt.verification.scenario import Engine, Ephemeris, Motion, Scenario, end_miss
+from rpo_opt.verification.schedule import parts_of, roster_faults
 
 # Times that differ by less than this, in seconds, are one time.
 INSTANT = 1e-6
 THRUST_TOLERANCE = 1e-6  # of the thrust
+# The longest coast that a plan may claim: ten years, in seconds.
+MAX_COAST = 3653 * 86400.0
 _ABSOLUTE_ERROR = (1e-6,) * 3 + (1e-9,) * 3 + (1e-12,)
 
 
@@ -42,24 +45,13 @@ def pulses(spans: Sequence[Burn | Dump]) -> list[tuple[float, float]]:
     return joined
 
 
-def parts_of(mission: Cluster, plan: Plan) -> list[VehiclePlan]:
-    """What each module does, in the mission's order."""
-    parts = {part.name: part for part in plan.vehicles}
-    return [parts[module.name] for module in mission.vehicles]
-
-
 def schedule_faults(mission: Cluster, plan: Plan) -> Iterator[str]:
     """Whatever keeps the plan from being a list of burns and dumps for these modules."""
-    if not plan.found:
-        yield f'a plan of status "{plan.status}" has nothing to fly'
-        return
-    if sorted(part.name for part in plan.vehicles) != sorted(module.name for module in mission.vehicles):
-        yield "the plan must list each module of the mission once, and no other"
-        return
+    yield from roster_faults(plan, mission.vehicles)
     for part in plan.vehicles:
         name = shown(part.name)
-        if part.impulses or part.visits:
-            yield f"{name} has an impulse or a visit, and a module can make neither"
+        if part.impulses:
+            yield f"{name} has an impulse, which a module cannot make"
         for noun, spans in (("burn", part.burns), ("dump", part.dumps)):
             times = sorted((span.start, span.end) for span in spans)
             for start, end in times:
@@ -91,7 +83,7 @@ class ClusterReplay:
     """Each module's path, for a plan with no faults of schedule or thrust."""
 
     def __init__(self, mission: Cluster, plan: Plan) -> None:
-        self.mission, self.parts = mission, parts_of(mission, plan)
+        self.mission, self.parts = mission, parts_of(plan, mission.vehicles)
         self._paths = [_fly(mission, *each) for each in zip(mission.vehicles, self.parts, strict=True)]
         self.pairs = list(combinations(range(len(self.parts)), 2))
         self.finals = np.array([self.states(index, mission.duration) for index in range(len(self.parts))])
@@ -111,15 +103,15 @@ class ClusterReplay:
         return np.asarray(np.linalg.norm(offsets[..., :3], axis=-1))
 
 
-def flown(mission: Cluster, plan: Plan) -> ClusterReplay:
-    """The replay of any plan, or an InputError that says why it cannot be arc."""
+def replay_of(mission: Cluster, plan: Plan) -> ClusterReplay:
+    """The replay of any plan, or an InputError that says why it cannot be flown."""
     faults = list(schedule_faults(mission, plan)) or [
         fault
-        for module, part in zip(mission.vehicles, parts_of(mission, plan), strict=True)
+        for module, part in zip(mission.vehicles, parts_of(plan, mission.vehicles), strict=True)
         for fault in thrust_faults(module, part)
     ]
     if faults:
-        raise InputError(f"{faults[0]}. Solve the mission again.")
+        raise InputError(f"{faults[0]}. With nothing to fly, solve the mission again.")
     return ClusterReplay(mission, plan)
 
 

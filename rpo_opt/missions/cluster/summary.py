@@ -8,8 +8,8 @@ from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.units import DAY
 from rpo_opt.missions.cluster import bounds
-from rpo_opt.missions.cluster import replay as replayed
 from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.replay import ClusterReplay, elements, propellant, pulses, replay_of, seconds
 
 MAX_PAIRS_SHOWN = 28
 
@@ -17,17 +17,17 @@ MAX_PAIRS_SHOWN = 28
 def tables(mission: Cluster, plan: Plan) -> Report:
     """Each module's pulses, then what theory says of the coast that follows."""
     try:
-        replay = replayed.flown(mission, plan)
+        replay = replay_of(mission, plan)
     except InputError:
         return vehicle_tables(plan)
     rows = [
         (
             module.name,
-            f"{1e3 * replayed.propellant(module, part):.3f}",
+            f"{1e3 * propellant(module, part):.3f}",
             *(
                 text
                 for spans in (part.burns, part.dumps)
-                for text in (str(len(replayed.pulses(spans))), f"{replayed.seconds(spans):.1f}")
+                for text in (str(len(pulses(spans))), f"{seconds(spans):.1f}")
             ),
         )
         for module, part in zip(mission.vehicles, replay.parts, strict=True)
@@ -36,9 +36,9 @@ def tables(mission: Cluster, plan: Plan) -> Report:
     return [Table("Modules", header, rows, text_columns=1), *_coast(replay), *vehicle_tables(plan)]
 
 
-def _coast(replay: replayed.ClusterReplay) -> Report:
+def _coast(replay: ClusterReplay) -> Report:
     payload, pairs = replay.finals[0], list(combinations(replay.mission.vehicles, 2))
-    size, shape, _ = replayed.elements(payload)
+    size, shape, _ = elements(payload)
     if not pairs or not (shape < 1 and size * (1 - shape) > EARTH_RADIUS):
         return []
     extremes = bounds.envelope(payload)

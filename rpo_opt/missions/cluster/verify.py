@@ -1,6 +1,7 @@
 """Check a cluster's plan against its replay. Every comparison is written so that NaN fails it."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,11 +11,25 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.geometry.minimum import greatest, least
-from rpo_opt.missions.cluster import replay as replayed
-from rpo_opt.missions.cluster.bounds import MAX_COAST, coast_time
 from rpo_opt.missions.cluster.mission import Cluster
-from rpo_opt.missions.cluster.replay import ClusterReplay, pulses
-from rpo_opt.verification.checks import LIMIT_TOLERANCE, judge, judge_all, judge_within
+from rpo_opt.missions.cluster.replay import (
+    INSTANT,
+    MAX_COAST,
+    ClusterReplay,
+    elements,
+    pulses,
+    schedule_faults,
+    shifted,
+    thrust_faults,
+)
+from rpo_opt.verification.checks import (
+    judge,
+    judge_all,
+    judge_objective,
+    judge_within,
+    verdict,
+)
+from rpo_opt.verification.schedule import parts_of
 
 POSITION_TOLERANCE = 1.0  # m
 VELOCITY_TOLERANCE = 1e-3  # m/s
@@ -23,38 +38,38 @@ ORBIT_TOLERANCE = 2.0
 MASS_TOLERANCE = 1e-5  # kg
 DISTANCE_TOLERANCE = 1e-3  # m
 ROUNDING = 1e-9  # kg
+# Of a distance limit: room for two integrators, and their samples, to differ over a coast of years.
+COAST_TOLERANCE = 2e-3
 
 
 def verify(mission: Cluster, plan: Plan) -> Verdict:
     """Fly the plan and check every constraint. One that the thrusters cannot fly is checked no further."""
-    faults = list(replayed.schedule_faults(mission, plan))
-    schedule = judge("schedule", faults, "burns and dumps lie within the duration")
-    if not schedule.ok:
-        return Verdict((schedule,))
-    owned = zip(mission.vehicles, replayed.parts_of(mission, plan), strict=True)
-    faults = [fault for module, part in owned for fault in replayed.thrust_faults(module, part)]
-    on_off = judge("on_off", faults, "every burn is at full thrust")
-    if not on_off.ok:
-        return Verdict((schedule, on_off))
-    with np.errstate(all="ignore"):
-        try:
-            replay = ClusterReplay(mission, plan)
-        except InputError as error:
-            return Verdict((schedule, on_off, Check("flight", False, str(error))))
-        checks = (
-            schedule,
-            on_off,
-            _check_pulses(replay),
-            _check_tanks(replay),
-            _check_terminal_states(replay),
-            _check_reference(replay),
-            _check_masses(replay),
-            _check_distance(replay, "min_distance", mission.min_distance),
-            _check_distance(replay, "max_distance", mission.max_distance),
-            _check_objective(replay, plan),
-            _check_details(replay, plan),
-        )
-    return Verdict(tuple(check for check in checks if check is not None))
+    schedule = judge(
+        "schedule", list(schedule_faults(mission, plan)), "burns and dumps lie within the duration"
+    )
+    return verdict(schedule, lambda: _checks(mission, plan))
+
+
+def _checks(mission: Cluster, plan: Plan) -> Iterator[Check | None]:
+    owned = zip(mission.vehicles, parts_of(plan, mission.vehicles), strict=True)
+    faults = [fault for module, part in owned for fault in thrust_faults(module, part)]
+    yield judge("on_off", faults, "every burn is at full thrust")
+    if faults:
+        return
+    try:
+        replay = ClusterReplay(mission, plan)
+    except InputError as error:
+        yield Check("flight", False, str(error))
+        return
+    yield _check_pulses(replay)
+    yield _check_tanks(replay)
+    yield _check_terminal_states(replay)
+    yield _check_reference(replay)
+    yield _check_masses(replay)
+    yield _check_distance(replay, "min_distance", mission.min_distance)
+    yield _check_distance(replay, "max_distance", mission.max_distance)
+    yield _check_objective(replay, plan)
+    yield _check_details(replay, plan)
 
 
 def _check_pulses(replay: ClusterReplay) -> Check | None:
@@ -62,7 +77,7 @@ def _check_pulses(replay: ClusterReplay) -> Check | None:
         return None
     findings = [
         (
-            end - start - shortest + replayed.INSTANT,
+            end - start - shortest + INSTANT,
             f"{shown(part.name)} {verb} for {end - start:.6g} s at {start:.6g} s",
         )
         for part in replay.parts
@@ -87,7 +102,7 @@ def _check_tanks(replay: ClusterReplay) -> Check | None:
 def _check_terminal_states(replay: ClusterReplay) -> Check:
     misses = []
     for module, final in zip(replay.mission.vehicles[1:], replay.finals[1:], strict=True):
-        miss = final[:6] - replayed.shifted(replay.finals[0], module.time_shift, module.raan_shift)
+        miss = final[:6] - shifted(replay.finals[0], module.time_shift, module.raan_shift)
         misses.append((f"{shown(module.name)} misses", math.hypot(*miss[:3]), math.hypot(*miss[3:])))
     return judge_within("terminal_states", misses, POSITION_TOLERANCE, VELOCITY_TOLERANCE, "only a payload")
 
@@ -96,7 +111,7 @@ def _check_reference(replay: ClusterReplay) -> Check | None:
     if (wanted := replay.mission.reference) is None:
         return None
     goal = (wanted.semi_major_axis, wanted.eccentricity, wanted.inclination)
-    size, shape, tilt = misses = np.abs(replayed.elements(replay.finals[0]) - goal)
+    size, shape, tilt = misses = np.abs(elements(replay.finals[0]) - goal)
     allowed = ORBIT_TOLERANCE / np.array([1, goal[0], goal[0]])
     ok = bool((misses <= allowed).all())
     detail = f"a, e and i are off by {size:.3g} m, {shape:.2g} and {tilt:.2g} rad"
@@ -125,23 +140,11 @@ def _check_distance(replay: ClusterReplay, key: str, limit: float | None) -> Che
 
 
 def _check_objective(replay: ClusterReplay, plan: Plan) -> Check:
-    modules = replay.mission.vehicles
-    used = [module.mass - mass for module, mass in zip(modules, replay.finals[:, 6], strict=True)]
-    faults = (
-        []
-        if _agrees(plan.objective, sum(used))
-        else [f"{plan.objective} kg is stated, {sum(used):.7g} flown"]
-    )
-    if plan.bound is not None and not plan.bound <= sum(used) * (1 + LIMIT_TOLERANCE) + ROUNDING:
-        faults.append(f"the bound of {plan.bound:.7g} kg lies above the plan")
-    if plan.status == "optimal" and plan.bound is None:
-        faults.append("the plan is called optimal, but has no bound")
-    for index, (part, spent) in enumerate(zip(replay.parts, used, strict=True)):
-        if part.propellant is not None and not _agrees(part.propellant, spent):
-            faults.append(f"{shown(part.name)} states {part.propellant:.7g} kg, but uses {spent:.7g}")
-        if part.delta_v is not None and not _agrees(part.delta_v, flown := delta_v(replay, index)):
-            faults.append(f"{shown(part.name)} states {part.delta_v:.7g} m/s, but flies {flown:.7g}")
-    return judge("objective", faults, f"{sum(used):.7g} kg, as stated")
+    used = [
+        module.mass - mass for module, mass in zip(replay.mission.vehicles, replay.finals[:, 6], strict=True)
+    ]
+    spending = [(part, delta_v(replay, index), used[index]) for index, part in enumerate(replay.parts)]
+    return judge_objective(plan, sum(used), "the modules use", spending, slack=ROUNDING)
 
 
 def _check_details(replay: ClusterReplay, plan: Plan) -> Check | None:
@@ -153,15 +156,13 @@ def _check_details(replay: ClusterReplay, plan: Plan) -> Check | None:
         return Check("details", False, f"start and coast must be seconds, the coast 0 to {MAX_COAST:g}")
     firsts = [start for part in replay.parts for start, _ in pulses([*part.burns, *part.dumps])]
     faults = []
-    if not start <= (first := min(firsts, default=replay.mission.duration)) + replayed.INSTANT:
+    if not start <= (first := min(firsts, default=replay.mission.duration)) + INSTANT:
         faults.append(f"a thruster fires at {first:.6g} s, before the stated start")
-    if not (kept := coast_time(replay.mission, replay.finals, float(coast))) >= coast:
+    from rpo_opt.missions.cluster.coasting import first_breach
+
+    if (kept := first_breach(replay.mission, replay.finals, float(coast), COAST_TOLERANCE)) is not None:
         faults.append(f"the coast breaks a distance limit after {kept:.6g} s, not {coast:.6g} s")
     return judge("details", faults, f"the distance limits hold for a coast of {coast:.6g} s")
-
-
-def _agrees(stated: float | None, flown: float) -> bool:
-    return stated is not None and abs(stated - flown) <= LIMIT_TOLERANCE * flown + ROUNDING
 
 
 def delta_v(replay: ClusterReplay, index: int) -> float:

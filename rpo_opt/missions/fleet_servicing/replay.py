@@ -3,75 +3,45 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.geometry.minimum import SAMPLES
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.verification.replay import fly
-from rpo_opt.verification.scenario import Engine, Ephemeris, Model, Scenario
-
-TIME_TOLERANCE = 1e-9  # of the duration
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
+from rpo_opt.verification.checks import allowed_distance
+from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
+from rpo_opt.verification.propagator import Propagator, Replay, distance, fixed_point
+from rpo_opt.verification.scenario import (
+    Engine,
+    Scenario,
+    among_points,
+)
+from rpo_opt.verification.schedule import roster_faults, time_faults
 
 
 def schedule_faults(mission: FleetServicing, plan: Plan) -> Iterator[str]:
-    """What stops the plan from being flown at all."""
-    if not plan.found:
-        yield f"a plan of status {plan.status} has nothing to fly"
-        return
-    if sorted(part.name for part in plan.vehicles) != sorted(each.name for each in mission.vehicles):
-        yield "the plan must list each of the mission's vehicles once"
+    """What keeps the plan from being flown at all."""
+    yield from roster_faults(plan, mission.vehicles, {site.name for site in mission.targets})
     visits = Counter(visit.target for part in plan.vehicles for visit in part.visits)
-    if not visits:
+    if plan.found and not visits:
         yield "the plan serves no site"
-    sites = {site.name for site in mission.targets}
-    for name, count in visits.items():
-        if name not in sites:
-            yield f"{shown(name)} is no site of the mission"
-        elif count > 1:
-            yield f"{shown(name)} is served {count} times"
+    yield from (f"{shown(name)} is served {count} times" for name, count in visits.items() if count > 1)
     for part in plan.vehicles:
-        yield from _time_faults(mission, part)
+        yield from time_faults(part, mission.duration)
 
 
-def _time_faults(mission: FleetServicing, part: VehiclePlan) -> Iterator[str]:
-    slack, name = TIME_TOLERANCE * mission.duration, shown(part.name)
-    spans = [("an impulse", impulse.time, impulse.time) for impulse in part.impulses]
-    spans += [("a burn", burn.start, burn.end) for burn in part.burns]
-    spans += [("a visit", visit.start, visit.end) for visit in part.visits]
-    for what, start, end in spans:
-        if start > end:
-            yield f"{what} of {name} ends at {end:.10g} s, before it starts"
-        elif not 0 <= start <= end <= mission.duration + slack:
-            yield f"{what} of {name} at {start:.10g} s is not within 0 to {mission.duration:.10g} s"
-    for one, other in pairwise(sorted(part.visits, key=lambda visit: visit.start)):
-        if other.start < one.end - slack:
-            yield f"{name} serves {shown(one.target)} and {shown(other.target)} at once"
-
-
-class FleetReplay:
+class FleetReplay(Replay):
     """The paths of a plan that has no `schedule_faults`. `parts` and `paths` follow the mission's order."""
 
     def __init__(self, mission: FleetServicing, plan: Plan) -> None:
-        by_name = {part.name: part for part in plan.vehicles}
-        self.mission = mission
-        self.sites = {site.name: site for site in mission.targets}
-        self.parts = [by_name[vehicle.name] for vehicle in mission.vehicles]
+        super().__init__(plan, mission.vehicles, Propagator(mission.orbit, mission.duration))
+        self.mission, self.sites = mission, {site.name: site for site in mission.targets}
         self.makespan = max(visit.end for part in self.parts for visit in part.visits)
-        self.paths = [
-            fly(mission.orbit, vehicle.state, mission.duration, part.impulses, part.burns)
-            for vehicle, part in zip(mission.vehicles, self.parts, strict=True)
-        ]
-
-    def knots(self, start: float, end: float, *vehicles: int) -> Floats:
-        """Times from `start` to `end` between which these vehicles move smoothly."""
-        times = np.concatenate([[start, end], *(self.paths[index].breakpoints for index in vehicles)])
-        return np.unique(np.clip(times, start, end))
 
     def samples(self, *vehicles: int) -> Floats:
         """Times until the last service ends, close enough to draw these vehicles' paths."""
@@ -84,8 +54,7 @@ class FleetReplay:
 
     def distance(self, one: int, other: int, times: Floats) -> Floats:
         """The distance between two vehicles."""
-        offsets = self.paths[one].positions(times) - self.paths[other].positions(times)
-        return np.asarray(np.linalg.norm(offsets, axis=-1))
+        return distance(self.paths[one], self.paths[other], times)
 
     def exit_time(self, vehicle: int, zone: Zone) -> float | None:
         """When a vehicle that starts inside a zone is first out of it; None if it never is."""
@@ -103,15 +72,22 @@ def scenario(mission: FleetServicing, plan: Plan, real: bool) -> Scenario:
     ends = [visit.end for part in plan.vehicles for visit in part.visits]
     ends += [burn.end for part in plan.vehicles for burn in part.burns]
     ends += [impulse.time for part in plan.vehicles for impulse in part.impulses]
-    model, parts = Model(mission.orbit, max(ends), real), {part.name: part for part in plan.vehicles}
-    flights = [
-        Ephemeris(
-            parts[each.name],
-            each.state,
-            model.motion(each.state, parts[each.name]),
-            Engine(each.mass, each.isp, impulse_norm=2, burn_norm=1),
-        )
-        for each in mission.vehicles
-    ]
+    propagator = Propagator(mission.orbit, max(ends), TWO_BODY if real else None)
+    engines = [Engine(each.mass, each.isp, impulse_norm=2, burn_norm=1) for each in mission.vehicles]
     sites = {site.name: site.position for site in mission.targets}
-    return model.among_points(flights, sites, mission.keep_out)
+    return among_points(plan, mission.vehicles, propagator, sites, mission.keep_out, engines)
+
+
+def course(mission: FleetServicing, plan: Plan) -> Course:
+    """The zones and the separation, until the last service ends. A zone counts once it has been left."""
+    replay, hazards = FleetReplay(mission, plan), {}
+    for index, zone in enumerate(mission.keep_out):
+        inside = [depth_in(zone, vehicle.position) > 0 for vehicle in mission.vehicles]
+        hazards[f"keep_out[{index}]"] = [
+            Hazard(vehicle, zone, fixed_point(zone.center), once_out=starts_inside)
+            for vehicle, starts_inside in enumerate(inside)
+            if not starts_inside or replay.exit_time(vehicle, zone) is not None
+        ]
+    hazards |= separation_hazards(len(mission.vehicles), mission.min_separation)
+    hazards = {key: some for key, some in hazards.items() if some}
+    return Course(Propagator(mission.orbit, replay.makespan), hazards, allowed_distance(mission.length_scale))

@@ -3,7 +3,7 @@
 from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table, amount
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.plans import spent
+from rpo_opt.verification.schedule import delta_v
 
 
 def remarks(mission: FleetServicing, plan: Plan) -> list[tuple[str, str]]:
@@ -17,7 +17,7 @@ def remarks(mission: FleetServicing, plan: Plan) -> list[tuple[str, str]]:
     makespan = max((visit.end for visit in visits), default=0.0)
     vehicles = {vehicle.name: vehicle for vehicle in mission.vehicles}
     burnt = sum(
-        vehicles[part.name].burnt(max(spent(part.impulses, part.burns), 0.0))
+        vehicles[part.name].burnt(delta_v(part, burn_norm=1))
         for part in plan.vehicles
         if part.name in vehicles
     )

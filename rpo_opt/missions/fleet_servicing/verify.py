@@ -1,6 +1,5 @@
 """Check a fleet's plan against its replay. Every comparison is written so that NaN fails it."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
@@ -9,13 +8,24 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan, VehiclePlan, Visit
+from rpo_opt.core.plan import Plan, Visit
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.replay import TIME_TOLERANCE, FleetReplay, schedule_faults
+from rpo_opt.missions.fleet_servicing.replay import FleetReplay, schedule_faults
 from rpo_opt.verification import checks as judging
-from rpo_opt.verification.checks import LIMIT_TOLERANCE, clearance_text, judge, judge_all, judge_within
+from rpo_opt.verification.checks import (
+    LIMIT_TOLERANCE,
+    TIME_TOLERANCE,
+    agrees,
+    clearance_text,
+    judge,
+    judge_all,
+    judge_objective,
+    judge_within,
+    verdict,
+)
+from rpo_opt.verification.schedule import delta_v
 
 LEAST_MASS_TOLERANCE = 1e-12  # kg
 
@@ -24,32 +34,24 @@ def verify(mission: FleetServicing, plan: Plan) -> Verdict:
     """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
     faults = list(schedule_faults(mission, plan))
     schedule = judge("schedule", faults, "no site is served twice, and all ends within the duration")
-    if not schedule.ok:
-        return Verdict((schedule,))
-    # An absurd impulse overflows, and then fails the checks like any other miss.
-    with np.errstate(all="ignore"):
-        replay = FleetReplay(mission, plan)
-        burnt = [
-            each.burnt(_delta_v(part)) for each, part in zip(mission.vehicles, replay.parts, strict=True)
-        ]
-        checks = (
-            schedule,
-            _check_tools(replay),
-            _check_visits(replay),
-            _check_keep_out(replay),
-            _check_separation(replay),
-            _check_tanks(mission, burnt),
-            _check_budget(mission, burnt),
-            _check_objective(replay, plan, burnt),
-            _check_details(replay, plan, burnt),
-        )
-    return Verdict(tuple(check for check in checks if check is not None))
+    return verdict(schedule, lambda: _checks(FleetReplay(mission, plan)))
 
 
-def _delta_v(part: VehiclePlan) -> float:
-    kicks = np.reshape([impulse.delta_v for impulse in part.impulses], (-1, 3))
-    pushes = [np.multiply(burn.acceleration, burn.end - burn.start) for burn in part.burns]
-    return float(np.linalg.norm(kicks, axis=1).sum() + np.abs(pushes).sum())
+def _checks(replay: FleetReplay) -> Iterator[Check | None]:
+    mission, spent = replay.mission, [delta_v(part, burn_norm=1) for part in replay.parts]
+    burnt = [vehicle.burnt(speed) for vehicle, speed in zip(mission.vehicles, spent, strict=True)]
+    yield _check_tools(replay)
+    yield _check_visits(replay)
+    yield _check_keep_out(replay)
+    yield _check_separation(replay)
+    yield _check_tanks(mission, burnt)
+    yield _check_budget(mission, burnt)
+    flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)
+    spending = zip(replay.parts, spent, burnt, strict=True)
+    yield judge_objective(
+        replay.plan, flown, f"the {mission.minimize} is", spending, slack=LEAST_MASS_TOLERANCE
+    )
+    yield _check_details(replay, replay.plan, burnt)
 
 
 def _check_tools(replay: FleetReplay) -> Check:
@@ -148,31 +150,6 @@ def _check_budget(mission: FleetServicing, burnt: list[float]) -> Check | None:
     return judge_all("propellant_budget", [(_spare(sum(burnt), budget), text)])
 
 
-def _same(stated: object, flown: float) -> bool:
-    if isinstance(stated, bool) or not isinstance(stated, int | float) or not abs(stated) < 1e300:
-        return False
-    return math.isclose(stated, flown, rel_tol=LIMIT_TOLERANCE, abs_tol=LEAST_MASS_TOLERANCE)
-
-
-def _check_objective(replay: FleetReplay, plan: Plan, burnt: list[float]) -> Check:
-    mission = replay.mission
-    flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)
-    text = f"the {mission.minimize} is {flown:.7g} {mission.objective_unit}"
-    faults = [] if _same(plan.objective, flown) else [f"{text}, and the plan states {plan.objective}"]
-    if plan.bound is None and plan.status == "optimal":
-        faults.append("the plan claims an optimum, and has no bound")
-    if plan.bound is not None and not (plan.bound <= flown or _same(plan.bound, flown)):
-        faults.append(f"{text}, below the stated bound of {plan.bound:.7g}")
-    for part, mass in zip(replay.parts, burnt, strict=True):
-        for key, stated, value in (
-            ("delta_v", part.delta_v, _delta_v(part)),
-            ("propellant", part.propellant, mass),
-        ):
-            if stated is not None and not _same(stated, value):
-                faults.append(f"the {key} of {shown(part.name)} is {value:.7g}, not {stated:.7g}")
-    return judge("objective", faults, text)
-
-
 def _check_details(replay: FleetReplay, plan: Plan, burnt: list[float]) -> Check | None:
     if not plan.details:
         return None
@@ -181,7 +158,7 @@ def _check_details(replay: FleetReplay, plan: Plan, burnt: list[float]) -> Check
     faults = [
         f"the {key} is {flown:.10g}, not {shown(plan.details[key])}"
         for key, flown in (("value", value), ("makespan", replay.makespan), ("propellant", sum(burnt)))
-        if key in plan.details and not _same(plan.details[key], flown)
+        if key in plan.details and not agrees(plan.details[key], flown, LEAST_MASS_TOLERANCE)
     ]
     stated = plan.details.get("unserved")
     if "unserved" in plan.details and not (

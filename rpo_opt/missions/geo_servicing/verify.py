@@ -10,9 +10,8 @@ from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, Visit
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
-from rpo_opt.verification.checks import judge
+from rpo_opt.verification.checks import TIME_TOLERANCE, judge, judge_objective
 
-TIME_TOLERANCE = 1e-3  # s
 DELTA_V_TOLERANCE = 1e-6  # m/s
 VALUE_TOLERANCE = 1e-9  # of the fees and penalties together
 
@@ -82,7 +81,7 @@ def verify(mission: GeoServicing, plan: Plan) -> Verdict:
         f"{shown(stop.name)} runs from {stop.start:.10g} s to {stop.end:.10g} s, "
         f"not {visit.start:.10g} s to {visit.end:.10g} s"
         for stop, visit in zip(stops, visits, strict=True)
-        if not max(abs(stop.start - visit.start), abs(stop.end - visit.end)) <= TIME_TOLERANCE
+        if not max(abs(stop.start - visit.start), abs(stop.end - visit.end)) <= TIME_TOLERANCE * stop.end
     ]
     timing = judge("timing", mistimed, f"done on day {stops[-1].end / DAY:g}")
     return Verdict(
@@ -126,11 +125,5 @@ def _delta_v(mission: GeoServicing, plan: Plan, stops: list[Stop]) -> Check:
 
 def _value(plan: Plan, stops: list[Stop]) -> Check:
     fees, penalties = sum(stop.fee for stop in stops), sum(stop.penalty for stop in stops)
-    value, slack, faults = fees - penalties, VALUE_TOLERANCE * (fees + penalties + 1), []
-    if plan.objective is None or abs(plan.objective - value) > slack:
-        faults.append(f"the visits are worth {value:,.2f} USD, not {shown(plan.objective)}")
-    if plan.bound is not None and plan.bound < value - slack:
-        faults.append(f"the bound of {plan.bound:,.2f} USD is below the plan's own value")
-    if plan.status == "optimal" and plan.bound is None:
-        faults.append("the plan is called optimal, and has no bound")
-    return judge("objective", faults, f"{value:,.0f} USD")
+    slack = VALUE_TOLERANCE * (fees + penalties + 1)
+    return judge_objective(plan, fees - penalties, "the visits are worth", slack=slack, share=0)

@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.dynamics.sun import moon_at_epoch, sun_at_epoch, sun_in_rtn
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
-
-SPHERE_POINTS = 4000
 
 
 def image_times(mission: Observation) -> Floats:
@@ -87,26 +84,3 @@ class Survey:
     def cost(self) -> float:
         """The objective."""
         return sum(self.costs.values())
-
-    def sphere_angles(self, directions: Floats) -> Floats:
-        """The angle from each unit vector (n, 3) to the nearest usable image."""
-        nearest = np.full(len(directions), -1.0)
-        for point in self.usable:
-            nearest = np.maximum(nearest, directions @ point / (np.linalg.norm(point) or 1))
-        return np.asarray(np.arccos(np.minimum(nearest, 1)))
-
-    @property
-    def details(self) -> dict[str, Any]:
-        """The figures that a plan reports."""
-        # A Fibonacci lattice gives each point an equal share of the sphere.
-        index = np.arange(SPHERE_POINTS)
-        z, turn = 1 - (2 * index + 1) / SPHERE_POINTS, index * math.pi * (3 - math.sqrt(5))
-        ring = np.sqrt(1 - z**2)
-        away = self.sphere_angles(np.column_stack([ring * np.cos(turn), ring * np.sin(turn), z]))
-        return {
-            **{f"{part}_cost": value for part, value in self.costs.items()},
-            "usable_images": len(self.usable),
-            "coverage_gap": self.gap,
-            "sphere_coverage": float(np.mean(away <= (self.mission.max_coverage_gap or USUAL_GAP) / 2)),
-            "sphere_gap": float(away.max()),
-        }

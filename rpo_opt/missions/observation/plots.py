@@ -11,9 +11,8 @@ from matplotlib.lines import Line2D
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.observation.costs import Survey, angles, image_times, lights
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
-from rpo_opt.missions.observation.verify import flown
+from rpo_opt.missions.observation.replay import ObservationReplay
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading
 from rpo_opt.plotting.drawing import INK, SHADE, SPACE, View, chart, plane_scene, space_scene, unit_for
 from rpo_opt.plotting.lettering import short_name
@@ -31,15 +30,17 @@ def plot(mission: Observation, plan: Plan) -> Figure:
     """The flight under two-body motion."""
     if not (plan.found and plan.vehicles):
         raise InputError(f'a plan of status "{plan.status}" has no flight to draw. Solve the mission first.')
-    path, survey = flown(mission, plan.vehicles[0])
+    replay = ObservationReplay(mission, plan)
+    path = replay.path
     times = np.linspace(0, mission.duration, max(2000, 4 * mission.steps))
     points, burns = path.positions(times), path.positions([each.time for each in path.impulses])
-    sun = np.degrees(angles(points, lights(mission, times)[0]))
+    sun = np.degrees(replay.sun_angle(times))
     key = [
         (Line2D([], [], **style), label)
         for style, label in ((START, "Start"), (BURN, "Burn"), (LIMIT, "Limit"))
     ]
-    title = f"Observation by {short_name(mission.observer.name)}: cost {survey.cost:.6g}, {len(burns)} burns"
+    cost = sum(replay.costs.values())
+    title = f"Observation by {short_name(mission.observer.name)}: cost {cost:.6g}, {len(burns)} burns"
     page = Page(title, (3.8, 1.5, 2.4), key)
     figure, top = page.figure, page.band(0, 1, 2, left=0.3)
     view = View.around(np.vstack([points, mission.min_range * np.eye(3), -mission.min_range * np.eye(3)]))
@@ -57,41 +58,41 @@ def plot(mission: Observation, plan: Plan) -> Figure:
     limits = [(limit, LIMIT["color"]) for limit in (mission.min_range, mission.max_range) if limit]
     ranges = Margin("Range", "length", [Curve(times, np.linalg.norm(points, axis=1), INK)], limits, False)
     draw_margin(page.time_chart(middle[0], mission.duration), ranges, clock)
-    axes, degrees = page.time_chart(middle[1], mission.duration), np.degrees(survey.light_angles[0])
-    axes.scatter(image_times(mission) / clock.size, degrees, c=degrees, s=14, **BY_LIGHT)
+    axes, degrees = page.time_chart(middle[1], mission.duration), np.degrees(replay.sun_angles)
+    axes.scatter(replay.times / clock.size, degrees, c=degrees, s=14, **BY_LIGHT)
     axes.axhline(90, **LIMIT)
     axes.set(ylim=(-5, 185), yticks=range(0, 181, 45))
     heading(axes, "Sun angle of each image (deg)")
     bottom = page.band(2, 1, 2)
-    _draw_plane_coverage(figure, bottom[0], survey)
-    _draw_sphere_coverage(figure, bottom[1], survey)
+    _draw_plane_coverage(figure, bottom[0], replay)
+    _draw_sphere_coverage(figure, bottom[1], replay)
     return figure
 
 
-def _draw_plane_coverage(figure: Figure, place: SubplotSpec, survey: Survey) -> None:
+def _draw_plane_coverage(figure: Figure, place: SubplotSpec, replay: ObservationReplay) -> None:
     axes: Any = figure.add_subplot(place, projection="polar", theta_offset=math.pi / 2, theta_direction=-1)
-    ordered = np.sort(survey.azimuths)
+    ordered = replay.azimuths
     axes.vlines(ordered, 0.55, 1, color=SHADES(0.3), lw=1)
     if len(ordered):
         start = ordered[np.diff(ordered, append=ordered[0] + math.tau).argmax()]
-        axes.bar(start, 1, survey.gap, align="edge", color=LIMIT["color"], alpha=0.15)
+        axes.bar(start, 1, replay.gap, align="edge", color=LIMIT["color"], alpha=0.15)
     axes.set(yticks=[], ylim=(0, 1))
     axes.set_thetagrids([0, 90, 180, 270], ["+R", "+T", "−R", "−T"], fontsize=8)
-    words = f"Usable images\nin the plane:\nwidest gap {math.degrees(survey.gap):.0f} deg"
+    words = f"Usable images\nin the plane:\nwidest gap {math.degrees(replay.gap):.0f} deg"
     axes.text(-0.65, 1.08, words, transform=axes.transAxes, va="top", size=10, color=INK)
 
 
-def _draw_sphere_coverage(figure: Figure, place: SubplotSpec, survey: Survey) -> None:
-    axes, half = chart(figure, place), math.degrees(survey.mission.max_coverage_gap or USUAL_GAP) / 2
+def _draw_sphere_coverage(figure: Figure, place: SubplotSpec, replay: ObservationReplay) -> None:
+    axes, half = chart(figure, place), math.degrees(replay.mission.max_coverage_gap or USUAL_GAP) / 2
     turn, rise = np.meshgrid(np.linspace(-math.pi, math.pi, 181), np.linspace(-math.pi / 2, math.pi / 2, 91))
     ways = np.stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=-1)
-    away = np.degrees(survey.sphere_angles(ways.reshape(-1, 3))).reshape(turn.shape)
+    away = np.degrees(replay.unseen(ways.reshape(-1, 3))).reshape(turn.shape)
     axes.contourf(np.degrees(turn), np.degrees(rise), away, [-1, half, 181], colors=["#fff3cf", SHADE])
-    x, y, z = survey.usable.T
+    x, y, z = replay.usable.T
     axes.plot(
-        np.degrees(survey.azimuths), np.degrees(np.arctan2(z, np.hypot(x, y))), ".", c=SHADES(0.3), ms=4
+        np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))), ".", c=SHADES(0.3), ms=4
     )
     axes.set(xticks=range(-180, 181, 90), yticks=range(-90, 91, 45))
     axes.set_xlabel("Azimuth from R towards T (deg)", fontsize=9, color=INK)
     axes.set_ylabel("Elevation towards N (deg)", fontsize=9, color=INK)
-    heading(axes, f"Sphere: {survey.details['sphere_coverage']:.0%} within {half:.3g} deg of a usable image")
+    heading(axes, f"Sphere: {replay.details['sphere_coverage']:.0%} within {half:.3g} deg of a usable image")

@@ -15,6 +15,7 @@ from rpo_opt.missions.observation.costs import Survey
 from rpo_opt.missions.observation.diagnosis import impossibility
 from rpo_opt.missions.observation.merit import descend
 from rpo_opt.missions.observation.mission import Observation
+from rpo_opt.missions.observation.replay import ObservationReplay
 from rpo_opt.missions.observation.span import NO_BURNS, Past, Pattern, Span
 from rpo_opt.missions.observation.verify import verify
 from rpo_opt.solvers.watch import Watch, watching
@@ -51,8 +52,8 @@ def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
             method=method,
             message=watch.reason if hurried else "",
             vehicles=(vehicle,),
-            details=survey.details,
         )
+        plan = plan.model_copy(update={"details": ObservationReplay(mission, plan).details})
         if failures := verify(mission, plan).failures:
             broken = "; ".join(f"{check.name} ({check.detail})" for check in failures)
             advice = "Loosen that limit, or try a smaller step, another impulse or min_impulse."

@@ -7,41 +7,56 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.eclipses import eclipse_remarks
 from rpo_opt.geometry.minimum import greatest, least
-from rpo_opt.missions.observation.costs import SPHERE_POINTS, Survey, image_times
 from rpo_opt.missions.observation.mission import Observation
-from rpo_opt.verification.checks import LIMIT_TOLERANCE, allowed_distance, judge
-from rpo_opt.verification.drifts import free_drifts, least_clearance
-from rpo_opt.verification.nonlinear import fly_nonlinear, nonlinear_drifts
-from rpo_opt.verification.replay import Trajectory, fly
+from rpo_opt.missions.observation.replay import LATTICE_POINTS, ObservationReplay, schedule_faults
+from rpo_opt.verification.checks import (
+    agrees,
+    allowed_distance,
+    judge,
+    judge_objective,
+    verdict,
+)
+from rpo_opt.verification.drifts import least_clearance
+from rpo_opt.verification.schedule import delta_v
 
-COST_TOLERANCE = 1e-5
-
-
-def flown(mission: Observation, vehicle: VehiclePlan, *, linear: bool = False) -> tuple[Trajectory, Survey]:
-    """The observer's path, and the images that it takes."""
-    flight = (mission.orbit, mission.observer.state, mission.duration, vehicle.impulses)
-    path = fly(*flight) if linear else fly_nonlinear(*flight)
-    sizes = np.array([math.hypot(*impulse.delta_v) for impulse in vehicle.impulses])
-    return path, Survey(mission, path.positions(image_times(mission)), sizes)
+COST_TOLERANCE = 1e-5  # of a figure
+COST_SLACK = 1e-6
+# Rounding may put a point or two of the lattice on the other side of the limit.
+_SLACKS = {"sphere_coverage": 2 / LATTICE_POINTS}
 
 
 def verify(mission: Observation, plan: Plan) -> Verdict:
     """Every check, or only the first if there is nothing that can be flown."""
-    faults = list(_form_faults(mission, plan))
-    checks = [judge("impulses", faults, "at most one to a step, each of an allowed size")]
-    if not faults:
-        (vehicle,) = plan.vehicles
-        with np.errstate(all="ignore"):
-            path, survey = flown(mission, vehicle)
-            checks += _limits(path, survey, linear=False)
-            if mission.linear_limits:
-                checks += _limits(*flown(mission, vehicle, linear=True), linear=True)
-            checks += _figures(plan, survey)
-    return Verdict(tuple(checks))
+    faults = list(schedule_faults(mission, plan))
+    schedule = judge("impulses", faults, "at most one to a step, each of an allowed size")
+    return verdict(schedule, lambda: _checks(ObservationReplay(mission, plan)))
+
+
+def _checks(replay: ObservationReplay) -> Iterator[Check]:
+    yield from _limits(replay)
+    if replay.mission.linear_limits:
+        yield from _limits(ObservationReplay(replay.mission, replay.plan, linear=True))
+    plan, cost = replay.plan, sum(replay.costs.values())
+    yield judge_objective(
+        plan,
+        cost,
+        "under two-body motion the cost is",
+        provable=False,
+        slack=COST_SLACK,
+        share=COST_TOLERANCE,
+    )
+    stated = {"delta_v": plan.vehicles[0].delta_v, **plan.details}
+    faults = [
+        f"{key} is {value:.7g}, not {shown(stated[key])}"
+        for key, value in (replay.details | {"delta_v": delta_v(plan.vehicles[0])}).items()
+        if stated.get(key) is not None
+        and not agrees(stated[key], value, _SLACKS.get(key, COST_SLACK), COST_TOLERANCE)
+    ]
+    yield judge("details", faults, "as flown")
 
 
 def remarks(mission: Observation, plan: Plan) -> list[tuple[str, str]]:
@@ -65,31 +80,8 @@ def _image_remarks(mission: Observation, plan: Plan) -> list[tuple[str, str]]:
     ]
 
 
-def _form_faults(mission: Observation, plan: Plan) -> Iterator[str]:
-    observer, used = mission.observer, set()
-    if not plan.found or [vehicle.name for vehicle in plan.vehicles] != [observer.name]:
-        yield f"the plan must hold one flight, that of {shown(observer.name)}"
-        return
-    (vehicle,) = plan.vehicles
-    if vehicle.burns or vehicle.visits:
-        yield "an observer has impulses only, and no burns or visits"
-    for impulse in vehicle.impulses:
-        size, step = math.hypot(*impulse.delta_v), min(max(impulse.time / mission.step, -1), mission.steps)
-        if not 0 <= round(step) < mission.steps or abs(step - round(step)) > 1e-9:
-            yield f"{impulse.time:.10g} s is not the start of a step"
-        elif round(step) in used:
-            yield f"two impulses at {impulse.time:.10g} s"
-        used.add(round(step))
-        if (
-            not observer.least_impulse * (1 - LIMIT_TOLERANCE)
-            <= size
-            <= observer.impulse * (1 + LIMIT_TOLERANCE)
-        ):
-            yield f"the impulse at {impulse.time:.10g} s has the size {size:.7g} m/s, which is not allowed"
-
-
-def _limits(path: Trajectory, survey: Survey, *, linear: bool) -> Iterator[Check]:
-    mission, model = survey.mission, " (linear)" if linear else ""
+def _limits(replay: ObservationReplay) -> Iterator[Check]:
+    mission, path, model = replay.mission, replay.path, "" if replay.propagator.forces else " (linear)"
     slack = allowed_distance(mission.min_range)
 
     def ranges(times: Floats) -> Floats:
@@ -101,38 +93,13 @@ def _limits(path: Trajectory, survey: Survey, *, linear: bool) -> Iterator[Check
         value, time = greatest(ranges, path.breakpoints)
         yield Check(f"max_range{model}", value <= mission.max_range + slack, f"{value:.7g} m at {time:.6g} s")
     if mission.max_coverage_gap is not None:
-        detail = f"{math.degrees(survey.gap):.5g} deg, with {len(survey.usable)} usable images"
-        yield Check(f"max_coverage_gap{model}", survey.gap <= mission.max_coverage_gap + 1e-9, detail)
+        detail = f"{math.degrees(replay.gap):.5g} deg, with {len(replay.usable)} usable images"
+        yield Check(f"max_coverage_gap{model}", replay.gap <= mission.max_coverage_gap + 1e-9, detail)
     if mission.passive_safety is not None:
         # A drift from any instant of a coast is the coast itself, then part of the drift from its end.
         times = np.array([*sorted(each.time for each in path.impulses if each.time > 0), mission.duration])
         states = np.array([path.instant_states(time)[0] for time in times])
-        given = (mission.orbit, times, states, mission.passive_safety)
-        drifts = free_drifts(*given) if linear else nonlinear_drifts(*given)
+        drifts = replay.propagator.drifts(times, states, mission.passive_safety)
         value, time, drift = least_clearance(lambda _, points: np.linalg.norm(points, axis=-1), drifts)
         detail = f"{value:.7g} m at {time:.6g} s, with no burn from {times[drift]:.6g} s on"
         yield Check(f"passive_safety{model}", value >= mission.min_range - slack, detail)
-
-
-def _figures(plan: Plan, survey: Survey) -> Iterator[Check]:
-    cost, true = survey.cost, survey.details
-    faults = (
-        [] if _agrees(plan.objective, cost) else [f"the plan states {plan.objective}, and costs {cost:.7g}"]
-    )
-    if plan.status != "feasible" or plan.bound is not None:
-        faults.append("no bound can be proved for an observation")
-    yield judge("objective", faults, f"{cost:.7g} under two-body motion")
-    stated = {"delta_v": plan.vehicles[0].delta_v, **plan.details}
-    true["delta_v"] = float(survey.sizes.sum())
-    faults = [
-        f"{key} is {value:.7g}, not {shown(stated[key])}"
-        for key, value in true.items()
-        if stated.get(key) is not None
-        and not _agrees(stated[key], value, 2 / SPHERE_POINTS if key == "sphere_coverage" else 1e-6)
-    ]
-    yield judge("details", faults, "as flown")
-
-
-def _agrees(stated: object, value: float, slack: float = 1e-6) -> bool:
-    allowed = COST_TOLERANCE * abs(value) + slack
-    return isinstance(stated, int | float) and value - allowed <= stated <= value + allowed

@@ -7,11 +7,11 @@ import numpy as np
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike
+from rpo_opt.core.kinds import KINDS, has_part
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.planning import checked_options
 from rpo_opt.studies.arguments import MAX_RUNS, count, spread
-from rpo_opt.studies.dispersion.courses import check_kind
 from rpo_opt.studies.dispersion.result import Dispersion, Risk, Scatter
 from rpo_opt.studies.dispersion.sampling import Errors, Trial, fly_runs
 from rpo_opt.studies.runner.batch import check_running, fingerprint, journal_of, run_batch
@@ -48,7 +48,10 @@ def disperse(
     """
     if not isinstance(plan, Plan):
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")
-    check_kind(plan)
+    if not has_part(kind := plan.mission.kind, "course"):
+        others = ", ".join(each for each in KINDS if has_part(each, "course"))
+        mend = "Use guidance_study on its mission." if kind == "cluster" else f"Use {others}."
+        raise InputError(f"a plan of kind {shown(kind)} is not flown in RTN, so cannot be dispersed. {mend}")
     runs = count("runs", runs, 1, MAX_RUNS)
     seed = checked_options(Options.method, None, Options.gap, None, seed).seed
     errors = Errors(

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rpo_opt.core import kinds
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan
 from rpo_opt.geometry.minimum import SAMPLES, least
-from rpo_opt.studies.dispersion.courses import Course, Hazard, course_of
-from rpo_opt.verification.nonlinear import fly_nonlinear
+from rpo_opt.verification.hazards import Course, Hazard
+from rpo_opt.verification.propagator import Propagator
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import FIT, Trajectory, responses, timetable
+from rpo_opt.verification.schedule import parts_of
 
 # A shorter pause between two burns, in seconds, is rounding.
 PAUSE = 1e-6
@@ -44,8 +45,8 @@ class Event(NamedTuple):
 class Flyer:
     """One vehicle. Errors leave its timetable alone, so the linear equations are integrated only once."""
 
-    def __init__(self, orbit: Orbit, course: Course, start: Sequence[float], part: VehiclePlan) -> None:
-        self.orbit, self.course, self.start, self.part = orbit, course, np.array(start), part
+    def __init__(self, propagator: Propagator, start: Sequence[float], part: VehiclePlan) -> None:
+        self.propagator, self.start, self.part = propagator, np.array(start), part
         self.burns = sorted(part.burns, key=lambda burn: burn.start)
         pushes = [each.delta_v for each in part.impulses] + [each.acceleration for each in self.burns]
         self.pushes = np.reshape(pushes, (-1, 3)).astype(float)
@@ -55,10 +56,10 @@ class Flyer:
             fresh.append(burn.start > busy + PAUSE)
             busy = max(busy, burn.end)
         self.firings, self.count = np.cumsum(fresh, dtype=int) - 1, sum(fresh)
-        if course.forces is None:
-            self.knots = knots(orbit, course.end)
+        if propagator.forces is None:
+            self.knots = knots(propagator.orbit, propagator.duration)
             self.responses = np.array(
-                list(responses(orbit, timetable(self.knots, part.impulses, part.burns)[0]))
+                list(responses(propagator.orbit, timetable(self.knots, part.impulses, part.burns)[0]))
             )
 
     def fly(self, errors: Errors, generator: np.random.Generator) -> Trajectory:
@@ -72,8 +73,10 @@ class Flyer:
         given = iter(map(tuple, pushes.tolist()))
         impulses = [each.model_copy(update={"delta_v": next(given)}) for each in self.part.impulses]
         burns = [each.model_copy(update={"acceleration": next(given)}) for each in self.burns]
-        if self.course.forces:
-            return fly_nonlinear(self.orbit, start, self.course.end, impulses, burns, self.course.forces)
+        if self.propagator.forces:
+            return self.propagator.fly(
+                start, self.part.model_copy(update={"impulses": impulses, "burns": burns})
+            )
         return self._linear(start, impulses, burns)
 
     def _linear(self, start: Floats, impulses: list[Impulse], burns: list[Burn]) -> Trajectory:
@@ -93,9 +96,10 @@ class Trial:
 
     def __init__(self, plan: Plan) -> None:
         mission: Any = plan.mission
-        parts, self.course = {part.name: part for part in plan.vehicles}, course_of(plan)
-        self.flyers = [Flyer(mission.orbit, self.course, v.state, parts[v.name]) for v in mission.vehicles]
-        self._events = [_events(flyer.part, self.course.end) for flyer in self.flyers]
+        self.course: Course = kinds.part(mission.kind, "course")(mission, plan)
+        pairs = zip(mission.vehicles, parts_of(plan, mission.vehicles), strict=True)
+        self.flyers = [Flyer(self.course.propagator, vehicle.state, part) for vehicle, part in pairs]
+        self._events = [_events(flyer.part, self.course.propagator.duration) for flyer in self.flyers]
         self.events = [event for events in self._events for event in events]
         self.nominal = self.fly(Errors(), np.random.default_rng(0))
         self._planned = self._states(self.nominal)

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import rpo_opt as rpo
 from rpo_opt.core.plan import Burn, Dump, Impulse, VehiclePlan
 from rpo_opt.dynamics.gravity import coast
+from rpo_opt.missions.cluster import coasting
 from rpo_opt.missions.cluster.replay import ClusterReplay, elements, shifted
 
 MODELS = Path(__file__).parents[3] / "models"
@@ -207,3 +208,12 @@ def test_the_plot_shows_the_pulses_and_refuses_an_empty_plan(tmp_path):
     assert np.array(bars) == pytest.approx(np.array([[100, 330], [2000, 2100]]))
     with pytest.raises(rpo.InputError, match="nothing to fly"):
         plan(status="no_solution").plot()
+
+
+def test_the_compiled_coast_matches_scipy_under_j2_and_drag():
+    cluster = mission(density=1e-11, duration=40000)
+    replay = ClusterReplay(cluster, plan(cluster, burns=(), dumps=()))
+    starts = np.array([replay.states(index, 0) for index in range(2)])
+    for times, positions in coasting.coast(cluster, starts, cluster.duration):
+        assert positions[:, 1] == pytest.approx(replay.states(1, times)[:, :3], abs=0.01)
+    assert times[-1] == pytest.approx(40000)

@@ -12,8 +12,8 @@ from rpo_opt.core.plan import Impulse, VehiclePlan
 from rpo_opt.missions.observation import solve as methods
 from rpo_opt.missions.observation.costs import Survey
 from rpo_opt.missions.observation.merit import merit
+from rpo_opt.missions.observation.replay import ObservationReplay
 from rpo_opt.missions.observation.span import Past, Pattern, Span
-from rpo_opt.missions.observation.verify import flown
 
 MODELS = Path(__file__).parents[3] / "models"
 MU, SIZE = 3.986004418e14, 6878e3
@@ -44,7 +44,11 @@ def quickly(given, effort=0.03, **options):
 
 def by_hand(given, impulses=()):
     vehicle = VehiclePlan(name="eye", impulses=[Impulse(time=t, delta_v=v) for t, v in impulses])
-    cost = flown(given, vehicle)[1].cost
+    cost = sum(
+        ObservationReplay(
+            given, rpo.Plan(mission=given, status="feasible", method="hand", vehicles=[vehicle])
+        ).costs.values()
+    )
     return rpo.Plan(mission=given, status="feasible", method="hand", objective=cost, vehicles=[vehicle])
 
 

@@ -5,22 +5,30 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import propellant
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import (
+    TourReplay,
     VehicleReplay,
 )
-from rpo_opt.verification.checks import LEAST_DELTA_V_TOLERANCE, LIMIT_TOLERANCE, judge, judge_all, listing
+from rpo_opt.verification.checks import (
+    LEAST_DELTA_V_TOLERANCE,
+    LIMIT_TOLERANCE,
+    judge,
+    judge_all,
+    judge_objective,
+    listing,
+)
 
 NORM_ORDERS = {"l1": 1, "l2": 2, "linf": np.inf}
 
 
-def check_thrust_limit(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_thrust_limit(replay: TourReplay) -> Check:
     """In its thrust norm, no vehicle's acceleration exceeds its limit, nor an impulse one step's worth."""
+    mission = replay.mission
     faults, peaks = [], []
-    for flight in flights:
+    for flight in replay.vehicles:
         vehicle, path = flight.vehicle, flight.path
         if (limit := vehicle.max_acceleration) is None:
             continue
@@ -48,13 +56,13 @@ def check_thrust_limit(mission: Tour, flights: list[VehicleReplay]) -> Check:
     return judge("thrust_limit", faults, listing(peaks) or "no vehicle has a limit")
 
 
-def check_min_burn(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
+def check_min_burn(replay: TourReplay) -> Check | None:
     """What one thruster gives in one step, or in one impulse, is nothing or at least `min_burn`."""
     findings = []
-    for flight in flights:
+    for flight in replay.vehicles:
         if (limit := flight.vehicle.min_burn) is None:
             continue
-        times, amounts = _firings(mission, flight)
+        times, amounts = _firings(replay.mission, flight)
         amounts[amounts <= min(max(LIMIT_TOLERANCE * limit, LEAST_DELTA_V_TOLERANCE), limit / 2)] = np.inf
         smallest, time = amounts.min(), times[amounts.min(axis=1).argmin()]
         does = "never fires" if smallest == np.inf else f"fires as little as {smallest:.7g} m/s at {time:g} s"
@@ -63,10 +71,10 @@ def check_min_burn(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
     return judge_all("min_burn", findings) if findings else None
 
 
-def check_delta_v_budget(flights: list[VehicleReplay]) -> Check | None:
+def check_delta_v_budget(replay: TourReplay) -> Check | None:
     """No vehicle spends more than its budget."""
     findings = []
-    for flight in flights:
+    for flight in replay.vehicles:
         if (budget := flight.vehicle.delta_v_budget) is not None:
             spent = _spent(flight)
             text = f'"{flight.vehicle.name}" spends {spent:.7g} of {budget:.7g} m/s'
@@ -74,10 +82,10 @@ def check_delta_v_budget(flights: list[VehicleReplay]) -> Check | None:
     return judge_all("delta_v_budget", findings) if findings else None
 
 
-def check_propellant(flights: list[VehicleReplay]) -> Check | None:
+def check_propellant(replay: TourReplay) -> Check | None:
     """Any propellant stated is what the rocket equation gives for the Δv flown."""
     faults, uses = [], []
-    for flight in flights:
+    for flight in replay.vehicles:
         vehicle, stated = flight.vehicle, flight.plan.propellant
         if vehicle.mass and vehicle.isp:
             burnt = propellant(vehicle.mass, vehicle.isp, _spent(flight))
@@ -90,24 +98,10 @@ def check_propellant(flights: list[VehicleReplay]) -> Check | None:
     return judge("propellant", faults, listing(uses)) if faults or uses else None
 
 
-def check_objective(plan: Plan, flights: list[VehicleReplay]) -> Check:
+def check_objective(replay: TourReplay) -> Check:
     """The burns cost what the plan says, and its bound and status agree with that cost."""
-    faults, total = [], 0.0
-    for flight in flights:
-        spent, stated = _spent(flight), flight.plan.delta_v
-        total += spent
-        if stated is not None and not _same_delta_v(spent, stated):
-            faults.append(f'"{flight.vehicle.name}" spends {spent:.8g} m/s, not the {stated:.8g} m/s stated')
-    if plan.objective is None:
-        faults.append(f"the burns cost {total:.8g} m/s, but the plan states no objective")
-    elif not _same_delta_v(total, plan.objective):
-        faults.append(f"the burns cost {total:.8g} m/s, not the {plan.objective:.8g} m/s stated")
-    if plan.bound is None:
-        if plan.status == "optimal":
-            faults.append("the plan is called optimal, but has no bound")
-    elif not (plan.bound <= total or _same_delta_v(total, plan.bound)):
-        faults.append(f"the bound of {plan.bound:.8g} m/s lies above the plan's cost of {total:.8g} m/s")
-    return judge("objective", faults, f"the burns cost {total:.8g} m/s, as stated")
+    spending = [(flight.plan, _spent(flight), None) for flight in replay.vehicles]
+    return judge_objective(replay.plan, sum(spent for _, spent, _ in spending), "the burns cost", spending)
 
 
 def _kicks(flight: VehicleReplay) -> Floats:
@@ -138,7 +132,3 @@ def _firings(mission: Tour, flight: VehicleReplay) -> tuple[Floats, Floats]:
     steps = np.add.reduceat(parts, np.searchsorted(edges, grid[:-1]))
     times = np.append(grid[:-1], [impulse.time for impulse in flight.plan.impulses])
     return times, np.vstack([steps, _by_thruster(flight, _kicks(flight))])
-
-
-def _same_delta_v(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=LIMIT_TOLERANCE, abs_tol=LEAST_DELTA_V_TOLERANCE)

@@ -10,26 +10,29 @@ from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import (
+    TourReplay,
     VehicleReplay,
     corrected_for,
     fly_drifts,
     fly_zone,
 )
 from rpo_opt.missions.tour.verify.tolerances import position_tolerance
-from rpo_opt.verification.checks import clearance_text
+from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text
 from rpo_opt.verification.drifts import least_clearance
 from rpo_opt.verification.replay import Trajectory
 
 
-def check_passive_safety(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
+def check_passive_safety(replay: TourReplay) -> Check | None:
     """Free drift from any grid time stays out of every zone. Unless required, this only reports."""
+    mission = replay.mission
     if not mission.keep_out:
         return Check("passive_safety", True, "there are no zones") if mission.passive_safety else None
     horizon, tolerance = mission.passive_safety or mission.orbit.period, position_tolerance(mission)
     losses = [
-        (flight.vehicle.name, *loss) for flight in flights for loss in _losses(mission, flight, horizon)
+        (flight.vehicle.name, *loss)
+        for flight in replay.vehicles
+        for loss in _losses(mission, flight, horizon)
     ]
     names, times, states = zip(*losses, strict=True)
     centres = [fly_zone(mission, zone, mission.duration + horizon) for zone in mission.keep_out]
@@ -69,6 +72,6 @@ def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tu
         needed[math.floor(burn.start / mission.step) : math.ceil(burn.end / mission.step) + 1] = True
     for step in {round(impulse.time / mission.step) for impulse in flight.plan.impulses}:
         needed[step] = False
-        for state in path.instant_states(grid[step], TIME_TOLERANCE * mission.step):
+        for state in path.instant_states(grid[step], STEP_TOLERANCE * mission.step):
             yield grid[step], state
     yield from zip(grid[needed], path.states(grid[needed]), strict=True)

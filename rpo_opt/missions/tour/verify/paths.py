@@ -10,36 +10,36 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme, greatest, least
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import (
-    VehicleReplay,
+    TourReplay,
     fly_zone,
 )
 from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance, velocity_tolerance
-from rpo_opt.verification.checks import clearance_text, judge, judge_all, listing
+from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text, judge, judge_all, listing
 from rpo_opt.verification.replay import Trajectory
 
 
-def check_end_state(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_end_state(replay: TourReplay) -> Check:
     """Each vehicle ends in the state required of it."""
+    mission = replay.mission
     misses = []
-    for flight in flights:
+    for flight in replay.vehicles:
         if (required := flight.vehicle.end_state) is not None:
-            miss = flight.path.instant_states(mission.duration, TIME_TOLERANCE * mission.step)[-1] - required
+            miss = flight.path.instant_states(mission.duration, STEP_TOLERANCE * mission.step)[-1] - required
             what = f'"{flight.vehicle.name}" misses its end state'
             misses.append((what, math.hypot(*miss[:3]), math.hypot(*miss[3:])))
     return judge_misses("end_state", mission, misses, "every end state is free")
 
 
-def check_keep_out(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_keep_out(replay: TourReplay) -> Check:
     """No vehicle is inside a zone at any instant or, where the zone asks no more, at any grid time."""
+    mission = replay.mission
     grid = np.linspace(0, mission.duration, mission.steps + 1)
     tolerance = position_tolerance(mission)
     faults, passes = [], []
     for index, zone in enumerate(mission.keep_out):
         centre = fly_zone(mission, zone)
-        for flight in flights:
+        for flight in replay.vehicles:
             clearance = _clearance(flight.path, zone, centre)
             closest = enforced = least(clearance, flight.path.breakpoints)
             aside = ""
@@ -55,42 +55,42 @@ def check_keep_out(mission: Tour, flights: list[VehicleReplay]) -> Check:
     return judge("keep_out", faults, listing([text for _, text in sorted(passes)]) or "there are no zones")
 
 
-def check_max_range(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
+def check_max_range(replay: TourReplay) -> Check | None:
     """No vehicle is ever beyond `max_range` from the origin."""
-    if (limit := mission.max_range) is None:
+    if (limit := replay.mission.max_range) is None:
         return None
     findings = []
-    for flight in flights:
+    for flight in replay.vehicles:
         distance, time = _farthest(flight.path)
         text = f'"{flight.vehicle.name}" reaches {distance:.7g} of {limit:.7g} m at {time:.6g} s'
-        findings.append((limit + position_tolerance(mission) - distance, text))
+        findings.append((limit + position_tolerance(replay.mission) - distance, text))
     return judge_all("max_range", findings)
 
 
-def check_max_speed(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
+def check_max_speed(replay: TourReplay) -> Check | None:
     """No vehicle is ever faster in RTN than `max_speed`, even between two impulses at one time."""
-    if (limit := mission.max_speed) is None:
+    if (limit := replay.mission.max_speed) is None:
         return None
     findings = []
-    for flight in flights:
+    for flight in replay.vehicles:
         speed, time = _fastest(flight.path)
         text = f'"{flight.vehicle.name}" reaches {speed:.7g} of {limit:.7g} m/s at {time:.6g} s'
-        findings.append((limit + velocity_tolerance(mission) - speed, text))
+        findings.append((limit + velocity_tolerance(replay.mission) - speed, text))
     return judge_all("max_speed", findings)
 
 
-def check_min_separation(mission: Tour, flights: list[VehicleReplay]) -> Check | None:
+def check_min_separation(replay: TourReplay) -> Check | None:
     """No two vehicles are ever nearer than `min_separation`."""
-    if (limit := mission.min_separation) is None:
+    if (limit := replay.mission.min_separation) is None:
         return None
     findings = []
-    for first, second in combinations(flights, 2):
+    for first, second in combinations(replay.vehicles, 2):
         distance, time = _nearest(first.path, second.path)
         text = (
             f'"{first.vehicle.name}" and "{second.vehicle.name}" come within {distance:.7g} m '
             f"at {time:.6g} s, and must keep {limit:.7g} m apart"
         )
-        findings.append((distance + position_tolerance(mission) - limit, text))
+        findings.append((distance + position_tolerance(replay.mission) - limit, text))
     return judge_all("min_separation", findings, "there is only one vehicle")
 
 

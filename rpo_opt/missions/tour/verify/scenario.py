@@ -1,30 +1,46 @@
-"""A tour's plan as flown, for the writers of files."""
+"""A tour's plan as flown, for the writers of files and for a dispersion."""
 
 from rpo_opt.core.plan import Plan
-from rpo_opt.dynamics.forces import TWO_BODY
-from rpo_opt.missions.tour.mission import Tour, Vehicle
-from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone
+from rpo_opt.missions.tour.mission import Tour, Truth, Vehicle
+from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone, propagator_for
 from rpo_opt.missions.tour.verify.truth import truth_check
-from rpo_opt.verification.scenario import Engine, Ephemeris, Model, Motion, Scenario, still
+from rpo_opt.verification.checks import allowed_distance
+from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
+from rpo_opt.verification.propagator import fixed_point
+from rpo_opt.verification.scenario import (
+    Engine,
+    Scenario,
+    ephemerides,
+    scenario_of,
+)
 
 
 def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
-    """Real motion has J2 if the mission's `truth` has."""
-    forces = mission.truth.forces if mission.truth else TWO_BODY
-    model = Model(mission.orbit, mission.duration, real or corrected_for(mission) is not None, forces)
-    parts = {part.name: part for part in plan.vehicles}
-    flights = [
-        Ephemeris(parts[each.name], each.state, model.motion(each.state, parts[each.name]), _engine(each))
-        for each in mission.vehicles
-    ]
-    targets: dict[str, Motion] = {
-        each.name: still(each.position) if each.motion == "fixed" else model.motion(each.state)
+    """Real motion is under the forces of the mission's `truth`, or else under two-body gravity."""
+    truth = (mission.truth or Truth(j2=False)) if real else corrected_for(mission)
+    propagator = propagator_for(mission, truth)
+    vehicles = ephemerides(plan, mission.vehicles, propagator, [*map(_engine, mission.vehicles)])
+    targets = {
+        each.name: (
+            fixed_point(each.position) if each.motion == "fixed" else propagator.fly(each.state)
+        ).states
         for each in mission.targets
     }
-    if real:
-        return model.flown(flights, targets, misses=truth_check(plan, forces.j2).misses)
-    return model.flown(
-        flights, targets, [(zone, fly_zone(mission, zone).states) for zone in mission.keep_out]
+    if real and truth:
+        return scenario_of(propagator, vehicles, targets, misses=truth_check(plan, truth.j2).misses)
+    zones = [(zone, fly_zone(mission, zone).states) for zone in mission.keep_out]
+    return scenario_of(propagator, vehicles, targets, zones)
+
+
+def course(mission: Tour, plan: Plan) -> Course:
+    """Every vehicle keeps out of every zone, and apart from the others."""
+    count, hazards = len(mission.vehicles), {}
+    for index, zone in enumerate(mission.keep_out):
+        centre = fly_zone(mission, zone)
+        hazards[f"keep_out[{index}]"] = [Hazard(vehicle, zone, centre) for vehicle in range(count)]
+    hazards |= separation_hazards(count, mission.min_separation)
+    return Course(
+        propagator_for(mission, corrected_for(mission)), hazards, allowed_distance(mission.length_scale)
     )
 
 

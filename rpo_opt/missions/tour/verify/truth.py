@@ -10,9 +10,9 @@ from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Miss, TruthCheck
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.missions.tour.mission import Tour, Truth
-from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import schedule_faults
 from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.verification.checks import STEP_TOLERANCE
 
 
 def truth_check(plan: Plan, j2: bool = False) -> TruthCheck:
@@ -35,7 +35,7 @@ def truth_check(plan: Plan, j2: bool = False) -> TruthCheck:
 
 def stay_miss(scene: Scene, vehicle: str, visit: Visit) -> tuple[float, float]:
     """The widest miss in position, and in velocity, of a vehicle that has been flown."""
-    path, margin = scene.paths[vehicle], TIME_TOLERANCE * scene.mission.step
+    path, margin = scene.paths[vehicle], STEP_TOLERANCE * scene.mission.step
     if visit.start == visit.end:
         errors = path.instant_states(visit.start, margin) - scene.visit_states(visit.target, visit.start)
         return math.hypot(*errors[0, :3]), min(math.hypot(*error[3:]) for error in errors)

@@ -3,127 +3,103 @@
 import math
 from collections import Counter
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Visit
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme, greatest
-from rpo_opt.missions.tour.lighting import shadow, sunlight
-from rpo_opt.missions.tour.mission import Approach, Target, Tour
-from rpo_opt.missions.tour.timing import TIME_TOLERANCE
-from rpo_opt.missions.tour.verify.replay import VehicleReplay, corrected_for, fly_visit_point
+from rpo_opt.missions.tour.mission import Approach, Tour
+from rpo_opt.missions.tour.verify.replay import (
+    Stay,
+    TourReplay,
+)
 from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance
-from rpo_opt.verification.checks import ANGLE_TOLERANCE, judge, judge_all
-from rpo_opt.verification.replay import Trajectory
+from rpo_opt.verification.checks import ANGLE_TOLERANCE, STEP_TOLERANCE, judge, judge_all
+from rpo_opt.verification.sky import angle_between
 
 
-class Stay(NamedTuple):
-    """A visit, the flight that makes it, its target, and the path of the point visited."""
-
-    flight: VehicleReplay
-    visit: Visit
-    target: Target
-    point: Trajectory
-
-    def __str__(self) -> str:
-        return f'"{self.flight.vehicle.name}" at "{self.target.name}"'
-
-    def breakpoints(self, start: float, end: float) -> Floats:
-        """The vehicle's breakpoints from one time to another."""
-        return np.unique(np.clip(self.flight.path.breakpoints, start, end))
-
-    def misses(self, times: Floats) -> Floats:
-        """The vehicle's states less those of the point visited."""
-        return self.flight.path.states(times) - self.point.states(times)
-
-
-def list_stays(mission: Tour, flights: list[VehicleReplay]) -> list[Stay]:
-    """Every visit of the plan."""
-    targets = {target.name: (target, fly_visit_point(mission, target)) for target in mission.targets}
-    return [Stay(flight, visit, *targets[visit.target]) for flight in flights for visit in flight.plan.visits]
-
-
-def check_visit_once(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_visit_once(replay: TourReplay) -> Check:
     """Each target is visited exactly once."""
-    counts = Counter(visit.target for flight in flights for visit in flight.plan.visits)
+    counts = Counter(visit.target for flight in replay.vehicles for visit in flight.plan.visits)
     faults = [
         f'"{target.name}" is visited {counts[target.name]} times instead of once'
-        for target in mission.targets
+        for target in replay.mission.targets
         if counts[target.name] != 1
     ]
-    return judge("visit_once", faults, f"{len(counts)} of {len(mission.targets)} targets visited, each once")
+    return judge(
+        "visit_once", faults, f"{len(counts)} of {len(replay.mission.targets)} targets visited, each once"
+    )
 
 
-def check_visit_match(mission: Tour, stays: list[Stay]) -> Check:
+def check_visit_match(replay: TourReplay) -> Check:
     """A vehicle has the position and velocity of its visit point at every instant of a visit."""
+    mission = replay.mission
     misses = [
         (
             f'"{stay.flight.vehicle.name}" misses "{stay.target.name}" (visit at {stay.visit.start:g} s)',
             _widest_miss(mission, stay, slice(0, 3)),
             _widest_miss(mission, stay, slice(3, 6)),
         )
-        for stay in stays
+        for stay in replay.stays
     ]
     return judge_misses("visit_match", mission, misses, "there are no visits")
 
 
-def check_dwell(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_dwell(replay: TourReplay) -> Check:
     """Each visit lasts at least its target's dwell."""
-    dwells = {target.name: target.dwell for target in mission.targets}
+    dwells = {target.name: target.dwell for target in replay.mission.targets}
     faults = [
         f'"{flight.vehicle.name}" stays {visit.end - visit.start:g} s at "{visit.target}", '
         f"which needs {dwells[visit.target]:g} s"
-        for flight in flights
+        for flight in replay.vehicles
         for visit in flight.plan.visits
-        if not visit.end - visit.start >= dwells[visit.target] - TIME_TOLERANCE * mission.step
+        if not visit.end - visit.start >= dwells[visit.target] - STEP_TOLERANCE * replay.mission.step
     ]
     return judge("dwell", faults, "every stay is long enough")
 
 
-def check_one_at_a_time(mission: Tour, flights: list[VehicleReplay]) -> Check:
+def check_one_at_a_time(replay: TourReplay) -> Check:
     """No two visits by one vehicle share a grid time."""
     faults = [
         f'"{flight.vehicle.name}" visits both "{earlier.target}" and "{later.target}" at {later.start:g} s'
-        for flight in flights
+        for flight in replay.vehicles
         for earlier, later in pairwise(sorted(flight.plan.visits, key=lambda visit: visit.start))
-        if not later.start - earlier.end > mission.step / 2
+        if not later.start - earlier.end > replay.mission.step / 2
     ]
     return judge("one_at_a_time", faults, "no vehicle's visits overlap")
 
 
-def check_window(mission: Tour, stays: list[Stay]) -> Check | None:
+def check_window(replay: TourReplay) -> Check | None:
     """Each stay lies wholly within its target's window."""
     findings = []
-    for stay in stays:
+    for stay in replay.stays:
         if window := stay.target.window:
             start, end = stay.visit.start, stay.visit.end
-            margin = min(start - window[0], window[1] - end) + TIME_TOLERANCE * mission.step
+            margin = min(start - window[0], window[1] - end) + STEP_TOLERANCE * replay.mission.step
             text = f"{stay} stays from {start:g} to {end:g} s; its window is {window[0]:g} to {window[1]:g} s"
             findings.append((margin, text))
     return judge_all("window", findings) if findings else None
 
 
-def check_order(mission: Tour, stays: list[Stay]) -> Check | None:
+def check_order(replay: TourReplay) -> Check | None:
     """A stay begins at least a step after the end of each that it must follow."""
     findings = [
         (
-            later.visit.start - earlier.visit.end - mission.step / 2,
+            later.visit.start - earlier.visit.end - replay.mission.step / 2,
             f'"{later.target.name}" begins at {later.visit.start:g} s, and must follow '
             f'"{earlier.target.name}", which ends at {earlier.visit.end:g} s',
         )
-        for later in stays
-        for earlier in stays
+        for later in replay.stays
+        for earlier in replay.stays
         if earlier.target.name in later.target.after
     ]
     return judge_all("order", findings) if findings else None
 
 
-def check_served_by(stays: list[Stay]) -> Check | None:
+def check_served_by(replay: TourReplay) -> Check | None:
     """A target that names its vehicles is visited by one of them."""
-    choosy = [stay for stay in stays if stay.target.vehicles]
+    choosy = [stay for stay in replay.stays if stay.target.vehicles]
     faults = [
         f'"{stay.flight.vehicle.name}" may not serve "{stay.target.name}"'
         for stay in choosy
@@ -132,12 +108,12 @@ def check_served_by(stays: list[Stay]) -> Check | None:
     return judge("served_by", faults, "each target is served by a vehicle that it allows") if choosy else None
 
 
-def check_sun_angle(mission: Tour, stays: list[Stay]) -> Check | None:
+def check_sun_angle(replay: TourReplay) -> Check | None:
     """Throughout a stay, the Sun is within `max_sun_angle` of the direction from which the target is seen."""
     findings = []
-    for stay in stays:
+    for stay in replay.stays:
         if (limit := stay.target.max_sun_angle) is not None:
-            angle, time = _widest_sun_angle(mission, stay)
+            angle, time = _widest_sun_angle(replay, stay)
             text = (
                 f"{stay} has the Sun at {math.degrees(angle):.6g} of {math.degrees(limit):.6g} deg "
                 f"at {time:.6g} s"
@@ -146,21 +122,22 @@ def check_sun_angle(mission: Tour, stays: list[Stay]) -> Check | None:
     return judge_all("sun_angle", findings) if findings else None
 
 
-def check_eclipse(mission: Tour, stays: list[Stay]) -> Check | None:
+def check_eclipse(replay: TourReplay) -> Check | None:
     """With an epoch, a target that has a `max_sun_angle` is in full sunlight throughout its stay."""
     findings = []
-    for stay in stays:
-        if mission.epoch and stay.target.max_sun_angle is not None:
-            depth, time = _deepest_shadow(mission, stay)
+    for stay in replay.stays:
+        if replay.mission.epoch and stay.target.max_sun_angle is not None:
+            depth, time = _deepest_shadow(replay, stay)
             where = "in sunlight" if depth <= ANGLE_TOLERANCE else f"in the Earth's shadow at {time:.6g} s"
             findings.append((ANGLE_TOLERANCE - depth, f"{stay} is {where}"))
     return judge_all("eclipse", findings) if findings else None
 
 
-def check_approach(mission: Tour, stays: list[Stay]) -> Check | None:
+def check_approach(replay: TourReplay) -> Check | None:
     """Throughout an approach, the vehicle is in the cone and makes no other visit."""
+    mission = replay.mission
     findings, tolerance = [], position_tolerance(mission)
-    for stay in stays:
+    for stay in replay.stays:
         if (approach := stay.target.approach) is None:
             continue
         arrival = stay.visit.start
@@ -195,7 +172,7 @@ def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
         return sizes
 
     path, start, end = stay.flight.path, stay.visit.start, stay.visit.end
-    slack = TIME_TOLERANCE * mission.step
+    slack = STEP_TOLERANCE * mission.step
     states = path.instant_states(start, slack)
     # Of two impulses the first is the arrival; one alone may be either the arrival or the departure.
     candidates = states[1:2] if len(states) == 3 else states
@@ -207,23 +184,17 @@ def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
     return float(np.maximum(arrival, greatest(miss, stay.breakpoints(start + margin, end - margin)).value))
 
 
-def _widest_sun_angle(mission: Tour, stay: Stay) -> Extreme:
+def _widest_sun_angle(replay: TourReplay, stay: Stay) -> Extreme:
     def angles(times: Floats) -> Floats:
-        light = sunlight(mission, corrected_for(mission), times)
-        view = np.array(stay.target.offset) if any(stay.target.offset) else stay.point.positions(times)
-        between: Floats = np.arctan2(
-            np.linalg.norm(np.cross(light, view), axis=-1), (light * view).sum(axis=-1)
-        )
-        return between
+        view = stay.target.offset if any(stay.target.offset) else stay.point.positions(times)
+        return angle_between(replay.sky.sun(times, replay.mission.sun), view)
 
     return greatest(angles, stay.breakpoints(stay.visit.start, stay.visit.end))
 
 
-def _deepest_shadow(mission: Tour, stay: Stay) -> Extreme:
+def _deepest_shadow(replay: TourReplay, stay: Stay) -> Extreme:
     def depths(times: Floats) -> Floats:
-        return shadow(
-            mission, corrected_for(mission), times, stay.point.positions(times) - stay.target.offset
-        )
+        return replay.sky.shadow(times, stay.point.positions(times) - stay.target.offset)
 
     return greatest(depths, stay.breakpoints(stay.visit.start, stay.visit.end))
 
