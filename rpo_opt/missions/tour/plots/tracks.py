@@ -9,9 +9,9 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.constraints.base import impulse_arrays
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.timing import TIME_TOLERANCE
 from rpo_opt.missions.tour.verify.replay import VehicleReplay, fly_visit_point, fly_zone
 from rpo_opt.plotting.drawing import vehicle_colour
+from rpo_opt.verification.checks import STEP_TOLERANCE
 from rpo_opt.verification.drifts import Clearance, free_drifts, least_clearance
 from rpo_opt.verification.replay import fly
 
@@ -80,7 +80,7 @@ def track_of(mission: Tour, flight: VehicleReplay, index: int) -> Track:
 
 
 def _meeting(mission: Tour, flight: VehicleReplay, visit: Visit) -> Floats:
-    states = flight.path.instant_states(visit.start, TIME_TOLERANCE * mission.step)
+    states = flight.path.instant_states(visit.start, STEP_TOLERANCE * mission.step)
     if len(states) == 1:
         return states[:1].ravel()
     (target,) = (target for target in mission.targets if target.name == visit.target)
@@ -100,7 +100,7 @@ def worst_drift(mission: Tour, tracks: list[Track]) -> Drift | None:
     """Of the drifts from all grid times, the one that comes nearest a zone, if passive safety is required."""
     if not (horizon := mission.passive_safety) or not mission.keep_out:
         return None
-    grid, slack = np.linspace(0, mission.duration, mission.steps + 1), TIME_TOLERANCE * mission.step
+    grid, slack = np.linspace(0, mission.duration, mission.steps + 1), STEP_TOLERANCE * mission.step
     losses = [_every_state(track.flight, grid, slack) for track in tracks]
     starts, states = map(np.concatenate, zip(*losses, strict=True))
     clearance = clearance_of(mission, mission.duration + horizon)
