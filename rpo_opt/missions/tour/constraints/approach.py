@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour import arcs
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin, size, spans_between
+from rpo_opt.missions.tour.constraints.base import Constraint, Margin, spans_between
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
 from rpo_opt.missions.tour.constraints.validators import check_span
 from rpo_opt.missions.tour.grid import Grid
@@ -21,7 +22,7 @@ from rpo_opt.missions.tour.rules import POSITION, Corridor, Limits, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
 
 # The sides of the pyramid that stands for the cone, inside it.
 PYRAMID_SIDES = 16
@@ -60,7 +61,7 @@ class ApproachCone(Constraint):
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
         for visit in part.visits:
             if cone := scene.target(visit.target).approach:
-                begins, tip = visit.start - cone.duration, partial(_visit_states, visit.target)
+                begins, tip = visit.start - cone.duration, methodcaller("visit_path", visit.target)
                 edges = [
                     *scene.paths[part.name].breakpoints,
                     *visit.start - scene.mission.step * LAST_MOMENTS,
@@ -107,9 +108,5 @@ def _along(cone: Approach, states: Floats) -> Floats:
 
 def _depth_in(cone: Approach, states: Floats) -> Floats:
     along = _along(cone, states)
-    aside = size(states[..., POSITION] - along[..., None] * _axis(cone))
+    aside = length(states[..., POSITION] - along[..., None] * _axis(cone))
     return along * math.sin(cone.half_angle) - aside * math.cos(cone.half_angle)
-
-
-def _visit_states(target: str, scene: Scene, times: Floats) -> Floats:
-    return scene.visit_states(target, times)

@@ -17,13 +17,14 @@ from rpo_opt.missions.tour.rules import Rules
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
     from rpo_opt.missions.tour.formulation.variables import Kicks
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
+    from rpo_opt.verification.replay import Trajectory
 
 
 class Margin(NamedTuple):
     """A limit on one vehicle's path in its exact, nonlinear form. The correction keeps it; the plots show it.
 
-    `measure` takes states (..., 6), counted from the states that `origin` gives for a scene and times. Its
+    `measure` takes states (..., 6), counted from the path that `origin` gives for a scene. Its
     value is a `quantity`, "length" or "speed", and stays above the `limit` if `is_floor`, else below it.
     """
 
@@ -33,7 +34,7 @@ class Margin(NamedTuple):
     quantity: str = "length"
     # Margins with one title share a chart. One with no title is not drawn.
     title: str = ""
-    origin: Callable[[Scene, Floats], Floats] | None = None
+    origin: Callable[[Scene], Trajectory] | None = None
     # The intervals of time (count, 2) in which it holds; None for always.
     spans: Floats | None = None
     # If above zero, it holds on the free drift from every grid time, for this long, and not on the path.
@@ -45,7 +46,7 @@ class Margin(NamedTuple):
 
     def relative(self, scene: Scene, times: Floats, states: Floats) -> Floats:
         """The states at these times, counted from the origin."""
-        return states if self.origin is None else states - self.origin(scene, times)
+        return states if self.origin is None else states - self.origin(scene).states(times)
 
 
 class Gauge(NamedTuple):
@@ -92,11 +93,6 @@ class Constraint:
     def loosen(self, tour: Tour) -> Iterable[Ladder]:
         """The changes to its keys that might give an infeasible tour a plan."""
         return ()
-
-
-def size(vectors: Floats) -> Floats:
-    """The length of each vector (..., 3)."""
-    return np.asarray(np.linalg.norm(vectors, axis=-1))
 
 
 def spans_between(edges: Floats) -> Floats:

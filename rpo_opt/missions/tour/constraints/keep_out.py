@@ -22,7 +22,7 @@ from rpo_opt.missions.tour.rules import POSITION, TOLERANCE, Avoid, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class KeepOut(Constraint):
@@ -75,7 +75,7 @@ def zone_margin(zone: Shape) -> Margin:
         limit=0.0,
         is_floor=True,
         title="Zone clearance",
-        origin=None if carrier is None else lambda scene, times: scene.target_states(carrier, times),
+        origin=None if carrier is None else lambda scene: scene.target_path(carrier),
     )
 
 

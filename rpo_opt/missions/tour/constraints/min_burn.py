@@ -22,7 +22,7 @@ from rpo_opt.missions.tour.rules import ALL, AXES, SIDES, Rules
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
     from rpo_opt.missions.tour.formulation.variables import Kicks
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
     from rpo_opt.solvers.min_fuel.problem import Rows
 
 # Scaled burns within this of zero, or of the least, are taken to be there.

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.geometry.zones import Sphere
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin, size
+from rpo_opt.missions.tour.constraints.base import Constraint, Margin
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, required_places
 from rpo_opt.missions.tour.grid import Grid
@@ -24,7 +24,8 @@ from rpo_opt.missions.tour.rules import POSITION, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
+    from rpo_opt.verification.replay import Trajectory
 
 
 class MinSeparation(Constraint):
@@ -65,7 +66,7 @@ class MinSeparation(Constraint):
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
         if limit := scene.mission.min_separation:
             for other in sorted(scene.paths.keys() - {part.name}):
-                origin = partial(_states, other)
+                origin = partial(_path, other)
                 yield Margin(_distance, limit, True, title="Least separation", origin=origin, mutual=True)
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
@@ -74,8 +75,8 @@ class MinSeparation(Constraint):
 
 
 def _distance(states: Floats) -> Floats:
-    return size(states[..., POSITION])
+    return length(states[..., POSITION])
 
 
-def _states(vehicle: str, scene: Scene, times: Floats) -> Floats:
-    return scene.paths[vehicle].states(times)
+def _path(vehicle: str, scene: Scene) -> Trajectory:
+    return scene.paths[vehicle]

@@ -18,7 +18,7 @@ from rpo_opt.missions.tour.rules import POSITION, Avoid, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
 
 MOST_DRIFT_ARCS = 100_000
 

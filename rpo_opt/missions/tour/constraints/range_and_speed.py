@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from rpo_opt.core.arrays import length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.units import MAX_DISTANCE, MAX_SPEED
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin, size
+from rpo_opt.missions.tour.constraints.base import Constraint, Margin
 from rpo_opt.missions.tour.constraints.ladders import Ladder, raising
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, required_places
 from rpo_opt.missions.tour.grid import Grid
@@ -18,7 +19,7 @@ from rpo_opt.missions.tour.rules import POSITION, VELOCITY, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class MaxRange(Constraint):
@@ -44,7 +45,9 @@ class MaxRange(Constraint):
 
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
         if limit := scene.mission.max_range:
-            yield Margin(lambda states: size(states[..., POSITION]), limit, False, title="Range", convex=True)
+            yield Margin(
+                lambda states: length(states[..., POSITION]), limit, False, title="Range", convex=True
+            )
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         if limit := tour.max_range:
@@ -75,7 +78,7 @@ class MaxSpeed(Constraint):
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
         if limit := scene.mission.max_speed:
             yield Margin(
-                lambda states: size(states[..., VELOCITY]), limit, False, "speed", "Speed", convex=True
+                lambda states: length(states[..., VELOCITY]), limit, False, "speed", "Speed", convex=True
             )
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.dynamics.gravity import propagate, rtn_matrices
+from rpo_opt.dynamics.sun import shadow_depth, sun_in_rtn, sun_position
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
 from rpo_opt.missions.tour.grid import Grid
@@ -60,20 +62,25 @@ class SunAngle(Constraint):
 
 def _badly_lit(grid: Grid, target: int, limit: float) -> Flags:
     """Whether (grid time, sample) the Sun is too far from the view, or eclipsed, through each step."""
-    from rpo_opt.missions.tour.lighting import shadow, sunlight
-    from rpo_opt.missions.tour.verify.replay import corrected_for
-
     mission, offset = grid.mission, grid.mission.targets[target].offset
     count = int(mission.orbit.peak_rate * grid.step / SUN_SAMPLING) + 8 if grid.dwells[target] else 1
     times = grid.times[:, None] + np.linspace(0, grid.step, count)
     positions = grid.body_states(target, times)[..., :3]
     view = np.array(offset) if any(offset) else positions
     dark = np.zeros(times.shape, bool)
-    # A corrected plan is replayed in both models, and J2 moves the shadow's edge by seconds each orbit.
-    for truth in {None, corrected_for(mission) if mission.epoch else None}:
-        sun = sunlight(mission, truth, times)
+    origins = [mission.orbit.inertial_state_at(times)]
+    if mission.epoch and mission.truth and mission.truth.correct:
+        # A corrected plan is replayed in both models, and J2 moves the shadow's edge by seconds each orbit.
+        path = propagate(mission.orbit.inertial_state_at(0), mission.duration, mission.truth.forces)
+        origins.append(path.states(np.minimum(times, mission.duration)))
+    for origin in origins:
+        if mission.epoch:
+            axes = rtn_matrices(origin)[..., :3, :3]
+            sun = np.einsum("...ij,...j->...i", axes, sun_position(mission.epoch, times) - origin[..., :3])
+            inertial = origin[..., :3] + np.einsum("...i,...ij->...j", positions, axes)
+            dark |= shadow_depth(mission.epoch, times, inertial) > 0
+        else:
+            sun = sun_in_rtn(mission.orbit, mission.sun or (), times)
         angles = np.arctan2(np.linalg.norm(np.cross(sun, view), axis=-1), (sun * view).sum(axis=-1))
         dark |= angles > limit + 1e-9
-        if mission.epoch:
-            dark |= shadow(mission, truth, times, positions) > 0
     return dark

@@ -16,7 +16,7 @@ from rpo_opt.missions.tour.rules import ALL, AXES, SIDES, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.scene import Scene
+    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class ThrustLimit(Constraint):

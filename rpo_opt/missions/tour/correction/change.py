@@ -10,9 +10,9 @@ from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour.correction.controls import Controls
 from rpo_opt.missions.tour.correction.margins import Rows
-from rpo_opt.missions.tour.correction.program import Program
+from rpo_opt.missions.tour.correction.program import ChangeProgram
 from rpo_opt.missions.tour.mission import Tour, Vehicle
-from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.missions.tour.verify.replay import Scene
 
 # A flight with no fault larger than this, in metres, is left alone.
 SETTLED = 2e-5
@@ -52,7 +52,7 @@ def least_change(
     idle = np.tile(np.repeat(~controls.changes.any(axis=1), 3), 2)
     prices = np.where(idle, NEW_BURN_PRICE, 1.0) + FUEL_PRICE * _fuel_slopes(vehicle, controls).ravel()
     blocks: list[list[Any]] = [[unequal, sparse.eye_array(count)], [equal, None]]
-    program = Program(
+    program = ChangeProgram(
         np.append(prices, np.full(count, BREACH_PRICE)),
         sparse.csr_array(sparse.block_array(blocks)),
         -np.append(margins, matches.values) / fault,
@@ -67,7 +67,7 @@ def least_change(
 
 
 def _solved(
-    program: Program, vehicle: Vehicle, controls: Controls, caps: Floats, unit: float
+    program: ChangeProgram, vehicle: Vehicle, controls: Controls, caps: Floats, unit: float
 ) -> Floats | None:
     """The program's solution, with tied slots changing together."""
     groups, shares = controls.sharing()
@@ -102,12 +102,12 @@ def _match_rows(truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Con
         return Rows(np.full(len(normals), time), normals, normals @ (state - wanted))
 
     for visit in part.visits:
-        yield rows(visit.start, truth.visit_states(visit.target, visit.start), metres)
+        yield rows(visit.start, truth.visit_path(visit.target).states(visit.start), metres)
         if vehicle.min_burn is None or controls.changes[_during(controls, visit.start, visit.end)].all():
             for time in controls.ends[
                 _during(controls, visit.start, visit.end) & ~np.roll(controls.tied, -1)
             ]:
-                yield rows(time, truth.visit_states(visit.target, time), metres[3:])
+                yield rows(time, truth.visit_path(visit.target).states(time), metres[3:])
     if vehicle.end_state is not None:
         yield rows(mission.duration, np.array(vehicle.end_state), metres)
 

@@ -10,7 +10,7 @@ from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.core.units import propellant
 from rpo_opt.dynamics.linear import thrust_response, transition
 from rpo_opt.missions.tour.mission import Vehicle
-from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.missions.tour.verify.replay import Scene
 
 
 @dataclass(eq=False)
@@ -120,6 +120,8 @@ def _kicks(linear: Scene, part: VehiclePlan, time: float) -> list[tuple[bool, Fl
         return [(False, kicks.sum(axis=0))]
     if visit.start < visit.end:
         return [(time == visit.end, kicks.sum(axis=0))] if given or time in (visit.start, visit.end) else []
-    errors = linear.paths[part.name].instant_states(time, margin) - linear.visit_states(visit.target, time)
+    errors = linear.paths[part.name].instant_states(time, margin) - linear.visit_path(visit.target).states(
+        time
+    )
     arrival = int(np.linalg.norm(errors[:, 3:], axis=1).argmin())
     return [(False, kicks[:arrival].sum(axis=0)), (True, kicks[arrival:].sum(axis=0))]

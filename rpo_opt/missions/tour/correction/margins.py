@@ -12,8 +12,7 @@ from rpo_opt.dynamics.linear import transition
 from rpo_opt.geometry.minimum import minima
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Margin, spans_between
-from rpo_opt.missions.tour.verify.replay import fly_drifts
-from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.verification.drifts import Stretches
 
 # The tightest points of each rule that go into one round of correction.
@@ -81,7 +80,7 @@ def _drift_rows(guide: Scene, truth: Scene, name: str, margin: Margin) -> Rows:
         )
     starts = starts.ravel()
     moved = truth.paths[name].states(starts) - path.states(starts)
-    drifts = fly_drifts(mission, guide.truth, starts, path.states(starts), margin.drift)
+    drifts = guide.propagator.drifts(starts, path.states(starts), margin.drift)
     parts = Stretches(*map(np.concatenate, zip(*drifts, strict=True)))
     slack = partial(_slack, guide, margin)
 

@@ -13,7 +13,7 @@ SEARCH_NODES = 200
 LARGEST_FIRING = 10
 
 
-class Program(NamedTuple):
+class ChangeProgram(NamedTuple):
     """Minimise prices · x, with `low` ≤ rows x ≤ `high` and 0 ≤ x ≤ `room`."""
 
     prices: Floats
@@ -22,13 +22,13 @@ class Program(NamedTuple):
     high: Floats
     room: Floats
 
-    def merged(self, owners: Ints, shares: Floats) -> "Program":
+    def merged(self, owners: Ints, shares: Floats) -> "ChangeProgram":
         """The program in fewer unknowns y, where x = shares · y[owners]."""
         spread = sparse.csr_array((shares, (np.arange(len(owners)), owners)))
         room = np.full(owners.max() + 1, np.inf)
         np.minimum.at(room, owners, self.room / shares)
         prices = np.asarray(spread.T @ self.prices)
-        return Program(prices, self.rows @ spread, self.low, self.high, room)
+        return ChangeProgram(prices, self.rows @ spread, self.low, self.high, room)
 
     def solve(self, binaries: int = 0) -> Floats | None:
         """The best x, or None. The last `binaries` unknowns are whole numbers."""
@@ -53,7 +53,7 @@ class Program(NamedTuple):
             [-pick, sparse.diags_array(room[firing])],
             [None, -sparse.hstack([half, half])],
         ]
-        found = Program(
+        found = ChangeProgram(
             np.append(self.prices, np.zeros(count)),
             sparse.csr_array(sparse.block_array(blocks)),
             np.concatenate([self.low, np.zeros(2 * count), np.full(count // 2, -1)]),

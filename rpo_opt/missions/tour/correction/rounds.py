@@ -7,9 +7,7 @@ from rpo_opt.missions.tour.correction.change import NoChangeError, least_change
 from rpo_opt.missions.tour.correction.controls import read_controls
 from rpo_opt.missions.tour.correction.margins import Rows, rule_rows
 from rpo_opt.missions.tour.mission import Tour, Truth
-from rpo_opt.missions.tour.verify.scene import Scene
-from rpo_opt.missions.tour.verify.tolerances import match_tolerances
-from rpo_opt.missions.tour.verify.truth import stay_miss
+from rpo_opt.missions.tour.verify.replay import Scene, match_tolerances
 
 ROUNDS = 40
 # Thrust that is constant over a step cannot hold a point exactly. The error falls with the step squared.
@@ -29,7 +27,7 @@ def corrected(mission: Tour, truth: Truth, plan: Plan) -> tuple[VehiclePlan, ...
         with np.errstate(all="ignore"):
             vehicles = _settled(linear, true, plan, parts)
         stays = [(part.name, visit) for part in vehicles for visit in part.visits if visit.start < visit.end]
-        if all(np.less(stay_miss(true, *stay), match_tolerances(mission)).all() for stay in stays):
+        if all(np.less(true.stay_miss(*stay), match_tolerances(mission)).all() for stay in stays):
             break
     return vehicles
 

@@ -16,7 +16,7 @@ from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows
 from rpo_opt.missions.tour.plots.margins import list_margins
 from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
-from rpo_opt.missions.tour.verify.replay import fly_vehicles, schedule_faults
+from rpo_opt.missions.tour.verify.replay import TourReplay, schedule_faults
 from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, check_drawable, draw_margin
 from rpo_opt.plotting.drawing import ARROW_MARK, CONE, GREY, INK, SUN, ZONE_STYLE, Unit, unit_for
 from rpo_opt.plotting.lettering import short_name
@@ -25,11 +25,12 @@ from rpo_opt.plotting.lettering import short_name
 def plot(mission: Tour, plan: Plan) -> Figure:
     """The paths in space, over the schedule, the margins, and the states and thrust against time."""
     check_drawable(plan, schedule_faults(mission, plan))
-    tracks = [track_of(mission, flight, index) for index, flight in enumerate(fly_vehicles(mission, plan))]
-    clock, loss = unit_for("time", mission.duration), worst_drift(mission, tracks)
-    margins, schedule = list_margins(mission, tracks, loss), schedule_height(mission, tracks)
+    replay = TourReplay(mission, plan)
+    tracks = [track_of(replay, index) for index in range(len(mission.vehicles))]
+    clock, loss = unit_for("time", mission.duration), worst_drift(replay)
+    margins, schedule = list_margins(replay, tracks, loss), schedule_height(mission, tracks)
     rows = math.ceil(len(margins) / 3)
-    stage = scenes.stage_of(mission, tracks, loss)
+    stage = scenes.stage_of(replay, tracks, loss)
     heights = [
         stage.height,
         *[schedule] * bool(schedule),

@@ -9,10 +9,8 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Gauge, Margin
-from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track
-from rpo_opt.missions.tour.verify.replay import corrected_for
-from rpo_opt.missions.tour.verify.scene import Scene
+from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.plotting import charts
 from rpo_opt.plotting.charts import Curve
 from rpo_opt.plotting.drawing import INK, ZONE
@@ -21,11 +19,8 @@ DOTS: dict[str, Any] = {"ls": "none", "marker": "D", "ms": 3}
 STEPS: dict[str, Any] = {"drawstyle": "steps-post", "lw": 0.9}
 
 
-def list_margins(mission: Tour, tracks: list[Track], loss: Drift | None) -> list[charts.Margin]:
+def list_margins(scene: Scene, tracks: list[Track], loss: Drift | None) -> list[charts.Margin]:
     """One chart for each title among the constraints' margins and gauges. Clearances come first."""
-    scene = Scene(
-        mission, corrected_for(mission), {track.flight.vehicle.name: track.flight.path for track in tracks}
-    )
     margins: dict[str, dict[Track, list[Margin]]] = defaultdict(lambda: defaultdict(list))
     gauges: dict[str, dict[Track, Gauge]] = defaultdict(dict)
     for constraint in CONSTRAINTS:

@@ -1,17 +1,14 @@
 """The paths of a tour in space, among its zones, cones and targets."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Visit
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.tour.lighting import sunlight
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
-from rpo_opt.missions.tour.verify.replay import corrected_for, fly_target, fly_zone
+from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.plotting.charts import LIMIT, Page, heading
 from rpo_opt.plotting.drawing import CONE, GREY, INK, SUN, Scene, View, plane_scene, space_scene
 from rpo_opt.plotting.lettering import add_badges
@@ -69,9 +66,9 @@ class Stage(NamedTuple):
         return 3.3 if self.is_strip and not self.close else 4.7
 
 
-def stage_of(mission: Tour, tracks: list[Track], loss: Drift | None) -> Stage:
+def stage_of(replay: TourReplay, tracks: list[Track], loss: Drift | None) -> Stage:
     """Gather and frame what surrounds the paths."""
-    setting = _setting(mission, tracks, loss)
+    setting = _setting(replay, tracks, loss)
     return Stage(setting, *_views(setting, tracks))
 
 
@@ -99,35 +96,32 @@ def draw_scenes(page: Page, band: int, stage: Stage, tracks: list[Track]) -> Non
         _draw_paths(overview, tracks)
 
 
-def _setting(mission: Tour, tracks: list[Track], loss: Drift | None) -> _Setting:
+def _setting(replay: TourReplay, tracks: list[Track], loss: Drift | None) -> _Setting:
+    mission = replay.mission
     times = np.linspace(0, mission.duration, 1000)
-    drifts = [fly_target(mission, target).positions(times) for target in drifting_shown(mission)]
-    zones = [_placed(mission, zone, tracks) for zone in mission.keep_out]
+    drifts = [replay.target_path(target.name).positions(times) for target in drifting_shown(mission)]
+    zones = [_placed(replay, zone, tracks) for zone in mission.keep_out]
     setting = _Setting(zones, drifts, [], [], [], loss, mission.max_range)
-    for track, visit, target in _stays(mission, tracks):
+    for track, visit in [(each, visit) for each in tracks for visit in each.visits]:
+        target = replay.target(visit.target)
         point = track.flight.path.positions(visit.start)
         if any(target.offset):
             setting.offsets.append(np.array([point - target.offset, point]))
         if approach := target.approach:
             run = track.between(visit.start - approach.duration, visit.start)
-            gaps = track.states[run, :3] - fly_target(mission, target).positions(track.times[run])
+            gaps = track.states[run, :3] - replay.target_path(target.name).positions(track.times[run])
             slant = max(np.linalg.norm(gaps - target.offset, axis=1).max(), 0.1 * mission.length_scale)
             setting.cones.append((point, cone_points(approach.axis, approach.half_angle, slant)))
         if target.max_sun_angle:
-            setting.suns.append((point, sunlight(mission, corrected_for(mission), visit.start)))
+            setting.suns.append((point, replay.sky.sun(visit.start, mission.sun)))
     return setting
 
 
-def _stays(mission: Tour, tracks: list[Track]) -> Iterator[tuple[Track, Visit, Target]]:
-    targets = {target.name: target for target in mission.targets}
-    return ((track, visit, targets[visit.target]) for track in tracks for visit in track.visits)
-
-
-def _placed(mission: Tour, zone: Zone, tracks: list[Track]) -> Zone:
+def _placed(replay: TourReplay, zone: Zone, tracks: list[Track]) -> Zone:
     """An attached zone where it is when its target is visited, or else at the closest approach."""
     if zone.attached_to is None:
         return zone
-    centre = fly_zone(mission, zone)
+    centre = replay.zone_path(zone)
     times = [visit.start for track in tracks for visit in track.visits if visit.target == zone.attached_to]
     if not times:
         gaps = [zone.clearance(track.states[:, :3] - centre.positions(track.times)) for track in tracks]

@@ -8,11 +8,10 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.constraints.base import impulse_arrays
-from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify.replay import VehicleReplay, fly_visit_point, fly_zone
+from rpo_opt.missions.tour.verify.passive_safety import worst_loss
+from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.plotting.drawing import vehicle_colour
 from rpo_opt.verification.checks import STEP_TOLERANCE
-from rpo_opt.verification.drifts import Clearance, free_drifts, least_clearance
 from rpo_opt.verification.replay import fly
 
 SAMPLES = 2000
@@ -70,55 +69,42 @@ class Drift(NamedTuple):
     clearances: Floats
 
 
-def track_of(mission: Tour, flight: VehicleReplay, index: int) -> Track:
+def track_of(replay: TourReplay, index: int) -> Track:
     """Sample the flight of the mission's vehicle number `index`."""
+    flight = replay.vehicles[index]
     path, visits = flight.path, sorted(flight.plan.visits, key=lambda visit: visit.start)
     stays = [time for visit in visits for time in (visit.start, visit.end)]
     times = np.unique(np.r_[np.linspace(0, path.breakpoints[-1], SAMPLES), path.breakpoints, stays])
-    meetings = np.reshape([_meeting(mission, flight, visit) for visit in visits], (-1, 6))
-    return Track(flight, vehicle_colour(index), visits, *_every_state(flight, times, 0.0), meetings)
+    meetings = np.reshape([_meeting(replay, flight, visit) for visit in visits], (-1, 6))
+    return Track(flight, vehicle_colour(index), visits, *_every_state(flight, times), meetings)
 
 
-def _meeting(mission: Tour, flight: VehicleReplay, visit: Visit) -> Floats:
-    states = flight.path.instant_states(visit.start, STEP_TOLERANCE * mission.step)
-    if len(states) == 1:
-        return states[:1].ravel()
-    (target,) = (target for target in mission.targets if target.name == visit.target)
-    misses = np.linalg.norm(states - fly_visit_point(mission, target).states(visit.start), axis=1)
+def _meeting(replay: TourReplay, flight: VehicleReplay, visit: Visit) -> Floats:
+    states = flight.path.instant_states(visit.start, STEP_TOLERANCE * replay.mission.step)
+    misses = np.linalg.norm(states - replay.visit_path(visit.target).states(visit.start), axis=1)
     return np.asarray(states[misses.argmin()])
 
 
-def clearance_of(mission: Tour, until: float | None = None) -> Clearance:
-    """The distance to the nearest zone, as a function of times and positions."""
-    zones = [(zone, fly_zone(mission, zone, until)) for zone in mission.keep_out]
-    return lambda times, positions: np.min(
-        [zone.clearance(positions - centre.positions(times)) for zone, centre in zones], axis=0
-    )
-
-
-def worst_drift(mission: Tour, tracks: list[Track]) -> Drift | None:
+def worst_drift(replay: TourReplay) -> Drift | None:
     """Of the drifts from all grid times, the one that comes nearest a zone, if passive safety is required."""
+    mission = replay.mission
     if not (horizon := mission.passive_safety) or not mission.keep_out:
         return None
-    grid, slack = np.linspace(0, mission.duration, mission.steps + 1), STEP_TOLERANCE * mission.step
-    losses = [_every_state(track.flight, grid, slack) for track in tracks]
-    starts, states = map(np.concatenate, zip(*losses, strict=True))
-    clearance = clearance_of(mission, mission.duration + horizon)
-    worst = least_clearance(clearance, free_drifts(mission.orbit, starts, states, horizon))
-    start = starts[worst.drift]
-    times = np.union1d(np.linspace(start, start + horizon, 300), [worst.time])
+    loss = worst_loss(replay)
+    times = np.union1d(np.linspace(loss.time, loss.time + horizon, 300), [loss.closest.time])
     # The replay starts at time zero, so this flies the state at time zero that drifts into the one wanted.
-    paths = [fly(mission.orbit, unit, start + horizon) for unit in np.eye(6)]
-    weights = np.linalg.solve(np.transpose([path.states(start) for path in paths]), states[worst.drift])
+    paths = [fly(mission.orbit, unit, loss.time + horizon) for unit in np.eye(6)]
+    weights = np.linalg.solve(np.transpose([path.states(loss.time) for path in paths]), loss.state)
     positions = np.tensordot(weights, [path.positions(times) for path in paths], 1)
-    return Drift(times, positions, clearance(times, positions))
+    clearances = [replay.clearance(zone, times, positions) for zone in mission.keep_out]
+    return Drift(times, positions, np.min(clearances, axis=0))
 
 
-def _every_state(flight: VehicleReplay, times: Floats, slack: float) -> tuple[Floats, Floats]:
+def _every_state(flight: VehicleReplay, times: Floats) -> tuple[Floats, Floats]:
     """The times and their states, with the state before each impulse put in."""
     states = flight.path.states(times)
     for time in {impulse.time for impulse in flight.plan.impulses}:
-        earlier = flight.path.instant_states(time, slack)[:-1]
-        at = [int(np.searchsorted(times, time - slack))] * len(earlier)
+        earlier = flight.path.instant_states(time)[:-1]
+        at = [int(np.searchsorted(times, time))] * len(earlier)
         times, states = np.insert(times, at, time), np.insert(states, at, earlier, axis=0)
     return times, states

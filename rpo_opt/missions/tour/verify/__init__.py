@@ -13,12 +13,7 @@ from rpo_opt.dynamics.eclipses import eclipse_remarks
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify import engines, paths, visits
 from rpo_opt.missions.tour.verify.passive_safety import check_passive_safety
-from rpo_opt.missions.tour.verify.replay import (
-    TourReplay,
-    corrected_for,
-    propagator_for,
-    schedule_faults,
-)
+from rpo_opt.missions.tour.verify.replay import Scene, TourReplay, corrected_for, schedule_faults
 from rpo_opt.verification.checks import each_of, judge, verdict
 
 # In the order of the verdict. A constraint from outside the package appends its own.
@@ -55,7 +50,7 @@ def verify(mission: Tour, plan: Plan) -> Verdict:
 
 def remarks(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
     """What the plan's summary says of eclipses and of passive safety."""
-    origin = propagator_for(mission, corrected_for(mission)).origin
+    origin = Scene(mission, corrected_for(mission)).propagator.origin
     return eclipse_remarks(mission.orbit, mission.epoch, mission.duration, origin) + _safety(mission, plan)
 
 

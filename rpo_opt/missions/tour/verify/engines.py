@@ -8,10 +8,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.units import propellant
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify.replay import (
-    TourReplay,
-    VehicleReplay,
-)
+from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.verification.checks import (
     LEAST_DELTA_V_TOLERANCE,
     LIMIT_TOLERANCE,

@@ -1,26 +1,29 @@
 """Passive safety: where a vehicle would drift if its thrust were lost."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme
-from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify.replay import (
-    TourReplay,
-    VehicleReplay,
-    corrected_for,
-    fly_drifts,
-    fly_zone,
-)
-from rpo_opt.missions.tour.verify.tolerances import position_tolerance
+from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay, position_tolerance
 from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text
 from rpo_opt.verification.drifts import least_clearance
-from rpo_opt.verification.replay import Trajectory
+
+
+class ThrustLoss(NamedTuple):
+    """Who loses thrust, when and in what state; and the drift's closest approach to the zone so numbered."""
+
+    vehicle: str
+    time: float
+    state: Floats
+    zone: int
+    closest: Extreme
 
 
 def check_passive_safety(replay: TourReplay) -> Check | None:
@@ -28,36 +31,31 @@ def check_passive_safety(replay: TourReplay) -> Check | None:
     mission = replay.mission
     if not mission.keep_out:
         return Check("passive_safety", True, "there are no zones") if mission.passive_safety else None
-    horizon, tolerance = mission.passive_safety or mission.orbit.period, position_tolerance(mission)
-    losses = [
-        (flight.vehicle.name, *loss)
-        for flight in replay.vehicles
-        for loss in _losses(mission, flight, horizon)
-    ]
-    names, times, states = zip(*losses, strict=True)
-    centres = [fly_zone(mission, zone, mission.duration + horizon) for zone in mission.keep_out]
-    approaches = [
-        least_clearance(
-            _clearance(zone, centre), fly_drifts(mission, corrected_for(mission), times, states, horizon)
-        )
-        for zone, centre in zip(mission.keep_out, centres, strict=True)
-    ]
-    index = int(np.argmin([approach.value for approach in approaches]))
-    worst = approaches[index]
-    safe = worst.value >= -tolerance
-    span = f"{horizon:.6g} s" if mission.passive_safety else "one orbit (not required)"
+    worst, tolerance = worst_loss(replay), position_tolerance(mission)
+    safe = worst.closest.value >= -tolerance
+    span = f"{mission.passive_safety:.6g} s" if mission.passive_safety else "one orbit (not required)"
     detail = (
         f"free drift {'stays out of the zones for' if safe else 'enters a zone within'} {span}; at worst, "
-        f'"{names[worst.drift]}" loses thrust at {times[worst.drift]:.10g} s, and for keep_out[{index}] is '
-        f"{clearance_text(Extreme(worst.value, worst.time), tolerance)}"
+        f'"{worst.vehicle}" loses thrust at {worst.time:.10g} s, and for keep_out[{worst.zone}] is '
+        f"{clearance_text(worst.closest, tolerance)}"
     )
     return Check("passive_safety", safe or not mission.passive_safety, detail)
 
 
-def _clearance(zone: Zone, centre: Trajectory) -> Callable[[Floats, Floats], Floats]:
-    if zone.attached_to is None:
-        return lambda _, positions: zone.clearance(positions - zone.center)
-    return lambda times, positions: zone.clearance(positions - centre.positions(times))
+def worst_loss(replay: TourReplay) -> ThrustLoss:
+    """The loss of thrust whose drift comes nearest a zone: within `passive_safety`, or else one orbit."""
+    mission = replay.mission
+    horizon = mission.passive_safety or mission.orbit.period
+    losses = [
+        (each.vehicle.name, *loss) for each in replay.vehicles for loss in _losses(mission, each, horizon)
+    ]
+    _, times, states = zip(*losses, strict=True)
+    approaches = [
+        least_clearance(partial(replay.clearance, zone), replay.propagator.drifts(times, states, horizon))
+        for zone in mission.keep_out
+    ]
+    value, time, drift = approaches[zone := int(np.argmin([approach.value for approach in approaches]))]
+    return ThrustLoss(*losses[drift], zone, Extreme(value, time))
 
 
 def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tuple[float, Floats]]:

@@ -12,10 +12,18 @@ from rpo_opt.geometry.minimum import Extreme, greatest, least
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.verify.replay import (
     TourReplay,
-    fly_zone,
+    match_tolerances,
+    position_tolerance,
+    velocity_tolerance,
 )
-from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance, velocity_tolerance
-from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text, judge, judge_all, listing
+from rpo_opt.verification.checks import (
+    STEP_TOLERANCE,
+    clearance_text,
+    judge,
+    judge_all,
+    judge_within,
+    listing,
+)
 from rpo_opt.verification.replay import Trajectory
 
 
@@ -28,7 +36,7 @@ def check_end_state(replay: TourReplay) -> Check:
             miss = flight.path.instant_states(mission.duration, STEP_TOLERANCE * mission.step)[-1] - required
             what = f'"{flight.vehicle.name}" misses its end state'
             misses.append((what, math.hypot(*miss[:3]), math.hypot(*miss[3:])))
-    return judge_misses("end_state", mission, misses, "every end state is free")
+    return judge_within("end_state", misses, *match_tolerances(mission), "every end state is free")
 
 
 def check_keep_out(replay: TourReplay) -> Check:
@@ -38,9 +46,8 @@ def check_keep_out(replay: TourReplay) -> Check:
     tolerance = position_tolerance(mission)
     faults, passes = [], []
     for index, zone in enumerate(mission.keep_out):
-        centre = fly_zone(mission, zone)
         for flight in replay.vehicles:
-            clearance = _clearance(flight.path, zone, centre)
+            clearance = _clearance(replay, zone, flight.path)
             closest = enforced = least(clearance, flight.path.breakpoints)
             aside = ""
             if zone.enforce == "samples":
@@ -94,8 +101,8 @@ def check_min_separation(replay: TourReplay) -> Check | None:
     return judge_all("min_separation", findings, "there is only one vehicle")
 
 
-def _clearance(path: Trajectory, zone: Zone, centre: Trajectory) -> Callable[[Floats], Floats]:
-    return lambda times: zone.clearance(path.positions(times) - centre.positions(times))
+def _clearance(replay: TourReplay, zone: Zone, path: Trajectory) -> Callable[[Floats], Floats]:
+    return lambda times: replay.clearance(zone, times, path.positions(times))
 
 
 def _farthest(path: Trajectory) -> Extreme:

@@ -7,19 +7,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.units import Position
+from rpo_opt.geometry.minimum import greatest
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour, Truth, Vehicle
-from rpo_opt.verification.checks import STEP_TOLERANCE
-from rpo_opt.verification.drifts import Stretches
+from rpo_opt.verification.checks import STEP_TOLERANCE, allowed_distance, allowed_speed
 from rpo_opt.verification.propagator import Propagator, fixed_point
 from rpo_opt.verification.replay import Trajectory
 from rpo_opt.verification.schedule import parts_of, roster_faults
 from rpo_opt.verification.sky import Sky
+
+# The miss, in metres, that a corrected plan may have.
+CORRECTED_MISS = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,72 +53,110 @@ class Stay(NamedTuple):
         return self.flight.path.states(times) - self.point.states(times)
 
 
-class TourReplay:
+class Scene:
+    """Where a tour's bodies go: under the forces of `truth` or, if that is None, in the linear model."""
+
+    def __init__(self, mission: Tour, truth: Truth | None) -> None:
+        self.mission, self.truth = mission, truth
+        self.propagator = Propagator(mission.orbit, mission.duration, truth.forces if truth else None)
+        # The latest flight of each vehicle.
+        self.paths: dict[str, Trajectory] = {}
+        self._targets: dict[str, Trajectory] = {}
+
+    def fly(self, part: VehiclePlan) -> Trajectory:
+        """Fly a vehicle's plan, and keep its path."""
+        vehicle = next(vehicle for vehicle in self.mission.vehicles if vehicle.name == part.name)
+        self.paths[part.name] = self.propagator.fly(vehicle.state, part)
+        return self.paths[part.name]
+
+    def target(self, name: str) -> Target:
+        """The target of that name."""
+        return next(target for target in self.mission.targets if target.name == name)
+
+    def target_path(self, name: str) -> Trajectory:
+        """The path of a target. One that carries a zone is followed to the end of the last free drift."""
+        if name not in self._targets:
+            mission, target = self.mission, self.target(name)
+            carries = any(zone.attached_to == name for zone in mission.keep_out)
+            until = mission.duration + carries * (mission.passive_safety or mission.orbit.period)
+            drifter = replace(self.propagator, duration=until)
+            fixed = target.motion == "fixed"
+            self._targets[name] = fixed_point(target.position) if fixed else drifter.fly(target.state)
+        return self._targets[name]
+
+    def visit_path(self, name: str) -> Trajectory:
+        """The path of the point at which a target is visited."""
+        return _shifted(self.target_path(name), self.target(name).offset)
+
+    def zone_path(self, zone: Zone) -> Trajectory:
+        """The path of a zone's centre."""
+        if zone.attached_to is None:
+            return fixed_point(zone.center)
+        return _shifted(self.target_path(zone.attached_to), zone.center)
+
+    def clearance(self, zone: Zone, times: Floats, positions: Floats) -> Floats:
+        """How far each position (..., 3) lies outside the zone at its time; negative inside."""
+        centres = zone.center if zone.attached_to is None else self.zone_path(zone).positions(times)
+        return zone.clearance(positions - centres)
+
+    def stay_miss(self, vehicle: str, visit: Visit) -> tuple[float, float]:
+        """The widest miss in position, and in velocity, at any instant of a visit."""
+        path, point, step = self.paths[vehicle], self.visit_path(visit.target), self.mission.step
+        states = path.instant_states(visit.start, STEP_TOLERANCE * step)
+        # Of two impulses the first is the arrival; one alone may be either the arrival or the departure.
+        arrivals = (states[1:2] if len(states) == 3 else states) - point.states(visit.start)
+        # The stay runs from after the impulses at its start until before those at its end.
+        margin = 2 * STEP_TOLERANCE * step if path.impulses else 0.0
+        edges = np.unique(np.clip(path.breakpoints, visit.start + margin, visit.end - margin))
+
+        def widest(axes: slice) -> float:
+            def miss(times: Floats) -> Floats:
+                return length((path.states(times) - point.states(times))[..., axes])
+
+            later = greatest(miss, edges).value if visit.end - visit.start >= step / 2 else 0.0
+            return float(np.maximum(length(arrivals[:, axes]).min(), later))
+
+        return widest(slice(3)), widest(slice(3, 6))
+
+
+class TourReplay(Scene):
     """What every check is given: a plan with no `schedule_faults`, and its `vehicles` as flown."""
 
     def __init__(self, mission: Tour, plan: Plan) -> None:
-        self.mission, self.plan, self.vehicles = mission, plan, fly_vehicles(mission, plan)
-        self.sky = Sky(propagator_for(mission, corrected_for(mission)), mission.epoch)
+        super().__init__(mission, corrected_for(mission))
+        pairs = zip(mission.vehicles, parts_of(plan, mission.vehicles), strict=True)
+        self.vehicles = [VehicleReplay(vehicle, part, self.fly(part)) for vehicle, part in pairs]
+        self.plan, self.sky = plan, Sky(self.propagator, mission.epoch)
 
     @cached_property
     def stays(self) -> list[Stay]:
         """Every visit of the plan."""
-        targets = {each.name: (each, fly_visit_point(self.mission, each)) for each in self.mission.targets}
         return [
-            Stay(each, visit, *targets[visit.target]) for each in self.vehicles for visit in each.plan.visits
+            Stay(each, visit, self.target(visit.target), self.visit_path(visit.target))
+            for each in self.vehicles
+            for visit in each.plan.visits
         ]
 
 
 def corrected_for(mission: Tour) -> Truth | None:
-    """The nonlinear gravity under which the mission's plans must hold; None for the linear model."""
+    """The true forces under which the mission's plans must hold; None for the linear model."""
     return mission.truth if mission.truth and mission.truth.correct else None
 
 
-def propagator_for(mission: Tour, truth: Truth | None, duration: float | None = None) -> Propagator:
-    """Motion under the forces of `truth` or else in the linear model, by default until the tour ends."""
-    return Propagator(mission.orbit, duration or mission.duration, truth.forces if truth else None)
+def position_tolerance(mission: Tour) -> float:
+    """The miss in metres that still counts as a match."""
+    return allowed_distance(mission.length_scale)
 
 
-def fly_body(
-    mission: Tour, truth: Truth | None, start: ArrayLike, duration: float, part: VehiclePlan | None = None
-) -> Trajectory:
-    """Fly a vehicle's manoeuvres, or drift, under the gravity of `truth` or else in the linear model."""
-    return propagator_for(mission, truth, duration).fly(start, part)
+def velocity_tolerance(mission: Tour) -> float:
+    """The miss in m/s that still counts as a match."""
+    return allowed_speed(mission.length_scale, mission.duration, mission.orbit.rate)
 
 
-def fly_drifts(
-    mission: Tour, truth: Truth | None, times: ArrayLike, states: ArrayLike, horizon: float
-) -> Iterator[Stretches]:
-    """Free drifts from many times and states, on the terms of `fly_body`."""
-    return propagator_for(mission, truth).drifts(times, states, horizon)
-
-
-def fly_vehicles(mission: Tour, plan: Plan) -> list[VehicleReplay]:
-    """Replay each vehicle, in the mission's order. The plan must have no `schedule_faults`."""
-    propagator = propagator_for(mission, corrected_for(mission))
-    pairs = zip(mission.vehicles, parts_of(plan, mission.vehicles), strict=True)
-    return [VehicleReplay(vehicle, part, propagator.fly(vehicle.state, part)) for vehicle, part in pairs]
-
-
-def fly_target(mission: Tour, target: Target, until: float | None = None) -> Trajectory:
-    """The path of a target to the tour's end, or `until` later: integrated if it drifts, else one state."""
-    end = until or mission.duration
-    if target.motion == "fixed":
-        return fixed_point(target.position)
-    return fly_body(mission, corrected_for(mission), target.state, end)
-
-
-def fly_visit_point(mission: Tour, target: Target) -> Trajectory:
-    """The path of the point at which a target is visited."""
-    return _shifted(fly_target(mission, target), target.offset)
-
-
-def fly_zone(mission: Tour, zone: Zone, until: float | None = None) -> Trajectory:
-    """The path of a zone's centre."""
-    for target in mission.targets:
-        if target.name == zone.attached_to:
-            return _shifted(fly_target(mission, target, until), zone.center)
-    return fixed_point(zone.center)
+def match_tolerances(mission: Tour) -> tuple[float, float]:
+    """The miss in metres, and in m/s, allowed at a visit or an end state."""
+    metres, speed = position_tolerance(mission), velocity_tolerance(mission)
+    return (CORRECTED_MISS, speed * CORRECTED_MISS / metres) if corrected_for(mission) else (metres, speed)
 
 
 def _shifted(path: Trajectory, offset: Position) -> Trajectory:

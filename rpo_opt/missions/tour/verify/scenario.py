@@ -2,46 +2,34 @@
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.mission import Tour, Truth, Vehicle
-from rpo_opt.missions.tour.verify.replay import corrected_for, fly_zone, propagator_for
+from rpo_opt.missions.tour.verify.replay import Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
 from rpo_opt.verification.checks import allowed_distance
 from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
-from rpo_opt.verification.propagator import fixed_point
-from rpo_opt.verification.scenario import (
-    Engine,
-    Scenario,
-    ephemerides,
-    scenario_of,
-)
+from rpo_opt.verification.scenario import Engine, Scenario, ephemerides, scenario_of
 
 
 def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
     """Real motion is under the forces of the mission's `truth`, or else under two-body gravity."""
     truth = (mission.truth or Truth(j2=False)) if real else corrected_for(mission)
-    propagator = propagator_for(mission, truth)
+    scene = Scene(mission, truth)
+    propagator = scene.propagator
     vehicles = ephemerides(plan, mission.vehicles, propagator, [*map(_engine, mission.vehicles)])
-    targets = {
-        each.name: (
-            fixed_point(each.position) if each.motion == "fixed" else propagator.fly(each.state)
-        ).states
-        for each in mission.targets
-    }
+    targets = {each.name: scene.target_path(each.name).states for each in mission.targets}
     if real and truth:
         return scenario_of(propagator, vehicles, targets, misses=truth_check(plan, truth.j2).misses)
-    zones = [(zone, fly_zone(mission, zone).states) for zone in mission.keep_out]
+    zones = [(zone, scene.zone_path(zone).states) for zone in mission.keep_out]
     return scenario_of(propagator, vehicles, targets, zones)
 
 
 def course(mission: Tour, plan: Plan) -> Course:
     """Every vehicle keeps out of every zone, and apart from the others."""
-    count, hazards = len(mission.vehicles), {}
+    scene, count, hazards = Scene(mission, corrected_for(mission)), len(mission.vehicles), {}
     for index, zone in enumerate(mission.keep_out):
-        centre = fly_zone(mission, zone)
+        centre = scene.zone_path(zone)
         hazards[f"keep_out[{index}]"] = [Hazard(vehicle, zone, centre) for vehicle in range(count)]
     hazards |= separation_hazards(count, mission.min_separation)
-    return Course(
-        propagator_for(mission, corrected_for(mission)), hazards, allowed_distance(mission.length_scale)
-    )
+    return Course(scene.propagator, hazards, allowed_distance(mission.length_scale))
 
 
 def _engine(vehicle: Vehicle) -> Engine | None:

@@ -9,13 +9,9 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme, greatest
-from rpo_opt.missions.tour.mission import Approach, Tour
-from rpo_opt.missions.tour.verify.replay import (
-    Stay,
-    TourReplay,
-)
-from rpo_opt.missions.tour.verify.tolerances import judge_misses, position_tolerance
-from rpo_opt.verification.checks import ANGLE_TOLERANCE, STEP_TOLERANCE, judge, judge_all
+from rpo_opt.missions.tour.mission import Approach
+from rpo_opt.missions.tour.verify.replay import Stay, TourReplay, match_tolerances, position_tolerance
+from rpo_opt.verification.checks import ANGLE_TOLERANCE, STEP_TOLERANCE, judge, judge_all, judge_within
 from rpo_opt.verification.sky import angle_between
 
 
@@ -38,12 +34,11 @@ def check_visit_match(replay: TourReplay) -> Check:
     misses = [
         (
             f'"{stay.flight.vehicle.name}" misses "{stay.target.name}" (visit at {stay.visit.start:g} s)',
-            _widest_miss(mission, stay, slice(0, 3)),
-            _widest_miss(mission, stay, slice(3, 6)),
+            *replay.stay_miss(stay.flight.vehicle.name, stay.visit),
         )
         for stay in replay.stays
     ]
-    return judge_misses("visit_match", mission, misses, "there are no visits")
+    return judge_within("visit_match", misses, *match_tolerances(mission), "there are no visits")
 
 
 def check_dwell(replay: TourReplay) -> Check:
@@ -164,24 +159,6 @@ def check_approach(replay: TourReplay) -> Check | None:
         )
         findings.append((tolerance - outside, f"{stay} {where}"))
     return judge_all("approach", findings) if findings else None
-
-
-def _widest_miss(mission: Tour, stay: Stay, axes: slice) -> float:
-    def miss(times: Floats) -> Floats:
-        sizes: Floats = np.linalg.norm(stay.misses(times)[..., axes], axis=-1)
-        return sizes
-
-    path, start, end = stay.flight.path, stay.visit.start, stay.visit.end
-    slack = STEP_TOLERANCE * mission.step
-    states = path.instant_states(start, slack)
-    # Of two impulses the first is the arrival; one alone may be either the arrival or the departure.
-    candidates = states[1:2] if len(states) == 3 else states
-    arrival = np.linalg.norm((candidates - stay.point.states(start))[:, axes], axis=1).min()
-    if end - start < mission.step / 2:
-        return float(arrival)
-    # The stay runs from after the impulses at its start until before those at its end.
-    margin = 2 * slack if path.impulses else 0.0
-    return float(np.maximum(arrival, greatest(miss, stay.breakpoints(start + margin, end - margin)).value))
 
 
 def _widest_sun_angle(replay: TourReplay, stay: Stay) -> Extreme:
