@@ -25,7 +25,7 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.solvers.assignment import central, inputs, neighbours
-from rpo_opt.solvers.assignment.network import Network, range_graph
+from rpo_opt.solvers.assignment.inputs import Network, range_graph
 from rpo_opt.solvers.assignment.result import Assignment, Claims, assessed, named_groups
 
 __all__ = ["METHODS", "Assignment", "assign", "range_graph", "to_pyomo"]

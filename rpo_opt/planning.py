@@ -75,13 +75,11 @@ def checked_options(method: object, solver: object, gap: object, time_limit: obj
         raise InputError(f'method: expected a name such as "auto", not {shown(method)}.')
     if not isinstance(solver, str | None):
         raise InputError(f'solver: expected a name such as "highs", not {shown(solver)}.')
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) <= MAX_SEED:
-        raise InputError(f"seed: must be a whole number from 0 to {MAX_SEED}, not {shown(seed)}.")
     with located("gap"):
         fraction = to_si(gap, "pure number")
         if not 0 <= fraction < 1:
             raise InputError(f"must be at least 0 and less than 1, not {fraction:g}. For 1%, write 0.01.")
-    return Options(method, solver, fraction, _seconds(time_limit), int(seed))
+    return Options(method, solver, fraction, _seconds(time_limit), count("seed", seed, 0, MAX_SEED))
 
 
 def _seconds(time_limit: object) -> float:
@@ -126,3 +124,10 @@ def replayed(plan: Plan) -> Plan:
             "message": message,
         }
     return plan.model_copy(update=changes)
+
+
+def count(key: str, value: object, least: int, most: int) -> int:
+    """A whole number within limits, such as a seed or a number of runs."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{key}: must be a whole number from {least} to {most}, not {shown(value)}.")
+    return int(value)

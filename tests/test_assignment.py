@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 import rpo_opt as rpo
 from rpo_opt.assignment import METHODS, assign, range_graph, to_pyomo
-from rpo_opt.solvers.assignment import auction, bidding
-from rpo_opt.solvers.assignment.network import Network
+from rpo_opt.solvers.assignment import auction
+from rpo_opt.solvers.assignment.inputs import Network
 
 INF = np.inf
 
@@ -134,7 +134,7 @@ def test_auction_news_travels_one_link_a_round():
 
     def tables(costs, limit):
         prices = np.zeros((12, 12))
-        bidding.run_phase(costs, prices, auction._packed(network), network.links.sum(axis=2), 0.01, 0, limit)
+        auction.run_phase(costs, prices, auction._packed(network), network.links.sum(axis=2), 0.01, 0, limit)
         return prices.T
 
     assert furthest_effect(tables, 1, range(1, 12)) == 11

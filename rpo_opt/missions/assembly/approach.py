@@ -10,7 +10,7 @@ from rpo_opt.missions.assembly import glideslope
 from rpo_opt.missions.assembly.formation import Formation
 from rpo_opt.missions.assembly.legs import NoPlanError
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.solvers.assignment.network import Network
+from rpo_opt.solvers.assignment.inputs import Network
 from rpo_opt.verification.checks import listing
 
 # How often the last leg may be halved, so that segments out of range can meet and agree before they arrive.

@@ -4,7 +4,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.assignment.central import hungarian
-from rpo_opt.solvers.assignment.network import Network
+from rpo_opt.solvers.assignment.inputs import Network
 from rpo_opt.solvers.assignment.result import Claims
 
 # A saving below this share of the costs compared may be rounding, and could make swaps cycle.

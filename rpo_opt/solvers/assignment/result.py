@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.solvers.assignment.network import Groups
+from rpo_opt.solvers.assignment.inputs import Groups
 
 MOST_NAMED = 12
 

@@ -66,24 +66,7 @@ def repaired(program: Program, point: Floats, reach: float) -> Floats | None:
             return None
         rise, fall = np.reshape(highs.getSolution().col_value, (2, count))
         moved: Floats = centre + UNIT * (rise - fall)
-        rows, bounds = _tangents(program, moved)
+        rows, bounds = program.tangent_rows(program.cuts_at(moved, CONE_TOLERANCE))
         if not len(bounds):
             return moved
     return None
-
-
-def _tangents(program: Program, point: Floats) -> tuple[csr_array, Floats]:
-    """For each cone that the point is outside, the plane that touches it there: rows and their bounds."""
-    entries: list[float] = []
-    columns: list[int] = []
-    starts, bounds = [0], []
-    for cone in program.cones:
-        values = cone.at(point)
-        length = float(np.linalg.norm(values[1:]))
-        if length - values[0] > CONE_TOLERANCE * max(1, length):
-            *row, constant = np.r_[-1, values[1:] / (length or 1)] @ cone.table
-            entries += row
-            columns += cone.columns.tolist()
-            starts.append(len(columns))
-            bounds.append((-np.inf, -constant))
-    return csr_array((entries, columns, starts), shape=(len(bounds), len(point))), np.array(bounds)

@@ -50,7 +50,7 @@ def solve_outer(
         if found.message or not found.points:
             message = found.message
             break
-        state.separate(found.points[-1])
+        state.cuts += program.cuts_at(found.points[-1], CUT_TOLERANCE)
         idle = 0 if len(state.seen) > seen else idle + 1
         if not state.cuts or idle == IDLE_ROUNDS:
             if not watch.stopped and state.bound < watch.cutoff(state.objective):
@@ -92,10 +92,3 @@ class _State:
         if values is not None and (objective := program.objective(values)) < self.objective:
             self.values, self.objective = values, objective
             self._report(objective, self.bound)
-
-    def separate(self, point: Floats) -> None:
-        """Cut a master's point off each cone that it lies outside."""
-        for cone in self._program.cones:
-            at = cone.at(point)
-            if np.linalg.norm(at[1:]) > at[0] + CUT_TOLERANCE:
-                self.cuts.append((cone, at[1:]))

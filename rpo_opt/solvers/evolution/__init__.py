@@ -25,9 +25,8 @@ to the watch; use `watch.muted()` where the cost is not the plan's objective.
 
 from rpo_opt.solvers.evolution.differential import Differential
 from rpo_opt.solvers.evolution.genetic import Genetic
-from rpo_opt.solvers.evolution.pareto import front
 from rpo_opt.solvers.evolution.scoring import Effort, Evaluate, Found
-from rpo_opt.solvers.evolution.search import minimise, polish
+from rpo_opt.solvers.evolution.search import front, minimise, polish
 from rpo_opt.solvers.evolution.space import Designs, Space
 
 __all__ = [

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.evolution import operators
 from rpo_opt.solvers.evolution.scoring import Change, Scored, Scorer, repaired
-from rpo_opt.solvers.evolution.space import Designs, Floats, Space
+from rpo_opt.solvers.evolution.space import Designs, Space
 
 LEARNING_RATE = 0.1
 

@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.evolution import operators
 from rpo_opt.solvers.evolution.scoring import Scored, Scorer
-from rpo_opt.solvers.evolution.space import Bits, Designs, Floats, Integers, Space
+from rpo_opt.solvers.evolution.space import Designs, Space
 
 ROUNDS = 5
 STEP = 1e-6  # of each real's range, for central differences
@@ -34,7 +35,7 @@ def improve(space: Space, start: Scored, score: Scorer, iterations: int) -> Scor
 
 
 @lru_cache(maxsize=4)
-def _moves(size: int) -> Integers:
+def _moves(size: int) -> Ints:
     """A column for each different move of an order: its kind, first place and last place."""
     first, last = np.triu_indices(size, 1)
     kind = np.tile(np.array(operators.MOVES), len(first))
@@ -43,7 +44,7 @@ def _moves(size: int) -> Integers:
     return np.array([kind, first, last])[:, last - first > np.array([0, 2, 1, 1])[kind]]
 
 
-def _flips(design: Designs) -> Bits:
+def _flips(design: Designs) -> Flags:
     """The bits after each flip, and after each exchange of a one and a zero (the nearest, if many)."""
     flips = np.eye(design.bits.shape[1], dtype=bool)
     ones, zeros = np.nonzero(design.bits.T & ~design.bits)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rpo_opt.solvers.evolution.space import Bits, Designs, Floats, Integers, Space
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.solvers.evolution.space import Designs, Space
 
 # Reverse a stretch, swap its ends, or move its first or its last to the other end.
 MOVES = range(4)
@@ -11,7 +12,7 @@ REVERSE = MOVES[0]
 CROSSOVER_INDEX, MUTATION_INDEX = 15.0, 20.0
 
 
-def rearranged(orders: Integers, move: Integers, first: Integers, last: Integers) -> Integers:
+def rearranged(orders: Ints, move: Ints, first: Ints, last: Ints) -> Ints:
     """Each order with its stretch `first..last` reversed, its ends swapped, or one end moved to the other."""
     place = np.arange(orders.shape[1])
     a, b = first[:, None], last[:, None]
@@ -25,22 +26,22 @@ def rearranged(orders: Integers, move: Integers, first: Integers, last: Integers
     return np.take_along_axis(orders, source, axis=1)
 
 
-def _stretches(count: int, size: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
+def _stretches(count: int, size: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
     one = rng.integers(size, size=count)
     other = (one + rng.integers(1, size, size=count)) % size
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def mutate_orders(orders: Integers, rng: np.random.Generator) -> Integers:
+def mutate_orders(orders: Ints, rng: np.random.Generator) -> Ints:
     """One random reversal, swap or insertion in each order."""
     count, size = orders.shape
     if size < 2:
         return orders
-    moves: Integers = rng.integers(0, len(MOVES), (count,))
+    moves: Ints = rng.integers(0, len(MOVES), (count,))
     return rearranged(orders, moves, *_stretches(count, size, rng))
 
 
-def cross_orders(mothers: Integers, fathers: Integers, rng: np.random.Generator) -> Integers:
+def cross_orders(mothers: Ints, fathers: Ints, rng: np.random.Generator) -> Ints:
     """Linear order crossover: a stretch of the mother stays, and the rest follow the father's order."""
     count, size = mothers.shape
     if size < 2:
@@ -55,7 +56,7 @@ def cross_orders(mothers: Integers, fathers: Integers, rng: np.random.Generator)
     return children
 
 
-def mutate_bits(bits: Bits, rng: np.random.Generator) -> Bits:
+def mutate_bits(bits: Flags, rng: np.random.Generator) -> Flags:
     """One flip in each row, on average."""
     return bits ^ (rng.random(bits.shape) < 1 / max(bits.shape[1], 2))
 

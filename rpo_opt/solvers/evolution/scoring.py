@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpo_opt.solvers.evolution.space import Bits, Designs, Floats, Integers, Space
+from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.solvers.evolution.space import Designs, Space
 from rpo_opt.solvers.watch import Watch
 
 Evaluate = Callable[[Designs], Floats | tuple[Floats, Floats]]
@@ -74,7 +75,7 @@ class Scored:
     def __len__(self) -> int:
         return len(self.costs)
 
-    def __getitem__(self, rows: slice | Integers | Bits) -> "Scored":
+    def __getitem__(self, rows: slice | Ints | Flags) -> "Scored":
         return Scored(self.designs[rows], self.costs[rows], self.constraints[rows], self.violations[rows])
 
     def join(self, other: "Scored") -> "Scored":
@@ -86,7 +87,7 @@ class Scored:
             np.concatenate([self.violations, other.violations]),
         )
 
-    def ranking(self) -> Integers:
+    def ranking(self) -> Ints:
         """The rows from best to worst, by the feasibility rules of Deb (2000)."""
         return np.lexsort((self.costs, self.violations))
 
@@ -98,7 +99,7 @@ class Scored:
         """Without repeated designs."""
         return self[self.designs.distinct()]
 
-    def beats(self, other: "Scored", tolerance: float = 0.0) -> Bits:
+    def beats(self, other: "Scored", tolerance: float = 0.0) -> Flags:
         """Row by row, whether these are better by more than a relative tolerance."""
         margin = tolerance * np.abs(np.where(np.isfinite(self.costs), self.costs, 0.0))
         cheaper = (self.violations == other.violations) & (self.costs + margin < other.costs)

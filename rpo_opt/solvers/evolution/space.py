@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
-Bits = NDArray[np.bool_]
+from rpo_opt.core.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Designs:
     """One design to a row. A part that the space lacks has no columns."""
 
-    orders: Integers
-    bits: Bits
+    orders: Ints
+    bits: Flags
     reals: Floats
 
     def __len__(self) -> int:
@@ -36,7 +34,7 @@ class Designs:
             np.concatenate([part.reals for part in parts]),
         )
 
-    def distinct(self, *, reals: bool = True) -> Integers:
+    def distinct(self, *, reals: bool = True) -> Ints:
         """The first row of each different design, in order; by option, judged without the reals."""
         first: dict[bytes, int] = {}
         table = np.hstack([self.orders, self.bits, self.reals] if reals else [self.orders, self.bits])
@@ -74,7 +72,7 @@ class Space:
             raise ValueError("periodic needs True or False for each real.")
         self.reals = len(self.lower)
         self.width: Floats = self.upper - self.lower
-        self.periodic: Bits = (self.width > 0) & (flags if flags.size else False)
+        self.periodic: Flags = (self.width > 0) & (flags if flags.size else False)
 
     def sample(self, count: int, rng: np.random.Generator) -> Designs:
         """Random designs, whose reals form a Latin hypercube."""

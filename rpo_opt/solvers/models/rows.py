@@ -8,8 +8,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-# Scaled coefficients below this are rounding noise.
-NOISE = 1e-12
+from rpo_opt.solvers.program.matrices import NOISE
 
 
 def dot(coefficients: ArrayLike, variables: Iterable[Any]) -> Any:

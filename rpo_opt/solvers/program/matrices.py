@@ -13,8 +13,9 @@ from scipy.sparse import csr_array
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.solvers.program.quadratic import as_cone
 
+# Relative to its neighbours, a number this small is rounding noise.
+NOISE = 1e-12
 _UNDERSTOOD = {
     *(pyo.Block, pyo.Constraint, pyo.Expression, pyo.Objective, pyo.Param, pyo.Var),
     *(pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck),
@@ -71,6 +72,21 @@ class Program:
         matrix = csr_array((data, columns, starts), shape=(len(parts), len(self.cost)))
         matrix.eliminate_zeros()
         return matrix, np.array([row[-1] for _, row in parts])
+
+    def tangent_rows(self, cuts: list[tuple[Cone, Floats]]) -> tuple[csr_array, Floats]:
+        """Rows and their bounds for direction · u ≤ |direction| t, which cuts nothing off its cone."""
+        tangents = [
+            cone._replace(table=np.append(1, -direction / (length or 1))[None] @ cone.table)
+            for cone, direction in cuts
+            if (length := np.linalg.norm(direction)) < np.inf
+        ]
+        matrix, constants = replace(self, cones=tangents).cone_rows()
+        return matrix, np.column_stack([-constants, np.full(len(constants), np.inf)])
+
+    def cuts_at(self, point: Floats, tolerance: float) -> list[tuple[Cone, Floats]]:
+        """Each cone that the point is outside, with the direction of the tangent that cuts the point off."""
+        sides = ((cone, cone.at(point)) for cone in self.cones)
+        return [(cone, at[1:]) for cone, at in sides if np.linalg.norm(at[1:]) > at[0] + tolerance]
 
     def values(self) -> Floats:
         """The variables' present values; NaN where there is none."""
@@ -175,7 +191,7 @@ def _cone(row: Any, column: dict[int, int]) -> Cone | None:
     sign, limit = (1, row.ub) if row.has_ub() else (-1, row.lb)
     _check_finite(square, linear, form.constant - limit)
     bounds = _bounds(list(variables.values()))
-    table = as_cone(sign * (square + square.T) / 2, sign * linear, sign * (form.constant - limit), bounds)
+    table = _as_cone(sign * (square + square.T) / 2, sign * linear, sign * (form.constant - limit), bounds)
     return None if table is None else Cone(np.array([column[key] for key in place]), table, row)
 
 
@@ -196,3 +212,45 @@ def _bounds(items: list[Any]) -> Floats:
         (-np.inf if lower is None else lower, np.inf if upper is None else upper) for lower, upper in pairs
     ]
     return np.array(bounds, dtype=float).reshape(-1, 2)
+
+
+def _as_cone(square: Floats, linear: Floats, constant: float, bounds: Floats) -> Floats | None:
+    """Rows (t, u) over (x, 1), with |u| ≤ t just where xᵀ square x + linear · x + constant ≤ 0.
+
+    None if that set is no cone for x within its (count, 2) bounds.
+    """
+    scale = np.sqrt(np.abs(square.diagonal()))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(square / np.outer(scale, scale))
+    curved = np.abs(values) > NOISE * np.abs(values).max()
+    slopes = vectors.T @ (linear / scale)
+    axes = vectors.T * scale
+    # Complete the squares: Σ ±(row · (x, 1))² + flat · x + rest ≤ 0.
+    roots, negative = np.sqrt(np.abs(values[curved])), values[curved] < 0
+    shifts = slopes[curved] / (2 * values[curved]) * roots
+    rows = np.column_stack([roots[:, None] * axes[curved], shifts])
+    rest = constant - float(np.where(negative, -1, 1) @ shifts**2)
+    rest = 0.0 if abs(rest) <= NOISE * abs(constant) else rest
+    flat = slopes[~curved] @ axes[~curved]
+    sloped = bool((np.abs(slopes[~curved]) > NOISE * np.abs(slopes).max()).any())
+    one = np.append(np.zeros(len(linear)), 1.0)
+    if not negative.any() and not sloped:
+        return _scaled([-np.sign(rest) * np.sqrt(abs(rest)) * one, *rows])
+    if not negative.any():
+        # |u|² ≤ s is |(2 √c u, s − c)| ≤ s + c, for any c > 0.
+        room = -np.append(flat, rest)
+        size = np.abs(room).max()
+        return _scaled([room + size * one, room - size * one, *(2 * np.sqrt(size) * rows)])
+    if sloped or negative.sum() > 1 or rest < 0:
+        return None
+    # The set has two halves, and the bounds must rule one out.
+    for head in (rows[negative][0], -rows[negative][0]):
+        used = np.abs(head[:-1]) > NOISE * np.abs(head).max()
+        if (head[:-1][used, None] * bounds[used]).min(axis=1).sum() + head[-1] >= -NOISE * abs(head[-1]):
+            return _scaled([head, *rows[~negative], *([np.sqrt(rest) * one] if rest else [])])
+    return None
+
+
+def _scaled(rows: list[Floats]) -> Floats:
+    table = np.array(rows if len(rows) > 1 else [*rows, 0 * rows[0]])
+    return np.asarray(table / np.abs(table[:, :-1]).max())

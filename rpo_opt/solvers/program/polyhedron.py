@@ -14,8 +14,7 @@ from scipy.sparse import block_diag, csr_array, hstack, vstack
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.solvers.program.matrices import Cone, Program, extract
-from rpo_opt.solvers.program.quadratic import NOISE
+from rpo_opt.solvers.program.matrices import NOISE, Cone, Program, extract
 
 # What the names of the variables and rows that replace a model's cones begin with.
 PREFIX = "polyhedral_"
@@ -75,17 +74,12 @@ def replace_cones(model: Any, error: float) -> None:
 
 
 def with_cuts(master: Program, cuts: list[tuple[Cone, Floats]]) -> Program:
-    """The program with direction · u ≤ |direction| t for each pair. No direction cuts into its cone."""
-    tangents = [
-        cone._replace(table=np.append(1, -direction / length)[None] @ cone.table)
-        for cone, direction in cuts
-        if 0 < (length := np.linalg.norm(direction)) < np.inf
-    ]
-    matrix, constants = replace(master, cones=tangents).cone_rows()
+    """The program with a tangent row for each cone and direction."""
+    matrix, bounds = master.tangent_rows(cuts)
     return replace(
         master,
         matrix=csr_array(vstack([master.matrix, matrix])),
-        row_bounds=np.vstack([master.row_bounds, _at_least(-constants)]),
+        row_bounds=np.vstack([master.row_bounds, bounds]),
     )
 
 

@@ -11,10 +11,9 @@ from rpo_opt.missions.cluster.full_forces import library
 from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
-from rpo_opt.planning import checked_options, solve
-from rpo_opt.studies.arguments import MAX_RUNS, count, spread
+from rpo_opt.planning import MAX_SEED, count, solve
 from rpo_opt.studies.cluster.guidance_errors import GuidanceErrors
-from rpo_opt.studies.runner.batch import check_running, run_batch
+from rpo_opt.studies.runner.batch import MAX_RUNS, check_running, run_batch, spread
 
 MAX_SOLVES = 1000
 
@@ -49,7 +48,7 @@ def guidance_study(
             "the study needs a cluster mission of two modules or more. Read one with load(path)."
         )
     runs, solves = count("runs", runs, 1, MAX_RUNS), count("solves", solves, 2, MAX_SOLVES)
-    seed = checked_options(Options.method, None, Options.gap, None, seed).seed
+    seed = count("seed", seed, 0, MAX_SEED)
     errors = Errors(
         spread("position_noise", position_noise, "length", 1e4),
         spread("velocity_noise", velocity_noise, "speed", 10),

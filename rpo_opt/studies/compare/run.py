@@ -16,6 +16,7 @@ from rpo_opt.io.missions import load
 from rpo_opt.planning import checked_options
 from rpo_opt.studies.compare.result import Comparison
 from rpo_opt.studies.compare.row import Row
+from rpo_opt.studies.runner.batch import check_running
 from rpo_opt.studies.runner.isolation import run_alone
 
 Source = Mission | PathLike
@@ -38,8 +39,7 @@ def compare(
     for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the finished rows.
     """
     options = checked_options(Options.method, None, gap, time_limit, seed)
-    if not isinstance(progress, bool):
-        raise InputError(f"progress: expected True or False, not {shown(progress)}.")
+    check_running(None, progress)
     chosen, named = _names("methods", methods), _named(missions)
     engines: list[str | None] = [*_names("solvers", solvers)] or [None]
     rows = [

@@ -10,11 +10,10 @@ from rpo_opt.core.files import PathLike
 from rpo_opt.core.kinds import KINDS, has_part
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
-from rpo_opt.planning import checked_options
-from rpo_opt.studies.arguments import MAX_RUNS, count, spread
+from rpo_opt.planning import MAX_SEED, count
 from rpo_opt.studies.dispersion.result import Dispersion, Risk, Scatter
 from rpo_opt.studies.dispersion.sampling import Errors, Trial, fly_runs
-from rpo_opt.studies.runner.batch import check_running, fingerprint, journal_of, run_batch
+from rpo_opt.studies.runner.batch import MAX_RUNS, check_running, fingerprint, journal_of, run_batch, spread
 from rpo_opt.studies.runner.journal import Outcome
 
 # The runs of one case share its set-up. The random numbers depend on this, so it is the same everywhere.
@@ -53,7 +52,7 @@ def disperse(
         mend = "Use guidance_study on its mission." if kind == "cluster" else f"Use {others}."
         raise InputError(f"a plan of kind {shown(kind)} is not flown in RTN, so cannot be dispersed. {mend}")
     runs = count("runs", runs, 1, MAX_RUNS)
-    seed = checked_options(Options.method, None, Options.gap, None, seed).seed
+    seed = count("seed", seed, 0, MAX_SEED)
     errors = Errors(
         spread("position_noise", position_noise, "length", 1e4),
         spread("velocity_noise", velocity_noise, "speed", 10),

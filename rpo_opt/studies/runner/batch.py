@@ -14,13 +14,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.errors import InputError, located, printable, shown
 from rpo_opt.core.files import PathLike, as_path, check_output
+from rpo_opt.core.units import UNITS, to_si
 from rpo_opt.studies.runner.executors import Pool
 from rpo_opt.studies.runner.journal import Journal, Outcome
 
 Case = TypeVar("Case")
 Work = Callable[[Case, np.random.Generator], Any]
+MAX_RUNS = 100_000
 SECONDS_BETWEEN_LINES = 2.0
 # Waiting in short spells lets Ctrl-C through on Windows.
 POLL = 0.5
@@ -165,3 +167,13 @@ def _described(error: BaseException) -> str:
         return "Its process died."
     words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return printable(" ".join(words.split())[:500])
+
+
+def spread(key: str, value: object, dimension: str, most: float) -> float:
+    """A standard deviation in SI."""
+    with located(key):
+        if not 0 <= (size := to_si(value, dimension)) <= most:
+            unit = next(iter(UNITS[dimension]))
+            hint = "Check the unit." if unit else "For 5%, write 0.05."
+            raise InputError(f"must be from 0 to {f'{most:g} {unit}'.strip()}, not {shown(value)}. {hint}")
+    return size
