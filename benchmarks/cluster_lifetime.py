@@ -14,7 +14,7 @@ import numpy as np
 
 import rpo_opt as rpo
 from rpo_opt.core.report import report_of
-from rpo_opt.missions.cluster import full_forces
+from rpo_opt.missions.cluster import forces
 from rpo_opt.missions.cluster.forces import ForceModel, fly
 
 MISSION = Path(__file__).parents[1] / "models" / "cluster_three.toml"
@@ -31,10 +31,10 @@ def accuracy():
     orbit = rpo.load(MISSION).reference.model_dump() | {"inclination": "51.5 deg"}
     shifts = {}, {"raan": "-0.05 deg", "true_anomaly": "0.006 deg"}
     states = [rpo.Orbit(**orbit, **shift).inertial_state_at(0.0) for shift in shifts]
-    full_forces.library()
+    forces.library()
     ends = []
-    for tolerance, step in ((1e-13, 30), (1e-12, 120), (full_forces.TOLERANCE, 120)):
-        full_forces.TOLERANCE, start = tolerance, time.process_time()
+    for tolerance, step in ((1e-13, 30), (1e-12, 120), (forces.TOLERANCE, 120)):
+        forces.TOLERANCE, start = tolerance, time.process_time()
         ends.append(fly(ForceModel("full"), states, 6, 0.11, 2.2, np.arange(0, 86401, step))[0][-1, :, :3])
         one, other = ends[-1] - ends[0]
         print(

@@ -142,15 +142,22 @@ class Orbit(Data):
 
     def inertial_state_at(self, times: ArrayLike) -> Floats:
         """The inertial position and velocity (..., 6) at each time, under two-body motion."""
-        e, anomaly = self.eccentricity, self.true_anomaly_at(times)[..., None]
-        node = np.array([math.cos(self.raan), math.sin(self.raan), 0])
-        ahead = math.cos(self.inclination) * np.array([-node[1], node[0], 0])
-        ahead[2] = math.sin(self.inclination)
-        sine, cosine = np.sin(self.arg_perigee + anomaly), np.cos(self.arg_perigee + anomaly)
-        radial, along = cosine * node + sine * ahead, cosine * ahead - sine * node
-        p, p_over_r = self.size * (1 - e**2), 1 + e * np.cos(anomaly)
-        velocity = math.sqrt(EARTH_MU / p) * (e * np.sin(anomaly) * radial + p_over_r * along)
-        return np.concatenate([p / p_over_r * radial, velocity], axis=-1)
+        angles = self.inclination, self.raan, self.arg_perigee
+        return conic_states(
+            self.size, self.eccentricity, angles, self.true_anomaly_at(times), self.central_body.mu
+        )
+
+
+def conic_states(size: float, e: float, angles: tuple[float, ...], anomalies: ArrayLike, mu: float) -> Floats:
+    """The inertial states (..., 6) at true anomalies. `angles` are the inclination, node and perigee."""
+    (inclination, raan, perigee), anomaly = angles, np.asarray(anomalies, dtype=float)[..., None]
+    node = np.array([math.cos(raan), math.sin(raan), 0])
+    ahead = math.cos(inclination) * np.array([-node[1], node[0], 0]) + [0, 0, math.sin(inclination)]
+    sine, cosine = np.sin(perigee + anomaly), np.cos(perigee + anomaly)
+    radial, along = cosine * node + sine * ahead, cosine * ahead - sine * node
+    p, p_over_r = size * (1 - e**2), 1 + e * np.cos(anomaly)
+    velocity = math.sqrt(mu / p) * (e * np.sin(anomaly) * radial + p_over_r * along)
+    return np.concatenate([p / p_over_r * radial, velocity], axis=-1)
 
 
 def _stretched(anomaly: Floats | float, e: float) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.core.orbit import EARTH_MU, conic_states
 
 # Below this, an eccentricity or the sine of an inclination is rounding noise and points nowhere.
 NEGLIGIBLE = 1e-12
@@ -34,14 +34,7 @@ def elements_to_inertial(elements: Elements, mu: float = EARTH_MU) -> Floats:
         raise InputError(
             f"a closed orbit needs semi_major_axis > 0 and 0 <= eccentricity < 1, not {a:g}, {e:g}."
         )
-    to_node = np.array([math.cos(node), math.sin(node), 0])
-    ahead = math.cos(inclination) * np.array([-to_node[1], to_node[0], 0]) + [0, 0, math.sin(inclination)]
-    latitude = perigee + anomaly
-    radial = math.cos(latitude) * to_node + math.sin(latitude) * ahead
-    along = math.cos(latitude) * ahead - math.sin(latitude) * to_node
-    p, p_over_r = a * (1 - e**2), 1 + e * math.cos(anomaly)
-    velocity = math.sqrt(mu / p) * (e * math.sin(anomaly) * radial + p_over_r * along)
-    return np.concatenate([p / p_over_r * radial, velocity])
+    return conic_states(a, e, (inclination, node, perigee), anomaly, mu)
 
 
 def inertial_to_elements(state: ArrayLike, mu: float = EARTH_MU) -> Elements:
@@ -50,9 +43,8 @@ def inertial_to_elements(state: ArrayLike, mu: float = EARTH_MU) -> Elements:
     An equatorial orbit has its node on the x axis, and a circular orbit has its perigee at the node.
     """
     position, velocity = np.asarray(state, dtype=float).reshape(2, 3)
-    (radial, _, normal), spin = _rtn_axes(state)
-    radius = math.hypot(*position)
-    momentum = spin[2] * radius**2
+    radial, _, normal = _to_rtn(state)[:3, :3]
+    radius, momentum = math.hypot(*position), math.hypot(*np.cross(position, velocity))
     e_cos, e_sin = momentum**2 / (mu * radius) - 1, momentum * (radial @ velocity) / mu
     e = math.hypot(e_cos, e_sin)
     if e >= 1:
@@ -74,19 +66,12 @@ def inertial_to_elements(state: ArrayLike, mu: float = EARTH_MU) -> Elements:
 
 def inertial_to_rtn(chief: ArrayLike, deputy: ArrayLike) -> Floats:
     """Inertial states (..., 6) in the RTN frame of one `chief`, with velocities as seen rotating with it."""
-    axes, spin = _rtn_axes(chief)
-    relative = _rotate(axes, np.subtract(deputy, chief))
-    relative[..., 3:] -= np.cross(spin, relative[..., :3])
-    return relative
+    return np.asarray(np.subtract(deputy, chief) @ _to_rtn(chief).T)
 
 
 def rtn_to_inertial(chief: ArrayLike, relative: ArrayLike) -> Floats:
     """The inertial states (..., 6) of states given in the RTN frame of one `chief`."""
-    axes, spin = _rtn_axes(chief)
-    offset = np.array(relative, dtype=float)
-    offset[..., 3:] += np.cross(spin, offset[..., :3])
-    inertial: Floats = _rotate(axes.T, offset) + np.asarray(chief, dtype=float)
-    return inertial
+    return np.asarray(np.asarray(relative, dtype=float) @ np.linalg.inv(_to_rtn(chief)).T + np.asarray(chief))
 
 
 def rtn_to_lvlh(vectors: ArrayLike) -> Floats:
@@ -99,17 +84,33 @@ def lvlh_to_rtn(vectors: ArrayLike) -> Floats:
     return _rotate(_LVLH_AXES.T, vectors)
 
 
-def _rtn_axes(chief: ArrayLike) -> tuple[Floats, Floats]:
-    """The RTN axes as rows, and the frame's angular velocity in RTN under two-body motion."""
+def frame_matrices(chiefs: Floats, accelerations: Floats | float = 0.0) -> Floats:
+    """The matrices (..., 6, 6) that turn inertial offsets from `chiefs` (..., 6) into RTN states.
+
+    If the chiefs' accelerations (..., 3) pull out of the orbit's plane, the frame also rolls about its radial
+    axis, at r a_N / h.
+    """
+    position, momentum = chiefs[..., :3], np.cross(chiefs[..., :3], chiefs[..., 3:])
+    radius, size = (np.linalg.norm(vector, axis=-1, keepdims=True) for vector in (position, momentum))
+    radial, normal = position / radius, momentum / size
+    along = np.cross(normal, radial)
+    turn, roll = size / radius**2, radius / size * (accelerations * normal).sum(axis=-1, keepdims=True)
+    matrices = np.zeros((*chiefs.shape, 6))
+    matrices[..., :3, :3] = matrices[..., 3:, 3:] = np.stack([radial, along, normal], axis=-2)
+    matrices[..., 3:, :3] = np.stack([turn * along, roll * normal - turn * radial, -roll * along], axis=-2)
+    return matrices
+
+
+def _to_rtn(chief: ArrayLike) -> Floats:
+    """The `frame_matrices` of one state, which is refused if it has no orbital plane."""
     position, velocity = np.asarray(chief, dtype=float).reshape(2, 3)
-    momentum = np.cross(position, velocity)
-    radius, size = math.hypot(*position), math.hypot(*momentum)
-    if not size > NEGLIGIBLE * radius * math.hypot(*velocity):
+    if not math.hypot(*np.cross(position, velocity)) > NEGLIGIBLE * math.hypot(*position) * math.hypot(
+        *velocity
+    ):
         raise InputError(
             "the state has no orbital plane: position and velocity must be finite and not in line."
         )
-    radial, normal = position / radius, momentum / size
-    return np.array([radial, np.cross(normal, radial), normal]), np.array([0, 0, size / radius**2])
+    return frame_matrices(np.append(position, velocity))
 
 
 def _rotate(axes: Floats, vectors: ArrayLike) -> Floats:

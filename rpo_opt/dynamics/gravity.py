@@ -16,6 +16,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_MU, EARTH_RADIUS
 from rpo_opt.dynamics.forces import Forces
+from rpo_opt.dynamics.frames import frame_matrices
 
 # As a share of the local time scale √(r³/μ), on a circular orbit.
 LONGEST_PIECE = 0.1
@@ -37,22 +38,8 @@ def gravity(positions: Floats, j2: bool = False) -> Floats:
 
 
 def rtn_matrices(chiefs: Floats, j2: bool = False) -> Floats:
-    """The matrices (..., 6, 6) that turn inertial offsets from coasting `chiefs` (..., 6) into RTN states.
-
-    J2 pulls out of the orbit's plane, so the frame also rolls about its radial axis, at r a_N / h.
-    """
-    position, momentum = chiefs[..., :3], np.cross(chiefs[..., :3], chiefs[..., 3:])
-    radius, size = (np.linalg.norm(vector, axis=-1, keepdims=True) for vector in (position, momentum))
-    radial, normal = position / radius, momentum / size
-    along = np.cross(normal, radial)
-    turn, roll = (
-        size / radius**2,
-        radius / size * (gravity(position, j2) * normal).sum(axis=-1, keepdims=True),
-    )
-    matrices = np.zeros((*chiefs.shape, 6))
-    matrices[..., :3, :3] = matrices[..., 3:, 3:] = np.stack([radial, along, normal], axis=-2)
-    matrices[..., 3:, :3] = np.stack([turn * along, roll * normal - turn * radial, -roll * along], axis=-2)
-    return matrices
+    """The matrices (..., 6, 6) that turn inertial offsets from coasting `chiefs` (..., 6) into RTN states."""
+    return frame_matrices(chiefs, gravity(chiefs[..., :3], j2) if j2 else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ from rpo_opt.core.arrays import Floats, dot, length
 from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.geometry.clearance import chord_distance
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 
 AIMING_PASSES = 14
 # The miss at which aiming stops, as a share of the orbit's radius: a few hundred roundings.
 AIMED = 1e-13
-KEPLER_PASSES = 12
 # Arcs are cut into chords of at most this many radians of the orbit, and those near an object cut again.
 LONGEST_CHORD = 0.3
 CUTS = 16
@@ -93,26 +93,8 @@ class TwoBody(Linear):
         return states
 
     def coast(self, states: Floats, times: ArrayLike) -> Floats:
-        """Lagrange's coefficients, from the change in eccentric anomaly; NaN on an open orbit."""
-        position, velocity = states[..., :3], states[..., 3:]
-        radius, size = length(position), 1 / _inverse_size(states)
-        rate = np.sqrt(EARTH_MU / size**3)
-        e_cos, e_sin = 1 - radius / size, dot(position, velocity) / (rate * size**2)
-        mean = sweep = rate * np.asarray(times)
-        for _ in range(KEPLER_PASSES):
-            sine, cosine = np.sin(sweep), np.cos(sweep)
-            ratio = 1 - e_cos * cosine + e_sin * sine
-            step = (sweep - e_cos * sine + e_sin * (1 - cosine) - mean) / ratio
-            sweep = sweep - step
-            if not (unsettled := np.abs(step) > 1e-8).any():
-                break
-        sweep = np.where(unsettled, np.nan, sweep)
-        sine, versine = np.sin(sweep), 1 - np.cos(sweep)
-        ratio = 1 - e_cos * (1 - versine) + e_sin * sine
-        f, g = 1 - size / radius * versine, ((1 - e_cos) * sine + e_sin * versine) / rate
-        df, dg = -rate * size * sine / (ratio * radius), 1 - versine / ratio
-        parts = [a[..., None] * position + b[..., None] * velocity for a, b in ((f, g), (df, dg))]
-        return np.concatenate(parts, axis=-1)
+        """NaN on an open orbit."""
+        return propagate_kepler(states, times)
 
     def aim(self, starts: Floats, ends: Floats, times: Floats) -> tuple[Floats, Floats]:
         leaving, goals, seconds = starts.reshape(-1, 6).copy(), ends.reshape(-1, 6), times.ravel()

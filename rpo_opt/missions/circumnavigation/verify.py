@@ -10,7 +10,7 @@ from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, Visit, vehicle_tables
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.dynamics.eclipses import eclipse_remarks
+from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.circumnavigation.mission import Circled, Circumnavigation
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults

@@ -16,7 +16,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
-from rpo_opt.missions.cluster.problem import Problem
+from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.replay import ClusterReplay, elements, pulses, replay_of
 from rpo_opt.plotting.charts import LIMIT, Curve, Margin, Page, draw_margin, heading, name_rows
 from rpo_opt.plotting.drawing import GREY, INK, ZONE, Unit, chart, unit_for, vehicle_colour
@@ -25,6 +25,8 @@ from rpo_opt.plotting.lettering import short_name
 START: dict[str, Any] = {"marker": "o", "mfc": "white", "ms": 5, "ls": "none", "zorder": 4}
 END: dict[str, Any] = {"marker": "s", "ms": 5, "ls": "none", "zorder": 4}
 SAMPLES_AN_ORBIT = 200
+
+CONDITIONS_HEIGHT = 1.8
 
 
 class Panel(NamedTuple):
@@ -58,11 +60,9 @@ def plot(mission: Cluster, plan: Plan) -> Figure:
 
 def _panels(mission: Cluster, plan: Plan) -> list[Panel]:
     """The conditions of optimality, if there is a burn to judge by them."""
-    from rpo_opt.missions.cluster.indirect.panel import HEIGHT, draw_conditions
-
     if not any(part.burns for part in plan.vehicles):
         return []
-    return [Panel(HEIGHT, partial(draw_conditions, Problem.of(mission), manoeuvre_of(plan)))]
+    return [Panel(CONDITIONS_HEIGHT, partial(_draw_conditions, Problem.of(mission), manoeuvre_of(plan)))]
 
 
 def _key(mission: Cluster) -> list[tuple[Artist, str]]:
@@ -143,3 +143,24 @@ def _draw_elements(page: Page, band: GridSpec, mission: Cluster, times: Floats, 
             axes.axhline(scale * getattr(mission.reference, key), **LIMIT)
         axes.ticklabel_format(axis="y", useOffset=False)
         heading(axes, title)
+
+
+def _draw_conditions(problem: Problem, manoeuvre: Manoeuvre, page: Page, index: int) -> None:
+    """Draw each switching function, thick during the burns, and each thrust's angle from its primer."""
+    from rpo_opt.missions.cluster.indirect.primer import conditions
+
+    band, clock = page.band(index, 1, 2), unit_for("time", problem.duration)
+    left, right = (page.time_chart(band[column], problem.duration) for column in (0, 1))
+    found = conditions(problem, manoeuvre)
+    for module, own in enumerate(found):
+        times, colour = own.times / clock.size, vehicle_colour(module)
+        left.plot(times, own.switching, color=colour, lw=1)
+        # The dots keep a burn of one span visible.
+        burning = np.where(own.burning, own.switching, np.nan)
+        left.plot(times, burning, color=colour, lw=3, marker="o", ms=3, mew=0)
+        right.plot(times, np.degrees(own.angles), color=colour, lw=1.2, marker="o", ms=1.5, mew=0)
+    left.axhline(0, **LIMIT)
+    right.set_ylim(0, max(1.0, right.get_ylim()[1]))
+    agreement, waste = min(own.agreement for own in found), max(own.waste for own in found)
+    heading(left, f"Switching function (burn below 0), obeyed {agreement:.1%} of the time")
+    heading(right, f"Thrust's angle from the primer (deg); burns waste up to {waste:.2%}")

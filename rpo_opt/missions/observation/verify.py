@@ -9,7 +9,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.dynamics.eclipses import eclipse_remarks
+from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.observation.mission import Observation
 from rpo_opt.missions.observation.replay import LATTICE_POINTS, ObservationReplay, schedule_faults

@@ -6,8 +6,7 @@ from dataclasses import asdict
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.options import Options
-from rpo_opt.missions.cluster.forces import EPOCH, ForceModel
-from rpo_opt.missions.cluster.full_forces import library
+from rpo_opt.missions.cluster.forces import EPOCH, ForceModel, library
 from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of

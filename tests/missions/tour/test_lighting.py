@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpo_opt as rpo
-from rpo_opt.dynamics.eclipses import eclipses
+from rpo_opt.dynamics.sun import eclipses
 
 # At this equinox the Sun lies 0.37° short of the x axis of J2000, and the origin is two hours from midnight.
 EQUINOX = "2026-03-20T14:46:00Z"

@@ -36,7 +36,7 @@ def lifetime(
     _check(mission, years)
     model, end = ForceModel(forces, mission.density, mission.epoch or EPOCH), float(years) * YEAR
     if forces == "full":
-        from rpo_opt.missions.cluster.full_forces import library
+        from rpo_opt.missions.cluster.forces import library
 
         library()
     if checkpoint is not None:

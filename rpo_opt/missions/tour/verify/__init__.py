@@ -9,7 +9,7 @@ import numpy as np
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.dynamics.eclipses import eclipse_remarks
+from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify import engines, paths, visits
 from rpo_opt.missions.tour.verify.passive_safety import check_passive_safety
