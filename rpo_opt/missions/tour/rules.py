@@ -77,15 +77,37 @@ class Avoid(Rule):
     zone: int
     normals: Floats  # face, 3
     distances: Floats  # face
+    # Metres (step, arc, face) added to the distances. Minus infinity frees an arc of the rule.
+    margins: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    def steady(self) -> bool:
+        """Whether the centres and the margins are the same in every step."""
+        return super().steady and (self.margins is None or bool((self.margins == self.margins[0]).all()))
+
+    @property
+    def required(self) -> Floats:
+        """How far (step, arc, face) beyond the centre each face lies, with its margin."""
+        distances = self.distances if self.margins is None else self.distances + self.margins
+        return np.broadcast_to(distances, (*self.maps.shape[:2], len(self.normals)))
+
+    def with_least_margins(self) -> Self:
+        """The rule with, in every step, the least margins that it has in any."""
+        if self.margins is None:
+            return self
+        return replace(self, margins=np.tile(self.margins.min(axis=0), (len(self.margins), 1, 1)))
 
     def depths(self, rows: Floats, first: int) -> Floats:
         """How far each arc (step, arc) is from keeping the rule; zero if it does."""
-        return _compiled_depths()(self.maps, self.centers, self.normals, self.distances, rows, first)
+        margins = np.zeros((1, 1, len(self.normals))) if self.margins is None else self.margins
+        return _compiled_depths()(self.maps, self.centers, self.normals, self.distances, margins, rows, first)
 
     def remedies(self, row: Floats, step: int, arc: int) -> tuple[Inequalities, list[slice]]:
         """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
         coefficients = self.normals @ self.maps[step, arc]
         lower = self.distances + self.centers[step, arc] @ self.normals.T
+        if self.margins is not None:
+            lower += self.margins[step, arc]
         short = lower - coefficients @ row
         count, faces = short.shape
         if count == 1:
@@ -183,7 +205,7 @@ class Rules:
     def steady_part(self) -> Self:
         """Only the rules that hold in all the steps which a leg between targets can use."""
         steady = copy(self)
-        steady.avoid = [rule for rule in self.avoid if rule.steady]
+        steady.avoid = [rule for rule in map(Avoid.with_least_margins, self.avoid) if rule.steady]
         steady.within = [rule for rule in self.within if rule.steady]
         steady.limits = {}
         for vehicle, limits in self.limits.items():
@@ -253,7 +275,13 @@ def _compiled_depths() -> Callable[..., Floats]:
 
 
 def _depths(
-    maps: Floats, centers: Floats, normals: Floats, distances: Floats, rows: Floats, first: int
+    maps: Floats,
+    centers: Floats,
+    normals: Floats,
+    distances: Floats,
+    margins: Floats,
+    rows: Floats,
+    first: int,
 ) -> Floats:
     depths = np.empty((max(min(len(rows), len(maps) - first), 0), maps.shape[1]))
     points, best = np.empty((maps.shape[2], 3)), 0
@@ -267,12 +295,13 @@ def _depths(
                     points[point, axis] = total
             # The face that served the arc before usually serves this one too.
             depth, start = math.inf, best
+            extra = margins[min(first + offset, len(margins) - 1), min(arc, margins.shape[1] - 1)]
             for turn in range(len(normals)):
                 face, short = (start + turn) % len(normals), 0.0
                 x, y, z = normals[face, 0], normals[face, 1], normals[face, 2]
                 for point in range(len(points)):
                     along = x * points[point, 0] + y * points[point, 1] + z * points[point, 2]
-                    short = max(short, distances[face] - along)
+                    short = max(short, distances[face] + extra[face] - along)
                 if short < depth:
                     depth, best = short, face
                 if depth == 0:

@@ -45,7 +45,9 @@ def can_stand(grid: Grid, rules: Rules, states: Floats) -> Flags:
     rows, tolerance = np.pad(states, ((0, 0), (0, 3))), TOLERANCE * grid.length
     fine = np.ones(grid.steps + 1, bool)
     for zone in rules.avoid:
-        inside = (zone.distances - zone.points(rows, 0)[:, 0, 0] @ zone.normals.T).min(axis=1) > tolerance
+        inside = (zone.required[:, 0] - zone.points(rows, 0)[:, 0, 0] @ zone.normals.T).min(
+            axis=1
+        ) > tolerance
         fine[: len(inside)] &= ~inside
     for zone in rules.standing:
         fine &= zone.depths(rows, 0).max(axis=1) <= tolerance

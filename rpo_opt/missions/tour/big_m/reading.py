@@ -125,7 +125,7 @@ def set_start(model: Any, candidate: Candidate) -> None:
         points += sum(sign * _shifts(grid, rule, candidate.schedule[index]) for index, sign in signs.items())
         binaries = model.component(formulation.face_choices[rule.name])
         for arc, face in np.ndenumerate(
-            (rule.distances - points @ rule.normals.T).max(axis=2).argmin(axis=2)
+            (rule.required[:, :, None] - points @ rule.normals.T).max(axis=2).argmin(axis=2)
         ):
             formulation.assign(binaries[*key, *arc, int(face)], 1)
 

@@ -105,18 +105,18 @@ class Formulation:
         for rule, key, signs in uses:
             # Indexed by step, arc, point and face.
             left = rule.normals @ rule.maps * row_units(grid) / grid.length
-            right = (rule.distances + rule.centers @ rule.normals.T) / grid.length
+            right = (rule.required[:, :, None] + rule.centers @ rule.normals.T) / grid.length
             shifts = {target: shift @ rule.normals.T / grid.length for target, shift in rule.shifts.items()}
             big_m = right.copy()
             for index, sign in signs.items():
                 big_m -= self._least(sign * left, index)
-                big_m -= np.min([0 * right, *(sign * shift for shift in shifts.values())], axis=0)
+                big_m -= np.min([np.zeros_like(right), *(sign * shift for shift in shifts.values())], axis=0)
             big_m = np.maximum(big_m, 0)
             for step, (weights, variables) in enumerate(self._terms(signs, left, shifts)):
                 for arc in range(left.shape[1]):
                     faces = [binaries[*key, step, arc, face] for face in range(len(rule.normals))]
                     choices[*key, step, arc] = total(faces) == 1
-                    for point, face in np.ndindex(left.shape[2:4]):
+                    for point, face in np.argwhere(np.isfinite(right[step, arc])).tolist():
                         here = (step, arc, point, face)
                         body = dot([*weights[arc, point, face], -big_m[here]], [*variables, faces[face]])
                         rows[*key, step, arc, face, point] = body >= float(right[here] - big_m[here])
