@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.dynamics.gravity import gravity
 from rpo_opt.missions.cluster import direct
 from rpo_opt.missions.cluster.forces import ForceModel, Push, fly, pushes_of
 from rpo_opt.missions.cluster.lifetime.limits import elements, extremes
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
+from rpo_opt.missions.cluster.terminal import targets
 from rpo_opt.solvers.watch import Watch
 
 ROUNDS = 6
@@ -85,12 +85,7 @@ def establish(
 
 def miss_of(problem: Problem, states: Floats, masses: Floats) -> Miss:
     """How far final states are from shifted copies of the payload's, and the payload from its reference."""
-    position, velocity, lead = states[0, :3], states[0, 3:], problem.time_shifts[:, None]
-    pull = gravity(position)
-    goals = np.stack([position + lead * velocity + lead**2 / 2 * pull, velocity + lead * pull], axis=1)
-    turned = (goals[..., 0] + 1j * goals[..., 1]) * np.exp(1j * problem.raan_shifts[:, None])
-    goals[..., 0], goals[..., 1] = turned.real, turned.imag
-    apart = np.linalg.norm(states.reshape(-1, 2, 3) - goals, axis=-1).max(axis=0)
+    apart = np.linalg.norm((states - targets(problem, states[0])).reshape(-1, 2, 3), axis=-1).max(axis=0)
     uneven = 0.0 if problem.mass_ratios is None else np.abs(masses - problem.mass_ratios * masses[0]).max()
     astray = np.zeros(3) if problem.reference is None else np.abs(elements(states[0]) - problem.reference)
     return Miss(*map(float, (*apart, uneven, *astray)))
