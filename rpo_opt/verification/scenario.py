@@ -1,9 +1,9 @@
-"""A plan as flown, in the one form that every kind of mission hands to the writers of files."""
+"""What every kind makes of a verified plan: a `Scenario` for the writers, a `Course` for a dispersion."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import zip_longest
+from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Miss
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.geometry.minimum import greatest
-from rpo_opt.geometry.zones import Zone
+from rpo_opt.geometry.zones import Shape, Sphere, Zone
 from rpo_opt.verification.propagator import Propagator, fixed_point
 from rpo_opt.verification.reference import knots
+from rpo_opt.verification.replay import Trajectory
 from rpo_opt.verification.schedule import parts_of
 
 # A stay is judged from this many seconds after its arrival's impulse to as many before its departure's.
@@ -121,3 +122,35 @@ def end_miss(vehicle: str, time: float, error: ArrayLike) -> Miss:
     """The miss of an end state, from its error (6,)."""
     distance, speed = np.linalg.norm(np.reshape(error, (2, 3)), axis=1).tolist()
     return Miss(vehicle=vehicle, time=time, distance=distance, speed=speed)
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A shape that a vehicle must stay out of, centred on a path or on another vehicle.
+
+    Vehicles go by their number in the mission. It counts during `span`, if given, and with `once_out` only
+    after the vehicle has first left it.
+    """
+
+    vehicle: int
+    shape: Shape
+    centre: Trajectory | int
+    span: tuple[float, float] | None = None
+    once_out: bool = False
+
+
+@dataclass(frozen=True)
+class Course:
+    """How a plan is flown, its hazards by mission key, and the depth in metres that only touches one."""
+
+    propagator: Propagator
+    hazards: dict[str, list[Hazard]]
+    tolerance: float
+
+
+def separation_hazards(count: int, limit: float | None) -> dict[str, list[Hazard]]:
+    """Each pair of `count` vehicles keeps `limit` metres apart; nothing if there is no limit or no pair."""
+    if limit is None or count < 2:
+        return {}
+    ball = Sphere(radius=limit)
+    return {"min_separation": [Hazard(one, ball, other) for one, other in combinations(range(count), 2)]}

@@ -18,8 +18,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount
 from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.missions.assembly.replay import AssemblyReplay, schedule_faults
-from rpo_opt.missions.assembly.turning import round_times, turn
+from rpo_opt.missions.assembly.replay import AssemblyReplay, round_times, schedule_faults, turn
 from rpo_opt.missions.assembly.verify import MAX_ATTITUDE_ERROR
 from rpo_opt.plotting.charts import LIMIT, Page, heading
 from rpo_opt.plotting.drawing import GREY, INK, Scene, View, chart, plane_scene, unit_for, vehicle_colour

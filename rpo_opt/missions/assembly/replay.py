@@ -10,20 +10,25 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.forces import TWO_BODY
+from rpo_opt.missions.assembly.attitude import FLIGHT_ROUNDS, GAIN, MAX_HOLD_ROUNDS, MAX_RATE, PERIOD, one_way
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.verification.checks import TIME_TOLERANCE, allowed_distance
-from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
 from rpo_opt.verification.propagator import Propagator, fixed_point
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import NODES, responses
 from rpo_opt.verification.scenario import (
+    Course,
+    Hazard,
     Scenario,
     among_points,
+    separation_hazards,
 )
 from rpo_opt.verification.schedule import parts_of, roster_faults, time_faults
 
@@ -134,6 +139,52 @@ class AssemblyReplay:
         for batch in self.batches():
             batch.sample(times, positions)
         return positions
+
+
+def round_times(replay: AssemblyReplay) -> Floats:
+    """The times of the rounds, and then the end of the plan."""
+    flight = replay.settled * np.arange(FLIGHT_ROUNDS) / FLIGHT_ROUNDS
+    hold = replay.settled + PERIOD * np.arange(MAX_HOLD_ROUNDS)
+    return np.concatenate([flight, hold[hold < replay.end], [replay.end]])
+
+
+def turn(replay: AssemblyReplay, times: Floats, positions: Floats) -> tuple[Floats, Floats]:
+    """The attitudes (rounds, segments, 4) as quaternions, and their angles from those of the final slots.
+
+    This flies the consensus law on the replayed paths. It shares only the law's constants, and its rule for
+    half turns, with the planner.
+    """
+    mission = replay.mission
+    attitudes = Rotation.from_euler("ZYX", [(each.yaw, each.pitch, each.roll) for each in mission.vehicles])
+    # The leader's comes last, where the aim of −1 finds it.
+    undone = Rotation.from_matrix(np.vstack([mission.mirror.slots.attitudes, [np.eye(3)]])).inv()
+    aims, hops, history = _aims(replay, times), np.full(len(attitudes), np.inf), [attitudes]
+    for index, period in enumerate(np.diff(times)):
+        bodies = np.vstack([positions[index], np.zeros(3)])
+        heard = np.where(cdist(bodies[:-1], bodies) <= mission.reach, np.append(hops, 0), np.inf)
+        np.fill_diagonal(heard, np.inf)
+        hops = 1 + heard.min(axis=1)
+        follower, guide = np.nonzero(heard < hops[:, None])
+        if len(follower):
+            offsets = Rotation.concatenate([attitudes * undone[aims[index]], Rotation.identity(1)])
+            gaps = one_way((offsets[guide] * offsets[follower].inv()).as_rotvec())
+            sums = np.stack([np.bincount(follower, gap, len(hops)) for gap in gaps.T], axis=1)
+            turns = GAIN * sums / np.bincount(follower, minlength=len(hops)).clip(1)[:, None]
+            sizes = np.linalg.norm(turns, axis=1, keepdims=True)
+            turns *= sizes.clip(0, MAX_RATE * period) / sizes.clip(1e-300)
+            attitudes = Rotation.from_rotvec(turns) * attitudes
+        history.append(attitudes)
+    misses = [(each * undone[replay.slots]).magnitude() for each in history]
+    return np.array([each.as_quat() for each in history]), np.array(misses)
+
+
+def _aims(replay: AssemblyReplay, times: Floats) -> Ints:
+    """The slot (rounds, segments) that each segment last reached; −1 before its first."""
+    aims = []
+    for part in replay.parts:
+        slots = np.array([-1, *(replay.number[visit.target] for visit in part.visits)])
+        aims.append(slots[np.searchsorted([visit.start for visit in part.visits], times, side="right")])
+    return np.transpose(aims)
 
 
 def schedule_faults(mission: Assembly, plan: Plan) -> Iterator[str]:

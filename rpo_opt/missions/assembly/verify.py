@@ -12,9 +12,8 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.nearest import Nearest
-from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, Spans, schedule_faults
+from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, Spans, round_times, schedule_faults, turn
 from rpo_opt.missions.assembly.summary import records
-from rpo_opt.missions.assembly.turning import round_times, turn
 from rpo_opt.verification import checks as judging
 from rpo_opt.verification.checks import agrees, judge, judge_objective, judge_within, verdict
 from rpo_opt.verification.schedule import delta_v

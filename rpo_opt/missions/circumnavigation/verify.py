@@ -52,14 +52,9 @@ def remarks(mission: Circumnavigation, plan: Plan) -> list[tuple[str, str]]:
 
 
 def tables(mission: Circumnavigation, plan: Plan) -> Report:
-    """The vehicle's visits and manoeuvres, and how it enters each ellipse."""
-    return vehicle_tables(plan) + entry_tables(mission, plan)
-
-
-def entry_tables(mission: Circumnavigation, plan: Plan) -> Report:
-    """Each dwell's length and entry, as flown; nothing for a plan that cannot be flown."""
+    """The vehicle's visits and manoeuvres and, if the plan can be flown, each dwell's length and entry."""
     if any(schedule_faults(mission, plan)):
-        return []
+        return vehicle_tables(plan)
     with np.errstate(all="ignore"):
         replay = CirclingReplay(mission, plan)
         entries = [replay.entry(visit) for visit in replay.visits]
@@ -68,7 +63,7 @@ def entry_tables(mission: Circumnavigation, plan: Plan) -> Report:
         for visit, entry in zip(replay.visits, entries, strict=True)
     ]
     header = ("Target", "Dwell (s)", "Phase (deg)", "Cross-track phase (deg)", "Sun angle (deg)")
-    return [Table("Entries", header, rows, text_columns=1)]
+    return [*vehicle_tables(plan), Table("Entries", header, rows, text_columns=1)]
 
 
 def _degrees(angle: float | None) -> str:

@@ -14,7 +14,6 @@ from rpo_opt.dynamics.gravity import coast, gravity
 from rpo_opt.missions.cluster.mission import Cluster, Module
 from rpo_opt.missions.cluster.replay import elements
 
-MAX_COAST = 3653 * 86400.0
 # Between samples this many seconds apart, a chord is within about 0.04% of the distance in a low orbit.
 SAMPLING = 30.0
 LONGEST_BATCH = 2**15

@@ -1,8 +1,6 @@
 """The picture of a cluster's manoeuvre, as its replay finds it."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -29,23 +27,17 @@ SAMPLES_AN_ORBIT = 200
 CONDITIONS_HEIGHT = 1.8
 
 
-class Panel(NamedTuple):
-    """A further band of the page: its height in inches, and what draws it given the page and its index."""
-
-    height: float
-    draw: Callable[[Page, int], None]
-
-
 def plot(mission: Cluster, plan: Plan) -> Figure:
     """Draw the relative paths, the pulses, the masses, the distances and the payload's elements."""
-    replay, duration, panels = replay_of(mission, plan), mission.duration, _panels(mission, plan)
+    replay, duration = replay_of(mission, plan), mission.duration
+    burning = any(part.burns for part in plan.vehicles)
     count = int(SAMPLES_AN_ORBIT * max(2, duration / mission.vehicles[0].orbit.period))
     modules = range(len(replay.parts))
     times = np.union1d(np.linspace(0, duration, count), replay.knots(*modules))
     states = np.array([replay.states(index, times) for index in modules])
     used = (states[:, 0, 6] - states[:, -1, 6]).sum()
     title = f"Cluster of {len(modules)}: {1e3 * used:.5g} g of propellant"
-    heights = (2.6, max(1.7, 0.25 * len(modules)), 1.6, *(panel.height for panel in panels))
+    heights = (2.6, max(1.7, 0.25 * len(modules)), 1.6, *[CONDITIONS_HEIGHT] * burning)
     page, clock = Page(title, heights, _key(mission)), unit_for("time", duration)
     scenes, firing = page.band(0, 1, 3), page.band(1, 1, 2, left=1.3)
     _draw_paths([chart(page.figure, scenes[column]) for column in (0, 1)], replay, times, states)
@@ -53,16 +45,9 @@ def plot(mission: Cluster, plan: Plan) -> Figure:
     _draw_pulses(page.time_chart(firing[0], duration), replay, clock)
     _draw_masses(page.time_chart(firing[1], duration), times / clock.size, states[..., 6])
     _draw_elements(page, page.band(2, 1, 3), mission, times / clock.size, states[0])
-    for index, panel in enumerate(panels, 3):
-        panel.draw(page, index)
+    if burning:
+        _draw_conditions(Problem.of(mission), manoeuvre_of(plan), page, 3)
     return page.figure
-
-
-def _panels(mission: Cluster, plan: Plan) -> list[Panel]:
-    """The conditions of optimality, if there is a burn to judge by them."""
-    if not any(part.burns for part in plan.vehicles):
-        return []
-    return [Panel(CONDITIONS_HEIGHT, partial(_draw_conditions, Problem.of(mission), manoeuvre_of(plan)))]
 
 
 def _key(mission: Cluster) -> list[tuple[Artist, str]]:

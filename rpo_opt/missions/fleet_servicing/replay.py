@@ -14,12 +14,14 @@ from rpo_opt.geometry.minimum import SAMPLES
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.verification.checks import allowed_distance
-from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
 from rpo_opt.verification.propagator import Propagator, Replay, distance, fixed_point
 from rpo_opt.verification.scenario import (
+    Course,
     Engine,
+    Hazard,
     Scenario,
     among_points,
+    separation_hazards,
 )
 from rpo_opt.verification.schedule import roster_faults, time_faults
 

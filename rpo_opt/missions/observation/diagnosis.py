@@ -6,8 +6,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.dynamics.linear import transition
-from rpo_opt.missions.observation.costs import angles, image_times, lights
 from rpo_opt.missions.observation.mission import Observation
+from rpo_opt.missions.observation.span import angles, image_times, lights
 
 # The ranges are also tried this many times within the first step, where a fast start breaks them.
 EARLY_SAMPLES = 64

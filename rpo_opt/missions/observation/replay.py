@@ -11,9 +11,8 @@ from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.geometry.zones import Sphere
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 from rpo_opt.verification.checks import LIMIT_TOLERANCE, STEP_TOLERANCE, allowed_distance
-from rpo_opt.verification.hazards import Course, Hazard
 from rpo_opt.verification.propagator import Propagator, Replay, fixed_point
-from rpo_opt.verification.scenario import Scenario, among_points
+from rpo_opt.verification.scenario import Course, Hazard, Scenario, among_points
 from rpo_opt.verification.schedule import roster_faults
 from rpo_opt.verification.sky import Sky, angle_between
 
@@ -74,7 +73,7 @@ class ObservationReplay(Replay):
         if mission.moon_weight:
             moon = lighting(angle_between(self.points, self.sky.moon(self.times, mission.moon)))
         kilometres = sum(math.hypot(*point) for point in self.points) / 1000
-        sizes = [math.hypot(*impulse.delta_v) for impulse in self.path.impulses]
+        sizes = [math.hypot(*impulse.delta_v) for impulse in self.parts[0].impulses]
         penalised = mission.max_coverage_gap is None and self.gap > USUAL_GAP
         return {
             "range_cost": mission.range_weight * kilometres / 2,

@@ -11,7 +11,6 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse, Plan, VehiclePlan
 from rpo_opt.missions.observation import genetic, memetic
-from rpo_opt.missions.observation.costs import Survey
 from rpo_opt.missions.observation.diagnosis import impossibility
 from rpo_opt.missions.observation.merit import descend
 from rpo_opt.missions.observation.mission import Observation
@@ -41,14 +40,13 @@ def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
                 mission=mission, status="infeasible", method=method, message=reason, solve_time=watch.elapsed
             )
         impulses, past, hurried = _chain(mission, SEARCHES[method], watch, effort)
-        survey = Survey(mission, past.points[0], np.array([math.hypot(*each.delta_v) for each in impulses]))
-        vehicle = VehiclePlan(
-            name=mission.observer.name, impulses=impulses, delta_v=float(survey.sizes.sum())
-        )
+        sizes = [math.hypot(*each.delta_v) for each in impulses]
+        cost = past.cost(mission, sizes)
+        vehicle = VehiclePlan(name=mission.observer.name, impulses=impulses, delta_v=sum(sizes))
         plan = Plan(
             mission=mission,
             status="feasible",
-            objective=survey.cost,
+            objective=cost,
             method=method,
             message=watch.reason if hurried else "",
             vehicles=(vehicle,),
@@ -62,7 +60,7 @@ def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
             message = f"{plan.message} No plan was found. The nearest fails {broken}. {advice}".strip()
             plan = Plan(mission=mission, status="no_solution", method=method, message=message)
         else:
-            watch.report(survey.cost, -math.inf)
+            watch.report(cost, -math.inf)
         return plan.model_copy(update={"solve_time": watch.elapsed})
 
 

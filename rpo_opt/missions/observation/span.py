@@ -10,13 +10,33 @@ from rpo_opt.core.orbit import Orbit
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
-from rpo_opt.missions.observation.costs import angles, lights
+from rpo_opt.dynamics.sun import moon_at_epoch, sun_at_epoch, sun_in_rtn
 from rpo_opt.missions.observation.merit import Tables, Terms, merit
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 
 # The spacing of samples, in radians of the orbit at its fastest.
 COARSE, FINE = 0.07, 0.012
 UNUSABLE = 9.0
+
+
+def image_times(mission: Observation) -> Floats:
+    """The end of every step."""
+    return mission.step * np.arange(1.0, mission.steps + 1)
+
+
+def lights(mission: Observation, times: Floats) -> Floats:
+    """Unit vectors (2, times, 3) to the Sun and the Moon. A Moon that is not given is zero."""
+    orbit = mission.orbit
+    if mission.epoch is not None:
+        return np.stack([place(orbit, mission.epoch, times) for place in (sun_at_epoch, moon_at_epoch)])
+    given = (mission.sun, mission.moon)
+    return np.stack([sun_in_rtn(orbit, way, times) if way else np.zeros((len(times), 3)) for way in given])
+
+
+def angles(points: Floats, directions: Floats) -> Floats:
+    """The angles between vectors (..., 3), in radians."""
+    across = np.linalg.norm(np.cross(points, directions), axis=-1)
+    return np.asarray(np.arctan2(across, (points * directions).sum(axis=-1)))
 
 
 class Pattern(NamedTuple):
@@ -40,6 +60,19 @@ class Past(NamedTuple):
     def start(cls, mission: Observation) -> "Past":
         """Before the first step."""
         return cls(np.array([mission.observer.state] * 2), np.zeros((2, 0, 3)))
+
+    def cost(self, mission: Observation, sizes: list[float]) -> float:
+        """The objective of a whole flight with burns of these sizes (Verstraete, 2017, section VII.B)."""
+        points = self.points[0]
+        degrees = np.degrees(angles(points, lights(mission, image_times(mission))))
+        sun, moon = np.where(degrees < 90, degrees / 10, degrees).sum(axis=1)
+        azimuths = np.sort(np.arctan2(points[:, 1], points[:, 0])[degrees[0] < 90])
+        gaps = np.diff(azimuths, append=azimuths[:1] + math.tau)
+        uncovered = mission.max_coverage_gap is None and (gaps.max() if len(gaps) else math.tau) > USUAL_GAP
+        # Within the hard limits, Eq. 6 is half the range in kilometres.
+        total = mission.range_weight * np.linalg.norm(points, axis=1).sum() / 2000
+        total += mission.sun_weight * sun + mission.moon_weight * moon + mission.coverage_penalty * uncovered
+        return float(total + mission.cost_per_burn * len(sizes) + mission.cost_per_delta_v * sum(sizes))
 
 
 def kepler_drift(orbit: Orbit, start: float, state: Floats, times: Floats) -> Floats:

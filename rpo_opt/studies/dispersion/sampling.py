@@ -13,10 +13,10 @@ from rpo_opt.core import kinds
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan
 from rpo_opt.geometry.minimum import SAMPLES, least
-from rpo_opt.verification.hazards import Course, Hazard
 from rpo_opt.verification.propagator import Propagator
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import FIT, Trajectory, responses, timetable
+from rpo_opt.verification.scenario import Course, Hazard
 from rpo_opt.verification.schedule import parts_of
 
 # A shorter pause between two burns, in seconds, is rounding.

@@ -10,10 +10,10 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse, VehiclePlan
 from rpo_opt.missions.observation import solve as methods
-from rpo_opt.missions.observation.costs import Survey
 from rpo_opt.missions.observation.merit import merit
 from rpo_opt.missions.observation.replay import ObservationReplay
 from rpo_opt.missions.observation.span import Past, Pattern, Span
+from rpo_opt.verification.propagator import Propagator, fixed_point
 
 MODELS = Path(__file__).parents[3] / "models"
 MU, SIZE = 3.986004418e14, 6878e3
@@ -91,13 +91,17 @@ def test_the_limits_and_cost_hold_on_a_plain_integration(plan, motion):
         assert plan.objective == pytest.approx(cost, rel=1e-5)
 
 
-def test_costs_match_the_thesis_for_an_observer_at_rest():
+def test_costs_match_the_thesis_for_an_observer_at_rest(monkeypatch):
     given = mission(
         sun=[0, 0, 1], moon=[0, 0, -1], moon_weight=0.5, max_coverage_gap=None, cost_per_delta_v=2
     )
-    survey = Survey(given, np.tile([0, 1000 * math.sqrt(3), 1000], (36, 1)), np.array([0.1, 0.15]))
+    point, impulses = [0, 1000 * math.sqrt(3), 1000], [(0, (0.1, 0, 0)), (150, (0, 0.15, 0))]
+    monkeypatch.setattr(Propagator, "fly", lambda *_: fixed_point(point))
+    survey = ObservationReplay(given, by_hand(given, impulses))
     expected = {"range": 36 * 20, "sun": 36 * 6, "moon": 36 * 60, "coverage": 1000, "fuel": 2.5}
-    assert survey.costs == pytest.approx(expected)
+    assert survey.costs == pytest.approx({f"{key}_cost": value for key, value in expected.items()})
+    past = Past(None, np.tile(point, (2, 36, 1)))
+    assert past.cost(given, [0.1, 0.15]) == pytest.approx(sum(expected.values()))
     # One cap of half-angle 60° is a quarter of the sphere.
     assert survey.details["sphere_coverage"] == pytest.approx(0.25, abs=2e-3)
 

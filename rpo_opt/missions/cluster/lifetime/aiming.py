@@ -13,9 +13,10 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster import direct
 from rpo_opt.missions.cluster.forces import ForceModel, Push, fly, pushes_of
-from rpo_opt.missions.cluster.lifetime.limits import elements, extremes
+from rpo_opt.missions.cluster.lifetime.limits import extremes
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
+from rpo_opt.missions.cluster.replay import elements
 from rpo_opt.missions.cluster.terminal import targets
 from rpo_opt.solvers.watch import Watch
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.replay import elements
 
 ELEMENTS = (("semi_major_axis", "km", 1e3), ("eccentricity", "", 1.0), ("inclination", "deg", math.pi / 180))
 
@@ -42,16 +42,6 @@ def limits_of(mission: Cluster) -> list[Limit]:
         name = key.replace("_major_", "-major ")
         limits.append(Limit(f"payload's {name}", middle - width, middle + width, unit, size))
     return limits
-
-
-def elements(states: Floats) -> Floats:
-    """The osculating semi-major axis, eccentricity and inclination (..., 3) of states (..., 6)."""
-    position, velocity = states[..., :3], states[..., 3:]
-    radius, momentum = np.linalg.norm(position, axis=-1), np.cross(position, velocity)
-    size = 1 / (2 / radius - (velocity**2).sum(axis=-1) / EARTH_MU)
-    perigee = np.cross(velocity, momentum) / EARTH_MU - position / radius[..., None]
-    tilt = np.arctan2(np.hypot(momentum[..., 0], momentum[..., 1]), momentum[..., 2])
-    return np.stack([size, np.linalg.norm(perigee, axis=-1), tilt], axis=-1)
 
 
 def extremes(times: Floats, states: Floats) -> tuple[Floats, Floats]:

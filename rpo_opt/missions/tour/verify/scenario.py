@@ -5,8 +5,15 @@ from rpo_opt.missions.tour.mission import Tour, Truth, Vehicle
 from rpo_opt.missions.tour.verify.replay import Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
 from rpo_opt.verification.checks import allowed_distance
-from rpo_opt.verification.hazards import Course, Hazard, separation_hazards
-from rpo_opt.verification.scenario import Engine, Scenario, ephemerides, scenario_of
+from rpo_opt.verification.scenario import (
+    Course,
+    Engine,
+    Hazard,
+    Scenario,
+    ephemerides,
+    scenario_of,
+    separation_hazards,
+)
 
 
 def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
