@@ -16,9 +16,8 @@ from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import read_epoch, to_si
 from rpo_opt.dynamics.clocks import from_utc, to_utc
 from rpo_opt.dynamics.gravity import rtn_matrices
-from rpo_opt.io.orbits.clients import client_rows
 from rpo_opt.io.orbits.formats import names_file, uses_files
-from rpo_opt.io.orbits.picks import Pick, Picker
+from rpo_opt.io.orbits.picks import Pick, Picker, client_rows
 from rpo_opt.io.orbits.sources import StateVector, osculating
 
 
