@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 import rpo_opt as rpo
 from rpo_opt.assignment import METHODS, assign, range_graph
 from rpo_opt.dynamics import linear
-from rpo_opt.missions.assembly.glideslope import next_waypoints
+from rpo_opt.missions.assembly.approach import next_waypoints
 from rpo_opt.missions.assembly.mirror import Mirror
 
 ORBIT = rpo.Orbit(semi_major_axis="7275 km", eccentricity=0.05)

@@ -1,4 +1,8 @@
-"""The approach: glideslopes to slots that are assigned once from the centre, or anew at each pulse."""
+"""The approach: glideslopes to slots that are assigned once from the centre, or anew at each pulse.
+
+On a glideslope (Hablani, Tapper and Dana-Bashian, 2002) the waypoints lie on the straight line to the slot,
+and the closing speed falls in step with the range. With one pulse it is a two-impulse transfer.
+"""
 
 import numpy as np
 from pydantic import JsonValue
@@ -6,21 +10,24 @@ from scipy.spatial.distance import cdist
 
 from rpo_opt.assignment import Assignment, assign
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.missions.assembly import glideslope
+from rpo_opt.core.orbit import Orbit
+from rpo_opt.dynamics import linear
 from rpo_opt.missions.assembly.formation import Formation
-from rpo_opt.missions.assembly.legs import NoPlanError
+from rpo_opt.missions.assembly.legs import NoPlanError, steering
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.solvers.assignment.inputs import Network
 from rpo_opt.verification.checks import listing
 
 # How often the last leg may be halved, so that segments out of range can meet and agree before they arrive.
 EXTRA_PULSES = 8
+# The closing speed at arrival, as a share of that at the start.
+SLOWING = 0.1
 
 
 def central(mission: Assembly, formation: Formation) -> Ints:
     """Fly each segment straight to a slot of its own ring, for the least Δv of all the glideslopes."""
     times = _pulse_times(mission)
-    costs = glideslope.delta_v_costs(mission.orbit, times, formation.states, formation.slots)
+    costs = delta_v_costs(mission.orbit, times, formation.states, formation.slots)
     costs[np.array([[segment.ring] for segment in mission.vehicles]) != mission.mirror.slots.rings] = np.inf
     slots = assign(costs).tasks
     for pulse in range(mission.pulses):
@@ -58,14 +65,14 @@ def _pulse(formation: Formation, times: Floats, slots: Ints) -> None:
         formation.fan_out(float(times[1]) / 4)
     goals = formation.slots[slots]
     if len(times) > 2:
-        goals = formation.traffic.spread(glideslope.next_waypoints(times, formation.states[:, :3], goals))
+        goals = formation.traffic.spread(next_waypoints(times, formation.states[:, :3], goals))
     formation.go(goals, float(times[1]))
 
 
 def _costs(mission: Assembly, formation: Formation, times: Floats) -> Floats:
     """Each segment's row needs only its own state."""
     if mission.cost == "delta-v":
-        return glideslope.delta_v_costs(mission.orbit, times, formation.states, formation.slots)
+        return delta_v_costs(mission.orbit, times, formation.states, formation.slots)
     distances: Floats = cdist(formation.states[:, :3], formation.slots)
     return distances if mission.cost == "distance" else distances**2
 
@@ -110,3 +117,41 @@ def _failure(mission: Assembly, groups: int, result: Assignment | None) -> str:
         f'The assignment "{mission.assignment}" ended in conflict: {listing(claims)}. '
         'Raise communication_radius, or use assignment = "hybrid".'
     )
+
+
+def range_left(times: Floats) -> Floats:
+    """The range at each time as a share of that at the first, on a glideslope from time zero to the last."""
+    left = SLOWING ** (times / times[-1]) - SLOWING
+    shares: Floats = left / left[0]
+    return shares
+
+
+def next_waypoints(times: Floats, positions: Floats, slots: Floats) -> Floats:
+    """Where segments that are at `positions` at the first time should be at the second."""
+    waypoints: Floats = slots + range_left(times)[1] * (positions - slots)
+    return waypoints
+
+
+def impulses(orbit: Orbit, times: Floats, states: Floats, slots: Floats) -> Floats:
+    """The impulses (times, segments, 3) that take each state down its glideslope to rest in its slot."""
+    points = slots + range_left(times)[:, None, None] * (states[:, :3] - slots)
+    velocities, given = states[:, 3:], []
+    for pulse, coast in enumerate(linear.transition(orbit, times[:-1], times[1:])):
+        miss = points[pulse + 1] - points[pulse] @ coast[:3, :3].T
+        departures = miss @ steering(coast, times[pulse + 1] - times[pulse]).T
+        given.append(departures - velocities)
+        velocities = np.hstack([points[pulse], departures]) @ coast[3:].T
+    return np.array([*given, -velocities])
+
+
+def delta_v_costs(orbit: Orbit, times: Floats, states: Floats, slots: Floats) -> Floats:
+    """The Δv (segments, slots) of the rest of the approach.
+
+    Each impulse is linear in the state and the slot together, so it is the sum of a part due to each.
+    """
+    by_state = impulses(orbit, times, states, np.zeros((len(states), 3)))
+    by_slot = impulses(orbit, times, np.zeros((len(slots), 6)), slots)
+    costs = np.zeros((len(states), len(slots)))
+    for own, theirs in zip(by_state, by_slot, strict=True):
+        costs += cdist(own, -theirs)
+    return costs

@@ -63,8 +63,9 @@ class Roulette(Genetic):
         mutated, swapped, turned, crossed = rng.random((4, count)) < RATE
         places = rng.integers(self.length, size=(7, count))
         if self.length < clients:
-            _exchange(orders, mutated, places[0], rng.integers(self.length, clients, count))
-        _exchange(orders, swapped, places[1], places[2])
+            outside = rng.integers(self.length, clients, count)
+            _swap(orders, mutated, places[0, mutated], outside[mutated])
+        _swap(orders, swapped, *places[1:3, swapped])
         head, ends = orders[turned, : self.length], np.sort(places[3:5, turned], axis=0)
         orders[turned, : self.length] = rearranged(head, np.full(len(head), REVERSE), ends[0], ends[1])
         # Neighbours trade one client each, unless either would then hold a client twice.
@@ -80,10 +81,6 @@ class Roulette(Genetic):
 
 def _swap(orders: Any, rows: Any, first: Any, second: Any) -> None:
     orders[rows, first], orders[rows, second] = orders[rows, second], orders[rows, first]
-
-
-def _exchange(orders: Any, chosen: Any, first: Any, second: Any) -> None:
-    _swap(orders, np.flatnonzero(chosen), first[chosen], second[chosen])
 
 
 def _fitness(population: Scored) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.geo_servicing.descent import account, descend, thrifty
+from rpo_opt.missions.geo_servicing.exact.search import Search, account, descend, thrifty
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.geo_servicing.problem import Problem
 from rpo_opt.solvers.watch import Watch, negating, watching
@@ -27,7 +27,6 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
             'Leave it out, or use the method "big-m".'
         )
     from rpo_opt.missions.geo_servicing import genetic
-    from rpo_opt.missions.geo_servicing.exact.search import Search
 
     with watching(negating(options)) as watch:
         problem = Problem(mission)
