@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import rpo_opt as rpo
 from rpo_opt.missions.cluster import guidance
-from rpo_opt.missions.cluster.calibration import Belief
 from rpo_opt.missions.cluster.forces import ForceModel
+from rpo_opt.missions.cluster.guidance import Belief
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Problem
 

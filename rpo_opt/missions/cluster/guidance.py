@@ -2,20 +2,52 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
-from rpo_opt.missions.cluster.calibration import Belief
 from rpo_opt.missions.cluster.direct import solve
 from rpo_opt.missions.cluster.forces import ForceModel, Push, fly, pushes_of
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import targets
 from rpo_opt.solvers.watch import Watch
+
+# The size, in m/s², of gravity beyond J2 in low orbit. Nearly all of it is common to the modules.
+UNMODELLED, UNSHARED = 1e-4, 0.02
+# A module is never believed weaker than this, so that plans for it stay finite.
+LEAST_GAIN = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """A Kalman filter's estimate of each module's gain, which is its true thrust over the nominal one."""
+
+    gains: Floats
+    covariance: Floats
+
+    @classmethod
+    def before_flight(cls, count: int, spread: float) -> Self:
+        """Nominal thrusts, each with this standard deviation."""
+        return cls(np.ones(count), spread**2 * np.eye(count))
+
+    def updated(self, effects: Floats, surprises: Floats, noise: float, leg: float) -> Self:
+        """The belief after `leg` seconds.
+
+        `effects` (modules, 3) are the changes of velocity per unit of gain, and `surprises` are the measured
+        velocities less the predicted ones, with the standard deviation `noise`.
+        """
+        count, drift = len(self.gains), UNMODELLED * leg
+        slopes = block_diag(*effects[:, :, None])
+        own, shared = noise**2 + (UNSHARED * drift) ** 2, drift**2
+        scatter = np.kron(own * np.eye(count) + shared, np.eye(3)) + slopes @ self.covariance @ slopes.T
+        weights = np.linalg.solve(scatter, slopes @ self.covariance).T
+        gains = np.maximum(self.gains + weights @ surprises.ravel(), LEAST_GAIN)
+        return type(self)(gains, self.covariance - weights @ slopes @ self.covariance)
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def _explained(mission: Tour, watch: Watch) -> SearchResult:
 
 def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], SearchResult]:
     if method == "legs":
-        from rpo_opt.missions.tour.legs.method import prepare, solve
+        from rpo_opt.missions.tour.legs.search import prepare, solve
 
         prepare(mission)
     else:

@@ -13,8 +13,8 @@ from rpo_opt.core.plan import Visit
 from rpo_opt.geometry.minimum import least
 from rpo_opt.missions.assembly import attitude
 from rpo_opt.missions.assembly.mirror import Mirror
-from rpo_opt.missions.assembly.nearest import Nearest
 from rpo_opt.missions.assembly.replay import AssemblyReplay, Batch, bernstein
+from rpo_opt.missions.assembly.verify import Nearest
 from rpo_opt.verification.replay import fly
 
 MODEL = Path(__file__).parents[3] / "models" / "assembly_eighteen.toml"

@@ -16,8 +16,7 @@ from rpo_opt.missions.tour.big_m.proposing import StrongOrigin
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
 from rpo_opt.missions.tour.formulation.variables import delta_v
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.method import prepare
-from rpo_opt.missions.tour.legs.search import TourSearch
+from rpo_opt.missions.tour.legs.search import TourSearch, prepare
 from rpo_opt.missions.tour.legs.subsets import costs_through
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.solvers.models.rows import add_rows, dot

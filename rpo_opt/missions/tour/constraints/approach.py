@@ -1,28 +1,21 @@
 """`approach`: for a time before it arrives, the vehicle stays in a cone that opens from the visit point."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import partial
 from operator import methodcaller
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour import arcs
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin, spans_between
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene, spans_between
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
 from rpo_opt.missions.tour.constraints.validators import check_span
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Approach, Tour
 from rpo_opt.missions.tour.rules import POSITION, Corridor, Limits, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
 
 # The sides of the pyramid that stands for the cone, inside it.
 PYRAMID_SIDES = 16

@@ -1,9 +1,7 @@
 """What a constraint provides to the rest of the planner."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +13,13 @@ from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import Rules
 
 if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.formulation.variables import Kicks
-    from rpo_opt.missions.tour.verify.replay import Scene
-    from rpo_opt.verification.replay import Trajectory
+    from rpo_opt.missions.tour.formulation.families import Formulation as Formulation
+    from rpo_opt.missions.tour.formulation.variables import Kicks as Kicks
+    from rpo_opt.missions.tour.verify.replay import Scene as Scene
+    from rpo_opt.verification.replay import Trajectory as Trajectory
+else:
+    # Reading a mission imports every constraint, and must not wait for Pyomo or SciPy.
+    Formulation = Kicks = Scene = Trajectory = Any
 
 
 class Margin(NamedTuple):

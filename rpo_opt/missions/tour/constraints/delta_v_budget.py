@@ -1,20 +1,14 @@
 """`delta_v_budget`: the most that one vehicle may spend."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpo_opt.core.errors import shown
 from rpo_opt.core.units import MAX_SPEED
-from rpo_opt.missions.tour.constraints.base import Constraint
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation
 from rpo_opt.missions.tour.constraints.ladders import Ladder, raising, vehicle_setting
 from rpo_opt.missions.tour.mission import Tour
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
 
 
 class DeltaVBudget(Constraint):

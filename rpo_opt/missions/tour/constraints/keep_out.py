@@ -1,9 +1,6 @@
 """`keep_out`: no vehicle is inside a zone at any instant or, if the zone asks no more, at any grid time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +10,12 @@ from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.units import Position
 from rpo_opt.geometry.zones import Shape
 from rpo_opt.missions.tour import arcs
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene
 from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, Place, check_known, required_places
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import POSITION, TOLERANCE, Avoid, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class KeepOut(Constraint):

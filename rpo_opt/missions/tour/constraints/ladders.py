@@ -1,7 +1,5 @@
 """The ways in which a key is loosened, step by step, in the search for a tour that has a plan."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar

@@ -1,13 +1,10 @@
 """`min_separation`: no two vehicles are ever nearer than this."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,17 +12,12 @@ from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.geometry.zones import Sphere
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene, Trajectory
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, required_places
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import POSITION, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
-    from rpo_opt.verification.replay import Trajectory
 
 
 class MinSeparation(Constraint):

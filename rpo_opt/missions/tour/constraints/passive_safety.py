@@ -1,24 +1,17 @@
 """`passive_safety`: if thrust is lost at any grid time, the free drift avoids every zone for this long."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour import arcs
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene
 from rpo_opt.missions.tour.constraints.keep_out import zone_anchors, zone_centers, zone_margin
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import check_orbits
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import POSITION, Avoid, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
 
 MOST_DRIFT_ARCS = 100_000
 

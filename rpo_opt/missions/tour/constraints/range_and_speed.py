@@ -1,25 +1,18 @@
 """`max_range` and `max_speed`: at every instant, each vehicle's position and velocity lie in a ball."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from rpo_opt.core.arrays import length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.units import MAX_DISTANCE, MAX_SPEED
-from rpo_opt.missions.tour.constraints.base import Constraint, Margin
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene
 from rpo_opt.missions.tour.constraints.ladders import Ladder, raising
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, required_places
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import POSITION, VELOCITY, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class MaxRange(Constraint):

@@ -1,24 +1,18 @@
 """A target's `after`, `window` and `vehicles`: in what order it is visited, when, and by whom."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.missions.tour.constraints.base import Constraint
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
 from rpo_opt.missions.tour.constraints.validators import check_known
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.rules import Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
 
 # Room for rounding in a window's ends, as a fraction of a step. Loading refuses only what is clearly wrong.
 WINDOW_ROUNDING, CLEARLY_OUTSIDE = 1e-9, 1e-6

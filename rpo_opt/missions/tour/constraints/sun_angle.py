@@ -1,9 +1,6 @@
 """`max_sun_angle`: throughout a stay, the Sun is near the direction of the view, and is not eclipsed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +8,12 @@ from rpo_opt.core.arrays import Flags
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.dynamics.gravity import propagate, rtn_matrices
 from rpo_opt.dynamics.sun import shadow_depth, sun_in_rtn, sun_position
-from rpo_opt.missions.tour.constraints.base import Constraint
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.missions.tour.stays import any_during
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
 
 # The Sun's angle is sampled this often, in radians of orbit. Between samples it gains about 1e-5 rad at most.
 SUN_SAMPLING = 0.004

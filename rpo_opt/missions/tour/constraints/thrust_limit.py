@@ -1,22 +1,15 @@
 """`max_acceleration`: no burn is larger than that times the step, in the vehicle's `thrust_norm`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpo_opt.missions.tour.constraints.base import Constraint, Gauge, impulse_arrays
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Gauge, Scene, impulse_arrays
 from rpo_opt.missions.tour.constraints.ladders import Ladder, raising
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.mission import MAX_ACCELERATION, Tour, Vehicle
 from rpo_opt.missions.tour.rules import ALL, AXES, SIDES, Rules
-
-if TYPE_CHECKING:
-    from rpo_opt.missions.tour.formulation.families import Formulation
-    from rpo_opt.missions.tour.verify.replay import Scene
 
 
 class ThrustLimit(Constraint):

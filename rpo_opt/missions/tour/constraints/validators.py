@@ -1,7 +1,5 @@
 """What the validation of several keys shares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

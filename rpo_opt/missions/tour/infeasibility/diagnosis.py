@@ -15,7 +15,7 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
 from rpo_opt.missions.tour.correction.finishing import linearised
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.infeasibility.relaxations import keeping, relaxations
-from rpo_opt.missions.tour.legs import method as legs
+from rpo_opt.missions.tour.legs import search as legs
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 from rpo_opt.solvers.watch import Watch
 

@@ -7,11 +7,12 @@ each a mask of the visits that it allows. The incumbent is the best plan so far.
 import heapq
 import itertools
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from rpo_opt.core.arrays import Flags
+from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.candidate import INFEASIBLE, Candidate, Schedule, SearchResult
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.grid import Grid
@@ -21,7 +22,11 @@ from rpo_opt.missions.tour.legs.leg import legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.separation import Separated, Separator
 from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
+from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
+from rpo_opt.solvers.min_fuel.cones import Run
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
+from rpo_opt.solvers.min_fuel.screening import screen
 from rpo_opt.solvers.watch import Watch
 
 UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."
@@ -166,3 +171,38 @@ class TourSearch:
 
     def _proves(self, bound: float) -> bool:
         return bound >= self._watch.cutoff(self.cost)
+
+
+def prepare(mission: Tour) -> None:
+    """Compile or load the loops that the tour needs, so that no solve's time limit pays for it."""
+    _prepare_legs()
+    many_faces = mission.min_separation or any(zone.shape != "box" for zone in mission.keep_out)
+    for vehicle in mission.vehicles:
+        steerable = vehicle.fuel_norm == "l2"
+        if many_faces or (steerable and (mission.keep_out or vehicle.min_burn)):
+            _prepare_screening(steerable)
+
+
+@cache
+def _prepare_legs() -> None:
+    vehicle, target = {"name": "v", "position": (0, 1, 0)}, {"name": "t", "position": (1, 0, 0)}
+    tiny = {
+        "duration": 4,
+        "step": 1,
+        "orbit": {"mean_motion": 1e-3},
+        "vehicles": [vehicle],
+        "targets": [target],
+        "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
+    }
+    solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
+
+
+@cache
+def _prepare_screening(steerable: bool) -> None:
+    problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
+    screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
+
+
+def solve(grid: Grid, watch: Watch) -> SearchResult:
+    """Search until the best candidate is proved within the gap, or the watch says stop."""
+    return TourSearch(grid, watch).run()
