@@ -53,10 +53,12 @@ class Miss(Data):
 
 
 class TruthCheck(Reported, Data):
-    """The miss at each visit and end state, under two-body gravity with or without J2."""
+    """The miss at each visit and end state, under nonlinear forces."""
 
     j2: bool
     misses: ListOf[Miss]
+    forces: str = ""
+    """All the forces, in words."""
 
     @property
     def worst(self) -> float:
@@ -68,7 +70,7 @@ class TruthCheck(Reported, Data):
             (m.vehicle, m.target or "(end state)", f"{m.time:.10g}", f"{m.distance:.5g}", f"{m.speed:.3g}")
             for m in self.misses
         ]
-        title = f"Misses under two-body gravity{' and J2' if self.j2 else ''}"
+        title = "Misses under " + (self.forces or "two-body gravity" + " and J2" * self.j2)
         if not rows:
             return [Table(f"{title}: the plan has no visit or end state to miss", (), [])]
         return [Table(title, ("Vehicle", "Visit", "At (s)", "Miss (m)", "Miss (m/s)"), rows, text_columns=2)]

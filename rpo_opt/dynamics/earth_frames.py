@@ -8,8 +8,8 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.dynamics.clocks import DAY, J2000, earth_orientation, terrestrial, utc_days
+from rpo_opt.dynamics.forces import EARTH_SPIN
 
-EARTH_SPIN = 7.292115146706979e-5
 FRAMES = ("GCRF", "EME2000", "TEME", "TOD", "MOD", "ITRF")
 
 # About the Earth's centre, ICRF has the axes of GCRF. The ITRF's realisations agree to centimetres.

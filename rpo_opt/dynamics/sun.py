@@ -11,9 +11,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.orbit import EARTH_RADIUS, Orbit
 from rpo_opt.dynamics.frames import frame_matrices
@@ -61,10 +60,10 @@ Origin = Callable[[Floats], Floats]
 def sun_in_rtn(orbit: Orbit, sun: ArrayLike, times: ArrayLike) -> Floats:
     """Unit vectors (..., 3) to the Sun at each time, given its direction in RTN at time zero."""
     direction = np.asarray(sun, dtype=float)
-    length = math.hypot(*direction)
-    if not 0 < length < math.inf:
+    size = math.hypot(*direction)
+    if not 0 < size < math.inf:
         raise InputError("the Sun's direction must be finite and not zero. Write it like [1, 0, 0].")
-    x, y, z = direction / length
+    x, y, z = direction / size
     turned = orbit.true_anomaly_at(times) - orbit.true_anomaly
     sine, cosine = np.sin(turned), np.cos(turned)
     return np.stack([cosine * x + sine * y, cosine * y - sine * x, np.full_like(turned, z)], axis=-1)
@@ -102,18 +101,25 @@ def shadow_depth(epoch: datetime, times: ArrayLike, positions: Floats) -> Floats
 
     It is positive in the penumbra and the umbra, and negative in full sunlight.
     """
-    to_sun = sun_position(epoch, times) - positions
-    apart = np.arctan2(
-        np.linalg.norm(np.cross(to_sun, positions), axis=-1), -(to_sun * positions).sum(axis=-1)
-    )
-    earth = np.arcsin(np.minimum(EARTH_RADIUS / np.linalg.norm(positions, axis=-1), 1))
-    return np.asarray(earth + np.arcsin(SUN_RADIUS / np.linalg.norm(to_sun, axis=-1)) - apart)
+    sun, earth, apart = discs(sun_position(epoch, times) - positions, positions)
+    return earth + sun - apart
+
+
+def discs(to_sun: Floats, positions: Floats) -> tuple[Floats, Floats, Floats]:
+    """The angular radii of the Sun and the Earth from inertial positions (..., 3), and the angle between."""
+    far, near = length(to_sun), length(positions)
+    # The chord between the two directions keeps its digits where an arc cosine would lose them.
+    chord = length(to_sun / far[..., None] + positions / near[..., None])
+    sines = SUN_RADIUS / far, EARTH_RADIUS / near, chord / 2
+    sun, earth, half = (np.arcsin(np.minimum(sine, 1)) for sine in sines)
+    return sun, earth, 2 * half
 
 
 def eclipses(
     orbit: Orbit, epoch: datetime, duration: float, origin: Origin | None = None
 ) -> list[tuple[float, float]]:
     """Each eclipse's start and end. `origin` gives inertial states, where two-body motion does not."""
+    from scipy.optimize import brentq
 
     def depth(times: Floats) -> Floats:
         return shadow_depth(epoch, times, (origin or orbit.inertial_state_at)(times)[..., :3])

@@ -1,23 +1,19 @@
-"""Fly plans and free drifts under nonlinear gravity, with the same results as the linear replay gives."""
+"""Fly plans and free drifts under nonlinear forces, with the same results as the linear replay gives."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
-from rpo_opt.dynamics.gravity import Reference, propagate
+from rpo_opt.dynamics.gravity import Reference, origin_path
 from rpo_opt.verification.drifts import Stretches, stretches
 from rpo_opt.verification.replay import FIT, Trajectory, timetable
-
-
-@lru_cache(maxsize=4)
-def true_reference(orbit: Orbit, duration: float, forces: Forces = TWO_BODY) -> Reference:
-    """The path of the RTN origin, which coasts from the orbit's elements at time zero."""
-    return propagate(orbit.inertial_state_at(0), duration, forces)
 
 
 def fly_nonlinear(
@@ -28,13 +24,28 @@ def fly_nonlinear(
     burns: Sequence[Burn] = (),
     forces: Forces = TWO_BODY,
 ) -> Trajectory:
-    """As `replay.fly`. Manoeuvres and states are in the RTN frame of the `true_reference`."""
-    reference = true_reference(orbit, duration, forces)
-    breakpoints, kicks, accelerations = timetable(reference.knots, impulses, burns)
-    state = np.asarray(start, dtype=float) + kicks[0]
+    """As `replay.fly`. Manoeuvres and states are in the RTN frame of the `origin_path`."""
+    forces = replace(forces, central_body=orbit.central_body)
+    reference = origin_path(orbit, duration, forces)
+    path = _fly(reference, forces, reference.knots, start, impulses, burns)
+    if len(more := reference.knots_for(forces, path.positions)):
+        return _fly(reference, forces, np.union1d(reference.knots, more), start, impulses, burns)
+    return path
+
+
+def _fly(
+    reference: Reference,
+    forces: Forces,
+    knots: Floats,
+    start: ArrayLike,
+    impulses: Sequence[Impulse],
+    burns: Sequence[Burn],
+) -> Trajectory:
+    breakpoints, kicks, accelerations = timetable(knots, impulses, burns)
+    state, pieces = np.asarray(start, dtype=float) + kicks[0], reference.pieces(breakpoints)
     coefficients = np.zeros((len(FIT), len(breakpoints), 6))
-    for index, piece in enumerate(reference.pieces(breakpoints)):
-        states = piece.fly(state[None], accelerations[index])[0]
+    for index in range(len(breakpoints) - 1):
+        states = pieces[index].fly(forces, state, accelerations[index])
         coefficients[:, index] = FIT @ (states - state)
         coefficients[-1, index] = state
         state = states[-1] + kicks[index + 1]
@@ -47,13 +58,15 @@ def nonlinear_drifts(
 ) -> Iterator[Stretches]:
     """As `drifts.free_drifts`."""
     times, states = np.asarray(times, dtype=float), np.array(states, dtype=float)
-    reference = true_reference(orbit, float(times.max(initial=0) + horizon), forces)
-    breakpoints = np.union1d(reference.knots, times)
-    for start, end, piece in zip(
-        breakpoints[:-1], breakpoints[1:], reference.pieces(breakpoints), strict=True
-    ):
+    forces = replace(forces, central_body=orbit.central_body)
+    reference = origin_path(orbit, float(times.max(initial=0) + horizon), forces)
+    # A drift matters where it passes a zone, so it shares the shadows of the origin.
+    shadows = reference.knots_for(forces, lambda at: np.zeros((*at.shape, 3)))
+    breakpoints = np.unique(np.concatenate([reference.knots, shadows, times]))
+    pieces = reference.pieces(breakpoints)
+    for index, (start, end) in enumerate(pairwise(breakpoints)):
         rows = np.flatnonzero((times <= start) & (start < times + horizon))
-        flown = piece.fly(states[rows])
+        flown = pieces[index].fly(forces, states[rows])
         coefficients = FIT @ (flown[..., :3] - states[rows, None, :3])
         coefficients[:, -1] = states[rows, :3]
         yield stretches(rows, times[rows], horizon, start, end, coefficients)

@@ -1,6 +1,6 @@
 """What every kind makes of a verified plan: a `Scenario` for the writers, a `Course` for a dispersion."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations, zip_longest
@@ -12,19 +12,16 @@ from numpy.typing import ArrayLike
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Miss
-from rpo_opt.dynamics.forces import TWO_BODY, Forces
+from rpo_opt.dynamics.forces import TWO_BODY, Exposure, Forces
 from rpo_opt.geometry.minimum import greatest
 from rpo_opt.geometry.zones import Shape, Sphere, Zone
-from rpo_opt.verification.propagator import Propagator, fixed_point
+from rpo_opt.verification.propagator import Motion, Propagator, fixed_point
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import Trajectory
 from rpo_opt.verification.schedule import parts_of
 
 # A stay is judged from this many seconds after its arrival's impulse to as many before its departure's.
 MARGIN = 1e-6
-
-# Times (...) to states (..., 6), after any impulses given then.
-Motion = Callable[[Floats], Floats]
 
 
 class Engine(NamedTuple):
@@ -47,6 +44,11 @@ class Ephemeris(NamedTuple):
     engine: Engine | None = None
     # The area in m², and the drag coefficient.
     drag: tuple[float, float] | None = None
+    # The area, and the reflectivity.
+    light: tuple[float, float] | None = None
+    # The mass of a vehicle that has no `engine`, and how the scenario's `forces` act on it.
+    mass: float | None = None
+    exposure: Exposure = Exposure()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.files import as_path
 from rpo_opt.core.units import to_si
 from rpo_opt.dynamics.clocks import DAY
-from rpo_opt.dynamics.earth_frames import EARTH_SPIN, to_greenwich
+from rpo_opt.dynamics.earth_frames import to_greenwich
+from rpo_opt.dynamics.forces import EARTH_SPIN
 from rpo_opt.io.orbits.catalogue import find, listed, read_catalogue
 from rpo_opt.io.orbits.formats import names_file
 from rpo_opt.io.orbits.sources import Entry, osculating

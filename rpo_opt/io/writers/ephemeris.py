@@ -31,7 +31,7 @@ def segments(flown: Scenario, flight: Ephemeris) -> Iterator[tuple[Floats, Float
     if ends_with_impulse(flown, flight):
         end, tail = times[-1], TAIL_STEP * np.arange(DEGREE + 1.0)
         last = inertial(flown, end, flight.motion(np.array(flown.duration)))
-        yield end + tail, propagate(last, tail[-1], flown.forces).states(tail)
+        yield end + tail, propagate(last, tail[-1], flown.forces.on(flight.exposure), end).states(end + tail)
 
 
 def oem(source: Source, flight: Ephemeris) -> Iterator[str]:

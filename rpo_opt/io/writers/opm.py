@@ -24,14 +24,18 @@ def opm(source: Source, flight: Ephemeris) -> Iterator[str]:
     source.notes.append(
         f"Flown as an OPM gives them, the manoeuvres add at most {allowance:.2g} m to a miss."
     )
-    if manoeuvres and flight.engine is None:
+    mass = flight.engine.mass if flight.engine else flight.mass
+    if manoeuvres and mass is None:
         remarks.append(NO_MASS)
         source.notes.append(NO_MASS)
     yield from (*ccsds_header("OPM", remarks), "", *ccsds_metadata(flight), "", f"EPOCH = {date(0)}")
     for key, value in zip(STATE, inertial(flown, np.zeros(()), np.array(flight.start)) / 1e3, strict=True):
         yield f"{key} = {number(value)} [{'km/s' if 'DOT' in key else 'km'}]"
-    if flight.engine:
-        yield from ("", f"MASS = {number(flight.engine.mass)} [kg]")
+    if mass:
+        yield from ("", f"MASS = {number(mass)} [kg]")
+    if flight.light:
+        yield f"SOLAR_RAD_AREA = {number(flight.light[0])} [m**2]"
+        yield f"SOLAR_RAD_COEFF = {number(flight.light[1])}"
     if flight.drag:
         yield from (f"DRAG_AREA = {number(flight.drag[0])} [m**2]", f"DRAG_COEFF = {number(flight.drag[1])}")
     for firing in manoeuvres:

@@ -10,16 +10,20 @@ from functools import cached_property
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.core.plan import Plan
-from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.dynamics.forces import EARTH_SPIN, SOLAR_PRESSURE
+from rpo_opt.dynamics.gravity import origin_frames
 from rpo_opt.io.writers.clock import Clock
+from rpo_opt.verification.propagator import lowest_point
 from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 # CCSDS allows 254 characters to a line.
 LONGEST_VALUE = 200
+# In seconds: short enough that the altitude of any Earth orbit is smooth in between.
+LOOK_INTERVAL = 600.0
 
 
 @dataclass
@@ -38,7 +42,18 @@ class Source:
     @cached_property
     def real(self) -> Scenario:
         """The motion under nonlinear gravity."""
-        return self._flown(real=True)
+        with np.errstate(all="ignore"):
+            flown = self._flown(real=True)
+            times = np.linspace(0, flown.duration, int(flown.duration / LOOK_INTERVAL) + 2)
+            for each in flown.vehicles:
+                altitude, time = lowest_point(flown.origin, each.motion, times, EARTH_RADIUS)
+                if not altitude >= 0:
+                    raise InputError(
+                        f"under {flown.model}, {shown(each.part.name)} is {-altitude / 1e3:.4g} km below the "
+                        f"surface at {time:.6g} s, so no flight file is written. Plan a tour with "
+                        "truth = { correct = true }, or raise the orbit."
+                    )
+        return flown
 
     def _flown(self, *, real: bool) -> Scenario:
         mission = self.plan.mission
@@ -58,7 +73,7 @@ def inertial(flown: Scenario, times: Floats, relative: Floats) -> Floats:
     """The inertial states (..., 6) of RTN states at those times."""
     origin = flown.origin(times)
     return np.asarray(
-        origin + np.linalg.solve(rtn_matrices(origin, flown.forces.j2), relative[..., None])[..., 0]
+        origin + np.linalg.solve(origin_frames(flown.forces, times, origin), relative[..., None])[..., 0]
     )
 
 
@@ -89,6 +104,17 @@ def provenance(flown: Scenario, flight: Ephemeris) -> Iterator[str]:
     yield f"The planned manoeuvres, flown with no feedback under {flown.model}. No other force acts."
     bulge = f", J2 {EARTH_J2!r} about the z axis, radius {EARTH_RADIUS / 1e3!r} km" if flown.forces.j2 else ""
     yield f"GM {EARTH_MU / 1e9!r} km**3/s**2{bulge}."
+    if flown.forces.density:
+        yield (
+            f"Drag acts in air of {flown.forces.density!r} kg/m**3 that turns at {EARTH_SPIN!r} rad/s about "
+            f"the z axis, on a constant Cd A / m of {flight.exposure.drag!r} m**2/kg."
+        )
+    if sun := flown.forces.sun:
+        place = "" if isinstance(sun, datetime) else f" The Sun stands still, 1 AU away along {list(sun)}."
+        yield (
+            f"Sunlight presses with {SOLAR_PRESSURE!r} N/m**2 at 1 AU, with a conical shadow, on a constant "
+            f"Cr A / m of {flight.exposure.light!r} m**2/kg.{place}"
+        )
     for miss in flown.misses:
         if miss.vehicle == flight.part.name:
             place = "the end state" if miss.target is None else f'"{plain(miss.target)}"'

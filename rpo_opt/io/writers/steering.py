@@ -32,7 +32,9 @@ _SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
 def steered(flown: Scenario, flight: Ephemeris) -> tuple[list[Firing], float]:
     """The manoeuvres in inertial axes, and a limit in metres to what they add to any miss."""
     planned, rate = list(firings(flown, flight)), peak_rate(flown)
-    if any(firing.kind in ("thrust", "dump") for firing in planned) or flight.drag:
+    if any(firing.kind in ("thrust", "dump") for firing in planned) or (
+        flight.drag and not flown.forces.density
+    ):
         return planned, ALLOWANCE
     for turn in TURNS:
         fixed = [each for firing in planned for each in _fixed(flown, firing, turn / rate)]
@@ -79,7 +81,7 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float
                 state,
                 "DOP853",
                 t_eval=np.union1d(times, end),
-                args=(push, flown.forces),
+                args=(push, flown.forces.on(flight.exposure)),
                 first_step=min(end - now, 60),
                 rtol=3e-14,
                 atol=1e-10,
@@ -93,5 +95,5 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float
     return widest
 
 
-def _rates(_: float, state: Floats, push: Floats, forces: Forces) -> Floats:
-    return np.concatenate([state[3:], forces.gravity(state[:3]) + push])
+def _rates(time: float, state: Floats, push: Floats, forces: Forces) -> Floats:
+    return np.concatenate([state[3:], forces.acceleration(np.array(time), state) + push])

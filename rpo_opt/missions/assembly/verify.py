@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
@@ -105,6 +105,7 @@ def _checks(mission: Assembly, plan: Plan) -> Iterator[Check | None]:
     yield _check_rest(replay, batch)
     yield _check_stays(replay, wander)
     yield _check_separation(mission, nearest)
+    yield _check_surface(mission, times, positions)
     yield _check_attitudes(replay, errors)
     spending = [(part, delta_v(part), None) for part in replay.parts]
     total = sum(spent for _, spent, _ in spending)
@@ -157,6 +158,17 @@ def _check_stays(replay: AssemblyReplay, wander: Floats) -> Check:
         if not far <= allowed
     ]
     return judge("visits", faults, f"every visit keeps within {wander.max():.2g} m of its slot")
+
+
+def _check_surface(mission: Assembly, times: Floats, positions: Floats) -> Check | None:
+    """No segment is below the surface at any round of guidance. None unless one is."""
+    radii = length(mission.orbit.inertial_state_at(times)[:, None, :3])
+    depths = mission.orbit.central_body.radius - length(positions + radii[..., None] * (1, 0, 0))
+    if not (depths > 0).any():
+        return None
+    time, segment = np.unravel_index(np.nanargmax(depths), depths.shape)
+    name, depth = shown(mission.vehicles[segment].name), depths[time, segment]
+    return Check("min_altitude", False, f"{name} is {depth:.4g} m below the surface at {times[time]:.6g} s")
 
 
 def _check_separation(mission: Assembly, nearest: Nearest) -> Check | None:

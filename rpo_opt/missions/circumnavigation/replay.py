@@ -16,12 +16,11 @@ from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.geometry.zones import Sphere
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.verification.checks import allowed_distance
-from rpo_opt.verification.propagator import Propagator, Replay, distance
+from rpo_opt.verification.propagator import Motion, Propagator, Replay, distance
 from rpo_opt.verification.replay import Trajectory
 from rpo_opt.verification.scenario import (
     Course,
     Hazard,
-    Motion,
     Scenario,
     end_miss,
     ephemerides,

@@ -40,6 +40,7 @@ def verify(mission: Circumnavigation, plan: Plan) -> Verdict:
         _check_drift,
         _check_sun_angle,
         _check_min_distance,
+        CirclingReplay.check_surface,
         _check_entries,
         _check_objective,
     )

@@ -15,7 +15,8 @@ from rpo_opt.core.plan import Burn, Dump, Plan, VehiclePlan
 from rpo_opt.dynamics.forces import WITH_J2
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.mission import Cluster, Module
-from rpo_opt.verification.scenario import Engine, Ephemeris, Motion, Scenario, end_miss
+from rpo_opt.verification.propagator import Motion
+from rpo_opt.verification.scenario import Engine, Ephemeris, Scenario, end_miss
 from rpo_opt.verification.schedule import parts_of, roster_faults
 
 # Times that differ by less than this, in seconds, are one time.

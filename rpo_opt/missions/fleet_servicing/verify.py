@@ -44,6 +44,7 @@ def _checks(replay: FleetReplay) -> Iterator[Check | None]:
     yield _check_visits(replay)
     yield _check_keep_out(replay)
     yield _check_separation(replay)
+    yield replay.check_surface()
     yield _check_tanks(mission, burnt)
     yield _check_budget(mission, burnt)
     flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)

@@ -36,8 +36,9 @@ def verify(mission: Observation, plan: Plan) -> Verdict:
     return verdict(schedule, lambda: _checks(ObservationReplay(mission, plan)))
 
 
-def _checks(replay: ObservationReplay) -> Iterator[Check]:
+def _checks(replay: ObservationReplay) -> Iterator[Check | None]:
     yield from _limits(replay)
+    yield replay.check_surface()
     if replay.mission.linear_limits:
         yield from _limits(ObservationReplay(replay.mission, replay.plan, linear=True))
     plan, cost = replay.plan, sum(replay.costs.values())

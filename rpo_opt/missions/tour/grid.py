@@ -57,6 +57,7 @@ class Grid:
         self.steps, self.step = mission.steps, mission.step
         self.times: Floats = np.arange(self.steps + 1, dtype=np.float64) * self.step
         self.impulsive, self.model = mission.burns == "impulsive", LinearModel(orbit)
+        self.curved = False
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
         self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)

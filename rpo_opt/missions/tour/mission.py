@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from datetime import datetime
 from operator import add
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import StrictBool, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
@@ -20,23 +22,59 @@ from rpo_opt.core.units import (
     Acceleration,
     Angle,
     AngleLimit,
+    Area,
     Axis,
+    Density,
     Epoch,
     Extent,
+    Length,
     Mass,
+    Number,
     Position,
     PositiveSpeed,
     Time,
     Window,
     within,
 )
-from rpo_opt.dynamics.forces import Forces
+from rpo_opt.dynamics.forces import Exposure, Forces
+from rpo_opt.dynamics.frames import frame_matrices
 from rpo_opt.geometry.zones import Zone
 
 MAX_ACCELERATION = 1e6
+# In m²/kg: that of a bare film a few microns thick.
+MAX_AREA_PER_MASS = 200.0
 
 
-class Vehicle(State):
+class ExposedBody(Data):
+    """What drag and sunlight need to know of a body. One with no `area` feels gravity alone."""
+
+    mass: Annotated[Mass, POSITIVE] | None = None
+    """The mass at time zero. Drag and sunlight act on it throughout."""
+    area: Annotated[Area, NOT_NEGATIVE, within(1e6, "m^2")] | None = None
+    """The area that meets the air and the sunlight, the same from every side."""
+    drag_coefficient: Annotated[Number, NOT_NEGATIVE, within(100, "")] = 2.2
+    """The coefficient of drag."""
+    reflectivity: Annotated[Number, NOT_NEGATIVE, within(2, "")] = 1.3
+    """The coefficient of solar pressure: 1 for a black body, 2 for a mirror."""
+
+    @model_validator(mode="after")
+    def _check_area(self) -> Self:
+        if self.area is not None and self.mass is None:
+            raise InputError("there is an area but no mass, and drag and sunlight need both. Add mass.")
+        if (ratio := (self.area or 0.0) / (self.mass or 1.0)) > MAX_AREA_PER_MASS:
+            raise InputError(
+                f"area / mass is {ratio:g} m^2/kg, above the limit of {MAX_AREA_PER_MASS:g}. Check the units."
+            )
+        return self
+
+    @property
+    def exposure(self) -> Exposure:
+        """How strongly drag and sunlight act."""
+        ratio = (self.area or 0.0) / (self.mass or 1.0)
+        return Exposure(ratio * self.drag_coefficient, ratio * self.reflectivity)
+
+
+class Vehicle(ExposedBody, State):
     """A spacecraft that makes visits. Without `end`, it returns to its start state."""
 
     name: Name
@@ -45,17 +83,14 @@ class Vehicle(State):
     fuel_norm: Literal["l1", "l2"] = "l1"
     thrust_norm: Literal["linf", "l2"] = "linf"
     delta_v_budget: PositiveSpeed | None = None
-    mass: Annotated[Mass, POSITIVE] | None = None
     isp: Annotated[Time, POSITIVE] | None = None
     min_burn: PositiveSpeed | None = None
 
     @model_validator(mode="after")
     def _check_engine(self) -> Self:
-        if (self.mass is None) != (self.isp is None):
-            given, missing = ("mass", "isp") if self.isp is None else ("isp", "mass")
+        if self.isp is not None and self.mass is None:
             raise InputError(
-                f"{shown(self.name)} has {given} but no {missing}, and propellant needs both. "
-                f"Add {missing}, or remove {given}."
+                f"{shown(self.name)} has isp but no mass, and propellant needs both. Add mass, or remove isp."
             )
         return self
 
@@ -92,18 +127,19 @@ class Approach(Data):
 
 
 class Truth(Data):
-    """Fly the plan under two-body motion, with `j2` if asked, and `correct` its burns if asked."""
+    """Fly the plan under two-body gravity and the other forces asked for, and `correct` it if asked."""
 
     j2: StrictBool = False
+    """Add the Earth's oblateness."""
+    density: Annotated[Density, NOT_NEGATIVE, within(1e-6, "kg/m^3")] = 0.0
+    """Add drag, in air of this density that turns with the Earth."""
+    solar_pressure: StrictBool = False
+    """Add the pressure of sunlight, with the Earth's shadow. The tour needs `sun` or `epoch`."""
     correct: StrictBool = False
-
-    @property
-    def forces(self) -> Forces:
-        """The forces that these keys ask for."""
-        return Forces(self.j2)
+    """Plan under these forces, and not only report the misses."""
 
 
-class Target(State):
+class Target(ExposedBody, State):
     """A viewpoint fixed in RTN, or an object that drifts. The visit point lies `offset` from it."""
 
     name: Name
@@ -122,6 +158,11 @@ class Target(State):
             raise InputError(
                 f"{shown(self.name)} is fixed but has a velocity. "
                 'Set motion = "drifting", or remove the velocity.'
+            )
+        if self.motion == "fixed" and self.area is not None:
+            raise InputError(
+                f"{shown(self.name)} is fixed, so no force moves it. Remove its area, or set "
+                'motion = "drifting". The body at the origin has the key origin.'
             )
         return self
 
@@ -145,6 +186,10 @@ class Tour(Mission):
     max_speed: PositiveSpeed | None = None
     min_separation: Extent | None = None
     passive_safety: Annotated[Time, POSITIVE] | None = None
+    min_altitude: Annotated[Length, NOT_NEGATIVE, within(1e9, "m")] | None = None
+    """The least altitude of every vehicle, at every instant. Without it, the surface is the limit."""
+    origin: ExposedBody | None = None
+    """The body at the origin of RTN, if drag or sunlight acts on it."""
     sun: Axis | None = None
     epoch: Epoch | None = None
     truth: Truth | None = None
@@ -162,11 +207,20 @@ class Tour(Mission):
     @property
     def length_scale(self) -> float:
         """The size of the scene in metres, to which tolerances are relative."""
-        states = [body.state for body in (*self.vehicles, *self.targets)]
+        states = [each.state for each in self.vehicles] + [each.state for each in self.targets]
         states += [vehicle.end_state for vehicle in self.vehicles if vehicle.end_state]
         states += [(*map(add, each.position, each.offset), *each.velocity) for each in self.targets]
         reach = min(self.duration, 1 / self.orbit.peak_rate)
         return max(1.0, *(max(map(abs, (*s[:3], *(reach * v for v in s[3:])))) for s in states))
+
+    def forces(self, truth: Truth) -> Forces:
+        """The forces of `truth` in this scene, on a body that has no area."""
+        sun: datetime | tuple[float, ...] | None = self.epoch if truth.solar_pressure else None
+        if truth.solar_pressure and self.sun:
+            axes = frame_matrices(self.orbit.inertial_state_at(0))[:3, :3]
+            sun = tuple((np.divide(self.sun, math.hypot(*self.sun)) @ axes).tolist())
+        origin = self.origin.exposure if self.origin else Exposure()
+        return Forces(truth.j2, truth.density, sun, origin=origin, central_body=self.orbit.central_body)
 
     def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The Big-M model, for you to inspect, extend, export and solve.

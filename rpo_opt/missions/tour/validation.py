@@ -23,6 +23,10 @@ def check_tour(tour: Tour) -> None:
     check_unique("targets", (target.name for target in tour.targets))
     for index, target in enumerate(tour.targets):
         check_span(tour, f"targets[{index}].dwell", target.dwell)
+    if tour.truth and tour.truth.solar_pressure and tour.sun is None and tour.epoch is None:
+        raise InputError(
+            "truth.solar_pressure: the Sun's direction is not given. Add sun = [x, y, z] or an epoch."
+        )
     for constraint in CONSTRAINTS:
         constraint.validate(tour)
 

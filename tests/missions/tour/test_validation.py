@@ -89,7 +89,7 @@ def test_a_limit_may_be_met_exactly(changes):
             "ends 1 m",
         ),
         ({"vehicle": {"min_burn": 7}}, "more than the 6 m/s"),
-        ({"vehicle": {"mass": 7}}, "has mass but no isp"),
+        ({"vehicle": {"isp": 70}}, "has isp but no mass"),
         ({"passive_safety": 1e9}, "passive_safety: .*200 orbits"),
         ({"truth": {"j2": "no"}}, "truth.j2"),
         ({"keep_out": [{"radius": 1}]}, 'Set shape = "sphere"'),

@@ -4,6 +4,7 @@ from rpo_opt.missions.tour.constraints.approach import ApproachCone
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.constraints.delta_v_budget import DeltaVBudget
 from rpo_opt.missions.tour.constraints.keep_out import KeepOut
+from rpo_opt.missions.tour.constraints.min_altitude import MinAltitude
 from rpo_opt.missions.tour.constraints.min_burn import MinBurn
 from rpo_opt.missions.tour.constraints.min_separation import MinSeparation
 from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
@@ -21,6 +22,7 @@ CONSTRAINTS: list[Constraint] = [
     MinBurn(),
     MaxRange(),
     MaxSpeed(),
+    MinAltitude(),
     MinSeparation(),
     PassiveSafety(),
     KeepOut(),

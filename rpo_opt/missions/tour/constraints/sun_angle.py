@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.dynamics.gravity import propagate, rtn_matrices
+from rpo_opt.dynamics.gravity import origin_path, rtn_matrices
 from rpo_opt.dynamics.sun import shadow_depth, sun_in_rtn, sun_position
 from rpo_opt.missions.tour.constraints.base import Constraint, Formulation
 from rpo_opt.missions.tour.constraints.ladders import Ladder, unsetting
@@ -65,7 +65,7 @@ def _badly_lit(grid: Grid, target: int, limit: float) -> Flags:
     origins = [mission.orbit.inertial_state_at(times)]
     if mission.epoch and mission.truth and mission.truth.correct:
         # A corrected plan is replayed in both models, and J2 moves the shadow's edge by seconds each orbit.
-        path = propagate(mission.orbit.inertial_state_at(0), mission.duration, mission.truth.forces)
+        path = origin_path(mission.orbit, mission.duration, mission.forces(mission.truth))
         origins.append(path.states(np.minimum(times, mission.duration)))
     for origin in origins:
         if mission.epoch:

@@ -61,7 +61,8 @@ def _corrected(mission: Tour, truth: Truth, plan: Plan) -> Plan:
     from rpo_opt.missions.tour.correction.rounds import UncorrectableError, corrected
 
     vehicles = corrected(mission, truth, plan)
-    note = f"Corrected for {truth.forces}. The linear plan was {plan.status} at {plan.objective:.7g} m/s."
+    forces = mission.forces(truth)
+    note = f"Corrected for {forces}. The linear plan was {plan.status} at {plan.objective:.7g} m/s."
     spent = sum(part.delta_v or 0.0 for part in vehicles)
     if spent > COSTLY * (plan.objective or 0.0) + LEAST_COSTLY:
         note += " The correction is costly: another schedule, or more room in the rules, may do far better."

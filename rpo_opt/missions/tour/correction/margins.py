@@ -80,7 +80,7 @@ def _drift_rows(guide: Scene, truth: Scene, name: str, margin: Margin) -> Rows:
         )
     starts = starts.ravel()
     moved = truth.paths[name].states(starts) - path.states(starts)
-    drifts = guide.propagator.drifts(starts, path.states(starts), margin.drift)
+    drifts = guide.propagator.drifts(starts, path.states(starts), margin.drift, name)
     parts = Stretches(*map(np.concatenate, zip(*drifts, strict=True)))
     slack = partial(_slack, guide, margin)
 

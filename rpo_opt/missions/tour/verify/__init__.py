@@ -35,6 +35,7 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     paths.check_keep_out,
     paths.check_max_range,
     paths.check_max_speed,
+    paths.check_min_altitude,
     paths.check_min_separation,
     check_passive_safety,
     engines.check_propellant,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +47,18 @@ def worst_loss(replay: TourReplay) -> ThrustLoss:
     """The loss of thrust whose drift comes nearest a zone: within `passive_safety`, or else one orbit."""
     mission = replay.mission
     horizon = mission.passive_safety or mission.orbit.period
-    losses = [
-        (each.vehicle.name, *loss) for each in replay.vehicles for loss in _losses(mission, each, horizon)
-    ]
-    _, times, states = zip(*losses, strict=True)
-    approaches = [
-        least_clearance(partial(replay.clearance, zone), replay.propagator.drifts(times, states, horizon))
-        for zone in mission.keep_out
-    ]
-    value, time, drift = approaches[zone := int(np.argmin([approach.value for approach in approaches]))]
-    return ThrustLoss(*losses[drift], zone, Extreme(value, time))
+    # Vehicles that the forces treat alike drift in one batch.
+    groups: dict[object, list[tuple[str, float, Floats]]] = {}
+    for each in replay.vehicles:
+        losses = groups.setdefault(replay.truth and each.vehicle.exposure, [])
+        losses += [(each.vehicle.name, *loss) for loss in _losses(mission, each, horizon)]
+    found = []
+    for losses, (index, zone) in product(groups.values(), enumerate(mission.keep_out)):
+        names, times, states = zip(*losses, strict=True)
+        drifts = replay.propagator.drifts(times, states, horizon, names[0])
+        value, time, drift = least_clearance(partial(replay.clearance, zone), drifts)
+        found.append(ThrustLoss(*losses[drift], index, Extreme(value, time)))
+    return found[int(np.argmin([loss.closest.value for loss in found]))]
 
 
 def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tuple[float, Floats]]:

@@ -24,6 +24,7 @@ from rpo_opt.verification.checks import (
     judge_within,
     listing,
 )
+from rpo_opt.verification.propagator import check_altitude
 from rpo_opt.verification.replay import Trajectory
 
 
@@ -84,6 +85,12 @@ def check_max_speed(replay: TourReplay) -> Check | None:
         text = f'"{flight.vehicle.name}" reaches {speed:.7g} of {limit:.7g} m/s at {time:.6g} s'
         findings.append((limit + velocity_tolerance(replay.mission) - speed, text))
     return judge_all("max_speed", findings)
+
+
+def check_min_altitude(replay: TourReplay) -> Check | None:
+    """No vehicle is ever below `min_altitude` or, without it, the surface."""
+    mission = replay.mission
+    return check_altitude(replay.propagator, replay.paths, mission.min_altitude, position_tolerance(mission))
 
 
 def check_min_separation(replay: TourReplay) -> Check | None:

@@ -16,7 +16,8 @@ from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour, Truth, Vehicle
 from rpo_opt.verification.checks import STEP_TOLERANCE, allowed_distance, allowed_speed
 from rpo_opt.verification.propagator import Propagator, fixed_point
-from rpo_opt.verification.replay import Trajectory
+from rpo_opt.verification.reference import knots
+from rpo_opt.verification.replay import FIT, NODES, Trajectory
 from rpo_opt.verification.schedule import parts_of, roster_faults
 from rpo_opt.verification.sky import Sky
 
@@ -58,7 +59,9 @@ class Scene:
 
     def __init__(self, mission: Tour, truth: Truth | None) -> None:
         self.mission, self.truth = mission, truth
-        self.propagator = Propagator(mission.orbit, mission.duration, truth.forces if truth else None)
+        forces = mission.forces(truth) if truth else None
+        exposures = {vehicle.name: vehicle.exposure for vehicle in mission.vehicles}
+        self.propagator = Propagator(mission.orbit, mission.duration, forces, exposures)
         # The latest flight of each vehicle.
         self.paths: dict[str, Trajectory] = {}
         self._targets: dict[str, Trajectory] = {}
@@ -79,7 +82,8 @@ class Scene:
             mission, target = self.mission, self.target(name)
             carries = any(zone.attached_to == name for zone in mission.keep_out)
             until = mission.duration + carries * (mission.passive_safety or mission.orbit.period)
-            drifter = replace(self.propagator, duration=until)
+            forces = self.propagator.forces
+            drifter = Propagator(mission.orbit, until, forces and forces.on(target.exposure))
             fixed = target.motion == "fixed"
             self._targets[name] = fixed_point(target.position) if fixed else drifter.fly(target.state)
         return self._targets[name]
@@ -93,6 +97,17 @@ class Scene:
         if zone.attached_to is None:
             return fixed_point(zone.center)
         return _shifted(self.target_path(zone.attached_to), zone.center)
+
+    @cached_property
+    def centre_path(self) -> Trajectory:
+        """The path in RTN of the central body's centre. Only its positions are true."""
+        breakpoints = knots(self.mission.orbit, self.mission.duration)
+        times = breakpoints[:, None] + np.diff(breakpoints, append=breakpoints[-1])[:, None] * NODES
+        radii = length(self.propagator.origin(times)[..., :3])
+        coefficients = np.zeros((len(NODES), len(breakpoints), 6))
+        coefficients[..., 0] = FIT @ (radii[:, :1] - radii).T
+        coefficients[-1, :, 0] = -radii[:, 0]
+        return Trajectory(breakpoints, np.zeros((len(breakpoints), 3)), coefficients)
 
     def clearance(self, zone: Zone, times: Floats, positions: Floats) -> Floats:
         """How far each position (..., 3) lies outside the zone at its time; negative inside."""

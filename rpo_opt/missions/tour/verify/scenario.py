@@ -8,6 +8,7 @@ from rpo_opt.verification.checks import allowed_distance
 from rpo_opt.verification.scenario import (
     Course,
     Engine,
+    Ephemeris,
     Hazard,
     Scenario,
     ephemerides,
@@ -22,6 +23,7 @@ def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
     scene = Scene(mission, truth)
     propagator = scene.propagator
     vehicles = ephemerides(plan, mission.vehicles, propagator, [*map(_engine, mission.vehicles)])
+    vehicles = [_exposed(each, body, truth) for each, body in zip(vehicles, mission.vehicles, strict=True)]
     targets = {each.name: scene.target_path(each.name).states for each in mission.targets}
     if real and truth:
         return scenario_of(propagator, vehicles, targets, misses=truth_check(plan, truth.j2).misses)
@@ -37,6 +39,17 @@ def course(mission: Tour, plan: Plan) -> Course:
         hazards[f"keep_out[{index}]"] = [Hazard(vehicle, zone, centre) for vehicle in range(count)]
     hazards |= separation_hazards(count, mission.min_separation)
     return Course(scene.propagator, hazards, allowed_distance(mission.length_scale))
+
+
+def _exposed(flight: Ephemeris, vehicle: Vehicle, truth: Truth | None) -> Ephemeris:
+    """The flight, with what a reader of its files needs for drag and sunlight."""
+    flight = flight._replace(mass=vehicle.mass, exposure=vehicle.exposure)
+    if not (truth and vehicle.area):
+        return flight
+    return flight._replace(
+        drag=(vehicle.area, vehicle.drag_coefficient) if truth.density else None,
+        light=(vehicle.area, vehicle.reflectivity) if truth.solar_pressure else None,
+    )
 
 
 def _engine(vehicle: Vehicle) -> Engine | None:

@@ -15,7 +15,8 @@ from rpo_opt.verification.scenario import end_miss
 def truth_check(plan: Plan, j2: bool = False) -> TruthCheck:
     """Fly a tour's plan, reference orbit and drifting targets under two-body gravity, and J2 if asked.
 
-    The burns are flown as planned, with no feedback. A stay's miss is the widest at any instant of it.
+    Drag and sunlight act too, if the mission's `truth` has them. The burns are flown as planned, with no
+    feedback. A stay's miss is the widest at any instant of it.
     """
     if not isinstance(plan, Plan):
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")
@@ -23,11 +24,10 @@ def truth_check(plan: Plan, j2: bool = False) -> TruthCheck:
         raise InputError(f"the truth check is for tours, and this plan's kind is {shown(mission.kind)}.")
     if fault := next(schedule_faults(mission, plan), None):
         raise InputError(f"{fault}.")
-    scene = Scene(mission, Truth(j2=j2))
+    scene = Scene(mission, (mission.truth or Truth()).model_copy(update={"j2": j2}))
     with np.errstate(all="ignore"):
-        return TruthCheck(
-            j2=j2, misses=tuple(miss for part in plan.vehicles for miss in _misses(scene, part))
-        )
+        misses = tuple(miss for part in plan.vehicles for miss in _misses(scene, part))
+    return TruthCheck(j2=j2, misses=misses, forces=str(scene.propagator.forces))
 
 
 def _misses(scene: Scene, part: VehiclePlan) -> Iterator[Miss]:
