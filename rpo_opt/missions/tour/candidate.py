@@ -10,6 +10,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit
 from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.rules import NEGLIGIBLE
 from rpo_opt.solvers.watch import Watch
 
 # For each vehicle, its (target, arrival step) pairs in the order flown.
@@ -117,6 +118,8 @@ def _vehicle_plan(grid: Grid, candidate: Candidate, vehicle: int) -> VehiclePlan
 def _cleaned(grid: Grid, vehicle: int, burns: Floats) -> Floats:
     """The burns without what is only rounding. A thruster with a least burn has nothing near half of it."""
     engine = grid.engines[vehicle]
+    if grid.mission.vehicles[vehicle].no_burn:
+        burns = burns * (np.abs(burns).max(axis=1, keepdims=True) > NEGLIGIBLE * grid.speed)
     return np.where(
         (np.abs(burns) > 1e-12 * grid.speed) & (engine.pulses(burns) >= engine.least / 2), burns, 0.0
     )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from operator import add
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import StrictBool, field_validator, model_validator
+from pydantic import StrictBool, TypeAdapter, field_validator, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, shown
@@ -33,6 +33,7 @@ from rpo_opt.core.units import (
     Position,
     PositiveSpeed,
     Time,
+    Velocity,
     Window,
     within,
 )
@@ -43,6 +44,28 @@ from rpo_opt.geometry.zones import Zone
 MAX_ACCELERATION = 1e6
 # In m²/kg: that of a bare film a few microns thick.
 MAX_AREA_PER_MASS = 200.0
+_VELOCITY: TypeAdapter[Velocity] = TypeAdapter(Velocity)
+
+
+class End(Data):
+    """Where a vehicle must be at the last grid time."""
+
+    position: Position
+    velocity: Velocity | Literal["free"] = (0.0, 0.0, 0.0)
+    """The word "free" makes an intercept: the vehicle reaches the position at any velocity."""
+
+    @field_validator("velocity", mode="wrap")
+    @classmethod
+    def _read_velocity(cls, velocity: object, read: Callable[[object], object]) -> object:
+        if isinstance(velocity, str) and velocity != "free":
+            raise InputError(f'{shown(velocity)} is no velocity. Write "free" or [x, y, z].')
+        # Read apart, a bad vector gives one error, where the union would give one per branch.
+        return read(velocity if isinstance(velocity, str) else _VELOCITY.validate_python(velocity))
+
+    @property
+    def state(self) -> tuple[float, ...]:
+        """The position, then the velocity unless that is free."""
+        return self.position if self.velocity == "free" else (*self.position, *self.velocity)
 
 
 class ExposedBody(Data):
@@ -78,13 +101,15 @@ class Vehicle(ExposedBody, State):
     """A spacecraft that makes visits. Without `end`, it returns to its start state."""
 
     name: Name
-    end: State | Literal["free"] | None = None
+    end: End | Literal["free"] | None = None
     max_acceleration: Annotated[Acceleration, POSITIVE, within(MAX_ACCELERATION, "m/s^2")] | None = None
     fuel_norm: Literal["l1", "l2"] = "l1"
     thrust_norm: Literal["linf", "l2"] = "linf"
     delta_v_budget: PositiveSpeed | None = None
     isp: Annotated[Time, POSITIVE] | None = None
     min_burn: PositiveSpeed | None = None
+    no_burn: ListOf[Window] = ()
+    """Spans [from, to]. Nothing fires strictly between the two times, holding burns included."""
 
     @model_validator(mode="after")
     def _check_engine(self) -> Self:
@@ -98,16 +123,21 @@ class Vehicle(ExposedBody, State):
     @classmethod
     def _read_end(cls, end: object) -> object:
         # Choosing the branch here gives one error, where the union would give one per branch.
-        if isinstance(end, Mapping):
-            return State.model_validate(end)
-        if end is None or type(end) is State or (isinstance(end, str) and end == "free"):
+        if isinstance(end, Mapping) or type(end) is State:
+            return End.model_validate(dict(end))
+        if end is None or type(end) is End or (isinstance(end, str) and end == "free"):
             return end
         raise InputError(f'{shown(end)} is no end state. Write "free" or {{ position = [x, y, z] }}.')
 
     @property
     def end_state(self) -> tuple[float, ...] | None:
-        """The state required at the last grid time; None if it is free."""
+        """The state required at the end: the position alone if the velocity is free, None if both are."""
         return None if self.end == "free" else (self.end or self).state
+
+    @property
+    def stops_at_end(self) -> bool:
+        """Whether its velocity at the last grid time is given."""
+        return len(self.end_state or ()) == 6
 
 
 class Approach(Data):

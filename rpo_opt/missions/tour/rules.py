@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # The depth of a violation that is put down to rounding, as a fraction of the scene.
 TOLERANCE = 2e-8
+# Scaled burns within this of zero, or of a limit, are taken to be there.
+NEGLIGIBLE = 2e-8
 POSITION, VELOCITY = slice(0, 3), slice(3, 6)
 # The names of axes and of an inequality's two sides, in the indices of the model's variables and rows.
 AXES = ("x", "y", "z")
@@ -174,6 +176,8 @@ class Rules:
         # By vehicle, for each of its rows. Add to them with `add_limits`.
         self.limits: dict[int, Limits] = {}
         self.burn_rules: list[BurnRule] = []
+        # The grid times (vehicle, grid time) whose burn, and whose brake, may be other than zero.
+        self.may_fire = np.ones((len(grid.engines), grid.steps + 1), bool)
         # Pairs of targets (earlier, later).
         self.orders: list[tuple[int, int]] = []
         # By the name of the constraint, the visits (vehicle, target, arrival) that it forbids.
@@ -200,14 +204,16 @@ class Rules:
     def steady(self) -> bool:
         """Whether every step has the same rules, so that one leg may stand for all that last as long."""
         limits = all((part[:-1] == part[0]).all() for limits in self.limits.values() for part in limits)
-        return limits and all(rule.steady for rule in (*self.avoid, *self.within))
+        return (
+            limits and bool(self.may_fire.all()) and all(rule.steady for rule in (*self.avoid, *self.within))
+        )
 
     def steady_part(self) -> Self:
         """Only the rules that hold in all the steps which a leg between targets can use."""
         steady = copy(self)
         steady.avoid = [rule for rule in map(Avoid.with_least_margins, self.avoid) if rule.steady]
         steady.within = [rule for rule in self.within if rule.steady]
-        steady.limits = {}
+        steady.may_fire, steady.limits = np.ones_like(self.may_fire), {}
         for vehicle, limits in self.limits.items():
             table = np.concatenate([limits.coefficients, limits.lower[..., None]], axis=-1)
             common = [

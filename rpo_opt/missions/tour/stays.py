@@ -41,18 +41,21 @@ def stay_costs(grid: Grid, rules: Rules, waits: Floats) -> Floats:
 
 
 def can_stand(grid: Grid, rules: Rules, states: Floats) -> Flags:
-    """Whether a vehicle may be in each of these states (grid time, 6), whatever it does next."""
-    rows, tolerance = np.pad(states, ((0, 0), (0, 3))), TOLERANCE * grid.length
+    """Whether a vehicle may be in each of these states (grid time, 6), whatever it does next.
+
+    Given positions (grid time, 3), it may have any velocity there.
+    """
+    rows, tolerance = np.pad(states, ((0, 0), (0, 9 - states.shape[1]))), TOLERANCE * grid.length
     fine = np.ones(grid.steps + 1, bool)
     for zone in rules.avoid:
         inside = (zone.required[:, 0] - zone.points(rows, 0)[:, 0, 0] @ zone.normals.T).min(
             axis=1
         ) > tolerance
         fine[: len(inside)] &= ~inside
-    for zone in rules.standing:
+    for zone in rules.standing if states.shape[1] == 6 else ():
         fine &= zone.depths(rows, 0).max(axis=1) <= tolerance
     for ball in rules.within:
-        size = np.linalg.norm(states[:, ball.part], axis=1)
+        size = np.linalg.norm(rows[:, ball.part], axis=1)
         fine &= size <= ball.radius + TOLERANCE * ball.unit
     return fine
 

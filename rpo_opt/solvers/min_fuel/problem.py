@@ -25,7 +25,7 @@ class FuelProblem:
     """Minimise Σ‖burn‖ in the fuel norm, with effect · burns = miss and each burn within its limit.
 
     The burns and limits are flattened, three to a burn, and everything is scaled to about one. `runs` gives
-    the norms; without it, fuel is l1 and the limits are per axis.
+    the norms; without it, fuel is l1 and the limits are per axis. A burn whose limits are zero is off.
     """
 
     effect: Floats
@@ -51,12 +51,15 @@ class FuelProblem:
 class Rows(NamedTuple):
     """Further inequalities: matrix · burns ≥ lower.
 
-    With `balls`, each four entries (t, u) of matrix · burns − lower have |u| ≤ t instead.
+    With `balls`, each four entries (t, u) of matrix · burns − lower have |u| ≤ t instead. The burns whose
+    numbers are in `off` are zero, and those in `on` count as fired.
     """
 
     matrix: Floats
     lower: Floats
     balls: bool = False
+    off: tuple[int, ...] = ()
+    on: tuple[int, ...] = ()
 
 
 class Basis(NamedTuple):
@@ -85,21 +88,47 @@ def solve_fuel(
     flat, balls = [block for block in rows if not block.balls], [block for block in rows if block.balls]
     matrix = np.concatenate([problem.effect, *(block.matrix for block in flat)])
     lower = np.concatenate([problem.miss, *(block.lower for block in flat)])
-    equations = len(problem.miss)
+    equations, limits = len(problem.miss), limits_under(problem, rows)
     if not problem.steerable:
         # Without its cones the problem is linear, and its optimum often lies within them all the same.
-        solution = _solve_linear(problem, matrix, lower, start, ceiling)
+        solution = _solve_linear(matrix, lower, equations, limits, start, ceiling)
         if not math.isfinite(solution.cost) or _within_cones(problem, balls, solution.burns):
             return solution
         start = solution.basis
     elif not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:
-        return FuelSolution(0.0, np.zeros(len(problem.limits)), np.zeros(equations))
-    runs = problem.runs or (
-        Run(len(problem.limits) // 3, False, "box" if problem.limits[0] < np.inf else "none"),
+        return FuelSolution(0.0, np.zeros(len(limits)), np.zeros(equations))
+    elif np.count_nonzero(limits) <= equations:
+        # So few burns seldom meet the equations, and the simplex method is the quicker to show it.
+        solution = _solve_linear(matrix, lower, equations, limits, None, CEILING)
+        if solution.cost == math.inf:
+            return solution._replace(basis=None)
+    burns, live = np.zeros(len(limits)), limits > 0
+    if not live.any():
+        fits = solution.cost == 0 and _within_cones(problem, balls, burns)
+        return FuelSolution(0.0 if fits else math.inf, burns, np.zeros(equations))
+    further = [(block.matrix[:, live], block.lower) for block in balls]
+    cost, found, dual = solve_with_cones(
+        matrix[:, live], lower, equations, further, limits[live], _live_runs(problem, live), problem.solver
     )
-    further = [(block.matrix, block.lower) for block in balls]
-    found = solve_with_cones(matrix, lower, equations, further, problem.limits, runs, problem.solver)
-    return FuelSolution(*found, start)
+    if math.isfinite(cost):
+        burns[live] = found
+    return FuelSolution(cost, burns, dual, start)
+
+
+def limits_under(problem: FuelProblem, rows: Sequence[Rows]) -> Floats:
+    """The problem's limits, with zeros for the burns that these rows switch off."""
+    if not (off := [burn for block in rows for burn in block.off]):
+        return problem.limits
+    limits = problem.limits.copy()
+    limits.reshape(-1, 3)[off] = 0
+    return limits
+
+
+def _live_runs(problem: FuelProblem, live: Flags) -> tuple[Run, ...]:
+    """The runs without the burns that are off, which would leave a cone solver no interior."""
+    runs = problem.runs or (Run(len(live) // 3, False, "box" if problem.limits.max() < np.inf else "none"),)
+    shares = np.split(live[::3], np.cumsum([run.burns for run in runs[:-1]], dtype=int))
+    return tuple(run._replace(burns=int(share.sum())) for run, share in zip(runs, shares, strict=True))
 
 
 def _within_cones(problem: FuelProblem, balls: list[Rows], burns: Floats) -> bool:
@@ -127,17 +156,18 @@ def tidied(problem: FuelProblem, burns: Floats) -> Floats:
 
 
 def _solve_linear(
-    problem: FuelProblem, matrix: Floats, lower: Floats, start: Basis | None, ceiling: float
+    matrix: Floats, lower: Floats, equations: int, limits: Floats, start: Basis | None, ceiling: float
 ) -> FuelSolution:
     count, width = matrix.shape
-    equations, ceiling = len(problem.miss), min(ceiling, CEILING)
+    ceiling = min(ceiling, CEILING)
     basis = Basis(start.levels.copy() if start else np.zeros(width, np.int64), np.zeros(count, np.bool_))
     if start:
         basis.tight[: len(start.tight)] = start.tight
     burns, dual = np.empty(width), np.empty(count)
-    status = simplex.dual_simplex(matrix, lower, equations, problem.limits, ceiling, *basis, burns, dual)
+    status = simplex.dual_simplex(matrix, lower, equations, limits, ceiling, *basis, burns, dual)
     if status == simplex.STALLED:
-        return solve_on_highs(matrix, lower, equations, np.minimum(problem.limits, ceiling))
+        return solve_on_highs(matrix, lower, equations, np.minimum(limits, ceiling))
+    burns[limits == 0] = 0
     cost = float(np.abs(burns).sum()) if status == simplex.OPTIMAL else math.inf
     return FuelSolution(cost, burns, dual[:equations], basis)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.compiled import compiled
 from rpo_opt.solvers.min_fuel import simplex
-from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows
+from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows, limits_under
 
 NEWTON_STEPS = 40
 ACCURACY = 5e-3
@@ -27,17 +27,16 @@ def screen(
     flat = [block for block in rows if not block.balls]
     matrix = np.concatenate([problem.effect, *(block.matrix for block in flat), more.matrix[:1]])
     lower = np.concatenate([problem.miss, *(block.lower for block in flat), more.lower[:1]])
-    equations = len(problem.miss)
+    equations, limits = len(problem.miss), limits_under(problem, rows)
     if problem.steerable:
         kept = matrix @ burns - lower <= SLACK
         kept[-1] = True
-        return _steered_bounds(matrix[kept], lower[kept], equations, more.matrix, more.lower, ceiling)
+        own, others = (each.compress(limits > 0, axis=1) for each in (matrix[kept], more.matrix))
+        return _steered_bounds(own, lower[kept], equations, others, more.lower, ceiling)
     levels, tight = np.zeros(len(burns), np.int64), np.zeros(len(lower), np.bool_)
     if basis:
         levels, tight[: len(basis.tight)] = basis
-    return _linear_bounds(
-        matrix, lower, equations, problem.limits, levels, tight, more.matrix, more.lower, ceiling
-    )
+    return _linear_bounds(matrix, lower, equations, limits, levels, tight, more.matrix, more.lower, ceiling)
 
 
 @compiled

@@ -39,7 +39,6 @@ def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
         formulation = Formulation(model, grid, rules, stays, reach)
         core_rows.add_dynamics(formulation)
         core_rows.add_start_state(formulation)
-        core_rows.add_end_state(formulation)
         core_rows.add_start_and_end(formulation)
         core_rows.add_visit_once(formulation)
         core_rows.add_one_at_a_time(formulation)

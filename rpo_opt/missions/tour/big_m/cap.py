@@ -73,8 +73,7 @@ def _least_squares_cost(grid: Grid, start: Floats, departure: int, end: Floats, 
     """The Δv of the smoothest burns that fly a leg, or come nearest to it."""
     if arrival <= departure:
         return 0.0
-    miss = end - grid.drift[arrival] @ grid.undrift[departure] @ start
-    effect = np.hstack(list(grid.drift[arrival] @ grid.effect[departure : arrival + grid.impulsive]))
-    return float(
-        np.abs(np.linalg.lstsq(effect / grid.units[:, None], miss / grid.units, rcond=1e-6)[0]).sum()
-    )
+    drift, units = grid.drift[arrival, : len(end)], grid.units[: len(end)]
+    miss = end - drift @ grid.undrift[departure] @ start
+    effect = np.hstack(list(drift @ grid.effect[departure : arrival + grid.impulsive]))
+    return float(np.abs(np.linalg.lstsq(effect / units[:, None], miss / units, rcond=1e-6)[0]).sum())

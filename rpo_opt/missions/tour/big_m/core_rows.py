@@ -37,14 +37,7 @@ def add_dynamics(formulation: Formulation) -> None:
 def add_start_state(formulation: Formulation) -> None:
     """start_state: state[0] = the vehicle's start."""
     grid = formulation.grid
-    _pin(formulation, "start_state", 0, {each.name: each.state for each in grid.mission.vehicles})
-
-
-def add_end_state(formulation: Formulation) -> None:
-    """end_state: state[N] = the vehicle's end, unless that is free."""
-    grid = formulation.grid
-    ends = {each.name: each.end_state for each in grid.mission.vehicles if each.end_state is not None}
-    _pin(formulation, "end_state", grid.steps, ends)
+    formulation.add_pinned("start_state", 0, {each.name: each.state for each in grid.mission.vehicles})
 
 
 def add_start_and_end(formulation: Formulation) -> None:
@@ -151,16 +144,6 @@ def add_delta_v_cap(formulation: Formulation, cap: float) -> None:
     model, speed = formulation.model, formulation.grid.speed
     model.delta_v_cap = pyo.Constraint(expr=formulation.delta_v(model.vehicles, speed) <= cap / speed)
     formulation.resting_on_cap.append("delta_v_cap")
-
-
-def _pin(formulation: Formulation, name: str, step: int, states: dict[str, tuple[float, ...]]) -> None:
-    model, grid = formulation.model, formulation.grid
-    rows = {
-        (vehicle, part): model.state[vehicle, step, part] == value
-        for vehicle, state in states.items()
-        for part, value in zip(STATES, (state / grid.units).tolist(), strict=True)
-    }
-    formulation.add(name, rows)
 
 
 def _switched(

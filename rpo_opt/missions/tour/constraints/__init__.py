@@ -3,10 +3,12 @@
 from rpo_opt.missions.tour.constraints.approach import ApproachCone
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.constraints.delta_v_budget import DeltaVBudget
+from rpo_opt.missions.tour.constraints.end_state import EndState
 from rpo_opt.missions.tour.constraints.keep_out import KeepOut
 from rpo_opt.missions.tour.constraints.min_altitude import MinAltitude
 from rpo_opt.missions.tour.constraints.min_burn import MinBurn
 from rpo_opt.missions.tour.constraints.min_separation import MinSeparation
+from rpo_opt.missions.tour.constraints.no_burn import NoBurn
 from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
 from rpo_opt.missions.tour.constraints.range_and_speed import MaxRange, MaxSpeed
 from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWindow
@@ -20,6 +22,7 @@ CONSTRAINTS: list[Constraint] = [
     ThrustLimit(),
     DeltaVBudget(),
     MinBurn(),
+    NoBurn(),
     MaxRange(),
     MaxSpeed(),
     MinAltitude(),
@@ -31,6 +34,7 @@ CONSTRAINTS: list[Constraint] = [
     TimeWindow(),
     SunAngle(),
     ServedBy(),
+    EndState(),
 ]
 
 

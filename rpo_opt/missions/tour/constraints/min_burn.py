@@ -17,16 +17,13 @@ from rpo_opt.missions.tour.constraints.base import Constraint, Gauge, impulse_ar
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering, vehicle_setting
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
-from rpo_opt.missions.tour.rules import ALL, AXES, SIDES, Rules
+from rpo_opt.missions.tour.rules import ALL, AXES, NEGLIGIBLE, SIDES, Rules
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
     from rpo_opt.missions.tour.formulation.variables import Kicks
     from rpo_opt.missions.tour.verify.replay import Scene
     from rpo_opt.solvers.min_fuel.problem import Rows
-
-# Scaled burns within this of zero, or of the least, are taken to be there.
-NEGLIGIBLE = 2e-8
 
 
 class MinBurn(Constraint):

@@ -166,7 +166,7 @@ def _match_rows(truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Con
             ]:
                 yield rows(time, truth.visit_path(visit.target).states(time), metres[3:])
     if vehicle.end_state is not None:
-        yield rows(mission.duration, np.array(vehicle.end_state), metres)
+        yield rows(mission.duration, np.resize(vehicle.end_state, 6), metres[: len(vehicle.end_state)])
 
 
 def _during(controls: Controls, start: float, end: float) -> Flags:

@@ -45,7 +45,7 @@ def envelope(grid: Grid, cap: float) -> Envelope:
         burn = min(engine.limit, cap)
         reach = np.minimum(cap * peaks, burn * totals) + shifted
         anchors = [np.array(vehicle.state)]
-        if vehicle.end_state is not None:
+        if vehicle.end_state and vehicle.stops_at_end:
             anchors.append(grid.undrift[-1] @ vehicle.end_state)
         coasts = np.array([grid.drift @ anchor for anchor in anchors])
         low[index, :, :6] = (coasts - reach[: len(anchors)]).max(axis=0)

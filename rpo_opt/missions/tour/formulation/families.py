@@ -10,7 +10,14 @@ import pyomo.environ as pyo
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.formulation.envelope import Envelope, row_units
-from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, delta_v, kicks_of, row_variables
+from rpo_opt.missions.tour.formulation.variables import (
+    STATES,
+    Kicks,
+    avoidances,
+    delta_v,
+    kicks_of,
+    row_variables,
+)
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.rules import AXES, Limits, Rules
 from rpo_opt.solvers.models.rows import add_rows, dot, total
@@ -72,6 +79,15 @@ class Formulation:
                 targets.append(index)
                 visits.append(self.model.visit[vehicle, target.name, arrival])
         return targets, visits
+
+    def add_pinned(self, name: str, step: int, states: Mapping[str, tuple[float, ...]]) -> None:
+        """state[step] = each vehicle's given state, in as many parts as that has."""
+        rows = {
+            (vehicle, part): self.model.state[vehicle, step, part] == value / unit
+            for vehicle, state in states.items()
+            for part, value, unit in zip(STATES, state, self.grid.units.tolist(), strict=False)
+        }
+        self.add(name, rows)
 
     def add_barred(self, name: str, mask: Flags | None = None) -> None:
         """Σ visit = 0 over the visits in the mask: by default, those that the rules bar under this name."""

@@ -61,7 +61,7 @@ def _declare_brakes(model: Any, grid: Grid) -> None:
     arrivals = range(1, grid.steps - grid.dwells.min(initial=grid.steps))
     vehicles = grid.mission.vehicles if grid.impulsive else ()
     times = [
-        (v, k) for v, each in enumerate(vehicles) for k in (*arrivals, *[grid.steps] * bool(each.end_state))
+        (v, k) for v, each in enumerate(vehicles) for k in (*arrivals, *[grid.steps] * each.stops_at_end)
     ]
     model.brake = pyo.Var(pyo.Set(initialize=[(vehicles[v].name, k) for v, k in times], dimen=2), model.axes)
     _declare_efforts(model, grid, "brake_", times)

@@ -17,7 +17,7 @@ MOST_ARRIVALS = 2000
 def relaxations(tour: Tour) -> list[list[Ladder]]:
     """The ladders of each sort, in the order in which the advice is given."""
     own = [constraint.loosen(tour) for constraint in CONSTRAINTS]
-    sorts = [_more_time(tour), *own, _free_ends(tour), _shorter_dwells(tour), _fewer_targets(tour)]
+    sorts = [_more_time(tour), *own, _shorter_dwells(tour), _fewer_targets(tour)]
     return [list(ladders) for ladders in sorts]
 
 
@@ -49,13 +49,6 @@ def _more_time(tour: Tour) -> Iterator[Ladder]:
     affordable = max(2 * tour.steps, MOST_ARRIVALS // max(len(tour.targets), 4))
     most = min(affordable, MAX_STEPS, math.floor(MAX_ORBITS * tour.orbit.period / tour.step))
     yield Ladder(rung, most - tour.steps, stride=max(tour.steps // 2, 1))
-
-
-def _free_ends(tour: Tour) -> Iterator[Ladder]:
-    for index, vehicle in enumerate(tour.vehicles):
-        if vehicle.end != "free":
-            vehicles = edited(tour.vehicles, index, end="free")
-            yield switch(f'set end = "free" for {shown(vehicle.name)}', vehicles=vehicles)
 
 
 def _shorter_dwells(tour: Tour) -> Iterator[Ladder]:

@@ -5,7 +5,7 @@ Any multiplier λ on a leg's six equations gives each burn a primer p, and the l
     cost ≥ gain / max ‖p‖,   and with a thrust limit   cost ≥ s · gain − limit · Σ excess(s · p)
 
 for every s, where excess is how far a primer passes the unit ball of the fuel norm's dual. A poor
-multiplier gives a weak bound, never a wrong one.
+multiplier gives a weak bound, never a wrong one. A burn that may not fire has no effect, and so no primer.
 """
 
 import math
@@ -28,7 +28,8 @@ ROUND_DOWN = 1 - 2e-7
 class Dynamics(NamedTuple):
     """The grid's matrices in scaled units. One multiplier serves `reuse` departures in a row.
 
-    A leg has `extra` more burns than steps.
+    A leg has `extra` more burns than steps, and matches the first `matched` numbers of its destination's
+    state. `live` lists the grid times whose burns may fire, and `before[k]` counts those before time k.
     """
 
     drift: Floats
@@ -37,6 +38,9 @@ class Dynamics(NamedTuple):
     reuse: int
     extra: int
     speed: float
+    live: Ints
+    before: Ints
+    matched: int = 6
 
 
 class Entries(NamedTuple):
@@ -73,8 +77,12 @@ def bound_legs(
     for run in range(len(runs)):
         duration, first, stop = runs[run]
         count = duration + dynamics.extra
-        for start in range(first, stop, dynamics.reuse):
-            end = min(start + dynamics.reuse, stop)
+        end = first
+        while end < stop:
+            start, end = end, min(end + dynamics.reuse, stop)
+            if dynamics.before[end - 1 + count] - dynamics.before[start] < end - 1 + count - start:
+                # Each of these departures meets the barred burns at another point of its leg.
+                end = start + 1
             a = (start + end) // 2
             b = a + duration
             if source == GIVEN:
@@ -83,6 +91,8 @@ def bound_legs(
                 _end_multiplier(
                     dynamics, thruster, origin, destination, a, b, source, given, work, at_arrival
                 )
+            for i in range(dynamics.matched, 6):
+                at_arrival[i] = 0.0
             _transposed_product(dynamics.drift[b], at_arrival, at_zero)
             _transposed_product(dynamics.undrift[a], at_zero, at_departure)
             peak = _primers(dynamics.effect, at_zero, a, count, thruster.steerable, primers)
@@ -97,6 +107,13 @@ def bound_legs(
                 bound = math.inf if gain > reach else max(gain / peak, scale * gain - excess)
                 at = a * out.per_departure + duration * out.per_duration
                 out.bounds[at] = max(out.bounds[at], bound * dynamics.speed * ROUND_DOWN)
+
+
+@compiled
+def end_burns(dynamics: Dynamics, departure: int, arrival: int) -> tuple[int, int]:
+    """The grid times of the first and last burn that a leg may fire; if it has none, its departure."""
+    low, high = dynamics.before[departure], dynamics.before[arrival + dynamics.extra]
+    return (dynamics.live[low], dynamics.live[high - 1]) if low < high else (departure, departure)
 
 
 @compiled
@@ -197,15 +214,19 @@ def _end_multiplier(
     work: Floats,
     out: Floats,
 ) -> None:
-    """The multiplier whose primers at the leg's two ends are those given, or point along two burns there."""
+    """The multiplier whose primers at the leg's two ends are those given, or point along two burns there.
+
+    The ends are the first and last burns that may fire. With a free velocity on arrival, the first is enough.
+    """
     ends, factor = work[:6], work[6:]
+    first, last = end_burns(dynamics, a, b)
     for row in range(6):
         for axis in range(3):
             early = late = 0.0
-            for i in range(6):
-                early += dynamics.drift[b, row, i] * dynamics.effect[axis, i, a]
-                late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, b - 1 + dynamics.extra]
-            ends[row, axis], ends[row, 3 + axis] = early, late
+            for i in range(6 if row < dynamics.matched else 0):
+                early += dynamics.drift[b, row, i] * dynamics.effect[axis, i, first]
+                late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, last]
+            ends[row, axis], ends[row, 3 + axis] = early, late if dynamics.matched == 6 else 0.0
     _factorise(ends, factor)
     primers = given.copy()
     if source == TWO_BURN:
@@ -217,7 +238,7 @@ def _end_multiplier(
             for row in range(6):
                 out[row] -= dynamics.drift[b, row, i] * carried
         _substitute(factor, out)
-        if b + dynamics.extra == a + 1:
+        if first == last:
             # One burn cannot match six states, and this multiplier points along what it leaves over.
             return
         _transposed_product(ends, out, primers)

@@ -19,7 +19,7 @@ ROUGH = 3e-3
 
 
 class Leg(NamedTuple):
-    """A vehicle's candidate between two places at two grid times."""
+    """A vehicle's flight between two places at two grid times."""
 
     vehicle: int
     origin: int
@@ -44,7 +44,10 @@ def route_legs(grid: Grid, vehicle: int, route: Route) -> Iterator[Leg]:
 
 
 def end_paths(grid: Grid, leg: Leg) -> tuple[Floats, Floats | None]:
-    """The states of the leg's origin and destination at every grid time; None for a free end."""
+    """The states of the leg's origin and destination at every grid time.
+
+    A free end has None, and an end with a free velocity has positions alone.
+    """
     vehicle, shape = grid.mission.vehicles[leg.vehicle], (grid.steps + 1, 1)
     origin = np.tile(vehicle.state, shape) if leg.origin == HOME else grid.paths[leg.origin]
     if leg.destination != HOME:
@@ -60,10 +63,11 @@ class LegProblem:
         origin, destination = end_paths(grid, leg)
         self._start, self._engine = origin[leg.departure], grid.engines[leg.vehicle]
         self._carried = grid.undrift[leg.departure] @ self._start
-        self._free = destination is None
+        self._free = destination is None or destination.shape[1] == 3
         effects = grid.effect[leg.departure : leg.arrival + (grid.impulsive and not self._free)]
-        self._effect = grid.speed * effects.transpose(1, 0, 2).reshape(6, -1)
-        limits = np.full(self._effect.shape[1], self._engine.limit / grid.speed)
+        live = rules.may_fire[leg.vehicle, leg.departure : leg.departure + len(effects)].repeat(3)
+        self._effect = grid.speed * effects.transpose(1, 0, 2).reshape(6, -1) * live
+        limits = np.where(live, self._engine.limit / grid.speed, 0.0)
         steerable, cone = self._engine.fuel_norm == "l2", self._engine.thrust_norm == "l2"
         run = Run(
             len(effects), steerable, "none" if self._engine.limit == np.inf else "cone" if cone else "box"
@@ -71,8 +75,9 @@ class LegProblem:
         if destination is None:
             self.problem = FuelProblem(self._effect[:0], np.empty(0), limits, (run,), solver)
         else:
-            to_arrival = grid.drift[leg.arrival] / grid.units[:, None]
-            miss = destination[leg.arrival] / grid.units - to_arrival @ self._carried
+            units = grid.units[: destination.shape[1]]
+            to_arrival = grid.drift[leg.arrival, : len(units)] / units[:, None]
+            miss = destination[leg.arrival] / units - to_arrival @ self._carried
             self.problem = FuelProblem(to_arrival @ self._effect, miss, limits, (run,), solver)
         # Linear limits, each with the steps in which it holds.
         self._limits: list[tuple[Limits, int, int]] = []
@@ -134,7 +139,7 @@ class LegProblem:
             return []
         rule, (offset, arc) = worst
         inequalities, choices = rule.remedies(rows[offset], first + offset, arc)
-        matrix, lower, _ = self._on_burns(first + offset, inequalities, self.grid.length)
+        matrix, lower, *_ = self._on_burns(first + offset, inequalities, self.grid.length)
         return [Rows(matrix[choice], lower[choice]) for choice in choices]
 
     def _limit_cuts(self, rows: Floats, limits: Limits, first: int, stop: int) -> Iterator[Rows]:

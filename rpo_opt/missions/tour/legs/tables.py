@@ -21,8 +21,8 @@ class Tables:
     """Bounds in m/s: `between[vehicle][origin, destination, departure, duration]`, `first[vehicle, target,
     arrival]`, `last[vehicle, target, departure]`, `idle[vehicle]` and `stay[vehicle, target, arrival]`.
 
-    Vehicles with the same engine share `between`. Where nothing depends on the time of departure, that
-    axis has length one.
+    Vehicles with the same engine and rules share `between`. Where nothing depends on the time of
+    departure, that axis has length one.
     """
 
     def __init__(self, grid: Grid, rules: Rules, watch: Watch) -> None:
@@ -31,9 +31,8 @@ class Tables:
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
         self.time_invariant = fixed and grid.model.time_invariant
         self.timeless = self.time_invariant and rules.steady
-        self.twins = [
-            v if rules.limits else grid.engines.index(engine) for v, engine in enumerate(grid.engines)
-        ]
+        kinds = [(engine, rules.may_fire[v].tobytes()) for v, engine in enumerate(grid.engines)]
+        self.twins = [v if rules.limits else kinds.index(kind) for v, kind in enumerate(kinds)]
         shape = (targets, targets, 1 if self.timeless else times, times)
         shared = {twin: np.zeros(shape, np.float32) for twin in set(self.twins)}
         self.between = [shared[twin] for twin in self.twins]
@@ -46,15 +45,7 @@ class Tables:
         extends = rules.hold_extends_leg & grid.held & (not (grid.impulsive and rules.limits))
         self._waits[~extends] = np.inf
 
-        units = grid.units
-        self._dynamics = duals.Dynamics(
-            np.ascontiguousarray(grid.drift * units / units[:, None]),
-            np.ascontiguousarray(grid.undrift * units / units[:, None]),
-            np.ascontiguousarray((grid.effect * grid.speed / units[:, None]).T),
-            reuse=max(1, grid.steps // 16) if grid.model.time_invariant else 1,
-            extra=int(grid.impulsive),
-            speed=grid.speed,
-        )
+        self._dynamics = [_scaled_dynamics(grid, may_fire) for may_fire in rules.may_fire]
         for vehicle, origin, destination in itertools.product(range(vehicles), *[range(HOME, targets)] * 2):
             own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
             if own and not watch.stopped:
@@ -80,10 +71,9 @@ class Tables:
         """Let one leg's multiplier bound the other legs between the same two places."""
         if not dual.any():
             return
-        at_zero = dual @ self._dynamics.drift[leg.arrival]
-        primers = (
-            at_zero @ self._dynamics.effect[:, :, [leg.departure, leg.arrival - 1 + self._dynamics.extra]]
-        )
+        dynamics, dual = self._dynamics_of(leg), np.pad(dual, (0, 6 - len(dual)))
+        ends = list(duals.end_burns(dynamics, leg.departure, leg.arrival))
+        primers = dual @ dynamics.drift[leg.arrival] @ dynamics.effect[:, :, ends]
         self._apply(leg, duals.GIVEN, dual)
         self._apply(leg, duals.STRETCHED, primers.T.ravel())
 
@@ -160,8 +150,29 @@ class Tables:
         thruster = duals.Thruster(
             engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed
         )
+        if destination.shape[1] == 3:
+            destination = np.pad(destination, ((0, 0), (0, 3)))
         ends = origin / grid.units, destination / grid.units
-        duals.bound_legs(self._dynamics, thruster, *ends, runs, source, given, self._entries(leg))
+        duals.bound_legs(self._dynamics_of(leg), thruster, *ends, runs, source, given, self._entries(leg))
+
+    def _dynamics_of(self, leg: Leg) -> duals.Dynamics:
+        dynamics = self._dynamics[leg.vehicle]
+        intercept = leg.destination == HOME and not self.grid.mission.vehicles[leg.vehicle].stops_at_end
+        return dynamics._replace(extra=0, matched=3) if intercept else dynamics
+
+
+def _scaled_dynamics(grid: Grid, may_fire: Flags) -> duals.Dynamics:
+    units, effect = grid.units, grid.effect * may_fire[: len(grid.effect), None, None]
+    return duals.Dynamics(
+        np.ascontiguousarray(grid.drift * units / units[:, None]),
+        np.ascontiguousarray(grid.undrift * units / units[:, None]),
+        np.ascontiguousarray((effect * grid.speed / units[:, None]).T),
+        reuse=max(1, grid.steps // 16) if grid.model.time_invariant else 1,
+        extra=int(grid.impulsive),
+        speed=grid.speed,
+        live=np.arange(len(may_fire))[may_fire],
+        before=np.append(0, may_fire.cumsum()),
+    )
 
 
 def _raise(entries: duals.Entries, departures: Ints | int, durations: Ints, bounds: Floats) -> None:

@@ -21,6 +21,7 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     paths.check_end_state,
     engines.check_thrust_limit,
     engines.check_min_burn,
+    engines.check_no_burn,
     engines.check_delta_v_budget,
     visits.check_visit_once,
     visits.check_visit_match,

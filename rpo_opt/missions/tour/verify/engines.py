@@ -12,6 +12,7 @@ from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.verification.checks import (
     LEAST_DELTA_V_TOLERANCE,
     LIMIT_TOLERANCE,
+    STEP_TOLERANCE,
     judge,
     judge_all,
     judge_objective,
@@ -66,6 +67,25 @@ def check_min_burn(replay: TourReplay) -> Check | None:
         text = f'"{flight.vehicle.name}" {does}, and its minimum is {limit:g} m/s'
         findings.append((smallest - limit * (1 - LIMIT_TOLERANCE), text))
     return judge_all("min_burn", findings) if findings else None
+
+
+def check_no_burn(replay: TourReplay) -> Check | None:
+    """Nothing fires strictly between the two times of a `no_burn` span."""
+    findings, slack = [], STEP_TOLERANCE * replay.mission.step
+    for flight in replay.vehicles:
+        for start, end in flight.vehicle.no_burn:
+            opens, closes = start + slack, end - slack
+            given = sum(
+                math.hypot(*each.delta_v) for each in flight.plan.impulses if opens < each.time < closes
+            )
+            for burn in flight.plan.burns:
+                given += math.hypot(*burn.acceleration) * max(
+                    min(burn.end, closes) - max(burn.start, opens), 0
+                )
+            does = f"fires {given:.4g} m/s" if given else "does not fire"
+            text = f'"{flight.vehicle.name}" {does} between {start:.10g} s and {end:.10g} s'
+            findings.append((LEAST_DELTA_V_TOLERANCE - given, text))
+    return judge_all("no_burn", findings) if findings else None
 
 
 def check_delta_v_budget(replay: TourReplay) -> Check | None:

@@ -29,12 +29,13 @@ from rpo_opt.verification.replay import Trajectory
 
 
 def check_end_state(replay: TourReplay) -> Check:
-    """Each vehicle ends in the state required of it."""
+    """Each vehicle ends in the state required of it, whose velocity may be free."""
     mission = replay.mission
     misses = []
     for flight in replay.vehicles:
         if (required := flight.vehicle.end_state) is not None:
-            miss = flight.path.instant_states(mission.duration, STEP_TOLERANCE * mission.step)[-1] - required
+            state = flight.path.instant_states(mission.duration, STEP_TOLERANCE * mission.step)[-1]
+            miss = state[: len(required)] - required
             what = f'"{flight.vehicle.name}" misses its end state'
             misses.append((what, math.hypot(*miss[:3]), math.hypot(*miss[3:])))
     return judge_within("end_state", misses, *match_tolerances(mission), "every end state is free")

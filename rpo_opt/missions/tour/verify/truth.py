@@ -39,4 +39,4 @@ def _misses(scene: Scene, part: VehiclePlan) -> Iterator[Miss]:
         yield Miss(vehicle=part.name, target=visit.target, time=visit.start, distance=distance, speed=speed)
     required = next(vehicle.end_state for vehicle in mission.vehicles if vehicle.name == part.name)
     if required is not None:
-        yield end_miss(part.name, mission.duration, path.states(mission.duration) - required)
+        yield end_miss(part.name, mission.duration, path.states(mission.duration)[: len(required)] - required)
