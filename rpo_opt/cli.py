@@ -2,12 +2,13 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 import typer
 
 from rpo_opt.commands import models, plans, studies
-from rpo_opt.commands.common import BAD_INPUT, stop
+from rpo_opt.commands.common import BAD_INPUT, stop, tell
 from rpo_opt.core.errors import InputError
 
 app = typer.Typer(
@@ -31,6 +32,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # A name that the console's code page lacks must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="rpo-opt")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="rpo-opt")
     except InputError as error:
         stop(str(error), BAD_INPUT)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    tell(f"Warning: {message}")

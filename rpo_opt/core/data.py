@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Set
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from collections.abc import Collection, Iterable, Mapping, Set
+from types import UnionType
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 
 MAX_NAME_LENGTH = 200
 
@@ -29,27 +31,68 @@ else:
 class Data(BaseModel, metaclass=_Explaining):
     """Frozen data in SI units. Building it from bad values raises one InputError."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    # Keys that may be given in place of fields, and that `_converted` turns into those fields.
+    _alternatives: ClassVar[type["Data"] | None] = None
 
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, given: object) -> object:
         if isinstance(given, cls):
             return given
-        fields = cls.model_fields
+        fields = keys_of(cls)
         required = [key for key, field in fields.items() if field.is_required()]
         if not isinstance(given, Mapping):
             example = ", ".join(f"{key} = ..." for key in required or list(fields)[:1])
             found = f"a {type(given).__name__}" if isinstance(given, Data) else shown(given)
             raise InputError(f"expected keys and values, not {found}. Write {{ {example} }}.")
         # A misspelt key is also a missing one, and the spelling is the better clue.
-        for key in given:
+        keys = respelt(given, fields)
+        for key, value in keys.items():
             if key not in fields:
                 raise InputError(f"unknown key {shown(key)}. {suggestion(key, fields)}")
+            if isinstance(value, str) and (words := fixed_words(fields[key].annotation)):
+                keys[key] = words.get(as_known(value, words), value)
         for key in required:
-            if key not in given:
+            if key not in keys:
                 raise InputError(f'the key "{key}" is missing. Add it.')
-        return given
+        return cls._converted(keys)
+
+    @classmethod
+    def _converted(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return keys
+
+
+def keys_of(data: type[Data]) -> dict[str, FieldInfo]:
+    """Every key that the class reads: its fields, and those that may be given in their place."""
+    return data.model_fields | data._alternatives.model_fields if data._alternatives else data.model_fields
+
+
+def respelt(given: Mapping[Any, Any], known: Collection[str]) -> dict[Any, Any]:
+    """The mapping with each key spelt as the known key that it means."""
+    keys = {}
+    for key, value in given.items():
+        if (meant := as_known(key, known)) in keys:
+            raise InputError(f"the key {shown(meant)} appears twice. Remove one.")
+        keys[meant] = value
+    return keys
+
+
+def fixed_words(annotation: object) -> dict[str, object]:
+    """The words that a key of this type may hold, and the value of each."""
+    if annotation is bool:
+        return {"true": True, "false": False}
+    if get_origin(annotation) is Literal:
+        return {word: word for word in get_args(annotation) if isinstance(word, str)}
+    inner = get_args(annotation) if get_origin(annotation) in (Annotated, Union, UnionType) else ()
+    return {word: value for each in inner for word, value in fixed_words(each).items()}
+
+
+def nested_class(annotation: object) -> type[Data] | None:
+    """The data class inside an annotation, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, Data):
+        return annotation
+    return next(filter(None, map(nested_class, get_args(annotation))), None)
 
 
 def _explain(failure: ValidationError) -> str:

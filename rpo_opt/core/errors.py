@@ -1,16 +1,33 @@
 """The one error that bad input raises, and the pieces of its messages."""
 
-import difflib
 import importlib
+import math
+import re
 import reprlib
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice, product
 from types import ModuleType
+from typing import TypeVar
+
+MOST_OPTIONS_LISTED = 40
+
+_Given = TypeVar("_Given")
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and, where it can, the mend."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used, with some part left out. The message says which."""
+
+
+def warn(message: str) -> None:
+    """Tell the user what was left out of the input."""
+    warnings.warn(printable(message), InputWarning, stacklevel=2)
 
 
 @contextmanager
@@ -47,12 +64,50 @@ def shown(value: object) -> str:
     return "an empty value" if value is None else printable(reprlib.repr(value))
 
 
+def folded(word: str) -> str:
+    """The word without what never matters: letter case, outer spaces, and a space against `_` or `-`."""
+    visible = re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFKC", word))
+    return re.sub(r"[\s_\-\u2010-\u2013]+", " ", visible.strip().casefold())
+
+
+def as_known(word: _Given, known: Collection[str]) -> _Given | str:
+    """The known word or name that was meant. Anything else, or what could be either of two, is left as it is.
+
+    This is the one rule for keys, fixed words and references to names.
+    """
+    if not isinstance(word, str) or word in known:
+        return word
+    plain = folded(word)
+    meant = {each for each in known if folded(each) == plain}
+    return meant.pop() if len(meant) == 1 else word
+
+
 def suggestion(word: object, known: Collection[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
-    if isinstance(word, str) and (close := difflib.get_close_matches(word[:60].lower(), known, n=1)):
-        return f'Did you mean "{close[0]}"?'
-    options = ", ".join(f'"{option}"' for option in known)
-    return f"Use {options}." if len(known) == 1 else f"Use one of {options}."
+    """A sentence that offers the one known word of which this is a misspelling, or else all of them."""
+    slips = {each: _slips(word, each) for each in known} if isinstance(word, str) else {}
+    fewest = min(slips.values(), default=math.inf)
+    if fewest < math.inf and len(close := [each for each in slips if slips[each] == fewest]) == 1:
+        return f"Did you mean {shown(close[0])}?"
+    options = ", ".join(map(shown, islice(known, MOST_OPTIONS_LISTED)))
+    more = f" and {len(known) - MOST_OPTIONS_LISTED} more" * (len(known) > MOST_OPTIONS_LISTED)
+    return f"Use {options}." if len(known) == 1 else f"Use one of {options}{more}."
+
+
+def _slips(typed: str, word: str) -> float:
+    """How many letters were dropped, added, changed or swapped. Infinite if that makes it another word."""
+    one, other = (folded(each[:200]).replace(" ", "") for each in (typed, word))
+    allowed = 2 if max(len(one), len(other)) >= 7 else 1 if min(len(one), len(other)) >= 3 else 0
+    if abs(len(one) - len(other)) > allowed or any(
+        (part in one and opposite in other) or (part in other and opposite in one)
+        for part, opposite in (("min", "max"), ("dry", "wet"))
+    ):
+        return math.inf
+    counts = {(i, j): i + j for i in range(len(one) + 1) for j in range(len(other) + 1)}
+    for i, j in product(range(len(one)), range(len(other))):
+        swapped = counts[i - 1, j - 1] + 1 if i and j and one[i - 1 : i + 1] == other[j] + other[j - 1] else 9
+        changed = counts[i, j] + (one[i] != other[j])
+        counts[i + 1, j + 1] = min(counts[i, j + 1] + 1, counts[i + 1, j] + 1, changed, swapped)
+    return count if (count := counts[len(one), len(other)]) <= allowed else math.inf
 
 
 def optional(library: str, extra: str, purpose: str) -> ModuleType:

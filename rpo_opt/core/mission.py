@@ -1,12 +1,14 @@
 """What the data of every kind of mission shares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
+
+from pydantic import model_validator
 
 from rpo_opt.core.data import Data, check_unique
 from rpo_opt.core.description import describe
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.errors import InputError, as_known
 from rpo_opt.core.report import Report, Reported
 from rpo_opt.core.units import Position, Velocity
 
@@ -34,7 +36,31 @@ class Mission(Reported, Data):
     # Whether its plans give burns as a thrust, with dumps, in place of an acceleration.
     burns_by_thrust: ClassVar[bool] = False
 
+    # For each key that refers to things by name, such as "targets.after", the key that holds those things.
+    _references: ClassVar[dict[str, str]] = {}
+
     kind: str
+
+    @model_validator(mode="after")
+    def _resolve_references(self) -> Self:
+        """This runs before a kind's own checks, which therefore see each name as its owner spells it."""
+        for path, owners in self._references.items():
+            key, *rest = path.split(".")
+            self.__dict__[key] = _resolved(getattr(self, key), rest, set(_names(self, owners.split("."))))
+        return self
+
+    @model_validator(mode="after")
+    def _check_central_body(self) -> Self:
+        orbit, truth = getattr(self, "orbit", None), getattr(self, "truth", None)
+        asked = {f"truth.{key}": getattr(truth, key, None) for key in ("j2", "density", "solar_pressure")}
+        asked['dynamics = "two-body"'] = getattr(self, "dynamics", None) == "two-body"
+        for key, value in {"epoch": getattr(self, "epoch", None), **asked}.items():
+            if orbit and value:
+                orbit.central_body.require_earth(key, "Remove it.")
+        for index, vehicle in enumerate(getattr(self, "vehicles", ())):
+            if own := getattr(vehicle, "orbit", None):
+                own.central_body.require_earth(f"vehicles[{index}].orbit: a {self.kind}", "Remove body.")
+        return self
 
     def replace(self, **keys: object) -> Self:
         """A copy with these keys changed, read and checked like those of a new mission."""
@@ -53,6 +79,27 @@ class Mission(Reported, Data):
 
     def _report(self) -> Report:
         return describe(self, f"Mission: {self.kind}")
+
+
+def _names(value: Any, path: list[str]) -> Iterator[str]:
+    """The names of the things, or the keys of the tables, that a path of keys leads to."""
+    if isinstance(value, tuple):
+        yield from (name for item in value for name in _names(item, path))
+    elif path:
+        yield from _names(getattr(value, path[0]), path[1:])
+    else:
+        yield from value if isinstance(value, dict) else [value.name]
+
+
+def _resolved(value: Any, path: list[str], names: set[str]) -> Any:
+    """The value, with each name that a path of keys leads to spelt as in `names`."""
+    if isinstance(value, tuple):
+        return tuple(_resolved(item, path, names) for item in value)
+    if not path or value is None:
+        return as_known(value, names)
+    given = getattr(value, path[0])
+    meant = _resolved(given, path[1:], names)
+    return value if meant == given else value.model_copy(update={path[0]: meant})
 
 
 def check_duration(

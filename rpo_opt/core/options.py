@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -44,8 +44,7 @@ class Options:
 
     def method_among(self, methods: Sequence[str]) -> str:
         """The method that these options name. "auto" means the first of `methods`."""
-        if self.method not in (known := ("auto", *methods)):
-            raise InputError(
-                f"method: {shown(self.method)} is not available. {suggestion(self.method, known)}"
-            )
-        return methods[0] if self.method == "auto" else self.method
+        method = as_known(self.method, known := ("auto", *methods))
+        if method not in known:
+            raise InputError(f"method: {shown(method)} is not available. {suggestion(method, known)}")
+        return methods[0] if method == "auto" else method

@@ -1,16 +1,17 @@
 """The reference orbit, about which relative motion is described."""
 
 import math
-from typing import Annotated, NamedTuple, Self
+import re
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, ValidationInfo, model_validator
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError
-from rpo_opt.core.units import POSITIVE, UNITS, Angle, AngularRate, Length, Number, within
+from rpo_opt.core.errors import InputError, located
+from rpo_opt.core.units import POSITIVE, UNITS, Angle, AngularRate, Length, Number, Time, to_si, within
 
 EARTH_MU = 3.986004418e14
 EARTH_RADIUS = 6378137.0
@@ -27,35 +28,67 @@ class CentralBody(NamedTuple):
     radius: float
     hill_radius: float
 
+    @property
+    def title(self) -> str:
+        """The name as it stands in a sentence."""
+        return self.name if self.name == "Mars" else f"the {self.name}"
+
+    def require_earth(self, subject: str, mend: str) -> None:
+        """Refuse, round any other body, what is modelled for the Earth alone."""
+        if self != EARTH:
+            raise InputError(f"{subject} needs an orbit round the Earth, not round {self.title}. {mend}")
+
 
 EARTH = CentralBody("Earth", EARTH_MU, EARTH_RADIUS, MAX_ORBIT_SIZE)
+BODIES = {
+    "earth": EARTH,
+    "moon": CentralBody("Moon", 4.9028e12, 1737400.0, 6.6e7),
+    "mars": CentralBody("Mars", 4.282837e13, 3396190.0, 1.1e9),
+}
+# A bare altitude under this many metres was meant in kilometres: the geostationary one is 35,786.
+LEAST_BARE_ALTITUDE = 5e4
+ORBIT_SIZES = ("semi_major_axis", "mean_motion", "altitude", "period")
+ORBIT_ANOMALIES = ("true_anomaly", "mean_anomaly")
 
 
-def _check_size(size: float) -> float:
-    if size > MAX_ORBIT_SIZE:
-        raise InputError(f"{size:g} m is beyond any Earth orbit ({MAX_ORBIT_SIZE:g} m). Check the unit.")
-    if size >= EARTH_RADIUS:
-        return size
-    # Altitudes are far more common than orbits wider than 100,000 km.
-    if EARTH_RADIUS <= size * 1e3 < 1e8:
+def _check_size(size: float, info: ValidationInfo) -> float:
+    body = BODIES[info.data.get("body", "earth")]
+    if size > body.hill_radius:
         raise InputError(
-            f'{size:.10g} m lies inside the Earth. A bare number is in metres: write "{size:.10g} km".'
+            f"{size:g} m is beyond any {body.name} orbit ({body.hill_radius:g} m). Check the unit."
         )
+    if size >= body.radius:
+        return size
+    inside = f"{size:.10g} m lies inside {body.title}."
+    # Altitudes are far more common than orbits wider than 100,000 km.
+    if body.radius <= size * 1e3 < 1e8:
+        raise InputError(f'{inside} A bare number is in metres: write "{size:.10g} km".')
     altitude = size if size >= 1e5 else size * 1e3
+    others = " or ".join(
+        f'body = "{key}"' for key, each in BODIES.items() if each.radius <= altitude < body.radius
+    )
     raise InputError(
-        f"{size:.10g} m lies inside the Earth. Measure from its centre: "
-        f'for an altitude of {altitude / 1e3:.10g} km, write "{(EARTH_RADIUS + altitude) / 1e3:.10g} km".'
+        f"{inside} Measure from its centre: for an altitude of {altitude / 1e3:.10g} km, "
+        f'write "{(body.radius + altitude) / 1e3:.10g} km", or use the key altitude.'
+        + f" For an orbit round another body, add {others}."
+        * bool(others)
     )
 
 
-def _check_rate(rate: float) -> float:
-    slowest, fastest = (math.sqrt(EARTH_MU / size**3) for size in (MAX_ORBIT_SIZE, EARTH_RADIUS))
+def _rates(body: CentralBody) -> tuple[float, float]:
+    """The mean motions of the widest orbit, and of one that skims the surface."""
+    return math.sqrt(body.mu / body.hill_radius**3), math.sqrt(body.mu / body.radius**3)
+
+
+def _check_rate(rate: float, info: ValidationInfo) -> float:
+    body = BODIES[info.data.get("body", "earth")]
+    slowest, fastest = _rates(body)
     if slowest <= rate <= fastest:
         return rate
     mend = f"Give {slowest:.3g} to {fastest:.3g} rad/s."
     if slowest <= rate * UNITS["angular rate"]["rev/d"] <= fastest:
         mend += f' For revolutions a day, write "{rate:.10g} rev/d".'
-    raise InputError(f"no Earth orbit turns at {rate:g} rad/s. {mend}")
+    raise InputError(f"no {body.name} orbit turns at {rate:g} rad/s. {mend}")
 
 
 def _check_eccentricity(eccentricity: float) -> float:
@@ -73,32 +106,84 @@ def _check_inclination(inclination: float) -> float:
 _Turn = Annotated[Angle, within(1000, "rad")]
 
 
+class _OtherElements(Data):
+    altitude: Annotated[Length, POSITIVE] | None = None
+    """In place of `semi_major_axis`: its excess over the body's equatorial radius."""
+    period: Annotated[Time, POSITIVE] | None = None
+    """In place of `semi_major_axis`: the time of one revolution."""
+    mean_anomaly: _Turn | None = None
+    """In place of `true_anomaly`."""
+
+
 class Orbit(Data):
-    """An Earth orbit, sized by `semi_major_axis` or by `mean_motion`. The elements hold at time zero."""
+    """The reference orbit, by its elements at time zero. Exactly one key gives its size.
 
+    Example:
+        rpo.Orbit(altitude="400 km", inclination="51.6 deg")
+    """
+
+    _alternatives: ClassVar[type[Data]] = _OtherElements
+
+    body: Literal["earth", "moon", "mars"] = "earth"
+    """What is orbited."""
     semi_major_axis: Annotated[Length, POSITIVE, AfterValidator(_check_size)] | None = None
+    """The size, from the body's centre."""
     mean_motion: Annotated[AngularRate, POSITIVE, AfterValidator(_check_rate)] | None = None
+    """In place of `semi_major_axis`: the mean angular rate."""
     eccentricity: Annotated[Number, AfterValidator(_check_eccentricity)] = 0.0
+    """Below 1, with the perigee above the surface."""
     inclination: Annotated[Angle, AfterValidator(_check_inclination)] = 0.0
+    """The tilt of the plane to the equator."""
     raan: _Turn = 0.0
+    """The right ascension of the ascending node."""
     arg_perigee: _Turn = 0.0
+    """The angle from the ascending node to the perigee."""
     true_anomaly: _Turn = 0.0
+    """The angle from the perigee at time zero."""
 
-    @model_validator(mode="after")
-    def _check_sized_once(self) -> Self:
-        if self.semi_major_axis is None and self.mean_motion is None:
-            raise InputError('the size is missing. Give semi_major_axis (such as "6778 km") or mean_motion.')
-        if self.semi_major_axis is not None and self.mean_motion is not None:
-            raise InputError("semi_major_axis and mean_motion each fix the other. Give only one.")
-        return self
+    @classmethod
+    def _converted(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if len(sizes := [key for key in ORBIT_SIZES if keys.get(key) is not None]) > 1:
+            raise InputError(f"{sizes[0]} and {sizes[1]} each fix the other. Give only one.")
+        if not sizes:
+            raise InputError(
+                'the size is missing. Give semi_major_axis ("6778 km"), altitude, period or mean_motion.'
+            )
+        given = {key: keys.pop(key) for key in _OtherElements.model_fields if key in keys}
+        if not given:
+            return keys
+        other, body = _OtherElements(**given), BODIES.get(str(keys.get("body")), EARTH)
+        if other.altitude is not None:
+            if other.altitude < LEAST_BARE_ALTITUDE and not re.search("[A-Za-z] *$", str(given["altitude"])):
+                raise InputError(f'altitude: a bare number is in metres. Write "{other.altitude:.10g} km".')
+            if body.radius + other.altitude > body.hill_radius:
+                raise InputError(
+                    f"altitude: {other.altitude:g} m is beyond any {body.name} orbit. Check the unit."
+                )
+            keys["semi_major_axis"] = body.radius + other.altitude
+        if other.period is not None:
+            longest, shortest = (math.tau / rate for rate in _rates(body))
+            if not shortest <= other.period <= longest:
+                raise InputError(f"period: give {shortest:.6g} s to {longest:.3g} s, not {other.period:g} s.")
+            keys["mean_motion"] = math.tau / other.period
+        if other.mean_anomaly is not None:
+            if "true_anomaly" in keys:
+                raise InputError("true_anomaly and mean_anomaly each fix the other. Give only one.")
+            with located("eccentricity"):
+                e = _check_eccentricity(to_si(keys.get("eccentricity", 0), "pure number"))
+            keys["true_anomaly"] = (
+                f"{float(_stretched(solve_kepler(np.array(other.mean_anomaly), e), e))!r} rad"
+            )
+        return keys
 
     @model_validator(mode="after")
     def _check_perigee(self) -> Self:
-        depth = EARTH_RADIUS - self.size * (1 - self.eccentricity)
+        body = self.central_body
+        depth = body.radius - self.size * (1 - self.eccentricity)
         if self.eccentricity and depth > 0:
-            most = math.floor(1e6 * (1 - EARTH_RADIUS / self.size)) / 1e6
+            most = math.floor(1e6 * (1 - body.radius / self.size)) / 1e6
             raise InputError(
-                f"the perigee lies {depth / 1e3:.6g} km below the Earth's surface. "
+                f"the perigee lies {depth / 1e3:.6g} km below {body.title}'s surface. "
                 f"Enlarge the orbit, or lower the eccentricity to {most:g} or less."
             )
         return self
@@ -106,17 +191,17 @@ class Orbit(Data):
     @property
     def central_body(self) -> CentralBody:
         """The figures of the body that is orbited."""
-        return EARTH
+        return BODIES[self.body]
 
     @property
     def size(self) -> float:
         """The semi-major axis in metres, whichever way it was given."""
-        return self.semi_major_axis or math.cbrt(EARTH_MU / self.rate**2)
+        return self.semi_major_axis or math.cbrt(self.central_body.mu / self.rate**2)
 
     @property
     def rate(self) -> float:
         """The mean motion in rad/s, whichever way it was given."""
-        return self.mean_motion or math.sqrt(EARTH_MU / self.size**3)
+        return self.mean_motion or math.sqrt(self.central_body.mu / self.size**3)
 
     @property
     def period(self) -> float:

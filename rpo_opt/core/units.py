@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
@@ -12,7 +12,7 @@ from typing import Annotated, Any, get_args
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
 from rpo_opt.core.data import is_list
-from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.errors import InputError, folded, shown
 
 MAX_DISTANCE = 1e8
 MAX_SPEED = 1e5
@@ -23,20 +23,30 @@ FIRST_YEAR, LAST_YEAR = 1950, 2100
 _DEGREE = math.pi / 180
 DAY = 86400.0
 
+_FOOT = 0.3048
+
 # The SI unit comes first in each row.
 UNITS: dict[str, dict[str, float]] = {
-    "length": {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
+    "length": {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": _FOOT, "mi": 1609.344, "nmi": 1852},
     "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY},
-    "speed": {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3},
-    "acceleration": {"m/s^2": 1, "km/s^2": 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3, "um/s^2": 1e-6},
+    "speed": {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3, "ft/s": _FOOT},
+    "acceleration": {
+        "m/s^2": 1,
+        "km/s^2": 1e3,
+        "cm/s^2": 1e-2,
+        "mm/s^2": 1e-3,
+        "um/s^2": 1e-6,
+        "ft/s^2": _FOOT,
+    },
     "angle": {"rad": 1, "deg": _DEGREE},
     "longitude": {"rad": 1, "deg": _DEGREE, "E": _DEGREE, "W": -_DEGREE},
     "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / DAY, "rev/d": math.tau / DAY},
     "mass": {"kg": 1, "g": 1e-3},
     "force": {"N": 1, "mN": 1e-3, "uN": 1e-6},
-    "area": {"m^2": 1, "cm^2": 1e-4},
+    "area": {"m^2": 1, "cm^2": 1e-4, "ft^2": _FOOT**2},
     "density": {"kg/m^3": 1, "kg/km^3": 1e-9, "g/cm^3": 1e3},
-    "pure number": {"": 1},
+    "money": {"USD": 1, "kUSD": 1e3, "MUSD": 1e6},
+    "pure number": {"": 1, "%": 0.01},
 }
 
 _SPELLINGS = {
@@ -44,7 +54,15 @@ _SPELLINGS = {
     for unit, spellings in {
         "m": "metre metres meter meters",
         "km": "kilometre kilometres kilometer kilometers",
+        "ft": "foot feet",
+        "mi": "mile miles",
+        "nmi": "nautical_mile nautical_miles",
         "um": "\N{MICRO SIGN}m \N{GREEK SMALL LETTER MU}m",
+        "uN": "\N{MICRO SIGN}N \N{GREEK SMALL LETTER MU}N",
+        "kg": "kilogram kilograms",
+        "N": "newton newtons",
+        "%": "percent pct",
+        "ft^2": "ft2 ft²",
         "s": "sec secs second seconds",
         "min": "mins minute minutes",
         "h": "hr hrs hour hours",
@@ -59,8 +77,21 @@ _SPELLINGS = {
     for spelling in spellings.split()
 }
 
+_FOLDED_SPELLINGS = {folded(spelling): unit for spelling, unit in _SPELLINGS.items()}
+# Here the capital tells mega from milli.
+MEGA = r"M(?:m|N|s)(?![A-Za-z])"
+_DOLLARS = r"(?:usd|us ?\$|\$|dollars?)"
+_MULTIPLES = {"k|thousands?": 1e3, "m|mm|mn|mio|millions?": 1e6, "b|bn|billions?": 1e9}
+MULTIPLE = f"(?:{'|'.join(_MULTIPLES)})"
+# Commas between thousands that cannot be a decimal mark, and marks that never are one.
+_GROUPED = re.compile(
+    r"^[-+−]?[1-9]\d{0,2}(?:(?:,\d{3}){2,}|,\d{3}(?=\.|.*\$)|(?:['’_\xa0\u2009\u202f]\d{3})+)(?![\d,])",
+    re.ASCII,
+)
+# As a spreadsheet, Python and pandas write a span of time: 1:30:00, "1 day, 2:00:00", "1 days 02:00:00".
+CLOCK = r"(?:([0-9]{1,9}) ?(?:d|days?),? )?([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]*)?)"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-COMPASS = r"(?:(?:°|º|deg|degrees?)[ /]*)?(?:([Ee])(?:ast|AST)?|([Ww])(?:est|EST)?)"
+COMPASS = r"(?:(?:°|º|deg|degrees?)[ /]*)?(?:(e)(?:ast)?|(w)(?:est)?)"
 
 
 def split_quantity(text: str) -> tuple[str, str]:
@@ -70,8 +101,9 @@ def split_quantity(text: str) -> tuple[str, str]:
     return text[:end], text[end:].strip()
 
 
-def compass_last(text: str) -> str:
-    """A longitude such as "W 75" as "75 W"; any other text as it is."""
+def unit_last(text: str) -> str:
+    """A longitude such as "W 75" as "75 W", and money such as "$25M" as "25M $"; other text as it is."""
+    text = re.sub(r"(?i)^\s*([-−]?)(?:usd|us ?\$|\$)\s*([-−]?[\d.].*)", r"\1\2 $", text)
     return re.sub(r"^\s*([EWew]) ?(\d[\d.,]*) ?°?\s*$", r"\2 \1", text)
 
 
@@ -83,12 +115,19 @@ def spellings(dimension: str) -> dict[str, list[str]]:
 
 def unit_size(unit: str, dimension: str) -> float:
     """The size in SI of a unit, in any of its usual spellings."""
-    units = UNITS[dimension]
-    if dimension == "longitude" and (side := re.fullmatch(COMPASS, unit.strip())):
+    units, plain = UNITS[dimension], folded(unit)
+    if dimension == "longitude" and (side := re.fullmatch(COMPASS, plain)):
         return units["E" if side[1] else "W"]
-    spelt = "/".join(_SPELLINGS.get(part.strip(), part.strip()) for part in unit.split("/"))
-    if (size := units.get(spelt.replace("/s/s", "/s^2"))) is not None:
-        return size
+    if dimension == "money":
+        for multiple, size in ({"": 1.0} | _MULTIPLES).items():
+            if re.fullmatch(rf"(?:{_DOLLARS} ?)?(?:{multiple})(?: ?(?:of )?{_DOLLARS})?", plain):
+                return size
+    parts = [part.strip() for part in re.split("/| per ", "nmi" if unit.strip() == "NM" else plain)]
+    spelt = "/".join(_FOLDED_SPELLINGS.get(part, part) for part in parts).lower().replace("/s/s", "/s^2")
+    if not re.match(MEGA, unit.strip()) and (
+        sizes := [units[each] for each in units if each.lower() == spelt]
+    ):
+        return sizes[0]
     if dimension == "pure number":
         raise InputError(f"this number takes no unit. Remove {shown(unit)}.")
     raise InputError(f"{shown(unit)} is no unit of {dimension}. Use one of {', '.join(units)}.")
@@ -96,15 +135,41 @@ def unit_size(unit: str, dimension: str) -> float:
 
 def to_si(value: object, dimension: str) -> float:
     """Read a finite quantity of the given dimension."""
-    if dimension == "longitude" and isinstance(value, str):
-        value = compass_last(value)
+    if dimension == "time" and (seconds := time_span(value)) is not None:
+        return seconds
     number, unit = _number_and_unit(value, dimension)
-    result = number * unit_size(unit, dimension) if unit else number
+    size = unit_size(unit, dimension) if unit else 1
+    # In decimals, 57% is 0.57 to the last digit.
+    exact = dimension in ("money", "pure number") and size != 1
+    result = float(Decimal(repr(number)) * Decimal(repr(size))) if exact else number * size
     if not math.isfinite(result):
         raise InputError(f"{shown(value)} is not a finite number. Give an ordinary value.")
     if not unit and dimension in ("angle", "longitude"):
         raise InputError(f'an angle needs a unit. Write "{number:g} deg" or "{number:g} rad".')
-    return _eastward(value, number, unit_size(unit, dimension)) if dimension == "longitude" else result
+    return _eastward(value, number, size) if dimension == "longitude" else result
+
+
+def time_span(value: Any) -> float | None:
+    """The seconds in a time delta, in "1:30:00", or in "1 h 30 min"; None for any other value."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if _has_own_unit(value) and not value.ndim and re.search(r"\[(?![YM]\])", value.dtype.str):
+        return to_si(value / type(value)(1, "s"), "pure number")
+    text = " ".join(value.lower().split()) if isinstance(value, str) and len(value) < 100 else ""
+    if clock := re.fullmatch(CLOCK, text):
+        return sum(
+            float(part or 0) * size for part, size in zip(clock.groups(), (DAY, 3600, 60, 1), strict=True)
+        )
+    if short := re.fullmatch(r"([0-9]+):([0-5][0-9]) ?([a-z]*)", text):
+        if (size := unit_size(short[3] or "s", "time")) not in (60, 3600):
+            raise InputError(
+                f'{shown(value)} could be in hours or in minutes. Write h:mm:ss, as in "0:04:30".'
+            )
+        return (60 * int(short[1]) + int(short[2])) * size / 60
+    part = r"([0-9]+(?:\.[0-9]+)?) ?([a-df-z][a-z]*) ?"
+    if re.fullmatch(f"(?:{part}){{2,4}}", text):
+        return sum(float(count) * unit_size(unit, "time") for count, unit in re.findall(part, text))
+    return None
 
 
 def _eastward(value: object, number: float, size: float) -> float:
@@ -121,7 +186,8 @@ def _eastward(value: object, number: float, size: float) -> float:
 
 def _number_and_unit(value: object, dimension: str) -> tuple[float, str]:
     if isinstance(value, str):
-        number, unit = split_quantity(value)
+        text = unit_last(value.strip()) if dimension in ("longitude", "money") else value.strip()
+        number, unit = split_quantity(_GROUPED.sub(lambda digits: re.sub(r"[^-−\d]", "", digits[0]), text))
         if number and re.match(r"[,.'’_]?\d", unit):
             raise InputError(
                 f"{shown(value)} is ambiguous. Write a point for decimals, and nothing between thousands."
@@ -220,6 +286,7 @@ NOT_NEGATIVE = AfterValidator(_not_negative)
 _THREE = BeforeValidator(_three)
 
 Number = Annotated[float, BeforeValidator(_Reader("pure number"))]
+Dollars = Annotated[float, BeforeValidator(_Reader("money"))]
 Length = Annotated[float, BeforeValidator(_Reader("length"))]
 Time = Annotated[float, BeforeValidator(_Reader("time"))]
 Speed = Annotated[float, BeforeValidator(_Reader("speed"))]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, SerializeAsAny, model_validator
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.data import Data, ListOf, Name
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.data import Data, ListOf, Name, respelt
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 from rpo_opt.core.units import Extent, Extents, Position
 from rpo_opt.geometry.distances import ellipsoid_distance, hull_of
 
@@ -198,7 +198,8 @@ def _read_zone(given: object) -> Shape:
         return given
     if not isinstance(given, Mapping):
         return Box.model_validate(given)
-    shape = given.get("shape", "box")
+    given = respelt(given, ["shape", *(key for _, key in SHAPES.values())])
+    shape = as_known(given.get("shape", "box"), SHAPES)
     if not isinstance(shape, str) or shape not in SHAPES:
         raise InputError(f"the shape {shown(shape)} is not available. {suggestion(shape, SHAPES)}")
     for other, (_, key) in SHAPES.items():

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 from rpo_opt.io.text import SHIPPED, read_text
 
 _TABLE = re.compile(r"""^(\w+) *= *(["']).+\.(?i:csv|tsv|txt|xls[xm](?:#.+?)?)\2""", re.MULTILINE)
@@ -20,7 +20,7 @@ def examples() -> dict[str, Path]:
 def example_text(name: str) -> str:
     """A shipped mission's file, with the rows of its tables written in, so that it loads from any folder."""
     known = examples()
-    if (path := known.get(name.removesuffix(".toml"))) is None:
+    if (path := known.get(as_known(name.removesuffix(".toml"), known))) is None:
         raise InputError(f"no example is named {shown(name)}. {suggestion(name, known)}")
     return self_contained(path)
 

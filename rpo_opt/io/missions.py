@@ -1,21 +1,21 @@
 """Reading mission files, and plan files, which hold a mission. `Plan.save` writes those."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, cast, get_origin
 
-from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError, located, shown, suggestion
+from rpo_opt.core.data import Data, keys_of, nested_class, respelt
+from rpo_opt.core.errors import InputError, as_known, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.plan import FORMAT_VERSION, Plan
 from rpo_opt.core.units import to_si
 from rpo_opt.io.orbits.formats import is_orbit_file, uses_files
-from rpo_opt.io.tables.columns import nested_class
 from rpo_opt.io.tables.reading import read_table
 from rpo_opt.io.text import MEGABYTE, named_file, parse_json, parse_toml, read_text
 
 MAX_PLAN_BYTES = 100 * MEGABYTE
+FILE_KEYS = ("file", "object", "objects", "exclude", "longitudes")
 
 
 def load(path: PathLike) -> Mission:
@@ -48,7 +48,7 @@ def read_keys(path: PathLike) -> dict[str, Any]:
         keys = parse_json(text) if is_json else parse_toml(text)
         if "format_version" in keys and "mission" in keys:
             raise InputError("this is a plan file. Give the mission file instead.")
-        return keys
+        return dict(_respelt(keys, mission_class(keys)))
 
 
 def from_keys(keys: dict[str, Any], folder: PathLike = ".") -> Mission:
@@ -62,21 +62,41 @@ def from_keys(keys: dict[str, Any], folder: PathLike = ".") -> Mission:
         keys = {"kind": "geo_servicing", "clients": "campaign_nineteen.csv", "visits": 5}
         mission = rpo.from_keys(keys, "data")
     """
-    keys, folder = dict(keys), as_path(folder)
-    kind = mission_class(keys)
+    kind, folder = mission_class(keys), as_path(folder)
+    keys = _respelt(keys, kind)
     row_classes = _named_lists(kind)
     for key, row_class in row_classes.items():
         if isinstance(keys.get(key), str | Path):
             with located(key):
                 path = named_file(folder, keys[key])
                 keys[key] = {"file": keys[key]} if is_orbit_file(path) else read_table(path, row_class)
-    if isinstance(keys.get("orbit"), str | Path) and is_orbit_file(folder / as_path(keys["orbit"])):
+    if isinstance(keys.get("orbit"), str | Path) and (
+        (path := folder / as_path(keys["orbit"])).suffix[1:].isalpha() or is_orbit_file(path)
+    ):
         keys["orbit"] = {"file": keys["orbit"]}
     if any(uses_files(keys.get(key)) for key in ("orbit", *row_classes) if key in kind.model_fields):
         from rpo_opt.io.orbits.resolving import resolved
 
         keys = resolved(kind, keys, row_classes, folder)
     return kind(**keys)
+
+
+def _respelt(value: Any, data: type[Data]) -> Any:
+    """A copy with the keys at every level in their own spelling, so that files are found in them."""
+    if isinstance(value, list):
+        return [item if isinstance(item, list) else _respelt(item, data) for item in value]
+    if not isinstance(value, dict):
+        return value
+    keys = respelt(value, [*keys_of(data), *FILE_KEYS])
+    for key, field in data.model_fields.items():
+        if (
+            key in keys
+            and get_origin(field.annotation) is not dict
+            and (inner := nested_class(field.annotation))
+        ):
+            with located(key):
+                keys[key] = _respelt(keys[key], inner)
+    return keys
 
 
 def _named_lists(kind: type[Mission]) -> dict[str, type[Data]]:
@@ -87,10 +107,10 @@ def _named_lists(kind: type[Mission]) -> dict[str, type[Data]]:
 
 def mission_class(keys: dict[str, Any]) -> type[Mission]:
     """The class that the key `kind` picks."""
-    if "kind" not in keys:
+    if "kind" not in (keys := respelt(keys, ["kind"])):
         options = " or ".join(f'kind = "{kind}"' for kind in KINDS)
         raise InputError(f'the key "kind" is missing. Add {options} at the top.')
-    kind = keys["kind"]
+    kind = as_known(keys["kind"], KINDS)
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind: {shown(kind)} is no kind of mission. {suggestion(kind, KINDS)}")
     return cast(type[Mission], KINDS[kind])

@@ -12,16 +12,27 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BeforeValidator, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name
+from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name, keys_of, nested_class
+from rpo_opt.core.description import description_of
 from rpo_opt.core.kinds import KINDS
-from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import COMPASS, NOT_NEGATIVE, POSITIVE, UNITS, Longitude, dimension_of, spellings
+from rpo_opt.core.orbit import ORBIT_SIZES, Orbit
+from rpo_opt.core.units import (
+    CLOCK,
+    COMPASS,
+    MEGA,
+    MULTIPLE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    UNITS,
+    Longitude,
+    dimension_of,
+    spellings,
+)
 from rpo_opt.geometry.zones import SHAPES, Shape
-from rpo_opt.io.tables.columns import nested_class
 
 Schema = dict[str, Any]
 
-_NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"
+_NUMBER = r"[-+−]?(?:[0-9]+(?:,[0-9]{3})*\.[0-9]*|[0-9]+(?:(?:,[0-9]{3}){2,})?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"
 _PATH: Schema = {"description": "A file, relative to the mission's.", "type": "string", "minLength": 1}
 _OBJECT: Schema = {"description": "A name or a catalogue number.", "type": ["string", "integer"]}
 _FROM_ORBITS = ("position", "velocity", "orbit", "longitude")
@@ -107,38 +118,46 @@ class _Writer:
     def _quantity(self, dimension: str) -> Schema:
         words = {word: "|".join(map(re.escape, forms)) for word, forms in spellings(dimension).items()}
         units = [
-            r"\s*/\s*".join(f"(?:{words[word]})" for word in unit.split("/"))
+            r"\s*/\s*".join(f"(?:{words[word]})" for word in unit.split("/")).replace("_", "[ _]")
             for unit in UNITS[dimension]
             if unit
         ]
         units += [re.escape(unit.replace("^2", "/s")) for unit in UNITS[dimension] if unit.endswith("/s^2")]
-        named = ", ".join(UNITS[dimension])
-        if dimension == "longitude":
-            text = rf"{_NUMBER}\s*(?:{'|'.join(units)}|{COMPASS})|[EWew] ?[0-9][0-9.]* ?°?"
-        else:
-            text = rf"{_NUMBER}\s*(?:{'|'.join(units)}{'' if dimension == 'angle' else '|'})"
+        units += {"longitude": [COMPASS], "money": [rf"(?:\$ ?)?{MULTIPLE}? ?(?:\$|usd|dollars)?"]}.get(
+            dimension, []
+        )
+        named, unit = ", ".join(filter(None, UNITS[dimension])), _any_case("|".join(units))
+        text = rf"{_NUMBER}\s*(?!{MEGA})(?:{unit}{'' if dimension in ('angle', 'longitude') else '|'})"
+        text += {
+            "longitude": r"|[EWew] ?[0-9][0-9.]* ?°?",
+            "money": rf"|(?:\$|USD) ?[0-9][0-9,.]* ?{_any_case(MULTIPLE)}?",
+            "time": rf"|{CLOCK}|(?:[0-9.:]+ ?(?:{unit}) ?)+",
+        }.get(dimension, "")
         needs_unit = dimension in ("angle", "longitude")
         with_unit = (
             f"Text with a unit: {named}." if needs_unit else f"A number in SI, or text with a unit: {named}."
         )
         schema = {
-            "description": with_unit if named else "A number.",
+            "description": "A number, or a percentage." if named == "%" else with_unit,
             "type": "string" if needs_unit else ["number", "string"],
             "pattern": rf"^\s*(?:{text})\s*$",
         }
         return self._define(dimension.replace(" ", "_"), schema)
 
     def _data(self, data: type[Data]) -> Schema:
-        fields = data.model_fields
+        fields = keys_of(data)
         schema: Schema = {
             "description": (data.__doc__ or data.__name__).splitlines()[0],
             "type": "object",
-            "properties": {key: self._field(field, data in KINDS.values()) for key, field in fields.items()},
+            "properties": {
+                key: self._field(field, data in KINDS.values()) | _described(field)
+                for key, field in fields.items()
+            },
             "required": [key for key, field in fields.items() if field.is_required()],
             "additionalProperties": False,
         }
         if data is Orbit:
-            schema["anyOf"] = [{"required": ["semi_major_axis"]}, {"required": ["mean_motion"]}]
+            schema["anyOf"] = [{"required": [key]} for key in ORBIT_SIZES]
         if issubclass(data, Shape) and fields["shape"].default != "box":
             schema["required"] = ["shape", *schema["required"]]
         return self._define(data.__name__, schema)
@@ -168,6 +187,15 @@ class _Writer:
         one = self._define(f"{row.__name__}FromFile", _picking(shared | {"object": _OBJECT}))
         many = self._define(f"{row.__name__}Catalogue", _picking(shared | several))
         return {"anyOf": [{"type": "array", "items": {"anyOf": [entry, one, many]}}, many, _PATH]}
+
+
+def _any_case(pattern: str) -> str:
+    """The pattern for either letter case, since JSON Schema's patterns take no flags."""
+    return re.sub(r"(?<!\\)[A-Za-z]", lambda letter: f"[{letter[0].upper()}{letter[0].lower()}]", pattern)
+
+
+def _described(field: FieldInfo) -> Schema:
+    return {"description": description_of(field)} if field.description else {}
 
 
 def _picking(keys: Schema) -> Schema:

@@ -1,10 +1,13 @@
 """Decoding and parsing input files. Callers put the file's name in front of the errors."""
 
 import codecs
+import gzip
+import io
 import json
 import os
 import re
 import tomllib
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,22 @@ from rpo_opt.core.errors import InputError, printable, shown
 from rpo_opt.core.files import as_path
 
 MEGABYTE = 10**6
+MAX_KEY_PARTS = 10
+# A string or a comment of TOML. None needs its end, so the text is passed over only once.
+_TOML_TEXT = re.compile(
+    r'"{3}(?:\\.|[^"\\]|"(?!""))*+"{0,5}|'
+    r"'{3}(?:[^']|'(?!''))*+'{0,5}|"
+    r'"(?:\\.|[^"\\\n])*+"?|'
+    r"'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
+_ARCHIVES = {
+    b"BZh91AY": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"\x1f\x9d": "Unix compress",
+    b"7z\xbc\xaf": "7-Zip",
+    b"(\xb5/\xfd": "Zstandard",
+}
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The folder of models/ and data/. A wheel holds them inside the package, a checkout beside it.
 SHIPPED = _PACKAGE if (_PACKAGE / "models").is_dir() else _PACKAGE.parent
@@ -34,7 +53,7 @@ _SIGNS = "°µ±²³×–—\N{NO-BREAK SPACE}"
 
 
 def read_bytes(path: Path, limit: int = MEGABYTE) -> bytes:
-    """The content of a file of at most `limit` bytes."""
+    """The content of a file of at most `limit` bytes, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -44,6 +63,13 @@ def read_bytes(path: Path, limit: int = MEGABYTE) -> bytes:
         raise InputError(f"cannot be read: {error.strerror or error}.") from None
     except ValueError:
         raise InputError("no file can have this name. Check the path.") from None
+    if len(raw) <= limit and raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError("a damaged gzip file. Copy or download it again.") from None
+    if packer := next((name for mark, name in _ARCHIVES.items() if raw.startswith(mark)), None):
+        raise InputError(f"packed with {packer}, and only gzip is read. Unpack it first.")
     if len(raw) > limit:
         raise InputError(f"larger than the limit of {limit // MEGABYTE} MB. Check that it is the right file.")
     return raw
@@ -64,6 +90,9 @@ def as_text(raw: bytes) -> str:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The keys and values of a TOML document."""
+    # The parser's memory grows with the square of a key's parts.
+    if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}", _TOML_TEXT.sub("s", text)):
+        raise InputError(f"a key has more than the limit of {MAX_KEY_PARTS} dotted parts. Check the file.")
     return _parse(text, "TOML", tomllib.loads)
 
 

@@ -39,7 +39,7 @@ def test_quantities_are_read_in_si(value, dimension, expected):
         ("1e308 km", "length", "not a finite number"),
         (10**400, "length", "not a finite number"),
         (True, "length", "not a number"),
-        (np.timedelta64(2, "h"), "time", "not a number"),
+        (np.timedelta64(2, "h"), "length", "not a number"),
         (30, "angle", 'Write "30 deg" or "30 rad"'),
         ("3 m", "pure number", "takes no unit"),
     ],

@@ -202,7 +202,7 @@ def test_a_wrong_size_cuts_nothing_off(read):
         ("=2*60", "the formula has no saved result"),
         ("#DIV/0!", 'the cell holds the error "#DIV/0!"'),
         (datetime.date(2026, 5, 1), "the cell holds a date"),
-        (datetime.time(0, 4), "the cell holds a date or a time"),
+        ("4:00", '"4:00" could be in hours or in minutes'),
         (True, '"true" is not a number'),
         ("1,500", '"1,500" is ambiguous'),
     ],

@@ -31,7 +31,7 @@ def test_usual_forms_give_the_same_row(read, text):
 
 
 def test_end_states_have_columns(read):
-    text = "name,x,y,z,end,end_x_km,end_y,end_z\na,1,2,3,,,,\nb,1,2,3,free,,,\nc,1,2,3,,4,5,6"
+    text = "name,x,y,z,end,end_x_km,end_y_m,end_z_m\na,1,2,3,,,,\nb,1,2,3,free,,,\nc,1,2,3,,4,5,6"
     ends = [vehicle.end_state for vehicle in read(text, Vehicle)]
     assert ends == [(1, 2, 3, 0, 0, 0), None, (4000, 5, 6, 0, 0, 0)]
 

@@ -1,16 +1,18 @@
 """The syntax of CCSDS orbit messages (502.0-B-3). KVN, XML, JSON and CSV all become the same segments."""
 
-import csv
-import io
 import json
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from rpo_opt.core.errors import InputError, located, printable, shown
+from rpo_opt.core.errors import InputError, folded, located, printable, shown
+from rpo_opt.io.tables.cells import split_text
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+COVARIANCE_EPOCH = "COVARIANCE_EPOCH"
 # The standard fixes each key's unit. A file may repeat it, but not change it.
 _UNITS = {
     **dict.fromkeys(STATE_KEYS[:3], "km"),
@@ -25,12 +27,25 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 @dataclass
 class Segment:
-    """One object's part of a message of some `kind`: all the values of each key, and an OEM's lines."""
+    """One object's part of a message of some `kind`: all the values of each key, and an OEM's lines.
+
+    `message` counts the messages in the file. `fault` is the first thing in the segment that cannot be read.
+    """
 
     kind: str
     place: str
+    message: int = 0
+    fault: str = ""
     values: dict[str, list[str]] = field(default_factory=dict)
     lines: list[tuple[str, list[str]]] = field(default_factory=list)
+
+    @contextmanager
+    def forgiving(self, place: str) -> Iterator[None]:
+        """Keep an InputError as this segment's fault, so that it stops no other object."""
+        try:
+            yield
+        except InputError as error:
+            self.fault = self.fault or f"{place}: {error}"
 
     def add(self, key: str, value: str, unit: str | None = None) -> None:
         """Keep a value, unless it is empty."""
@@ -59,37 +74,41 @@ def read_number(text: str) -> float:
     return float(text)
 
 
-def read_kvn(text: str) -> list[Segment]:
-    """The segments of one or more messages of KEY = value lines."""
+def read_kvn(text: str, skipped: list[str]) -> list[Segment]:
+    """The segments of one or more messages of KEY = value lines. Lines above the first join `skipped`."""
     segments: list[Segment] = []
     in_covariance = False
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         place, word = f"line {number}", line.upper()
-        if word in ("COVARIANCE_START", "COVARIANCE_STOP"):
+        if version := re.match(r"CCSDS_(\w+)_VERS\s*=", word):
+            segments.append(Segment(version[1], f"segment {len(segments) + 1}", message=number))
+        elif not line or word.startswith(("COMMENT", "META_STOP")):
+            continue
+        elif not segments:
+            skipped.append(f"{place} {shown(line)}")
+        elif word in ("COVARIANCE_START", "COVARIANCE_STOP"):
             in_covariance = word == "COVARIANCE_START"
         elif in_covariance and word == "META_START":
             raise InputError(f"{place}: COVARIANCE_STOP is missing before it. Add it.")
-        elif version := re.match(r"CCSDS_(\w+)_VERS\s*=", word):
-            segments.append(Segment(version[1], f"segment {len(segments) + 1}"))
-        elif line and not in_covariance and not word.startswith(("COMMENT", "META_STOP")):
-            with located(place):
+        elif not in_covariance:
+            with segments[-1].forgiving(place):
                 _read_line(segments, line, place)
+        elif epoch := re.match(r"EPOCH\s*=\s*(.*)", word):
+            segments[-1].add(COVARIANCE_EPOCH, epoch[1])
     return segments
 
 
 def _read_line(segments: list[Segment], line: str, place: str) -> None:
-    if not segments:
-        raise InputError(f"expected CCSDS_OPM_VERS or the like, not {shown(line)}. Remove the line.")
     segment = segments[-1]
     key, equals, value = (part.strip() for part in line.partition("="))
     if line.upper() == "META_START":
         if "OBJECT_NAME" in segment.values or segment.lines:
-            segments.append(Segment(segment.kind, f"segment {len(segments) + 1}"))
+            segments.append(Segment(segment.kind, f"segment {len(segments) + 1}", segment.message))
     elif equals:
         unit = None
         if key.upper() in _UNITS and value.endswith("]"):
             value, _, unit = value[:-1].partition("[")
-        segment.add(key.upper(), value.strip(), unit)
+        segment.add(key.upper().replace("USER_DEFINED_DECAY", "DECAY"), value.strip(), unit)
     elif segment.kind == "OEM":
         segment.lines.append((place, line.split()))
     else:
@@ -107,11 +126,10 @@ def read_xml(text: str) -> list[Segment]:
     except (ElementTree.ParseError, ValueError) as error:
         raise InputError(f"not valid XML: {printable(str(error))}.") from None
     segments: list[Segment] = []
-    for message in root if _tag(root) == "NDM" else [root]:
+    for count, message in enumerate(root if _tag(root) == "NDM" else [root]):
         for part in (each for each in message.iter() if _tag(each) == "SEGMENT"):
-            segments.append(segment := Segment(_tag(message), f"segment {len(segments) + 1}"))
-            with located(segment.place):
-                _read_element(segment, part)
+            segments.append(segment := Segment(_tag(message), f"segment {len(segments) + 1}", count))
+            _read_element(segment, part)
     return segments
 
 
@@ -121,11 +139,18 @@ def _read_element(segment: Segment, part: Any) -> None:
         element = waiting.pop()
         if segment.kind == "OEM" and _tag(element) == "STATEVECTOR":
             line = Segment("", f"state {len(segment.lines) + 1}")
-            with located(line.place):
-                _read_element(line, element)
+            _read_element(line, element)
+            with segment.forgiving(line.place):
+                if line.fault:
+                    raise InputError(line.fault.removeprefix(f"{line.place}: "))
                 segment.lines.append((line.place, [line.text(key) for key in ("EPOCH", *STATE_KEYS)]))
-        elif _tag(element) != "COVARIANCEMATRIX":
-            segment.add(_tag(element), (element.text or "").strip(), element.get("units"))
+        elif _tag(element) == "COVARIANCEMATRIX":
+            for epoch in (each for each in element if _tag(each) == "EPOCH"):
+                segment.add(COVARIANCE_EPOCH, (epoch.text or "").strip())
+        else:
+            key = element.get("parameter", "").upper() or _tag(element)
+            with segment.forgiving(segment.place):
+                segment.add(key, (element.text or "").strip(), element.get("units"))
             waiting += reversed(element)
 
 
@@ -143,21 +168,33 @@ def read_json(text: str) -> list[Segment]:
 
 
 def read_csv(text: str) -> list[Segment]:
-    """The same, with one row for each object."""
-    try:
-        return _records(list(csv.DictReader(io.StringIO(text.strip()))))
-    except csv.Error as error:
-        raise InputError(f"not valid CSV ({error}). Check the quotes.") from None
+    """The same, with one row for each object, in any form that other tables may have."""
+    _, _, rows = split_text(text, lambda cells: sum(_key(cell) in _UNITS for cell in cells))
+    keys, records = [_key(cell) for cell in rows[0][1]] if rows else [], []
+    for _, cells in rows[1:]:
+        # No element reaches a thousand, so a comma in one is a decimal mark.
+        pairs = [
+            (key, cell.replace(",", ".") if key in _UNITS or key == "ECCENTRICITY" else cell)
+            for key, cell in zip(keys, cells, strict=False)
+        ]
+        records.append(dict(pairs) | ({None: None} if any(cells[len(keys) :]) else {}))
+    if repeated := [key for key in keys if key and keys.count(key) > 1]:
+        raise InputError(f"the column {shown(repeated[0])} appears twice. Remove one.")
+    return _records(records)
+
+
+def _key(heading: str) -> str:
+    return folded(heading).upper().replace(" ", "_")
 
 
 def _records(records: list[Any]) -> list[Segment]:
     segments = []
     for number, record in enumerate(records, 1):
+        segments.append(segment := Segment("OMM", f"entry {number}", number))
         if not isinstance(record, dict) or None in record:
-            raise InputError(f"entry {number}: expected one value for each key of an OMM. Download it again.")
-        segments.append(segment := Segment("OMM", f"entry {number}"))
-        for key, value in record.items():
-            segment.add(key.strip().upper(), "" if value is None else str(value).strip())
+            segment.fault = f"entry {number}: expected one value for each key of an OMM. Download it again."
+        for key, value in record.items() if isinstance(record, dict) else ():
+            segment.add(_key(key or ""), "" if value is None else str(value).strip())
         # CelesTrak leaves out what is the same for all its element sets.
         usual = {
             "CENTER_NAME": "EARTH",

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from rpo_opt.core.data import is_list
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, located, shown, warn
 from rpo_opt.core.files import as_path
 from rpo_opt.core.units import to_si
 from rpo_opt.dynamics.clocks import DAY
 from rpo_opt.dynamics.earth_frames import to_greenwich
 from rpo_opt.dynamics.forces import EARTH_SPIN
-from rpo_opt.io.orbits.catalogue import find, listed, read_catalogue
+from rpo_opt.io.orbits.catalogue import MOST_LISTED, find, listed, read_catalogue
 from rpo_opt.io.orbits.formats import names_file
 from rpo_opt.io.orbits.sources import Entry, osculating
 
@@ -51,12 +51,15 @@ class Picker:
 
     folder: Path
     _read: dict[Path, list[Entry]] = field(default_factory=dict)
+    _skipped: dict[Path, list[str]] = field(default_factory=dict)
 
     def one(self, place: str, given: Mapping[str, Any]) -> Pick:
         """The object that `file` and `object` name."""
         keys = dict(given)
         with self._opened(place, keys) as entries:
-            return Pick(find(entries, keys.pop("object", None)), place, keys)
+            entry = find(entries, keys.pop("object", None))
+            _check_usable([entry], "")
+            return Pick(entry, place, keys)
 
     def many(self, place: str, given: Mapping[str, Any]) -> list[Pick]:
         """The `objects` of a file, or all of them, less those in `exclude`."""
@@ -67,7 +70,19 @@ class Picker:
             named = "objects" in keys
             chosen = _found(entries, keys, "objects") if named else entries
             unwanted = _found(entries, keys, "exclude")
-        return [Pick(entry, place, keys, named) for entry in chosen if entry not in unwanted]
+            chosen = [entry for entry in chosen if entry not in unwanted]
+            _check_usable(chosen, " Or leave it out with exclude = [...].")
+        return [Pick(entry, place, keys, named) for entry in chosen]
+
+    def report(self) -> None:
+        """Warn of what the files hold that could not be read, and that the mission does without."""
+        for path, skipped in self._skipped.items():
+            parts = skipped + [
+                f"{shown(each.name)} ({each.fault})" for each in self._read[path] if each.fault
+            ]
+            if parts:
+                more = f"; and {len(parts) - MOST_LISTED} more" * (len(parts) > MOST_LISTED)
+                warn(f"{path}: skipped {'; '.join(parts[:MOST_LISTED])}{more}.")
 
     def items(self, key: str, given: Any) -> list[Any]:
         """A list with a Pick for each object that it takes from a file, and its other items as they are."""
@@ -89,8 +104,14 @@ class Picker:
             path = self.folder / as_path(keys.pop("file"))
             with located(path):
                 if path not in self._read:
-                    self._read[path] = read_catalogue(path)
+                    self._read[path] = read_catalogue(path, self._skipped.setdefault(path, []))
                 yield self._read[path]
+
+
+def _check_usable(entries: list[Entry], advice: str) -> None:
+    for entry in entries:
+        if entry.fault:
+            raise InputError(f"{shown(entry.name)}: {entry.fault}{advice}")
 
 
 def _found(entries: list[Entry], keys: dict[str, Any], key: str) -> list[Entry]:

@@ -10,22 +10,31 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, as_known, located, shown, warn
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import read_epoch, to_si
 from rpo_opt.dynamics.clocks import from_utc, to_utc
 from rpo_opt.dynamics.gravity import rtn_matrices
-from rpo_opt.io.orbits.formats import names_file, uses_files
+from rpo_opt.io.orbits.formats import READABLE, names_file, uses_files
+from rpo_opt.io.orbits.manoeuvres import first_manoeuvre
 from rpo_opt.io.orbits.picks import Pick, Picker, client_rows
-from rpo_opt.io.orbits.sources import StateVector, osculating
+from rpo_opt.io.orbits.sources import MeanElements, osculating
 
 
 def resolved(
     kind: type[Mission], keys: dict[str, Any], row_classes: dict[str, type[Data]], folder: Path
 ) -> dict[str, Any]:
     """The keys with no `file` left. `row_classes` has the class of each list of named things."""
-    picker, keys = Picker(folder), dict(keys)
+    picker = Picker(folder)
+    keys = _placed(kind, dict(keys), row_classes, picker)
+    picker.report()
+    return keys
+
+
+def _placed(
+    kind: type[Mission], keys: dict[str, Any], row_classes: dict[str, type[Data]], picker: Picker
+) -> dict[str, Any]:
     lists = {
         key: _items(picker, key, keys[key], row_classes[key])
         for key in row_classes
@@ -51,7 +60,7 @@ def resolved(
             continue
         frame = _Frame(instant, _state(origin, instant) if origin else _given_origin(keys), _feels_j2(keys))
         keys[key] = [frame.row(item, row_classes[key]) if isinstance(item, Pick) else item for item in items]
-    _check_targets_coast(lists.get("targets", []), instant, keys)
+    _check_coasts({"orbit": [origin], **lists}, instant, keys)
     return keys
 
 
@@ -68,7 +77,7 @@ class _Frame:
         with pick.blamed():
             if "motion" not in row_class.model_fields:
                 return pick.row(position=state[:3].tolist(), velocity=state[3:].tolist())
-            if pick.keys.get("motion") == "fixed":
+            if as_known(pick.keys.get("motion"), ["fixed"]) == "fixed":
                 state[3:] = 0
             return {"motion": "drifting"} | pick.row(position=state[:3].tolist(), velocity=state[3:].tolist())
 
@@ -127,9 +136,7 @@ def _latest_epoch(keys: dict[str, Any], origin: Pick | None, picks: list[Pick]) 
 
 def _moving(pick: Pick) -> Pick:
     if not pick.entry.sources:
-        raise InputError(
-            f"{pick.place}: the UCS table gives longitudes, not orbits. Give a TLE, OMM, OPM or OEM."
-        )
+        raise InputError(f"{pick.place}: the UCS table gives longitudes, not orbits. Give a {READABLE}.")
     return pick
 
 
@@ -165,19 +172,36 @@ def _given_origin(keys: dict[str, Any]) -> Floats:
         )
     with located("orbit"):
         given = orbit if isinstance(orbit, Orbit) else Orbit(**orbit)
+    given.central_body.require_earth("an object from an orbit file", "Give its position instead.")
     return np.asarray(given.inertial_state_at(0))
 
 
 def _feels_j2(keys: dict[str, Any]) -> bool:
     truth = keys.get("truth")
-    return (truth.get("j2") if isinstance(truth, Mapping) else getattr(truth, "j2", False)) is True
+    j2 = truth.get("j2") if isinstance(truth, Mapping) else getattr(truth, "j2", False)
+    return j2 is True or as_known(j2, ["true"]) == "true"
 
 
-def _check_targets_coast(targets: list[Any], instant: float, keys: dict[str, Any]) -> None:
-    for pick in targets:
-        source = pick.entry.source_at(instant) if isinstance(pick, Pick) else None
-        if isinstance(source, StateVector) and "duration" in keys:
-            with located("duration"):
-                end = instant + to_si(keys["duration"], "time")
+def _check_coasts(lists: dict[str, list[Any]], instant: float, keys: dict[str, Any]) -> None:
+    """A mission takes one state from a file, so it follows no later manoeuvre, and no decay."""
+    key = "duration" if "duration" in keys else "approach_duration"
+    with located(key):
+        end = instant + max(to_si(keys.get(key, 0), "time"), 0)
+    for role, items in lists.items():
+        for pick in (item for item in items if isinstance(item, Pick)):
             with pick.blamed():
-                source.check_coasts(instant, end, "during the mission, and a target must coast")
+                if isinstance(source := pick.entry.source_at(instant), MeanElements):
+                    source.check_in_orbit(end)
+                when = first_manoeuvre(pick.entry, instant, end)
+                if when and role == "targets":
+                    raise InputError(
+                        f"it manoeuvres {when}, during the mission, and a target must coast. "
+                        "End the mission before that, or start it after."
+                    )
+            if when:
+                lost = (
+                    "The plan is about the orbit that it had before"
+                    if role == "orbit"
+                    else "The plan takes its place"
+                )
+                warn(f"{pick.place}: {shown(pick.entry.name)} manoeuvres {when}, during the mission. {lost}.")

@@ -1,6 +1,7 @@
 """Two-line element sets, with or without name lines."""
 
 import re
+from collections import deque
 from datetime import UTC, datetime, timedelta
 
 from sgp4.api import WGS72, Satrec
@@ -8,7 +9,7 @@ from sgp4.api import WGS72, Satrec
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.dynamics.clocks import from_utc
 from rpo_opt.io.orbits.formats import TLE_LINE
-from rpo_opt.io.orbits.sources import Entry, MeanElements
+from rpo_opt.io.orbits.sources import Entry, MeanElements, Unusable, catalogue_number
 
 LENGTH = 69
 # sgp4 reads a misplaced field as some other number, so the columns are checked first.
@@ -20,37 +21,59 @@ _LAYOUTS = {
 }
 
 
-def read_tles(text: str) -> list[Entry]:
-    """One entry for each element set."""
+def read_tles(text: str, skipped: list[str]) -> list[Entry]:
+    """One entry for each element set. Lines that are neither a set's nor its name join `skipped`."""
     stripped = (line.replace("\xa0", " ").strip() for line in text.split("\n"))
-    lines = iter([(number, line) for number, line in enumerate(stripped, 1) if line and line[0] != "#"])
-    entries = []
-    for number, line in lines:
-        name = ""
-        if not re.match(TLE_LINE, line):
+    lines = deque((number, line) for number, line in enumerate(stripped, 1) if line and line[0] != "#")
+    entries, name = [], ""
+    while lines:
+        number, line = lines.popleft()
+        if _is_data(line):
+            paired = line[0] == "1" and lines and lines[0][1][0] == "2" and _is_data(lines[0][1])
+            entries.append(_read_set(name, [(number, line), lines.popleft() if paired else (number + 1, "")]))
+            name = ""
+        elif lines and _is_data(lines[0][1]):
             name = line.removeprefix("0 ").strip()
-            number, line = next(lines, (number + 1, ""))
-        with located(f"line {number}"):
-            _check_line(line, "1")
-        number, second = next(lines, (number + 1, ""))
-        with located(f"line {number}"):
-            _check_line(second, "2")
-            entries.append(_entry(name, line, second))
+        else:
+            skipped.append(f"line {number} {shown(line)}")
     return entries
+
+
+def _is_data(line: str) -> bool:
+    """Whether the line is meant as one of a set's two, however damaged. No name is this long."""
+    return bool(re.match(TLE_LINE, line) or re.match(r"[12]\s+[A-Z]?\d+[A-Z]?\s.{34}", line))
+
+
+def _read_set(name: str, lines: list[tuple[int, str]]) -> Entry:
+    # One short line may have lost any character, but two have lost their checksums.
+    if all(len(line) == LENGTH - 1 for _, line in lines):
+        lines = [(number, line + _checksum(line)) for number, line in lines]
+    try:
+        for which, (number, line) in zip("12", lines, strict=True):
+            with located(f"line {number}"):
+                _check_line(line, which)
+        with located(f"line {lines[1][0]}"):
+            return _entry(name, lines[0][1], lines[1][1])
+    except InputError as error:
+        digits = lines[0][1].split()[1].rstrip("UCS")
+        return Entry(name or digits, catalogue_number(digits), "", (Unusable(0.0, str(error), True),))
+
+
+def _checksum(line: str) -> str:
+    return str(sum(int(letter) if letter in "0123456789" else letter == "-" for letter in line) % 10)
 
 
 def _check_line(line: str, which: str) -> None:
     if not line.startswith(f"{which} "):
-        found = shown(line) if line else "the end of the file"
-        raise InputError(f"expected line {which} of an element set, not {found}. Copy the set again.")
+        found = f", not {shown(line)}" if line else ""
+        raise InputError(f"expected line {which} of an element set{found}. Copy the set again.")
     if len(line) != LENGTH:
         raise InputError(
-            f"{len(line)} characters, where a TLE has {LENGTH}. Copy the line again, with all its spaces."
+            f"{len(line)} characters, where a TLE has {LENGTH}. Copy it again, with spaces and checksum."
         )
     if not re.fullmatch(_LAYOUTS[which], line, re.ASCII):
         raise InputError("the fields are not in the columns of a TLE. Copy the line again.")
-    total = sum(int(letter) if letter.isdigit() else letter == "-" for letter in line[:-1]) % 10
-    if total != int(line[-1]):
+    if (total := _checksum(line[:-1])) != line[-1]:
         raise InputError(f"the checksum is {line[-1]}, but the line sums to {total}. Copy the line again.")
 
 

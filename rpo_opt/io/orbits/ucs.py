@@ -8,7 +8,6 @@ import re
 from rpo_opt.core.errors import InputError
 from rpo_opt.io.orbits.formats import UCS_HEADING
 from rpo_opt.io.orbits.sources import Entry, catalogue_number
-from rpo_opt.io.tables.workbooks import read_sheets
 
 _COLUMNS = (
     "current official name",
@@ -18,14 +17,6 @@ _COLUMNS = (
     "norad",
     "cospar",
 )
-
-
-def sheet_text(raw: bytes) -> str:
-    """A workbook's first visible sheet, as CSV."""
-    text = io.StringIO()
-    rows = next(iter(read_sheets(raw).values()), [])
-    csv.writer(text, lineterminator="\n").writerows(cells for _, cells in rows)
-    return text.getvalue()
 
 
 def read_ucs(text: str) -> list[Entry]:

@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Literal, get_args, get_origin
+from typing import get_args, get_origin
 
-from rpo_opt.core.data import Data
+from rpo_opt.core.data import Data, fixed_words, keys_of, nested_class
 from rpo_opt.core.errors import InputError, located, shown, suggestion
-from rpo_opt.core.units import UNITS, dimension_of, unit_size
+from rpo_opt.core.units import dimension_of, unit_size
 
 _COMPONENTS = {
     "position": ("x", "y", "z"),
@@ -19,7 +19,8 @@ _COMPONENTS = {
 class Column:
     """Where a column's cells go: under the nested `keys`, and at `axis` in a vector of `parts` values.
 
-    A cell of a `listed` column holds any number of names. `choices` are the fixed words that a cell may hold.
+    A cell of a `listed` column holds any number of items, each a `whole` number if so marked. A `flag` is
+    true or false.
     """
 
     name: str
@@ -29,14 +30,8 @@ class Column:
     unit: str = ""
     parts: int = 3
     listed: bool = False
-    choices: tuple[str, ...] = ()
-
-
-def nested_class(annotation: object) -> type[Data] | None:
-    """The data class inside an annotation, if there is one."""
-    if isinstance(annotation, type) and issubclass(annotation, Data):
-        return annotation
-    return next(filter(None, map(nested_class, get_args(annotation))), None)
+    whole: bool = False
+    flag: bool = False
 
 
 def _tuple_items(annotation: object) -> tuple[object, ...]:
@@ -46,18 +41,16 @@ def _tuple_items(annotation: object) -> tuple[object, ...]:
     return next(filter(None, map(_tuple_items, get_args(annotation))), ())
 
 
-def _choices(annotation: object) -> tuple[str, ...]:
-    if get_origin(annotation) is Literal:
-        return tuple(map(str, get_args(annotation)))
-    return tuple(word for inner in get_args(annotation) for word in _choices(inner))
+def _holds_int(annotation: object) -> bool:
+    return annotation is int or any(map(_holds_int, get_args(annotation)))
 
 
 def known_columns(row_class: type[Data]) -> dict[str, Column]:
     """Every column that a table of this class may have. Those of a nested class carry its key: `end_x`."""
     columns = []
-    for key, field in row_class.model_fields.items():
+    for key, field in keys_of(row_class).items():
         dimension = dimension_of(field.rebuild_annotation())
-        if field.annotation is int:
+        if whole := _holds_int(field.annotation):
             dimension = "pure number"
         items = _tuple_items(field.annotation)
         if key in _COMPONENTS or len(items) == 3:
@@ -66,9 +59,8 @@ def known_columns(row_class: type[Data]) -> dict[str, Column]:
                 Column(name, (key,), axis, dimension, parts=len(names)) for axis, name in enumerate(names)
             ]
         else:
-            columns.append(
-                Column(key, (key,), None, dimension, listed=... in items, choices=_choices(field.annotation))
-            )
+            flag = "true" in fixed_words(field.annotation)
+            columns.append(Column(key, (key,), None, dimension, listed=... in items, whole=whole, flag=flag))
         if inner := nested_class(field.annotation):
             columns += [
                 replace(column, name=f"{key}_{column.name}", keys=(key, *column.keys))
@@ -92,8 +84,7 @@ def _unit(words: list[str], heading: str, dimension: str) -> str:
     """The unit in a heading, whose letter case is free."""
     if re.search(r"[_ (\[](Mm|MN)\b", heading) and heading not in (heading.upper(), heading.title()):
         raise InputError("a capital M could mean mega or milli. Write mm or mN for milli.")
-    unit = "/".join(words)
-    unit = next((each for each in UNITS[dimension] if each.lower() == unit), unit)
+    unit = ("/" if dimension not in ("money", "length") else " ").join(words).replace("/per/", "/")
     unit_size(unit, dimension)
     return unit
 

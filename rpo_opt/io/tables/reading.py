@@ -1,16 +1,19 @@
 """Reading tables of vehicles, targets or any other data class, from delimited text or a workbook."""
 
 import re
+from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
 
 from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError, located, shown
-from rpo_opt.core.units import unit_size
+from rpo_opt.core.errors import InputError, folded, located, shown
+from rpo_opt.core.units import MULTIPLE, to_si, unit_size
 from rpo_opt.io.tables.cells import Fit, Rows, Unreadable, is_comment, split_rows, split_text
 from rpo_opt.io.tables.columns import Column, count_known, known_columns, read_heading
-from rpo_opt.io.tables.numbers import bare_numbers, check_degrees, decimal_mark, is_quantity, read_quantity
+from rpo_opt.io.tables.numbers import Marks, bare_numbers, check_degrees, is_quantity, marks_of, read_quantity
 from rpo_opt.io.tables.workbooks import is_workbook, read_sheets
 from rpo_opt.io.text import as_text, read_bytes
 
@@ -22,7 +25,15 @@ NOTE_COLUMNS = ("note", "notes", "comment", "comments", "remarks", "description"
 
 Row = TypeVar("Row", bound=Data)
 
-_FOREIGN_LENGTHS = ("ft", "feet", "mi", "miles", "nmi")
+# What pandas, R and people call a first column that only numbers the rows.
+_INDEX = re.compile(r"|unnamed: ?\d+|index|level_0|row|no\.?|#", re.IGNORECASE)
+# "Fees in $M", "(USD thousands)" and "$'000", but not "A $25M campaign".
+_MULTIPLE = re.compile(
+    rf"(?<![\w.])(?:(?:usd|us\$|\$) ?(?:{MULTIPLE}|'?000s?)(?!\w)|(?<!\d ){MULTIPLE} ?(?:usd|\$)(?!\w)"
+    r"|(?<!\d )(?:thousand|million|billion)s?\b|'000)|(?<=in )[km]\b|(?<=\()[km](?=\))",
+    re.IGNORECASE,
+)
+_FLAGS = {"yes": "true", "no": "false", "1": "true", "0": "false"}
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 # A unit that stands alone, as in "Positions in km" or "Dwell (min)", but not in "At 5 km".
 _STATED_UNIT = re.compile(
@@ -38,22 +49,59 @@ def read_table(path: Path, row_class: type[Row]) -> list[Row]:
             raise InputError("the table has no rows. Give a line of column names, then one line per entry.")
         if len(lines) > MAX_ROWS + 1:
             raise InputError(f"more than the limit of {MAX_ROWS:,} rows. Split the mission.")
-        (first, headings), *rows = lines
-        notes = {index for index, heading in enumerate(headings) if heading.lower() in NOTE_COLUMNS}
-        headings, rows = _blanked(headings, notes), [(line, _blanked(cells, notes)) for line, cells in rows]
-        with located(f"line {first}"):
-            columns = _read_header(headings, row_class)
+        return read_rows(lines, row_class, delimiter, titles)
+
+
+def read_rows(
+    lines: Rows,
+    row_class: type[Row],
+    delimiter: str = ",",
+    titles: Iterable[tuple[int, list[str]]] = (),
+    noun: str = "line",
+) -> list[Row]:
+    """One object for each row after the first, which has the headings. `noun` is what messages call a row."""
+    (first, headings), *rows = lines
+    ignored = {
+        index
+        for index, heading in enumerate(headings)
+        if folded(heading) in NOTE_COLUMNS or (index < 2 and _is_index(heading, index, rows, headings))
+    }
+    headings, rows = _blanked(headings, ignored), [(line, _blanked(cells, ignored)) for line, cells in rows]
+    with located(f"line {first}") if noun == "line" else nullcontext():
+        columns = _read_header(headings, row_class)
         numbers = _numbers(rows, columns)
-        _check_titles(titles, columns, numbers)
-        mark = decimal_mark((cell for cells in numbers.values() for cell in cells), delimiter)
-        entries = []
-        for line, cells in rows:
-            with located(f"line {line}"):
-                entries.append(_entry(row_class, _read_row(cells, columns, mark)))
-        for column, cells in numbers.items():
-            if column.dimension == "longitude" and not column.unit:
-                check_degrees(cells, column)
-        return entries
+        unitless = [
+            column for column, cells in numbers.items() if not column.unit and any(bare_numbers(cells))
+        ]
+        _check_parts(columns.values(), unitless)
+    _check_titles(titles, columns, unitless)
+    marks = marks_of((cell for cells in numbers.values() for cell in cells), delimiter)
+    entries = []
+    for line, cells in rows:
+        with located(f"{noun} {line}"):
+            entries.append(_entry(row_class, _read_row(cells, columns, marks)))
+    for column, cells in numbers.items():
+        if column.dimension == "longitude" and not column.unit:
+            check_degrees(cells, column)
+    return entries
+
+
+def _is_index(heading: str, place: int, rows: Rows, headings: list[str]) -> bool:
+    """Whether a leading column only numbers the rows. A table that pandas has saved twice has two such."""
+    cells = ["".join(row[place : place + 1]) for _, row in rows]
+    leading = all(_INDEX.fullmatch(each) for each in (*headings[:place], heading))
+    return leading and all(re.fullmatch(r"\d+(\.0)?", cell) for cell in cells)
+
+
+def _check_parts(columns: Iterable[Column], unitless: list[Column]) -> None:
+    """Under x_km, y and z, the last two may be meant in kilometres or in metres."""
+    for column in columns:
+        others = [f'"{each.name}"' for each in unitless if each.keys == column.keys]
+        if others and column.unit and _changes(column.unit, column):
+            raise InputError(
+                f'the column "{column.name}" is in {column.unit}, but there is no unit for '
+                f"{' and '.join(others)}. End the name of each in its unit."
+            )
 
 
 def _split(path: Path, fit: Fit) -> tuple[str, Rows, Rows]:
@@ -88,18 +136,25 @@ def _numbers(rows: Rows, columns: dict[int, Column]) -> dict[Column, list[str]]:
     }
 
 
-def _check_titles(titles: Rows, columns: dict[int, Column], numbers: dict[Column, list[str]]) -> None:
+def _check_titles(
+    titles: Iterable[tuple[int, list[str]]], columns: dict[int, Column], unitless: list[Column]
+) -> None:
     """Refuse to skip a row above the header that is an entry, or that says what the numbers mean."""
-    unitless = [column for column, cells in numbers.items() if not column.unit and any(bare_numbers(cells))]
     for line, cells in titles:
-        values = any(is_quantity(cell) for index, cell in enumerate(cells) if columns.get(index) in numbers)
+        values = any(
+            is_quantity(cell)
+            for index, cell in enumerate(cells)
+            if index in columns and columns[index].dimension
+        )
         if values and sum(map(bool, cells)) > 2 and not is_comment(cells):
             raise InputError(
                 f"line {line} looks like an entry, but stands above the column names. "
                 "Move it down, or start it with #."
             )
-        for word in (word for cell in cells for word in _STATED_UNIT.findall(cell)):
-            if column := next((column for column in unitless if _changes(word.lower(), column)), None):
+        words = [word for cell in cells for word in _STATED_UNIT.findall(cell)]
+        multiples = [word for cell in cells for word in _MULTIPLE.findall(cell)]
+        for word, column in product([*multiples, *words], unitless):
+            if _changes(word.lower(), column) or (column.dimension == "money" and word in multiples):
                 raise InputError(
                     f'line {line} speaks of {shown(word)}, but the column "{column.name}" has no unit. '
                     "End the name of each such column in its unit."
@@ -108,11 +163,11 @@ def _check_titles(titles: Rows, columns: dict[int, Column], numbers: dict[Column
 
 def _changes(unit: str, column: Column) -> bool:
     """Whether the column's bare numbers would mean something else in this unit."""
-    if unit in _FOREIGN_LENGTHS:
+    if unit in ("ft", "feet", "mi", "miles", "nmi", "nautical", "nm"):
         return column.dimension in ("length", "speed")
     usual = unit_size("deg", "angle") if column.dimension == "longitude" else 1
     try:
-        return unit_size({"mn": "mN", "un": "uN"}.get(unit, unit), column.dimension or "pure number") != usual
+        return unit_size(unit, column.dimension or "pure number") != usual
     except InputError:
         return False
 
@@ -151,7 +206,7 @@ def _read_header(headings: list[str], row_class: type[Data]) -> dict[int, Column
     return columns
 
 
-def _read_row(cells: list[str], columns: dict[int, Column], mark: str | None) -> dict[str, Any]:
+def _read_row(cells: list[str], columns: dict[int, Column], marks: Marks) -> dict[str, Any]:
     if len(cells) <= max(columns):
         raise InputError(
             f"{len(cells)} cells for {max(columns) + 1} columns. Give each a cell, even if empty."
@@ -172,25 +227,35 @@ def _read_row(cells: list[str], columns: dict[int, Column], mark: str | None) ->
                 raise InputError(f"the cell is empty. Give {every} parts of the {column.keys[-1]}.")
             if column.keys[:-1] in filled:
                 raise InputError(f'the column "{column.keys[-2]}" is filled too. Empty one of them.')
-            _store(keys, column, _read_cell(cells[index], column, mark))
+            _store(keys, column, _read_cell(cells[index], column, marks))
     return keys
 
 
-def _read_cell(cell: str, column: Column, mark: str | None) -> str:
+def _read_cell(cell: str, column: Column, marks: Marks) -> object:
     if isinstance(cell, Unreadable):
         raise InputError(cell)
-    if column.dimension:
-        return read_quantity(cell, column, mark)
-    return next((word for word in column.choices if word.lower() == cell.lower()), str(cell))
+    if not column.listed:
+        return _read_item(cell, column, marks)
+    items = [item.strip() for item in cell.split(NAME_SEPARATOR)]
+    if column.dimension == "time":
+        return [[_read_item(end, column, marks) for end in re.split(" +to +", item)] for item in items]
+    return [_read_item(item, column, marks) for item in items]
 
 
-def _store(keys: dict[str, Any], column: Column, value: str) -> None:
+def _read_item(cell: str, column: Column, marks: Marks) -> object:
+    if not column.dimension:
+        return _FLAGS.get(cell.lower(), str(cell)) if column.flag else str(cell)
+    quantity = read_quantity(cell, column, marks)
+    if column.whole and (number := to_si(quantity, "pure number")).is_integer():
+        return int(number)
+    return quantity
+
+
+def _store(keys: dict[str, Any], column: Column, value: object) -> None:
     *parents, key = column.keys
     for parent in parents:
         keys = keys.setdefault(parent, {})
-    if column.listed:
-        keys[key] = [name.strip() for name in value.split(NAME_SEPARATOR)]
-    elif column.axis is None:
+    if column.axis is None:
         keys[key] = value
     else:
         keys.setdefault(key, [None] * column.parts)[column.axis] = value

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from datetime import date, time, timedelta
+from decimal import Decimal
 from itertools import islice
 from typing import Any
 
@@ -97,10 +98,13 @@ def _text(cell: Any, source: Any) -> str:
         return ""
     if cell.data_type == "e":
         return Unreadable(f"the cell holds the error {shown(value)}. Mend its formula.")
+    # Without seconds, "4:00" may have been meant as four minutes, though the cell holds four hours.
+    if isinstance(value, time | timedelta) and "s" in (cell.number_format or "").lower():
+        return Exact(value)
     if isinstance(value, date | time | timedelta):
         return Unreadable(
             f"the cell holds a date or a time of day ({value}). "
-            "Format it as a number or as text, and type it again."
+            "Format it as a number, as text or as h:mm:ss, and type it again."
         )
     if isinstance(value, bool):
         return str(value).lower()
@@ -113,9 +117,15 @@ def _as_displayed(value: float, number_format: str) -> str:
     """Every digit, with the leading zeros or the unit that the cell's format shows."""
     if isinstance(value, int) and re.fullmatch("0+", number_format):
         return str(value).zfill(len(number_format))
-    literals = re.findall(r'"([^"]*)"|\\(.)|(°)', number_format.split(";")[0])
-    unit = "".join(map("".join, literals)).strip()
-    return f"{value!r} {unit}" if re.search("[A-Za-z°]", unit) else repr(value)
+    shown_as, literal = re.sub(r"\[[^\]]*\]|[_*].", "", number_format.split(";")[0]), r'"([^"]*)"|\\(.)|(°)'
+    unit, digits = "".join(map("".join, re.findall(literal, shown_as))).strip(), re.sub(literal, "", shown_as)
+    if "%" in digits:
+        return f"{Decimal(repr(value)) * 100} %"
+    if not re.search("[A-Za-z°%]", unit):
+        return repr(value)
+    # Each comma after the last digit shows the number a thousand times smaller.
+    thousands = len(re.findall(r",(?=[^0#?]*$)", digits))
+    return f"{Decimal(repr(value)) / 1000**thousands} {unit}"
 
 
 def _merged(rows: Rows, xml: bytes) -> Rows:

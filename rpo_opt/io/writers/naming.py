@@ -70,6 +70,8 @@ def _outputs(mission: Mission, path: Path, start: datetime | None) -> Iterator[O
         optional("plotly", "interactive", "the 3-D page")
         yield Output(path, suffix)
     else:
+        if orbit := getattr(mission, "orbit", None):
+            orbit.central_body.require_earth("a flight file", "Write .csv or .html.")
         _check_start(start)
         tags = file_tags([vehicle.name for vehicle in getattr(mission, "vehicles", ())])
         for index, tag in enumerate(tags):

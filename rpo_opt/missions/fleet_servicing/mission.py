@@ -109,6 +109,7 @@ class FleetServicing(Mission):
     """Servicers serve the greatest value of sites, and then take the least time or propellant."""
 
     methods: ClassVar[tuple[str, ...]] = ("routing", "beam")
+    _references: ClassVar[dict[str, str]] = {"targets.task": "vehicles.tools"}
 
     kind: Literal["fleet_servicing"] = "fleet_servicing"
     duration: Annotated[Time, POSITIVE]

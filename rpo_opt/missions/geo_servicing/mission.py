@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from rpo_opt.core.data import Data, ListOf, Name, check_unique
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, folded, shown, suggestion
 from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.plan import Visit
@@ -20,6 +20,7 @@ from rpo_opt.core.units import (
     POSITIVE,
     Angle,
     AngularRate,
+    Dollars,
     Longitude,
     Number,
     Speed,
@@ -35,7 +36,7 @@ SLOWEST, FASTEST = 0.01, 90.0
 DRIFT_DELTA_V, RETIREMENT_DELTA_V = 5.4, 10.88
 
 Shift = Annotated[Angle, within(math.tau, "rad")]
-Money = Annotated[Number, NOT_NEGATIVE, within(1e12, "USD")]
+Money = Annotated[Dollars, NOT_NEGATIVE, within(1e12, "USD")]
 Chance = Annotated[Number, Field(gt=0, le=1)]
 Span = Annotated[Time, NOT_NEGATIVE, within(1e10, "s")]
 DeltaV = Annotated[Speed, NOT_NEGATIVE, within(MAX_SPEED, "m/s")]
@@ -123,6 +124,12 @@ class GeoServicing(Mission):
     objective_unit: ClassVar[str] = "USD"
     methods: ClassVar[tuple[str, ...]] = ("exact", "genetic", "big-m")
     maximised: ClassVar[bool] = True
+    _references: ClassVar[dict[str, str]] = {
+        "clients.operation": "operations",
+        "contracts": "clients",
+        "resume.heading": "clients",
+        "resume.completed.target": "clients",
+    }
 
     kind: Literal["geo_servicing"] = "geo_servicing"
     clients: ListOf[Client]
@@ -171,7 +178,7 @@ class GeoServicing(Mission):
         for source in (self.operations[client.operation], client):
             keys |= {key: value for key, value in source if value is not None}
         usual = self._transfer_cost * bool(keys["moves_by"])
-        keys.setdefault("delta_v", usual + RETIREMENT_DELTA_V * (client.operation == "retire"))
+        keys.setdefault("delta_v", usual + RETIREMENT_DELTA_V * (folded(client.operation) == "retire"))
         keys["deadline"] = client.appears + keys["grace_period"]
         return Terms(*(keys[key] for key in Terms._fields))
 

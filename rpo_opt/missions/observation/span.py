@@ -78,7 +78,9 @@ class Past(NamedTuple):
 def kepler_drift(orbit: Orbit, start: float, state: Floats, times: Floats) -> Floats:
     """The RTN states (times, 6) of a body that coasts under two-body gravity."""
     chief = orbit.inertial_state_at(start)
-    inertial = propagate_kepler(chief + np.linalg.solve(rtn_matrices(chief), state), times - start)
+    inertial = propagate_kepler(
+        chief + np.linalg.solve(rtn_matrices(chief), state), times - start, orbit.central_body.mu
+    )
     # An escape has no ellipse. It is put far outside any limit, and the replay has the last word.
     inertial = np.nan_to_num(inertial, nan=orbit.size)
     chiefs = orbit.inertial_state_at(times)

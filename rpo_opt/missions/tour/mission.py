@@ -203,6 +203,11 @@ class Tour(Mission):
     objective_label: ClassVar[str] = "Total delta-v"
     objective_unit: ClassVar[str] = "m/s"
     methods: ClassVar[tuple[str, ...]] = ("legs", "big-m")
+    _references: ClassVar[dict[str, str]] = {
+        "targets.after": "targets",
+        "targets.vehicles": "vehicles",
+        "keep_out.attached_to": "targets",
+    }
 
     kind: Literal["tour"] = "tour"
     duration: Annotated[Time, POSITIVE]

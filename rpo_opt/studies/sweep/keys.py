@@ -6,10 +6,10 @@ from copy import deepcopy
 from itertools import combinations
 from typing import Any
 
-from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError, located, shown, suggestion
+from rpo_opt.core.data import Data, keys_of, nested_class
+from rpo_opt.core.errors import InputError, as_known, located, shown, suggestion
 from rpo_opt.core.mission import Mission
-from rpo_opt.io.tables.columns import nested_class
+from rpo_opt.core.orbit import ORBIT_ANOMALIES, ORBIT_SIZES
 
 Place = tuple[str | int, ...]
 _KEY = re.compile(r"[^.\[\]]+(?:\.[^.\[\]]+|\[[^\[\]]+\])*")
@@ -59,6 +59,12 @@ class Variations:
             elif value is None and isinstance(holder, dict):
                 holder.pop(last, None)
             else:
+                # A key of an orbit takes the place of any other that fixes the same element.
+                for group in (
+                    group for group in (ORBIT_SIZES, ORBIT_ANOMALIES) if last in group and "orbit" in place
+                ):
+                    for key in group:
+                        holder.pop(key, None)
                 holder[last] = deepcopy(value)
         return keys
 
@@ -102,8 +108,8 @@ def _children(node: Any, written: Any, step: str) -> Sequence[tuple[str | int, A
     if isinstance(node, Data | type):
         kind: Any = node if isinstance(node, type) else type(node)
         known = dict.fromkeys(written) if isinstance(written, dict) else {}
-        for key, field in kind.model_fields.items():
-            value = getattr(node, key) if isinstance(node, Data) else field.default
+        for key, field in keys_of(kind).items():
+            value = vars(node).get(key) if isinstance(node, Data) else field.default
             known[key] = value if isinstance(value, Data | tuple | dict) else nested_class(field.annotation)
     elif isinstance(node, dict):
         known = node
@@ -115,7 +121,7 @@ def _children(node: Any, written: Any, step: str) -> Sequence[tuple[str | int, A
         )
     if step == "[*]" and isinstance(node, dict) and node:
         return list(node.items())
-    if step not in known:
+    if (step := as_known(step, known)) not in known:
         raise InputError(f"unknown key {shown(step)}. {suggestion(step, known)}")
     return [(step, known[step])]
 
@@ -131,7 +137,7 @@ def _indices(items: tuple[Any, ...], step: str) -> Sequence[int]:
     if re.fullmatch("[0-9]{1,9}", label) and int(label) < len(items):
         return [int(label)]
     names, name = [item.name for item in items if hasattr(item, "name")], label.strip("\"'")
-    if name in names:
+    if (name := as_known(name, names)) in names:
         return [names.index(name)]
     by_name = f" Or give a name. {suggestion(name, names[:50])}" if names else ""
     raise InputError(f"the list has no entry {shown(name)}. Count from 0 to {len(items) - 1}.{by_name}")

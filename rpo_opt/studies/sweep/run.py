@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rpo_opt.core.errors import InputError, located, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
@@ -56,7 +56,7 @@ def sweep(
     """
     options = checked_options(method, solver, gap, time_limit, seed)
     check_running(executor, progress)
-    if prefer not in ("less", "more"):
+    if (preferred := as_known(prefer, ("less", "more"))) not in ("less", "more"):
         raise InputError(f"prefer: {shown(prefer)} is not available. {suggestion(prefer, ('less', 'more'))}")
     base, written, folder = _source(mission)
     options.method_among(base.methods)
@@ -65,7 +65,7 @@ def sweep(
     journal = journal_of(results)
     if results is not None:
         _check_not_read(as_path(results), folder, [*written.values(), *chain(*grid.values())])
-    record = _Record(grid, _traded(grid, variations), prefer, results)
+    record = _Record(grid, _traded(grid, variations), preferred, results)
     asked = {key: getattr(options, key) for key in ("method", "solver", "gap", "time_limit", "seed")}
     jobs = {}
     for combination in product(*grid.values()):
