@@ -1,6 +1,8 @@
 """Hand a model to an outside solver, and take its solution back."""
 
 import inspect
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +65,32 @@ def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
 
     file = as_path(path)
     with located(path):
-        columns = read_solution(file)
+        values, sparse, numbered = read_solution(file)
     model = _plain_model(mission_or_model) if isinstance(mission_or_model, Mission) else mission_or_model
     with located(path):
-        plan = imported_plan(model, *columns)
+        readings = _by_name(mission_or_model, model, values) if values and numbered else [values]
+        for reading in readings:
+            if (plan := imported_plan(model, reading, sparse)).found:
+                break
     return replayed(plan) if plan.found else plan
+
+
+def _by_name(subject: Mission | Any, model: Any, values: dict[str, float]) -> Iterator[dict[str, float]]:
+    """A solution without names, read in the order of each file that `export` writes with so many columns."""
+    from rpo_opt.solvers.models.export import column_order
+
+    strong = isinstance(subject, Mission) and _has_strong_model(subject)
+    matched = False
+    for each in chain([model], (subject.to_pyomo() for _ in range(strong))):
+        for names in (column_order(each, suffix) for suffix in MODEL_FORMATS):
+            if len(names) == len(values):
+                matched = True
+                yield dict(zip(names, values.values(), strict=True))
+    if not matched:
+        raise InputError(
+            f"the file has no names, and its {len(values)} columns are not this model's. "
+            "For a polyhedral or edited file, write the solution with names: glpsol -o FILE."
+        )
 
 
 def start_path(path: PathLike) -> Path:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from numbers import Integral
@@ -16,6 +16,8 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import to_si
 
 MAX_SEED = 2**31 - 1
+# The methods that hand a whole model to the named solver.
+MODEL_METHODS = ("big-m", "routing")
 
 
 def solve(
@@ -27,16 +29,20 @@ def solve(
     time_limit: float | None = None,
     seed: int = Options.seed,
     progress: bool | Callable[[Progress], None] | None = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> Plan:
     """Find the best plan for a mission, or a model from its `to_pyomo()` or `to_cvxpy()`, and replay it.
 
     The search stops within the relative `gap` of the optimum, on Ctrl-C, or after `time_limit` seconds
     (None for the default of 300, `math.inf` for no limit). `progress` is True for a display on standard
     error, or a function that takes a `Progress`. Finding no plan is no error: see `status` and `message`.
+
+    `solver_options` go to the solver under its own names, such as {"mip_max_nodes": 1000} for HiGHS.
+    A mission is then solved through its model.
     """
     if not _is_cvxpy(mission_or_model):
         check_subject(mission_or_model)
-    options = checked_options(method, solver, gap, time_limit, seed)
+    options = checked_options(method, solver, gap, time_limit, seed, solver_options)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
         plan = unreplayed(mission_or_model, replace(options, progress=listener))
         return replayed(plan) if plan.found else plan
@@ -44,6 +50,8 @@ def solve(
 
 def unreplayed(subject: Mission | Any, options: Options) -> Plan:
     """The plan that the planner claims. It is no success until it has passed `replayed`."""
+    if options.solver_options:
+        options = _for_one_solver(subject, options)
     if isinstance(subject, Mission):
         plan: Plan = part(subject.kind, "solve")(subject, options)
         return plan
@@ -69,7 +77,14 @@ def _is_cvxpy(subject: object) -> bool:
     return hasattr(subject, "get_problem_data")
 
 
-def checked_options(method: object, solver: object, gap: object, time_limit: object, seed: object) -> Options:
+def checked_options(
+    method: object,
+    solver: object,
+    gap: object,
+    time_limit: object,
+    seed: object,
+    solver_options: object = None,
+) -> Options:
     """The arguments of `solve` as options. A bad one is refused by name."""
     if not isinstance(method, str):
         raise InputError(f'method: expected a name such as "auto", not {shown(method)}.')
@@ -79,7 +94,44 @@ def checked_options(method: object, solver: object, gap: object, time_limit: obj
         fraction = to_si(gap, "pure number")
         if not 0 <= fraction < 1:
             raise InputError(f"must be at least 0 and less than 1, not {fraction:g}. For 1%, write 0.01.")
-    return Options(method, solver, fraction, _seconds(time_limit), count("seed", seed, 0, MAX_SEED))
+    return Options(
+        method,
+        solver,
+        fraction,
+        _seconds(time_limit),
+        count("seed", seed, 0, MAX_SEED),
+        None,
+        _named_values(solver_options),
+    )
+
+
+def _named_values(given: object) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.strip() for name in given):
+        raise InputError(
+            f'solver_options: expected names and values, such as {{"presolve": "off"}}, not {shown(given)}.'
+        )
+    # The solvers' bindings take no NumPy scalars.
+    return {name: value.item() if hasattr(value, "item") else value for name, value in given.items()}
+
+
+def _for_one_solver(subject: Mission | Any, options: Options) -> Options:
+    """Options that name a solver, and a method that gives it a model, so that its own options count."""
+    from rpo_opt.solvers.backends.choice import check_solver_options
+
+    if isinstance(subject, Mission):
+        method = next((each for each in subject.methods if each in MODEL_METHODS), None)
+        if method is None:
+            raise InputError(
+                f'solver_options: a mission of kind "{subject.kind}" takes none. Leave them out.'
+            )
+        if options.method != "auto" and options.method_among(subject.methods) != method:
+            raise InputError(f'solver_options: the method "{options.method}" takes none. Use "{method}".')
+        options = replace(options, method=method)
+    options = replace(options, solver=options.solver or "highs")
+    check_solver_options(options)
+    return options
 
 
 def _seconds(time_limit: object) -> float:

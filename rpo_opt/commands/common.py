@@ -1,14 +1,16 @@
 """Arguments, loading and messages that the commands share."""
 
+import json
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 import rpo_opt as rpo
-from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.errors import InputError, printable, shown
 from rpo_opt.core.files import as_path, check_output
 from rpo_opt.io.examples import examples
 
@@ -21,6 +23,26 @@ BAD_INPUT = 2
 Commands = dict[str, Callable[..., None]]
 MissionFile = Annotated[str, typer.Argument(metavar="MISSION", help="A mission file, TOML or JSON.")]
 PlanFile = Annotated[str, typer.Argument(metavar="PLAN.json", help="A plan file from `solve -o`.")]
+SolverOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--solver-option", metavar="NAME=VALUE", help="One of the solver's own options. May be repeated."
+    ),
+]
+
+
+def solver_options(pairs: Sequence[str] | None) -> dict[str, object]:
+    """Each NAME=VALUE, with a value that reads as a number, true or false taken as one."""
+    options: dict[str, object] = {}
+    for pair in pairs or ():
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not name or not equals or name in options:
+            raise InputError(f"--solver-option: expected NAME=VALUE, each name once, not {shown(pair)}.")
+        options[name] = {"true": True, "false": False}.get(text.lower(), text)
+        for number in (float, json.loads):
+            with suppress(ValueError, RecursionError):
+                options[name] = number(text)
+    return options
 
 
 def output_option(description: str) -> object:

@@ -48,7 +48,7 @@ def export(
 def import_solution(
     mission: MissionFile,
     solution: Annotated[
-        str, typer.Argument(metavar="SOLUTION", help="A solution file of HiGHS, SCIP, Gurobi, CPLEX or CBC.")
+        str, typer.Argument(metavar="SOLUTION", help="A solution of HiGHS, SCIP, Gurobi, CPLEX, CBC or GLPK.")
     ],
     output: Annotated[str | None, output_option("Write the plan to this .json file.")] = None,
 ) -> None:

@@ -11,11 +11,13 @@ from rpo_opt.commands.common import (
     Commands,
     MissionFile,
     PlanFile,
+    SolverOptions,
     check_target,
     load_found,
     load_mission,
     output_option,
     show,
+    solver_options,
     stop,
     tell,
 )
@@ -57,6 +59,7 @@ def solve(
     files: Annotated[
         list[str] | None, typer.Option("--write", metavar="FILE", help=f"Write {FILES}. May be repeated.")
     ] = None,
+    solver_option: SolverOptions = None,
 ) -> None:
     """Find the best plan for a mission, replay it and print it."""
 
@@ -65,7 +68,14 @@ def solve(
     check_target(plot, PLOT_FORMATS, mission)
     _check_files(loaded, files or (), mission)
     plan = rpo.solve(
-        loaded, method=method, solver=solver, gap=gap, time_limit=time_limit, seed=seed, progress=True
+        loaded,
+        method=method,
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        seed=seed,
+        progress=True,
+        solver_options=solver_options(solver_option),
     )
     written = None
     # Files come first, so that a closed pipe cannot lose them; the summary is printed even if they fail.

@@ -10,11 +10,13 @@ from rpo_opt.commands.common import (
     Commands,
     MissionFile,
     PlanFile,
+    SolverOptions,
     check_target,
     load_found,
     load_mission,
     output_option,
     show,
+    solver_options,
     stop,
     tell,
 )
@@ -48,6 +50,7 @@ def compare(
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Draw gap against time: .png, .svg or .pdf.")
     ] = None,
+    solver_option: SolverOptions = None,
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
     from rpo_opt.studies.compare.run import compare
@@ -58,7 +61,14 @@ def compare(
         check_target(plot, PLOT_FORMATS, path)
     methods, solvers = _split(method), _split(solver)
     result = compare(
-        missions, methods=methods, solvers=solvers, gap=gap, time_limit=time_limit, seed=seed, progress=True
+        missions,
+        methods=methods,
+        solvers=solvers,
+        gap=gap,
+        time_limit=time_limit,
+        seed=seed,
+        progress=True,
+        solver_options=solver_options(solver_option),
     )
     ran = any(row.status not in ("refused", "interrupted", "skipped") for row in result.rows)
     # Files come first, so that a closed pipe cannot lose them; the table is printed even if they fail.

@@ -1,8 +1,9 @@
 """What the caller asks of a solve, and what a solve tells the caller while it runs."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 
@@ -41,6 +42,7 @@ class Options:
     time_limit: float = 300.0
     seed: int = 0
     progress: Callable[[Progress], None] | None = None
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
 
     def method_among(self, methods: Sequence[str]) -> str:
         """The method that these options name. "auto" means the first of `methods`."""

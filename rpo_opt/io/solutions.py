@@ -1,4 +1,4 @@
-"""Read the solution files of HiGHS, SCIP, Gurobi, CPLEX and CBC. Callers name the file in the errors."""
+"""Read the solution files of HiGHS, SCIP, Gurobi, CPLEX, CBC and GLPK. Callers name the file in errors."""
 
 import math
 import re
@@ -14,19 +14,25 @@ MAX_SIZE = 200 * MEGABYTE
 # Larger values are solvers' stand-ins for infinity.
 MAX_VALUE = 1e19
 
-_FORMATS = "Give a solution file of HiGHS, SCIP, Gurobi, CPLEX or CBC, as the solver wrote it."
+_FORMATS = "Give a solution file of HiGHS, SCIP, Gurobi, CPLEX, CBC or GLPK, as the solver wrote it."
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SCIP_HEADER = re.compile(r"solution status:|objective value:|no solution available|=obj=|=infeas=")
+# An integer column, or a column's place in the basis.
+_GLPK_MARKS = {"*", "B", "NL", "NU", "NF", "NS", "b", "l", "u", "f", "s"}
 
 # A line's number and its words.
 _Line = tuple[int, list[str]]
 
 
 class Columns(NamedTuple):
-    """Values by column name; None if the solver had no solution. A sparse file leaves out zeros."""
+    """Values by column name; None if the solver had no solution. A sparse file leaves out zeros.
+
+    A `numbered` file has no names: its values come in the order of the columns in the model's file.
+    """
 
     values: dict[str, float] | None
     sparse: bool = False
+    numbered: bool = False
 
 
 def read_solution(path: Path) -> Columns:
@@ -40,6 +46,10 @@ def read_solution(path: Path) -> Columns:
         return _highs(lines)
     if first == "Columns":
         return _highs_table(lines)
+    if first.startswith("Problem:"):
+        return _glpk_report(lines)
+    if first.startswith(("c Problem:", "s mip ", "s bas ")):
+        return _glpk_raw(lines)
     if " - objective value" in first:
         return _cbc(first, lines[1:])
     return _pairs(lines)
@@ -78,6 +88,40 @@ def _cbc(status: str, lines: list[_Line]) -> Columns:
     # Rows, if printed, come first and are numbered apart.
     first = max((at for at in range(1, len(entries)) if entries[at][1][:1] == ["0"]), default=0)
     return Columns(_values((number, words[1:]) for number, words in entries[first:]), sparse=True)
+
+
+def _glpk_report(lines: list[_Line]) -> Columns:
+    """What `glpsol -o` prints. A long name has a line to itself, and marks stand before the value."""
+    facts = {words[0]: words[1:] for _, words in lines[:6]}
+    if {"Status:", "Columns:"} <= facts.keys() and not {"OPTIMAL", "NON-OPTIMAL", "FEASIBLE"} & {
+        *facts["Status:"]
+    }:
+        return Columns(None)
+    top = next((at for at, (_, words) in enumerate(lines) if words[:2] == ["No.", "Column"]), len(lines))
+    rest, entries = iter(lines[top + 2 :]), []
+    for number, words in rest:
+        if not words[0].isdigit():
+            break
+        cells = words[2:] or next(rest, (0, []))[1]
+        entries.append((number, words[1:2] + [cell for cell in cells if cell not in _GLPK_MARKS][:1]))
+    return _whole(Columns(_values(entries)), facts.get("Columns:", []))
+
+
+def _glpk_raw(lines: list[_Line]) -> Columns:
+    """What `glpsol -w` writes: "s mip ROWS COLUMNS STATUS COST", and "j NUMBER VALUE" for each column."""
+    head = next((words for _, words in lines if words[0] == "s"), [])
+    if head[4:] and head[4] not in ("o", "f"):
+        return Columns(None)
+    entries = [
+        (n, [cell for cell in words[1:] if cell not in _GLPK_MARKS]) for n, words in lines if words[0] == "j"
+    ]
+    return _whole(Columns(_values(entries), numbered=True), head[3:])
+
+
+def _whole(columns: Columns, count: list[str]) -> Columns:
+    if count[:1] != [str(len(columns.values or ()))]:
+        raise InputError("this GLPK solution is cut short. Write it again.")
+    return columns
 
 
 def _cplex(text: str) -> Columns:

@@ -1,9 +1,11 @@
 """Compilation of the few loops that profiles show to matter."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,9 +20,27 @@ def exactly_compiled(function: Function) -> Function:
     return _cached(function)
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose faults, such as a full disk or a damaged file, cost time and never the solve."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        """The compiled code, or None if it must be compiled again."""
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # A damaged pickle may raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        """Keep the compiled code if that can be done."""
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def _cached(function: Function, **options: object) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:
-        # Numba found no folder that it may write to, as in a read-only container.
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    # Numba may find no folder that it can write to, as in a read-only container.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _OptionalCache(function)
+    return cast(Function, dispatcher)

@@ -22,6 +22,7 @@ class Watch:
     def __init__(self, options: Options) -> None:
         self.gap = max(options.gap, LEAST_GAP)
         self.seed, self.solver = options.seed, options.solver
+        self.solver_options = options.solver_options
         self.interrupted = False
         self._progress = options.progress
         self._start = time.perf_counter()

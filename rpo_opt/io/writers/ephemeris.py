@@ -52,7 +52,7 @@ def stk(source: Source, flight: Ephemeris) -> Iterator[str]:
     yield "stk.v.11.0"
     yield from comments("#", [f'Vehicle "{plain(flight.part.name)}".', *provenance(source.real, flight)])
     yield from ("", "BEGIN Ephemeris", f"NumberOfEphemerisPoints {sum(len(times) for times, _ in pieces)}")
-    yield f"ScenarioEpoch {start.day} {MONTHS[start.month - 1]} {start:%Y %H:%M:%S.%f}"
+    yield f"ScenarioEpoch {start.day:02d} {MONTHS[start.month - 1]} {start:%Y %H:%M:%S.%f}"
     yield from ("InterpolationMethod Lagrange", f"InterpolationSamplesM1 {DEGREE}")
     yield from ("CentralBody Earth", "CoordinateSystem ICRF", "DistanceUnit Meters")
     edges = [*(times[0] for times, _ in pieces), pieces[-1][0][-1]]

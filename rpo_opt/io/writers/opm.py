@@ -12,7 +12,7 @@ from rpo_opt.verification.scenario import Ephemeris
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 NO_MASS = (
     "The mission gives a vehicle no mass, so its OPM has no MASS, and each MAN_DELTA_MASS is 0. "
-    "Some readers insist on a MASS."
+    "The standard requires a MASS with manoeuvres, so a reader may refuse the file. Give it mass and isp."
 )
 
 
@@ -50,7 +50,7 @@ def _conventions(manoeuvres: Sequence[Firing], allowance: float) -> Iterator[str
     kinds = {firing.kind for firing in manoeuvres}
     yield f"Flown as written here, each miss is as stated to within {allowance:.2g} m."
     if "burn" in kinds:
-        yield "A manoeuvre with a duration has a constant acceleration, fixed in inertial axes."
+        yield "A manoeuvre with a duration is fixed in inertial axes. Hold its thrust or its acceleration."
     if "thrust" in kinds:
         yield "A manoeuvre has a constant thrust, fixed in inertial axes, and a constant flow of mass."
     if "dump" in kinds:

@@ -3,6 +3,9 @@
 A plan's burn is constant in the RTN axes of the origin, which turn, and are not the vehicle's own. It is
 cut into pairs of burns. Each pair gives the Δv of its stretch, and also the displacement: for a stretch of
 length h and acceleration a(s), 0 ≤ s ≤ 1, the halves get h ∫ a (3/2 − 2 s) ds and h ∫ a (2 s − 1/2) ds.
+
+An OPM does not say whether a burn holds its thrust or its acceleration as the mass falls. The burns are cut
+short enough for either reading.
 """
 
 import math
@@ -24,6 +27,8 @@ from rpo_opt.verification.scenario import Ephemeris, Scenario
 ALLOWANCE = 1e-3
 # The most that the axes turn during one pair, in radians; each is tried in turn.
 TURNS = (0.2, 0.08, 0.03, 0.012, 0.005)
+# The most pairs into which the loss of mass may cut one burn, so that the file stays readable.
+MOST_PAIRS = 200
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
@@ -37,15 +42,26 @@ def steered(flown: Scenario, flight: Ephemeris) -> tuple[list[Firing], float]:
     ):
         return planned, ALLOWANCE
     for turn in TURNS:
-        fixed = [each for firing in planned for each in _fixed(flown, firing, turn / rate)]
+        fixed = [each for firing in planned for each in _fixed(flown, firing, _pairs(firing, turn, rate))]
         # Half of the allowance is left for the reader's own integration.
-        allowance = max(ALLOWANCE, 2 * _stray(flown, flight, fixed))
+        readings = {False, any(firing.used and firing.end > firing.start for firing in fixed)}
+        allowance = max(ALLOWANCE, *(2 * _stray(flown, flight, fixed, by_thrust) for by_thrust in readings))
         if allowance == ALLOWANCE or all(firing.kind == "impulse" for firing in planned):
             break
     return fixed, allowance
 
 
-def _fixed(flown: Scenario, firing: Firing, longest: float) -> Iterator[Firing]:
+def _pairs(firing: Firing, turn: float, rate: float) -> int:
+    """Enough pairs that the axes turn by `turn` in each, and the readings differ by `turn` × the allowance.
+
+    At constant thrust, n pieces of a burn of length h that uses a share δ of the mass lag by Δv h δ / 12 n².
+    """
+    length, share = firing.end - firing.start, firing.used / (firing.mass or 1)
+    pieces = math.sqrt(np.linalg.norm(firing.delta_v) * length * share / (12 * turn * ALLOWANCE))
+    return math.ceil(max(length * rate / turn, min(pieces / 2, MOST_PAIRS)))
+
+
+def _fixed(flown: Scenario, firing: Firing, pairs: int) -> Iterator[Firing]:
     def turned(times: Floats) -> Floats:
         return np.asarray(firing.delta_v @ rtn_matrices(flown.origin(times))[..., :3, :3])
 
@@ -53,7 +69,6 @@ def _fixed(flown: Scenario, firing: Firing, longest: float) -> Iterator[Firing]:
     if length < INSTANT:
         yield firing._replace(end=firing.start, delta_v=turned(np.array(firing.start)))
         return
-    pairs = math.ceil(length / longest)
     edges = np.linspace(firing.start, firing.end, 2 * pairs + 1)
     halves = _SHARES @ turned(edges[1::2, None] + _NODES * length / pairs / 2) / pairs
     kept = 1 - firing.used / firing.mass if firing.mass else 1.0
@@ -64,13 +79,13 @@ def _fixed(flown: Scenario, firing: Firing, longest: float) -> Iterator[Firing]:
         yield Firing("burn", start, end, delta_v, before, before - after)
 
 
-def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float:
+def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing], by_thrust: bool) -> float:
     """The widest distance from the plan's flight during visits and at the end, by an inertial integration."""
     stays = [*((visit.start, visit.end) for visit in flight.part.visits), (flown.duration, flown.duration)]
     state, now, widest = inertial(flown, np.zeros(()), np.array(flight.start)), 0.0, 0.0
     for firing in (*fixed, Firing("impulse", flown.duration, flown.duration, np.zeros(3), 0, 0)):
         length = firing.end - firing.start
-        for end, push in ((firing.start, np.zeros(3)), (firing.end, firing.delta_v / (length or 1))):
+        for end, burn in ((firing.start, None), (firing.end, firing)):
             if end <= now:
                 continue
             spans = [(max(now, a), min(end, b)) for a, b in stays if a <= end and now <= b]
@@ -81,7 +96,7 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float
                 state,
                 "DOP853",
                 t_eval=np.union1d(times, end),
-                args=(push, flown.forces.on(flight.exposure)),
+                args=(burn, by_thrust, flown.forces.on(flight.exposure)),
                 first_step=min(end - now, 60),
                 rtol=3e-14,
                 atol=1e-10,
@@ -95,5 +110,11 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing]) -> float
     return widest
 
 
-def _rates(time: float, state: Floats, push: Floats, forces: Forces) -> Floats:
+def _rates(time: float, state: Floats, burn: Firing | None, by_thrust: bool, forces: Forces) -> Floats:
+    push = np.zeros(3)
+    if burn:
+        push = burn.delta_v / (length := burn.end - burn.start)
+        if by_thrust and burn.used:
+            share = burn.used / burn.mass
+            push = push * share / -math.log1p(-share) / (1 - share * (time - burn.start) / length)
     return np.concatenate([state[3:], forces.acceleration(np.array(time), state) + push])

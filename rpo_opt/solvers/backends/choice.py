@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from importlib.util import find_spec
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, printable, shown, suggestion
 from rpo_opt.core.options import Options
 from rpo_opt.solvers.backends.fixing import holds, solve_fixed
 from rpo_opt.solvers.backends.milp import (
@@ -19,7 +23,7 @@ from rpo_opt.solvers.backends.milp import (
     solve_milp,
 )
 from rpo_opt.solvers.backends.outer_approximation import solve_outer
-from rpo_opt.solvers.backends.via_pyomo import pyomo_has, search_pyomo
+from rpo_opt.solvers.backends.via_pyomo import MOST_QUOTED, pyomo_name, search_pyomo
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -41,7 +45,7 @@ def route(solver: str | None) -> str:
         if find_spec(_OWN[name]) is None:
             raise _missing(name)
         return "scip" if name == "scip" else "own"
-    if pyomo_has(name):
+    if pyomo_name(name):
         return "pyomo"
     import cvxpy
     from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, SOLVER_MAP_CONIC, SOLVER_MAP_QP
@@ -62,6 +66,28 @@ def takes_nonlinear(solver: str | None) -> bool:
     return route(solver) in ("scip", "pyomo")
 
 
+def check_solver_options(options: Options) -> None:
+    """Refuse options that the solver does not know, by giving them to it with a trivial program."""
+    route(options.solver)
+    trivial = Program(
+        cost=np.ones(3),
+        offset=0.0,
+        sense=1,
+        matrix=csr_array(np.ones((1, 3))),
+        row_bounds=np.array([[1.5, np.inf]]),
+        column_bounds=np.tile([0.0, 1.0], (3, 1)),
+        integer=np.arange(3) == 0,
+        variables=[],
+    )
+    try:
+        solve_program(trivial, Watch(replace(options, progress=None, time_limit=Options.time_limit)))
+    except Exception as error:  # Each solver objects in its own way.
+        if str(error).startswith("solver_options:"):
+            raise
+        reason = printable(" ".join(str(error.__cause__ or error).split())[:MOST_QUOTED])
+        raise InputError(f"solver_options: {shown(options.solver)} refused them. It said: {reason}") from None
+
+
 def solve_program(
     program: Program, watch: Watch, *, report: Report | None = None, start: Floats | None = None
 ) -> Solution:
@@ -74,7 +100,8 @@ def solve_program(
     if name == "highs" and not program.cones:
         return solve_milp(program, watch, report=report, start=start)
     if way == "own":
-        return solve_outer(program, watch, report, start, lambda point: solve_fixed(program, point, name))
+        subproblem = partial(solve_fixed, program, solver=name, settings=watch.solver_options)
+        return solve_outer(program, watch, report, start, subproblem)
     if way == "continuous":
         from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
@@ -82,7 +109,9 @@ def solve_program(
 
         if program.cones and name.upper() not in SOLVER_MAP_CONIC:
             raise InputError(f'solver: {shown(name)} takes no cones. Use "ecos" or "scip".')
-        return solve_outer(program, watch, report, start, partial(fixed_on_cvxpy, program, name))
+        return solve_outer(
+            program, watch, report, start, partial(fixed_on_cvxpy, program, name, watch.solver_options)
+        )
     search: Callable[[Program, Watch], Search]
     if way == "scip":
         from rpo_opt.solvers.backends.scip import search_scip

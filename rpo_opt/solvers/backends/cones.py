@@ -1,6 +1,7 @@
 """Second-order cone programs on ECOS or Clarabel, called directly."""
 
 import warnings
+from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple
 
@@ -34,21 +35,29 @@ def solve_cones(
     linear: int,
     cones: list[int],
     solver: str | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> ConeSolution:
     """Minimise cost · x with A x = b, and h − G x in `linear` half-lines and then cones of these sizes.
 
     ECOS goes first where it is installed and Clarabel is not asked for. Clarabel takes over if it fails.
+    `settings` are the user's own, for the solver that is named.
     """
     equalities, inequalities = ((csc_matrix(matrix), side) for matrix, side in (equalities, inequalities))
+    own = {solver: settings}
     if HAVE_ECOS and solver != "clarabel":
-        solution = _on_ecos(cost, equalities, inequalities, linear, cones)
+        solution = _on_ecos(cost, equalities, inequalities, linear, cones, own.get("ecos") or {})
         if solution.status != "failed":
             return solution
-    return _on_clarabel(cost, equalities, inequalities, linear, cones)
+    return _on_clarabel(cost, equalities, inequalities, linear, cones, own.get("clarabel") or {})
 
 
 def _on_ecos(
-    cost: Floats, equalities: System, inequalities: System, linear: int, cones: list[int]
+    cost: Floats,
+    equalities: System,
+    inequalities: System,
+    linear: int,
+    cones: list[int],
+    own: Mapping[str, Any],
 ) -> ConeSolution:
     import ecos
 
@@ -60,7 +69,7 @@ def _on_ecos(
     given = equalities if len(equalities[1]) else ()
     with warnings.catch_warnings(action="ignore"):
         result = ecos.solve(
-            cost, *inequalities, {"l": linear, "q": cones}, *given, verbose=False, **tolerances
+            cost, *inequalities, {"l": linear, "q": cones}, *given, **{"verbose": False, **tolerances, **own}
         )
     flag = result["info"]["exitFlag"]
     status: Any = {0: "optimal", 10: "optimal", 1: "infeasible"}.get(flag, "failed")
@@ -68,7 +77,12 @@ def _on_ecos(
 
 
 def _on_clarabel(
-    cost: Floats, equalities: System, inequalities: System, linear: int, cones: list[int]
+    cost: Floats,
+    equalities: System,
+    inequalities: System,
+    linear: int,
+    cones: list[int],
+    own: Mapping[str, Any],
 ) -> ConeSolution:
     import clarabel
 
@@ -77,6 +91,8 @@ def _on_clarabel(
     for name in ("tol_feas", "tol_gap_abs", "tol_gap_rel"):
         setattr(settings, name, TOLERANCE)
         setattr(settings, f"reduced_{name}", LOOSE_TOLERANCE)
+    for name, value in own.items():
+        setattr(settings, name, value)
     kinds = [
         clarabel.ZeroConeT(count),
         clarabel.NonnegativeConeT(linear),

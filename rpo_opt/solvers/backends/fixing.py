@@ -1,6 +1,7 @@
 """Round and fix a program's integers, and solve the cone program that is left."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
@@ -22,8 +23,10 @@ class Fixed(NamedTuple):
     duals: tuple[Floats, ...] = ()
 
 
-def solve_fixed(program: Program, point: Floats, solver: str | None = None) -> Fixed:
-    """The best point with these integers, on ECOS or Clarabel."""
+def solve_fixed(
+    program: Program, point: Floats, solver: str | None = None, settings: Mapping[str, Any] | None = None
+) -> Fixed:
+    """The best point with these integers, on ECOS or Clarabel, with the user's `settings` for it."""
     bounds = _tightened(program.with_integers_fixed(point))
     free = bounds[:, 1] - bounds[:, 0] > PINNED
     values = np.zeros(len(free))
@@ -44,7 +47,7 @@ def solve_fixed(program: Program, point: Floats, solver: str | None = None) -> F
         np.concatenate([high[below], -low[above], constants + cones @ values]),
     )
     cost = program.cost[free] / (np.abs(program.cost[free]).max() or 1.0)
-    result = solve_cones(cost, (matrix[equal], high[equal]), inequalities, linear, sizes, solver)
+    result = solve_cones(cost, (matrix[equal], high[equal]), inequalities, linear, sizes, solver, settings)
     if result.status == "failed":
         return Fixed()
     values[free] = result.x

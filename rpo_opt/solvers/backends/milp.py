@@ -1,9 +1,11 @@
 """Solve a mixed-integer linear program on HiGHS, with progress, Ctrl-C and exact integers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ import highspy
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.errors import InputError, shown
 from rpo_opt.solvers.backends.highs import new_highs, solve_lp
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
@@ -87,6 +89,8 @@ def search_milp(
         random_seed=watch.seed,
         **options,
     )
+    for name, value in watch.solver_options.items() if (watch.solver or "").lower() == "highs" else ():
+        _set_users_option(highs, name, value)
     if start is not None and len(known := np.flatnonzero(np.isfinite(start))):
         highs.setSolution(len(known), known.astype(np.int32), start[known])
     run, visited = _Run(highs), 0
@@ -101,11 +105,29 @@ def search_milp(
 
     run.finish(watch, turn)
     status = highs.getModelStatus()
-    if status == _Status.kInfeasible and not run.points:
+    either = status == _Status.kUnboundedOrInfeasible
+    if (status == _Status.kInfeasible or (either and program.bounded_below)) and not run.points:
         return Search([], math.inf, True)
     if status not in _BOUNDED:
         return Search(run.points, message=f'HiGHS ended with "{highs.modelStatusToString(status)}".')
     return Search(run.points, unit * _bound(highs, program), status == _Status.kOptimal)
+
+
+def refused_option(solver: str, name: str, value: object, known: Collection[str]) -> InputError:
+    """The error for one of the user's `solver_options`, given the names that the solver knows."""
+    if name in known:
+        return InputError(f"solver_options: {solver} does not take {shown(value)} for {shown(name)}.")
+    close = get_close_matches(name, known, 1)
+    hint = f"Did you mean {shown(close[0])}?" if close else "See its manual."
+    return InputError(f"solver_options: {solver} has no option {shown(name)}. {hint}")
+
+
+def _set_users_option(highs: highspy.Highs, name: str, value: object) -> None:
+    with suppress(TypeError):
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kOk:
+            return
+    exists = highs.getOptionType(name)[0] == highspy.HighsStatus.kOk
+    raise refused_option("HiGHS", name, value, [name] if exists else dir(highspy.HighsOptions))
 
 
 def settled(
@@ -118,11 +140,15 @@ def settled(
             objective = program.objective(values)
             if bound > objective + watch.gap * max(abs(objective), _scaled(program)[1]):
                 bound, message = -math.inf, f"A point beats the bound from {name}, so nothing is proved."
+            elif watch.solver_options and bound < watch.cutoff(objective) and not watch.stopped:
+                message = message or f"With these solver_options, {name} stopped short of the gap."
             elif finished and bound < watch.cutoff(objective):
                 message = f"The proof from {name} did not hold once its integers were made exact."
             return Solution(values, objective, min(bound, objective), message)
     if points:
         message = f"The solutions from {name} did not hold once their integers were made exact."
+    elif watch.solver_options and bound < math.inf and not watch.stopped:
+        message = message or f"With these solver_options, {name} stopped before it had a solution."
     return Solution(bound=bound, message=message)
 
 

@@ -1,6 +1,7 @@
 """Solve a program on SCIP, called directly."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ from pyomo.core.expr import UnaryFunctionExpression
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.solvers.backends.milp import GAP_SHARE, Report, Search
+from rpo_opt.solvers.backends.milp import GAP_SHARE, Report, Search, refused_option
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
 TOLERANCE = 1e-7
-_BOUNDED = ("optimal", "gaplimit", "timelimit", "userinterrupt")
+_BOUNDED = ("optimal", "gaplimit", "timelimit", "userinterrupt", "nodelimit", "totalnodelimit", "sollimit")
 _FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos")
 
 
@@ -35,6 +36,8 @@ def search_scip(program: Program, watch: Watch, report: Report, start: Floats | 
             "nlp/disable": True,
         }
     )
+    for name, value in watch.solver_options.items():
+        _set_users_option(scip, name, value)
     if start is not None and len(known := np.flatnonzero(np.isfinite(start))):
         hint = scip.createSol() if len(known) == len(start) else scip.createPartialSol()
         for index in known:
@@ -42,11 +45,20 @@ def search_scip(program: Program, watch: Watch, report: Report, start: Floats | 
         scip.addSol(hint)
     _run(scip, watch, report)
     points = [np.array([solution[column] for column in columns]) for solution in scip.getSols()[:10]][::-1]
-    if (status := scip.getStatus()) == "infeasible":
+    if (status := scip.getStatus()) == "infeasible" or (status == "inforunbd" and program.bounded_below):
         return Search([], math.inf, True)
     if status not in _BOUNDED:
         return Search(points, message=f'SCIP ended with "{status}".')
     return Search(points, _number(scip, scip.getDualbound()), status in _BOUNDED[:2])
+
+
+def _set_users_option(scip: Any, name: str, value: object) -> None:
+    known = scip.getParams()
+    if name in known:
+        with suppress(ValueError, TypeError, OverflowError, AttributeError):
+            scip.setParam(name, value)
+            return
+    raise refused_option("SCIP", name, value, known)
 
 
 def _run(scip: Any, watch: Watch, report: Report) -> None:

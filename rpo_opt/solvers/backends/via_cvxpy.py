@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from scipy.sparse import csr_array
 from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.backends.fixing import Fixed, holds
 from rpo_opt.solvers.backends.milp import GAP_SHARE, Search
-from rpo_opt.solvers.backends.via_pyomo import LONGEST, failed, no_proof
+from rpo_opt.solvers.backends.via_pyomo import LONGEST, failed, may_end_early, no_proof
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -31,28 +32,29 @@ def search_cvxpy(program: Program, watch: Watch, name: str) -> Search:
     }
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=name.upper(), **options.get(name, {}))
+            problem.solve(solver=name.upper(), **_merged(options.get(name, {}), watch.solver_options))
     except Exception as error:
         return failed(name, error, watch)
     points = [] if columns.value is None else [np.array(columns.value)]
     if name not in options:
         note = " It takes no time limit." if watch.stopped else ""
         return Search(points, message=no_proof(name, problem.status) + note)
-    if problem.status == "infeasible" and not watch.stopped:
+    either = problem.status == "infeasible_or_unbounded"
+    if (problem.status == "infeasible" or (either and program.bounded_below)) and not watch.stopped:
         return Search([], math.inf, True)
-    if problem.status != "optimal" or watch.stopped:
+    if problem.status != "optimal" or watch.stopped or may_end_early(watch):
         return Search(points, message=no_proof(name, problem.status))
     # CVXPY passes on no bound, and keeps the offset from the solver. Only the gap asked for is known.
     return Search(points, problem.value - gap * abs(problem.value - program.offset), True)
 
 
-def fixed_on_cvxpy(program: Program, name: str, point: Floats) -> Fixed:
+def fixed_on_cvxpy(program: Program, name: str, settings: Mapping[str, Any], point: Floats) -> Fixed:
     """The best point with these integers, on a CVXPY solver that takes none."""
     problem, columns = _flat_problem(program.with_integers_fixed(point))
     accuracy = {"eps_abs": 1e-9, "eps_rel": 1e-9} if name in ("scs", "osqp") else {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=name.upper(), **accuracy)
+            problem.solve(solver=name.upper(), **_merged(accuracy, settings))
     except cp.SolverError:
         return Fixed()
     if columns.value is None:
@@ -61,6 +63,12 @@ def fixed_on_cvxpy(program: Program, name: str, point: Floats) -> Fixed:
     cones = problem.constraints[len(problem.constraints) - len(program.cones) :]
     duals = tuple(np.concatenate([np.ravel(part) for part in cone.dual_value]) for cone in cones)
     return Fixed(values if holds(program, values) else None, duals)
+
+
+def _merged(ours: Mapping[str, Any], users: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options over ours, also inside a table such as `mosek_params`."""
+    tables = [name for name, value in users.items() if isinstance(value, dict) and name in ours]
+    return {**ours, **users, **{name: ours[name] | users[name] for name in tables}}
 
 
 def _flat_problem(program: Program) -> tuple[Any, Any]:

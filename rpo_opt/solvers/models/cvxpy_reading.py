@@ -48,6 +48,8 @@ def solve_problem(problem: Any, options: Options) -> Plan:
     """Solve, starting from any values that the variables hold, and leave the solution in them."""
     own = {getattr(variable, OWN_SOLVE) for variable in problem.variables() if hasattr(variable, OWN_SOLVE)}
     if len(own) == 1:
+        if options.solver_options:
+            raise InputError("solver_options: this problem takes none. Give them to its own solve().")
         plan: Plan = own.pop()(problem, options)
         return plan
     link = _link(problem)

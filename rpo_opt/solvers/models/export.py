@@ -1,7 +1,10 @@
 """Write a Pyomo model as an .lp or .mps file, with names that any reader takes and that map back."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -10,6 +13,7 @@ from pyomo.opt import WriterFactory
 
 from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.files import PathLike, replacing
+from rpo_opt.solvers.backends.highs import new_highs
 from rpo_opt.solvers.program.matrices import active_objective
 
 # The strictest common reader, CBC, takes 100 characters, and Pyomo adds five to a row's name.
@@ -17,6 +21,9 @@ MAX_NAME = 95
 MAX_PART = 28
 # The column that Pyomo adds to carry constants.
 CONSTANT = "ONE_VAR_CONSTANT"
+
+NEGATED = "The model maximises. This file minimises the negative of its objective."
+FOR_CBC = 'In CBC, set "preprocess off": its preprocessing can give a wrong optimum on Big-M rows.'
 
 _COMMENT = {"lp": "\\", "mps": "*"}
 
@@ -38,22 +45,42 @@ class Start(NamedTuple):
 
 def write_model(model: Any, path: PathLike, notes: Sequence[str] = (), start: Start | None = None) -> None:
     """Write the format that the path's suffix names, under these comments, and any start beside it."""
-    active_objective(model)
-    names = file_names(model)
+    objective, names = active_objective(model), file_names(model)
     with replacing(path) as temporary:
         kind = temporary.suffix.lower()[1:]
-        options = {"labeler": lambda item: names.get(item) or item.name}
+        options: dict[str, Any] = {"labeler": lambda item: names.get(item) or item.name}
+        # MPS has no sense that all readers know: CBC ignores OBJSENSE, and GLPK rejects it.
+        negate = kind == "mps" and not objective.is_minimizing()
+        if kind == "mps":
+            options["skip_objective_sense"] = True
         try:
-            WriterFactory(kind)(model, str(temporary), lambda _: True, options)
+            with _negated(objective) if negate else nullcontext():
+                WriterFactory(kind)(model, str(temporary), lambda _: True, options)
         except (ValueError, RuntimeError) as error:
             reason = printable(" ".join(str(error).split()))
             raise InputError(f"{path}: this format cannot hold the model. {reason}") from None
+        notes = [*notes, *[NEGATED] * negate, FOR_CBC]
         header = "".join(f"{_COMMENT[kind]} {note}\n" for note in notes).encode()
         # SCIP reads a square only without the spaces.
         text = temporary.read_bytes().replace(b" ^ 2", b"^2")
+        if kind == "mps":
+            # Without the word FREE, CBC takes lines with short names for the fixed format.
+            title = _cut(_escaped(str(model.name)), MAX_PART, "") or "model"
+            text = re.sub(rb"(?sm)^NAME .*?^ROWS", f"NAME {title} FREE\nROWS".encode(), text, count=1)
         temporary.write_bytes(header + text)
         if start is not None:
+            start = start._replace(objective=-start.objective) if negate else start
             _write_start(start, constant=CONSTANT.encode() in text)
+
+
+@contextmanager
+def _negated(objective: Any) -> Iterator[None]:
+    expression = objective.expr
+    objective.expr, objective.sense = -expression, pyo.minimize
+    try:
+        yield
+    finally:
+        objective.expr, objective.sense = expression, pyo.maximize
 
 
 def _write_start(start: Start, constant: bool) -> None:
@@ -62,6 +89,15 @@ def _write_start(start: Start, constant: bool) -> None:
     lines = [f"{name} {value + 0.0!r}\n" for name, value in {"=obj=": start.objective, **columns}.items()]
     with replacing(start.path) as temporary:
         temporary.write_text("".join(lines), encoding="ascii")
+
+
+def column_order(model: Any, suffix: str) -> list[str]:
+    """The names of the columns, in the order in which a reader of the model's file meets them."""
+    with TemporaryDirectory() as folder:
+        write_model(model, path := Path(folder, f"model{suffix}"))
+        highs = new_highs()
+        highs.readModel(str(path))
+    return list(highs.getLp().col_names_)
 
 
 def file_names(model: Any) -> ComponentMap:

@@ -58,6 +58,12 @@ class Program:
         """The cost of a point."""
         return float(self.cost @ values + self.offset)
 
+    @property
+    def bounded_below(self) -> bool:
+        """Whether the columns' bounds alone bound the cost, so that the program cannot be unbounded."""
+        cheapest = np.where(self.cost > 0, *self.column_bounds.T)
+        return bool(np.isfinite(cheapest[self.cost != 0]).all())
+
     def with_integers_fixed(self, point: Floats) -> Self:
         """The continuous program that is left when the integers keep the point's rounded values."""
         bounds = np.where(self.integer[:, None], point.round()[:, None], self.column_bounds)

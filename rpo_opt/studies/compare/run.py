@@ -31,14 +31,16 @@ def compare(
     time_limit: float | None = None,
     seed: int = Options.seed,
     progress: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Solve each mission by each method with each solver, one at a time and each in its own process.
 
     `missions` is a mission or a file, a list of them, or a dictionary that names them. The default is every
-    method of the mission's kind, with its usual solver. `gap`, `time_limit` and `seed` are those of `solve`,
-    for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the finished rows.
+    method of the mission's kind, with its usual solver. `gap`, `time_limit`, `seed` and `solver_options` are
+    those of `solve`, for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the
+    finished rows.
     """
-    options = checked_options(Options.method, None, gap, time_limit, seed)
+    options = checked_options(Options.method, None, gap, time_limit, seed, solver_options)
     check_running(None, progress)
     chosen, named = _names("methods", methods), _named(missions)
     engines: list[str | None] = [*_names("solvers", solvers)] or [None]

@@ -1,5 +1,6 @@
 import re
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,6 +43,7 @@ def test_an_independent_flight_of_the_opm_has_the_reported_misses(tmp_path, burn
 
 def test_an_opm_that_is_cut_too_coarsely_states_a_wider_allowance(tmp_path, monkeypatch):
     monkeypatch.setattr(steering, "TURNS", (1.0,))
+    monkeypatch.setattr(steering, "MOST_PAIRS", 1)
     plan, path = tour("finite"), tmp_path / "a.opm"
     rpo.write(plan, path)
     stray = np.abs(tour_misses(plan, path) - [miss.distance for miss in plan.truth.misses]).max()
@@ -137,3 +139,21 @@ def test_names_stay_text_in_ccsds_files_and_give_distinct_files(tmp_path):
 def test_plain_text_is_one_short_line():
     assert plain("a\r\nMASS = 1\u2028") == r"a\r\nMASS \x3d 1\u2028"
     assert len(plain("星" * 500)) == 200
+
+
+CASES = Path(__file__).parents[2] / "cases" / "solvers"
+
+
+def test_an_opm_keeps_its_claim_at_constant_thrust_and_at_constant_acceleration(tmp_path):
+    plan = rpo.solve(rpo.load(CASES / "big_burn.toml"))
+    opm = Opm(rpo.write(plan, tmp_path / "a.opm").paths[0])
+    assert "within 0.001 m" in opm.text
+    chief = arc(plan.mission.orbit.inertial_state_at(0.0), 7200, True)
+    for opm.by_thrust in (False, True):
+        place = axes(chief) @ (opm.state(7200) - chief)[:3]
+        assert np.linalg.norm(place - [0, -100, 0]) == pytest.approx(plan.truth.misses[0].distance, abs=1e-3)
+
+
+def test_the_stk_date_has_two_digits_for_the_day(tmp_path):
+    rpo.write(rpo.solve(rpo.load(CASES / "fifth_of_march.toml")), tmp_path / "a.e")
+    assert "ScenarioEpoch 05 Mar 2026 12:00:00.250000\n" in (tmp_path / "a.e").read_text()
