@@ -1,5 +1,6 @@
 """Where a study's cases run: on our process pool, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import re
 import signal
@@ -87,6 +88,8 @@ def _settle(parent: int) -> None:
     if sys.platform != "win32":
         # Out of reach of the terminal's Ctrl-C, which would cut a solve short and pass for its result.
         os.setsid()
+        # Otherwise Pyomo's lock has a name, and Python warns of a leak when this process is killed.
+        multiprocessing.set_start_method("fork", force=True)
         threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 
