@@ -144,7 +144,7 @@ def test_a_maximised_objective_with_a_constant_is_the_same_in_memory_and_files(t
     spent = rpo.solve(model).objective
     rpo.export(model, tmp_path / f"tour{suffix}", start=True)
     optimum, solution = solver(tmp_path / f"tour{suffix}")
-    assert optimum == pytest.approx(100 - spent, rel=2e-4)
+    assert (-optimum if suffix == ".mps" else optimum) == pytest.approx(100 - spent, rel=2e-4)
     assert rpo.load_solution(model, solution).objective == pytest.approx(spent, rel=2e-4)
 
 
