@@ -12,7 +12,7 @@ from rpo_opt.verification.scenario import Ephemeris
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 NO_MASS = (
     "The mission gives a vehicle no mass, so its OPM has no MASS, and each MAN_DELTA_MASS is 0. "
-    "The standard requires a MASS with manoeuvres, so a reader may refuse the file. Give it mass and isp."
+    "The standard requires a MASS with manoeuvres, so a reader may refuse the file. Give it a mass."
 )
 
 
