@@ -238,6 +238,18 @@ def _not_negative(value: float) -> float:
     return value
 
 
+def whole_number(most: int, least: int = 1) -> BeforeValidator:
+    """An annotation that reads a whole number from `least` to `most`, also from a table's text."""
+
+    def read(value: object) -> int:
+        number = to_si(value, "pure number")
+        if not (number.is_integer() and least <= number <= most):
+            raise InputError(f"must be a whole number from {least} to {most}, not {shown(value)}.")
+        return int(number)
+
+    return BeforeValidator(read)
+
+
 def within(limit: float, unit: str) -> AfterValidator:
     """An annotation that refuses magnitudes above the limit."""
 

@@ -131,7 +131,7 @@ def draw_margin(axes: Axes, margin: Margin, clock: Unit) -> None:
         axes.minorticks_off()
         room = 0.2 * threshold * unit.size
     axes.set_ylim((low - room) / unit.size, (1.6 if logarithmic else 1.1) * largest / unit.size)
-    heading(axes, f"{margin.title} ({unit.name}){note}")
+    heading(axes, f"{margin.title} ({unit.name}){note}" if unit.name else margin.title + note)
 
 
 class Task(NamedTuple):

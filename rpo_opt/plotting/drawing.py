@@ -62,6 +62,7 @@ class Unit(NamedTuple):
 # Each unit, from the smallest, with the magnitude in SI from which it is used.
 _UNITS: dict[str, list[tuple[str, float, float]]] = {
     "length": [("mm", 1e-3, 0), ("m", 1, 0.1), ("km", 1e3, 3e3)],
+    "count": [("", 1, 0)],
     "time": [("s", 1, 0), ("min", 60, 600), ("h", 3600, 5 * 3600)],
     "speed": [("mm/s", 1e-3, 0), ("m/s", 1, 0.1), ("km/s", 1e3, 3e3)],
     "acceleration": [("µm/s²", 1e-6, 0), ("mm/s²", 1e-3, 1e-3), ("m/s²", 1, 1)],

@@ -78,6 +78,15 @@ class Watch:
             self._progress = progress
 
     @contextmanager
+    def hurried(self) -> Iterator[None]:
+        """Let a stage stop at its first plan."""
+        gap, self.gap = self.gap, 1.0
+        try:
+            yield
+        finally:
+            self.gap = gap
+
+    @contextmanager
     def share(self, seconds: float) -> Iterator[None]:
         """Give one stage of the solve at most this long."""
         limit = self._limit

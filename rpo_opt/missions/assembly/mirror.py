@@ -8,27 +8,15 @@ from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, model_validator
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError, shown
-from rpo_opt.core.units import MAX_DISTANCE, Extent, Number, to_si
+from rpo_opt.core.errors import InputError
+from rpo_opt.core.units import MAX_DISTANCE, Extent, Number, whole_number
 
 MAX_RINGS = 12
 LEAST_LENGTH = 1e-3  # m
-
-
-def whole_number(most: int) -> BeforeValidator:
-    """An annotation that reads a whole number from 1 to `most`, also from a table's text."""
-
-    def read(value: object) -> int:
-        number = to_si(value, "pure number")
-        if not (number.is_integer() and 1 <= number <= most):
-            raise InputError(f"must be a whole number from 1 to {most}, not {shown(value)}.")
-        return int(number)
-
-    return BeforeValidator(read)
 
 
 def _check_expansion(expansion: float) -> float:

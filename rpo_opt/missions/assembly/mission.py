@@ -13,8 +13,8 @@ from rpo_opt.core.data import ListOf, Name, check_unique
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.mission import Mission, State, check_duration
 from rpo_opt.core.orbit import Orbit
-from rpo_opt.core.units import POSITIVE, Angle, Epoch, Extent, Time, within
-from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, whole_number, with_centre
+from rpo_opt.core.units import POSITIVE, Angle, Epoch, Extent, Time, whole_number, within
+from rpo_opt.missions.assembly.mirror import Mirror, Ring, distances, with_centre
 
 MAX_PULSES = 200
 MAX_APPROACH_ORBITS = 20

@@ -1,6 +1,7 @@
 """What every method returns, and its conversion to a plan."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit
 from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import NEGLIGIBLE
 from rpo_opt.solvers.watch import Watch
 
@@ -36,6 +38,8 @@ class Candidate:
         rows, burns = np.zeros((grid.steps + 1, 9)), self.burns[vehicle]
         state, departure = np.array(grid.mission.vehicles[vehicle].state), 0
         for target, arrival in self.schedule[vehicle]:
+            if not grid.stops[target]:
+                continue
             rows[departure:arrival] = grid.fly(state, departure, burns[departure:arrival])[:-1]
             departure = arrival + grid.dwells[target]
             rows[arrival:departure] = grid.staying(target)[arrival:departure]
@@ -45,25 +49,55 @@ class Candidate:
             rows[-1, 3:6] += self.brakes[vehicle, -1]
         return rows
 
+    def finish(self, grid: Grid) -> int:
+        """The grid time at which the last stay ends."""
+        ends = (arrival + int(grid.dwells[target]) for route in self.schedule for target, arrival in route)
+        return max(ends, default=0)
+
+    def fuel(self, grid: Grid) -> float:
+        """The Δv of all the vehicles, holds included."""
+        return sum(_vehicle_plan(grid, self, vehicle).delta_v or 0.0 for vehicle in range(len(self.schedule)))
+
 
 class SearchResult(NamedTuple):
-    """The best candidate, if any, and a proved bound: infinite if there can be no candidate."""
+    """The best candidate, if any, and a proved bound: infinite if there can be no candidate.
+
+    If the tour minimises time, no tour ends before `soonest`, in s, and `bound` is on the Δv of those that
+    end no later than the candidate.
+    """
 
     candidate: Candidate | None
     bound: float
     message: str = ""
+    soonest: float = 0.0
+
+
+def objective_of(mission: Tour, vehicles: Sequence[VehiclePlan]) -> float:
+    """The end of the last stay, or else the Δv and the rewards of the targets left out."""
+    visits = [visit for vehicle in vehicles for visit in vehicle.visits]
+    if mission.minimize == "time":
+        return max(visit.end for visit in visits)
+    visited = {visit.target for visit in visits}
+    lost = sum(target.reward or 0.0 for target in mission.targets if target.name not in visited)
+    return sum(vehicle.delta_v or 0.0 for vehicle in vehicles) + lost
 
 
 def to_plan(grid: Grid, outcome: SearchResult, method: str, watch: Watch) -> Plan:
     """The plan, with the status that its bound has earned."""
-    candidate, bound, message = outcome
+    candidate, bound, message, soonest = outcome
     vehicles: tuple[VehiclePlan, ...] = ()
     objective = None
     if candidate:
         vehicles = tuple(_vehicle_plan(grid, candidate, index) for index in range(len(candidate.schedule)))
-        objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
-        bound = min(bound, objective)
-    status = watch.status(objective, bound)
+        objective = objective_of(grid.mission, vehicles)
+    wasteful = False
+    if grid.mission.minimize == "time" and (candidate or bound < math.inf):
+        wasteful = candidate is not None and bound < watch.cutoff(candidate.fuel(grid))
+        bound = soonest
+    bound = bound if objective is None else min(bound, objective)
+    status = "feasible" if wasteful else watch.status(objective, bound)
+    if wasteful:
+        message = f"{message} The delta-v is not proved to be the least for this time.".strip()
     if status in ("feasible", "no_solution") and watch.stopped:
         message = f"{watch.reason} {message}".strip()
     return Plan(
@@ -118,7 +152,8 @@ def _vehicle_plan(grid: Grid, candidate: Candidate, vehicle: int) -> VehiclePlan
 def _cleaned(grid: Grid, vehicle: int, burns: Floats) -> Floats:
     """The burns without what is only rounding. A thruster with a least burn has nothing near half of it."""
     engine = grid.engines[vehicle]
-    if grid.mission.vehicles[vehicle].no_burn:
+    data = grid.mission.vehicles[vehicle]
+    if data.no_burn or data.counts_firings:
         burns = burns * (np.abs(burns).max(axis=1, keepdims=True) > NEGLIGIBLE * grid.speed)
     return np.where(
         (np.abs(burns) > 1e-12 * grid.speed) & (engine.pulses(burns) >= engine.least / 2), burns, 0.0

@@ -61,6 +61,8 @@ class Grid:
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
         self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)
+        # Whether a visit matches each target's velocity, or only passes through its position.
+        self.stops = np.array([target.stop for target in targets], bool)
         # The steps that each target's approach lasts.
         self.approaches = np.array(
             [round(target.approach.duration / self.step) if target.approach else 0 for target in targets],

@@ -17,6 +17,7 @@ from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission, State
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
+    MAX_SPEED,
     NOT_NEGATIVE,
     POSITIVE,
     Acceleration,
@@ -32,9 +33,11 @@ from rpo_opt.core.units import (
     Number,
     Position,
     PositiveSpeed,
+    Speed,
     Time,
     Velocity,
     Window,
+    whole_number,
     within,
 )
 from rpo_opt.dynamics.forces import Exposure, Forces
@@ -42,6 +45,7 @@ from rpo_opt.dynamics.frames import frame_matrices
 from rpo_opt.geometry.zones import Zone
 
 MAX_ACCELERATION = 1e6
+MAX_BURNS = 1_000_000
 # In m²/kg: that of a bare film a few microns thick.
 MAX_AREA_PER_MASS = 200.0
 _VELOCITY: TypeAdapter[Velocity] = TypeAdapter(Velocity)
@@ -110,6 +114,10 @@ class Vehicle(ExposedBody, State):
     min_burn: PositiveSpeed | None = None
     no_burn: ListOf[Window] = ()
     """Spans [from, to]. Nothing fires strictly between the two times, holding burns included."""
+    max_burns: Annotated[int, whole_number(MAX_BURNS, least=0)] | None = None
+    """The most steps or impulses with thrust, outside stays."""
+    min_coast: Annotated[Time, POSITIVE] | None = None
+    """The least time from one step or impulse with thrust to the next, outside stays."""
 
     @model_validator(mode="after")
     def _check_engine(self) -> Self:
@@ -133,6 +141,11 @@ class Vehicle(ExposedBody, State):
     def end_state(self) -> tuple[float, ...] | None:
         """The state required at the end: the position alone if the velocity is free, None if both are."""
         return None if self.end == "free" else (self.end or self).state
+
+    @property
+    def counts_firings(self) -> bool:
+        """Whether the number or the spacing of its firings is limited."""
+        return self.max_burns is not None or self.min_coast is not None
 
     @property
     def stops_at_end(self) -> bool:
@@ -181,6 +194,10 @@ class Target(ExposedBody, State):
     max_sun_angle: AngleLimit | None = None
     after: ListOf[Name] = ()
     vehicles: ListOf[Name] = ()
+    reward: Annotated[Speed, NOT_NEGATIVE, within(MAX_SPEED, "m/s")] | None = None
+    """Makes the target optional. Leaving it out adds this Δv to the objective."""
+    stop: StrictBool = True
+    """If false, the vehicle passes through the visit point at any velocity."""
 
     @model_validator(mode="after")
     def _check_motion(self) -> Self:
@@ -200,8 +217,6 @@ class Target(ExposedBody, State):
 class Tour(Mission):
     """Vehicles share out the targets, visit each once, and spend the least Δv in all."""
 
-    objective_label: ClassVar[str] = "Total delta-v"
-    objective_unit: ClassVar[str] = "m/s"
     methods: ClassVar[tuple[str, ...]] = ("legs", "big-m")
     _references: ClassVar[dict[str, str]] = {
         "targets.after": "targets",
@@ -210,6 +225,8 @@ class Tour(Mission):
     }
 
     kind: Literal["tour"] = "tour"
+    minimize: Literal["delta_v", "time"] = "delta_v"
+    """The total Δv; or the time at which the last stay ends, and then the Δv."""
     duration: Annotated[Time, POSITIVE]
     step: Annotated[Time, POSITIVE]
     orbit: Orbit
@@ -233,6 +250,18 @@ class Tour(Mission):
     def _check(self) -> Self:
         part(self.kind, "check")(self)
         return self
+
+    @property
+    def objective_label(self) -> str:  # type: ignore[override]
+        """What the plan's objective is."""
+        if self.minimize == "time":
+            return "End of the last stay"
+        return "Delta-v and lost rewards" if any(each.reward for each in self.targets) else "Total delta-v"
+
+    @property
+    def objective_unit(self) -> str:  # type: ignore[override]
+        """Its unit."""
+        return "s" if self.minimize == "time" else "m/s"
 
     @property
     def steps(self) -> int:

@@ -178,7 +178,13 @@ class Rules:
         self.burn_rules: list[BurnRule] = []
         # The grid times (vehicle, grid time) whose burn, and whose brake, may be other than zero.
         self.may_fire = np.ones((len(grid.engines), grid.steps + 1), bool)
-        # Pairs of targets (earlier, later).
+        # For each vehicle's burns and brakes outside stays: the most that fire, and the fewest grid times
+        # from one to the next. At a spacing of zero, a brake and a burn may share a grid time.
+        self.max_burns = np.full(len(grid.engines), np.inf)
+        self.spacing = np.zeros(len(grid.engines), np.int64)
+        # The Δv that it costs to leave each target out; infinite if it must be visited.
+        self.rewards = np.full(len(grid.paths), np.inf)
+        # Pairs of targets (earlier, later), which bind only if both are visited.
         self.orders: list[tuple[int, int]] = []
         # By the name of the constraint, the visits (vehicle, target, arrival) that it forbids.
         self.barred_visits: dict[str, Flags] = {}
@@ -199,6 +205,11 @@ class Rules:
             pairs = zip(self.limits[vehicle], limits, strict=True)
             limits = Limits(*(np.concatenate(pair, axis=1) for pair in pairs))
         self.limits[vehicle] = limits
+
+    @property
+    def count_firings(self) -> bool:
+        """Whether any vehicle's firings are limited in number or spacing, which couples its legs."""
+        return bool(np.isfinite(self.max_burns).any() or self.spacing.any())
 
     @property
     def steady(self) -> bool:

@@ -50,6 +50,7 @@ def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], SearchResul
         from rpo_opt.missions.tour.legs.search import prepare, solve
 
         prepare(mission)
-    else:
-        from rpo_opt.missions.tour.big_m.method import solve
-    return solve
+        return solve
+    from rpo_opt.missions.tour.big_m import method as big_m
+
+    return big_m.solve

@@ -34,7 +34,8 @@ def stay_costs(grid: Grid, rules: Rules, waits: Floats) -> Floats:
         if dwell < grid.steps - 1:
             windows = sliding_window_view(waits[:, target, 1:-1], dwell, axis=-1)
             costs[:, target, 1 : grid.steps - dwell] = windows.sum(axis=-1)
-        costs[:, target, any_during(~can_stand(grid, rules, grid.paths[target]), dwell + 1)] = np.inf
+        matched = grid.paths[target, :, : 6 if grid.stops[target] else 3]
+        costs[:, target, any_during(~can_stand(grid, rules, matched), dwell + 1)] = np.inf
     for mask in rules.barred_visits.values():
         costs[mask] = np.inf
     return costs

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, FuelSolution, Rows, solve_fuel
 from rpo_opt.solvers.min_fuel.screening import screen
 from rpo_opt.solvers.watch import Watch
@@ -23,6 +24,8 @@ CLOSE = 1 - 2e-7
 FEW, HORIZON = 8, 1.3
 # Added to that multiple, so that a parent that costs nothing still has its remedies screened.
 LEAST_HORIZON = 1e-2
+# A burn with no component above this does not count as fired. Cone solvers leave such specks.
+UNFIRED = 1e-8
 
 
 class _Node(NamedTuple):
@@ -85,6 +88,10 @@ class Search:
                 solve_fuel(self.problem, node.rows, node.basis, self.cost), node.cost, node.rows, children
             )
             return children
+        if (fewer := _fewer_firings(self.problem, node.rows, node.burns)) is not None:
+            return [
+                _Node(node.cost, next(self._order), (*node.rows, each), None, node.basis) for each in fewer
+            ]
         remedies = self._remedies(node.burns)
         if remedies is None:
             if node.cost < self.cost:
@@ -121,3 +128,41 @@ class Search:
             nodes.append(
                 _Node(max(solution.cost, floor), next(self._order), rows, solution.burns, solution.basis)
             )
+
+
+def fired(burns: Floats) -> list[int]:
+    """The numbers of the burns that fire."""
+    return [int(burn) for burn in np.flatnonzero(np.abs(burns).reshape(-1, 3).max(axis=1) > UNFIRED)]
+
+
+def _fewer_firings(problem: FuelProblem, rows: tuple[Rows, ...], burns: Floats) -> list[Rows] | None:
+    """Branches for the first run whose burns are too many or too close; None if there is no such run.
+
+    Either the largest burn is off; or it fires and the next is off; and so on, until those that fire bar
+    one of the others. The last branch, which keeps the largest burns, is the likeliest to have a solution.
+    """
+    first = 0
+    for run in problem.runs:
+        numbers, first = range(first, first + run.burns), first + run.burns
+        if run.most >= run.burns and run.spacing <= 1:
+            continue
+        culprits = [burn for burn in fired(burns) if burn in numbers]
+        if len(culprits) <= run.most:
+            close = [pair for pair in itertools.pairwise(culprits) if pair[1] - pair[0] < run.spacing]
+            culprits = sorted({burn for pair in close for burn in pair})
+        if not culprits:
+            continue
+        on = sorted({burn for block in rows for burn in block.on if burn in numbers})
+        queue = sorted(set(culprits) - set(on), key=lambda burn: np.abs(burns[3 * burn : 3 * burn + 3]).sum())
+        none, branches = Rows(np.empty((0, len(burns))), np.empty(0)), []
+        while set(culprits).isdisjoint(off := _barred(run, numbers, on)):
+            branches.append(none._replace(off=(*off, queue[-1]), on=tuple(on)))
+            on.append(queue.pop())
+        return [*branches, none._replace(off=off, on=tuple(on))]
+    return None
+
+
+def _barred(run: Run, numbers: range, on: list[int]) -> tuple[int, ...]:
+    """The run's burns that cannot fire if these do."""
+    near = {other for burn in on for other in range(burn - run.spacing + 1, burn + run.spacing)}
+    return tuple(burn for burn in numbers if burn not in on and (burn in near or len(on) >= run.most))

@@ -15,11 +15,16 @@ Entries = tuple[Ints, Ints, Floats]
 
 
 class Run(NamedTuple):
-    """So many burns by one engine: whether their fuel is their length, and the shape of their limit."""
+    """So many burns by one engine: whether their fuel is their length, and the shape of their limit.
+
+    At most `most` of them fire, and the numbers of any two that do differ by at least `spacing`.
+    """
 
     burns: int
     steerable: bool
     limit: Literal["none", "box", "cone"]
+    most: float = math.inf
+    spacing: int = 0
 
 
 class _Shape(NamedTuple):

@@ -128,7 +128,7 @@ def _live_runs(problem: FuelProblem, live: Flags) -> tuple[Run, ...]:
     """The runs without the burns that are off, which would leave a cone solver no interior."""
     runs = problem.runs or (Run(len(live) // 3, False, "box" if problem.limits.max() < np.inf else "none"),)
     shares = np.split(live[::3], np.cumsum([run.burns for run in runs[:-1]], dtype=int))
-    return tuple(run._replace(burns=int(share.sum())) for run, share in zip(runs, shares, strict=True))
+    return tuple(Run(int(share.sum()), *run[1:3]) for run, share in zip(runs, shares, strict=True))
 
 
 def _within_cones(problem: FuelProblem, balls: list[Rows], burns: Floats) -> bool:

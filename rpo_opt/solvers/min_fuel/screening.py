@@ -12,7 +12,7 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.compiled import compiled
 from rpo_opt.solvers.min_fuel import simplex
-from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows, limits_under
+from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows, limits_under, solve_fuel
 
 NEWTON_STEPS = 40
 ACCURACY = 5e-3
@@ -37,6 +37,19 @@ def screen(
     if basis:
         levels, tight[: len(basis.tight)] = basis
     return _linear_bounds(matrix, lower, equations, limits, levels, tight, more.matrix, more.lower, ceiling)
+
+
+def least_fuel(problem: FuelProblem, ceiling: float) -> float:
+    """A close lower bound on the problem with no further rows. It stops at the ceiling."""
+    if problem.steerable and ceiling < math.inf:
+        live = problem.limits > 0
+        bound = _barrier_bound(
+            problem.effect.compress(live, axis=1), problem.miss, len(problem.miss), ceiling
+        )
+        if bound >= ceiling or np.isinf(problem.limits[live]).all():
+            return bound
+    cost = solve_fuel(problem, ceiling=ceiling).cost
+    return 0.0 if math.isnan(cost) else min(cost, ceiling)
 
 
 @compiled

@@ -15,7 +15,12 @@ from rpo_opt.missions.tour.big_m.reading import TourOrigin
 from rpo_opt.missions.tour.constraints import CONSTRAINTS, rules_of
 from rpo_opt.missions.tour.formulation.envelope import envelope
 from rpo_opt.missions.tour.formulation.families import Formulation
-from rpo_opt.missions.tour.formulation.variables import add_si_expressions, avoidances, declare_variables
+from rpo_opt.missions.tour.formulation.variables import (
+    add_si_expressions,
+    avoidances,
+    declare_variables,
+    objective,
+)
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rule, Rules
@@ -40,7 +45,6 @@ def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
         core_rows.add_dynamics(formulation)
         core_rows.add_start_state(formulation)
         core_rows.add_start_and_end(formulation)
-        core_rows.add_visit_once(formulation)
         core_rows.add_one_at_a_time(formulation)
         core_rows.add_visit_match(formulation)
         core_rows.add_dwell(formulation)
@@ -50,9 +54,9 @@ def build(mission: Tour, max_delta_v: float | str | None = None) -> Any:
         for kicks in formulation.kicks:
             core_rows.add_fuel(formulation, kicks)
             core_rows.add_fuel_cone(formulation, kicks)
-        core_rows.add_brake_on_arrival(formulation)
         core_rows.add_delta_v_cap(formulation, cap)
-        model.total_delta_v = pyo.Objective(expr=formulation.delta_v(model.vehicles))
+        name = "least_time" if mission.minimize == "time" else "total_delta_v"
+        model.add_component(name, pyo.Objective(expr=objective(model, grid, stays)))
     TourOrigin(formulation, cap).attach(model)
     return model
 

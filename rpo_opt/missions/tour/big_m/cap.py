@@ -17,6 +17,9 @@ def default_cap(grid: Grid) -> float:
 
     This is an estimate. What makes it safe is that no bound is ever claimed above it.
     """
+    if grid.mission.minimize == "time" and (most := most_delta_v(grid)) < math.inf:
+        # The soonest tour may well need all the thrust that there is.
+        return most
     size = max(_zone_sizes(grid), default=0.0)
     cost = grid.speed
     for vehicle, route in enumerate(_rough_routes(grid)):
@@ -47,13 +50,15 @@ def _zone_sizes(grid: Grid) -> list[float]:
 
 
 def _rough_routes(grid: Grid) -> list[Route]:
-    """Targets dealt out in turn, longest dwell first, with the spare time spread evenly."""
+    """Targets dealt out in turn, longest dwell first, with the spare time spread evenly or else saved."""
     order, count = np.argsort(-grid.dwells, kind="stable"), len(grid.engines)
     routes = []
     for vehicle in range(count):
         targets = order[vehicle::count]
         dwells = grid.dwells[targets]
         leg = max((grid.steps - dwells.sum()) / (len(targets) + 1), 1)
+        if grid.mission.minimize == "time":
+            leg = min(leg, 2 - grid.impulsive)
         arrivals = np.minimum(leg * np.arange(1, len(targets) + 1) + dwells.cumsum() - dwells, grid.steps)
         routes.append(tuple(zip(targets.tolist(), map(math.floor, arrivals), strict=True)))
     return routes

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from rpo_opt.missions.tour.formulation.envelope import Envelope, row_units, stay_shifts
 from rpo_opt.missions.tour.formulation.families import Formulation
 from rpo_opt.missions.tour.formulation.variables import STATES, Kicks, row_variables
-from rpo_opt.missions.tour.rules import ALL, AXES, SIDES
+from rpo_opt.missions.tour.rules import ALL, AXES, POSITION, SIDES, VELOCITY
 from rpo_opt.missions.tour.stays import can_start_and_end
 from rpo_opt.solvers.models.rows import dot, total
 
@@ -51,18 +51,6 @@ def add_start_and_end(formulation: Formulation) -> None:
     formulation.add("start_and_end", rows)
 
 
-def add_visit_once(formulation: Formulation) -> None:
-    """visit_once: Σ visit[vehicle, target, k] = 1 over vehicles and steps, for each target."""
-    model = formulation.model
-    rows = {}
-    for target in model.targets:
-        visits = [
-            model.visit[vehicle, target, k] for vehicle in model.vehicles for k in model.arrivals[target]
-        ]
-        rows[target] = total(visits) == 1
-    formulation.add("visit_once", rows)
-
-
 def add_one_at_a_time(formulation: Formulation) -> None:
     """one_at_a_time: Σ visit[target, j] ≤ 1 over targets and k − dwell ≤ j ≤ k, for each vehicle and k.
 
@@ -80,11 +68,14 @@ def add_visit_match(formulation: Formulation) -> None:
     """visit_match: state[k] + Σ M visit[target, k] ≤ high[k], with M = high[k] − the target's state.
 
     The mirror image holds with low[k]. One row serves all targets, since at most one is visited at k.
+    The rows on the velocity leave out the targets that are passed through.
     """
     model, grid, reach = formulation.model, formulation.grid, formulation.reach
     wanted = grid.paths / grid.units
-    reach = Envelope(reach.low[..., :6], reach.high[..., :6])
-    rows = _switched(formulation, model.state, STATES, wanted, np.ones_like(grid.dwells), reach)
+    rows: dict[Any, Any] = {}
+    for part, spans in ((POSITION, np.ones_like(grid.dwells)), (VELOCITY, 1 * grid.stops)):
+        edges = Envelope(reach.low[..., part], reach.high[..., part])
+        rows |= _switched(formulation, model.state, tuple(STATES[part]), wanted[..., part], spans, edges)
     formulation.add("visit_match", rows, rests_on_cap=True)
 
 
@@ -125,18 +116,6 @@ def add_fuel_cone(formulation: Formulation, kicks: Kicks) -> None:
         if part == ALL
     }
     formulation.add(f"{kicks.prefix}fuel_cone", rows)
-
-
-def add_brake_on_arrival(formulation: Formulation) -> None:
-    """brake_on_arrival: ±brake[k, axis] ≤ high Σ visit[target, k] over targets, except at a fixed end."""
-    model, grid, reach = formulation.model, formulation.grid, formulation.reach
-    highs, rows = dict(zip(model.vehicles, reach.high[:, 0, 6].tolist(), strict=True)), {}
-    for ((vehicle, step, axis), brake), (side, sign) in product(model.brake.items(), SIDES.items()):
-        if step < grid.steps:
-            visits = formulation.visits_around(vehicle, step, np.ones_like(grid.dwells))[1]
-            body = dot([sign, *[-highs[vehicle]] * len(visits)], [brake, *visits])
-            rows[vehicle, step, axis, side] = body <= 0
-    formulation.add("brake_on_arrival", rows, rests_on_cap=True)
 
 
 def add_delta_v_cap(formulation: Formulation, cap: float) -> None:

@@ -32,7 +32,7 @@ class StrongOrigin(TourOrigin):
     def propose(self, model: Any, program: Program, watch: Watch) -> tuple[Floats, float]:
         held = program.values()
         known = program.objective(held) if holds(program, held) else np.inf
-        if self.bound >= watch.cutoff(known):
+        if self.bound >= watch.cutoff(known) or self.grid.mission.minimize == "time":
             return held, self.bound
         with watch.share(min(SHARE * watch.remaining, MOST_SECONDS)), watch.muted():
             rules = rules_of(self.grid)
@@ -40,7 +40,7 @@ class StrongOrigin(TourOrigin):
                 rules.add_limits(vehicle, limits)
             search = TourSearch(self.grid, watch, rules)
             search.restrict(self._choices(model, program, reachable(self.grid, rules.limits)))
-            flight, bound, _ = search.run()
+            flight, bound, *_ = search.run()
         bound = max(bound, self.bound)
         if flight is None:
             return held, bound

@@ -1,7 +1,7 @@
 """From the model's variables to a candidate, and back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from rpo_opt.missions.tour.candidate import Candidate, Route, SearchResult, to_p
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.formulation.envelope import row_units
 from rpo_opt.missions.tour.formulation.families import Formulation
-from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, delta_v, kicks_of, row_variables
+from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, kicks_of, objective, row_variables
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.rules import ALL, AXES, Rule
 from rpo_opt.solvers.backends.milp import Solution
@@ -30,6 +30,8 @@ class TourOrigin(Origin):
 
     formulation: Formulation
     cap: float
+    # If the tour minimises time, what `legs` proved of it under no cap.
+    quickest: SearchResult = field(default=SearchResult(None, 0.0), kw_only=True)
 
     @property
     def grid(self) -> Grid:
@@ -37,42 +39,42 @@ class TourOrigin(Origin):
         return self.formulation.grid
 
     def objective(self, model: Any) -> Any:
-        return delta_v(model, self.grid, self.formulation.stays, model.vehicles)
+        return objective(model, self.grid, self.formulation.stays)
 
     def mission_bound(self, bound: float) -> float:
         # Every tour that the model leaves out costs more than the cap.
-        return bound if self.cap >= most_delta_v(self.grid) else min(bound, self.cap)
+        least = self.quickest.soonest if self.grid.mission.minimize == "time" else self.cap
+        return bound if self.cap >= most_delta_v(self.grid) else min(bound, least)
 
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
-        candidate, bound, message = self.outcome(model, solution)
+        outcome = self.outcome(model, solution)
+        message = outcome.message
         if solution.bound == math.inf:
             message = "No plan meets all of the model's constraints."
-            if bound < math.inf:
+            if outcome.bound < math.inf:
                 message = (
                     f"No plan of at most {self.cap:.6g} m/s meets all of the model's constraints. "
                     "To look further, give to_pyomo() a larger max_delta_v."
                 )
-        return to_plan(self.grid, SearchResult(candidate, bound, message), METHOD, watch)
+        return to_plan(self.grid, outcome._replace(message=message), METHOD, watch)
 
     def outcome(self, model: Any, solution: Solution) -> SearchResult:
         """The candidate that the variables hold, and what the solution proves of the mission."""
         bound = self.mission_bound(solution.bound)
         if solution.values is None:
-            return SearchResult(None, bound, solution.message)
+            return SearchResult(None, bound, solution.message, bound)
         candidate = read_candidate(model)
-        if bound > self._spent(candidate) + 1e-6 * max(bound, self.grid.speed):
+        if self.grid.mission.minimize == "time":
+            known = self.quickest.candidate
+            as_soon = known is not None and candidate.finish(self.grid) <= known.finish(self.grid)
+            return SearchResult(candidate, self.quickest.bound if as_soon else 0.0, solution.message, bound)
+        lost = np.delete(
+            self.formulation.rules.rewards, [t for route in candidate.schedule for t, _ in route]
+        )
+        if bound > candidate.fuel(self.grid) + lost.sum() + 1e-6 * max(bound, self.grid.speed):
             message = "A constraint holds delta_v above what the burns cost, so nothing is proved."
             return SearchResult(candidate, -math.inf, message)
         return SearchResult(candidate, bound, solution.message)
-
-    def _spent(self, candidate: Candidate) -> float:
-        spent = 0.0
-        for index, (engine, route) in enumerate(zip(self.grid.engines, candidate.schedule, strict=True)):
-            spent += sum(
-                engine.fuel(x[index]).sum() for x in (candidate.burns, candidate.brakes) if x is not None
-            )
-            spent += sum(self.formulation.stays[index, t, k] for t, k in route if not self.grid.held[t])
-        return spent
 
 
 def read_candidate(model: Any) -> Candidate:
@@ -90,7 +92,7 @@ def read_candidate(model: Any) -> Candidate:
         # Only rounding is left of a burn that the model has switched off.
         for target, step in route:
             burns[index, step : step + grid.dwells[target]] *= grid.held[target]
-        for step in (*(step for _, step in route), grid.steps):
+        for step in (*(step for target, step in route if grid.stops[target]), grid.steps):
             if (vehicle, step, AXES[0]) in model.brake:
                 brakes[index, step] = [model.brake[vehicle, step, axis].value or 0.0 for axis in AXES]
     return Candidate(schedule, burns, grid.speed * brakes if grid.impulsive else None)

@@ -14,9 +14,11 @@ from rpo_opt.missions.tour.big_m.build import build
 from rpo_opt.missions.tour.big_m.cap import GENEROSITY, default_cap
 from rpo_opt.missions.tour.big_m.proposing import StrongOrigin
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
-from rpo_opt.missions.tour.formulation.variables import delta_v
+from rpo_opt.missions.tour.constraints import rules_of
+from rpo_opt.missions.tour.formulation.variables import delta_v, lost_rewards
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.search import TourSearch, prepare
+from rpo_opt.missions.tour.legs.refining import Refiner
+from rpo_opt.missions.tour.legs.search import prepare, solve
 from rpo_opt.missions.tour.legs.subsets import costs_through
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.solvers.models.rows import add_rows, dot
@@ -45,34 +47,41 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     model = build(mission, max_delta_v)
     prepare(mission)
     with watching(Options(time_limit=SEARCH_SECONDS)) as watch:
-        search = TourSearch(grid, watch)
-        flight, bound, _ = search.run()
+        refiner = Refiner(grid, rules_of(grid), watch)
+        found = solve(grid, watch, refiner)
         if watch.interrupted:
             raise KeyboardInterrupt
-    if max_delta_v is None and flight and 2 * search.cost > default_cap(grid):
-        model = build(mission, GENEROSITY * search.cost)
+    flight, timed = found.candidate, mission.minimize == "time"
+    cost = flight.fuel(grid) + refiner.lost_rewards(flight.schedule) if flight else 0.0
+    if max_delta_v is None and 2 * cost > default_cap(grid):
+        model = build(mission, GENEROSITY * cost)
     plain = TourOrigin.of(model)
     # Any cost beyond the cap excludes a visit just as well as an infinite one.
     beyond = 2 * plain.cap
-    tours, routes = costs_through(search.refiner.tables)
-    add_leg_total(model, min(bound, beyond))
-    add_leg_tour(model, np.minimum(np.maximum(tours, bound), beyond))
+    tours, routes = costs_through(refiner.tables)
+    bound = (
+        min(found.soonest if found.bound < np.inf else found.bound, 2 * mission.duration)
+        if timed
+        else found.bound
+    )
+    add_leg_total(model, bound if timed else min(bound, beyond))
+    add_leg_tour(model, np.minimum(tours if timed else np.maximum(tours, bound), beyond))
     add_leg_route(model, np.minimum(routes, beyond))
     families = frozenset(model.component_map())
-    StrongOrigin(plain.formulation, plain.cap, bound, families).attach(model)
+    StrongOrigin(plain.formulation, plain.cap, bound, families, quickest=found).attach(model)
     if flight:
         set_start(model, flight)
     return model
 
 
 def add_leg_total(model: Any, bound: float) -> None:
-    """leg_total: Δv ≥ the least that any tour costs."""
-    add_rows(model, "leg_total", {0: _spent(model, model.vehicles) >= EASED * bound})
+    """leg_total: the objective ≥ the least that any tour has."""
+    add_rows(model, "leg_total", {0: TourOrigin.of(model).objective(model) >= EASED * bound})
 
 
 def add_leg_tour(model: Any, tours: Floats) -> None:
-    """leg_tour: Δv ≥ Σ W visit[vehicle, target, k] for each target, W bounding any tour with that visit."""
-    spent = _spent(model, model.vehicles)
+    """leg_tour: Δv + lost rewards ≥ Σ W visit[vehicle, target, k], W bounding any tour with that visit."""
+    spent = _spent(model, model.vehicles) + lost_rewards(model, TourOrigin.of(model).grid)
     rows = {
         target: spent >= sum(_priced(model, v, target, tours[i, j]) for i, v in enumerate(model.vehicles))
         for j, target in enumerate(model.targets)

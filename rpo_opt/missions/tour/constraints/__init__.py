@@ -4,13 +4,17 @@ from rpo_opt.missions.tour.constraints.approach import ApproachCone
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.constraints.delta_v_budget import DeltaVBudget
 from rpo_opt.missions.tour.constraints.end_state import EndState
+from rpo_opt.missions.tour.constraints.firings import Firings
 from rpo_opt.missions.tour.constraints.keep_out import KeepOut
+from rpo_opt.missions.tour.constraints.least_time import LeastTime
 from rpo_opt.missions.tour.constraints.min_altitude import MinAltitude
 from rpo_opt.missions.tour.constraints.min_burn import MinBurn
 from rpo_opt.missions.tour.constraints.min_separation import MinSeparation
 from rpo_opt.missions.tour.constraints.no_burn import NoBurn
+from rpo_opt.missions.tour.constraints.pass_through import PassThrough
 from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
 from rpo_opt.missions.tour.constraints.range_and_speed import MaxRange, MaxSpeed
+from rpo_opt.missions.tour.constraints.reward import Reward
 from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWindow
 from rpo_opt.missions.tour.constraints.sun_angle import SunAngle
 from rpo_opt.missions.tour.constraints.thrust_limit import ThrustLimit
@@ -23,6 +27,7 @@ CONSTRAINTS: list[Constraint] = [
     DeltaVBudget(),
     MinBurn(),
     NoBurn(),
+    Firings(),
     MaxRange(),
     MaxSpeed(),
     MinAltitude(),
@@ -34,7 +39,10 @@ CONSTRAINTS: list[Constraint] = [
     TimeWindow(),
     SunAngle(),
     ServedBy(),
+    Reward(),
+    PassThrough(),
     EndState(),
+    LeastTime(),
 ]
 
 

@@ -32,7 +32,10 @@ class Order(Constraint):
         rules.orders += [(names.index(name), j) for j, target in enumerate(targets) for name in target.after]
 
     def formulate(self, formulation: Formulation) -> None:
-        """order: Σ k visit[later, k] − Σ k visit[earlier, k] ≥ the earlier one's dwell + 1."""
+        """order: Σ k visit[later, k] − Σ k visit[earlier, k] ≥ the earlier one's dwell + 1.
+
+        An optional target adds N left_out, which lifts the row.
+        """
         from rpo_opt.solvers.models.rows import dot
 
         model, rows = formulation.model, {}
@@ -41,6 +44,7 @@ class Order(Constraint):
             signs = {names[earlier]: -1, names[later]: 1}
             found = [(v, t, k) for t in signs for v in model.vehicles for k in model.arrivals[t]]
             gap = dot([signs[t] * k for _, t, k in found], [model.visit[at] for at in found])
+            gap += formulation.grid.steps * sum(formulation.left_out(*signs))
             rows[names[earlier], names[later]] = gap >= int(formulation.grid.dwells[earlier]) + 1
         formulation.add("order", rows)
 
@@ -126,5 +130,6 @@ def _first_arrival(tour: Tour, target: Target, ends: dict[str, int]) -> tuple[in
     options = [(max(1, math.ceil(opens / tour.step - CLEARLY_OUTSIDE)), "")]
     if target.approach:
         options.append((round(target.approach.duration / tour.step), ", after its approach"))
-    options += [(ends[name] + 1, f", after {shown(name)}") for name in target.after]
+    optional = {each.name for each in tour.targets if each.reward is not None}
+    options += [(ends[name] + 1, f", after {shown(name)}") for name in target.after if name not in optional]
     return max(options, key=lambda option: option[0])

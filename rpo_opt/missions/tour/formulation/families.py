@@ -80,6 +80,10 @@ class Formulation:
                 visits.append(self.model.visit[vehicle, target.name, arrival])
         return targets, visits
 
+    def left_out(self, *targets: str) -> list[Any]:
+        """The binaries that leave out those of these targets that are optional."""
+        return [self.model.left_out[target] for target in targets if target in self.model.left_out]
+
     def add_pinned(self, name: str, step: int, states: Mapping[str, tuple[float, ...]]) -> None:
         """state[step] = each vehicle's given state, in as many parts as that has."""
         rows = {

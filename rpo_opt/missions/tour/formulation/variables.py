@@ -51,6 +51,10 @@ def declare_variables(grid: Grid, rules: Rules) -> Any:
     _declare_brakes(model, grid)
     visits = [(target, step) for target, steps in arrivals.items() for step in steps]
     model.visit = pyo.Var(model.vehicles, pyo.Set(initialize=visits, dimen=2), domain=pyo.Binary)
+    optional = [target.name for target in mission.targets if target.reward is not None]
+    model.left_out = pyo.Var(pyo.Set(initialize=optional, dimen=1), domain=pyo.Binary)
+    timed = pyo.Set(initialize=[0] * (mission.minimize == "time"), dimen=1)
+    model.finish = pyo.Var(timed, domain=pyo.Integers, bounds=(0, grid.steps))
     points = [(ball.name, *at) for ball in rules.within for at in np.ndindex(ball.maps.shape[:3])]
     model.point = pyo.Var(model.vehicles, pyo.Set(initialize=points, dimen=4), model.axes)
     return model
@@ -124,6 +128,18 @@ def delta_v(model: Any, grid: Grid, stays: Floats, vehicles: Iterable[str], unit
                 if 0 < costs[k] < np.inf
             ]
     return LinearExpression([MonomialTermExpression(term) for term in terms])
+
+
+def objective(model: Any, grid: Grid, stays: Floats) -> Any:
+    """The end of the last stay in s; or else the Δv, and the rewards of the targets left out, in m/s."""
+    if grid.mission.minimize == "time":
+        return grid.step * model.finish[0]
+    return delta_v(model, grid, stays, model.vehicles) + lost_rewards(model, grid)
+
+
+def lost_rewards(model: Any, grid: Grid) -> Any:
+    """The rewards of the targets left out, in m/s."""
+    return sum(each.reward * model.left_out[each.name] for each in grid.mission.targets if each.reward)
 
 
 def row_variables(model: Any, vehicle: str) -> list[list[Any]]:

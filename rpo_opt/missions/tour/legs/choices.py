@@ -1,17 +1,20 @@
 """Limits on who visits what and when, and the splitting of schedules that break them.
 
-A *mask* (vehicle, target, arrival) marks the visits that a part of the search may use.
+A *mask* (vehicle, target, arrival) marks the visits that a part of the search may use. No visit arrives at
+time zero, so the first vehicle's entry there stands for leaving the target out.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.candidate import Schedule
 from rpo_opt.missions.tour.rules import Rules
 
 ROUNDING = 1e-7
+LEFT_OUT = 0
 
 
 class Choices(NamedTuple):
@@ -28,7 +31,24 @@ class Choices(NamedTuple):
         weights, steps = np.zeros((len(rules.orders), *allowed.shape)), np.arange(grid.steps + 1)
         for row, (earlier, later) in zip(weights, rules.orders, strict=True):
             row[:, earlier], row[:, later] = steps, -steps
+            row[0, [earlier, later], LEFT_OUT] = -grid.steps
         return cls(allowed, weights, np.array([-1.0 - grid.dwells[earlier] for earlier, _ in rules.orders]))
+
+    def ignoring(self, targets: Flags) -> "Choices":
+        """A relaxation in which these targets are left out, each with the least weight that it could have."""
+        allowed, weights = self.allowed & ~targets[:, None], self.weights.copy()
+        allowed[0, targets, LEFT_OUT] = self.allowed[:, targets].any(axis=(0, 2))
+        weights[:, 0, targets, LEFT_OUT] = self._least(self.allowed)[:, targets]
+        return Choices(allowed, weights, self.upper)
+
+    def permits(self, schedule: Schedule, pending: Collection[int] = ()) -> bool:
+        """Whether the schedule keeps the mask and the rows, or may once the pending targets are placed."""
+        vehicles, targets, arrivals = self._places(schedule)
+        fine, chosen = self.allowed[vehicles, targets, arrivals], self.weights[:, vehicles, targets, arrivals]
+        fine[list(pending)] = True
+        if pending and len(self.upper):
+            chosen[:, list(pending)] = self._least(self.allowed)[:, list(pending)]
+        return bool(fine.all() and (chosen.sum(axis=1) <= self.upper + ROUNDING).all())
 
     def narrowed(self, allowed: Flags) -> Flags | None:
         """The mask less the visits that no schedule within the rows can use; None if it has no schedule."""
@@ -63,11 +83,20 @@ class Choices(NamedTuple):
         return least
 
     def _chosen(self, schedule: Schedule) -> Floats:
-        chosen = np.zeros((len(self.upper), self.allowed.shape[1]))
-        for vehicle, route in enumerate(schedule):
-            for target, arrival in route:
-                chosen[:, target] = self.weights[:, vehicle, target, arrival]
+        chosen: Floats = self.weights[:, *self._places(schedule)]
         return chosen
+
+    def _places(self, schedule: Schedule) -> Ints:
+        return np.array(entries_of(schedule, self.allowed.shape[1]), np.int64).reshape(-1, 3).T
+
+
+def entries_of(schedule: Schedule, targets: int) -> list[tuple[int, int, int]]:
+    """For each target, its entry (vehicle, target, arrival) in a mask."""
+    entries = [(0, target, LEFT_OUT) for target in range(targets)]
+    for vehicle, route in enumerate(schedule):
+        for target, arrival in route:
+            entries[target] = vehicle, target, arrival
+    return entries
 
 
 def halves(allowed: Flags, target: int, part: Flags) -> list[Flags]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
-from rpo_opt.missions.tour.legs.choices import halves
+from rpo_opt.missions.tour.legs.choices import LEFT_OUT, halves
 from rpo_opt.missions.tour.legs.insertion import Inserter, Order
 from rpo_opt.missions.tour.legs.leg import Leg, route_legs
 from rpo_opt.missions.tour.legs.master import Master
@@ -33,11 +33,12 @@ class Columns:
         self._centre: Floats | None = None
         for vehicle in range(len(tables.idle)):
             self._master.add(vehicle, ())
-        self.restrict(np.isfinite(tables.stay))
+        self.restrict(tables.possible)
 
     def restrict(self, allowed: Flags) -> None:
         """Use only these visits from now on."""
         self._allowed, self._costs = allowed, self._tables.costs(allowed)
+        self._omissions = self._tables.omissions(allowed)
         usable = [
             self._pricer.allows(route) and all(allowed[vehicle, target, step] for target, step in route)
             for vehicle, route in self._master.routes
@@ -47,7 +48,8 @@ class Columns:
     def solve(self, cutoff: float) -> float:
         """A bound on every schedule under the leg bounds. The work stops early if it reaches the cutoff."""
         speed, best, smoothing = self._grid.speed, -math.inf, SMOOTHING
-        self._master.charge(penalty := FIRST_PENALTY * speed)
+        self._master.charge(penalty := FIRST_PENALTY * speed, self._omissions)
+        ceiling = CEILING * speed + self._omissions[np.isfinite(self._omissions)].sum()
         self._weights = {}
         while not self._watch.stopped and (blend := self._master.solve()):
             self._weights = {} if blend.lacking else blend.weights
@@ -60,14 +62,14 @@ class Columns:
                 bound, added = self._price(duals)
                 if bound > best:
                     best, self._centre = bound, duals
-                if best >= min(cutoff, CEILING * speed):
-                    return best if best < CEILING * speed else math.inf
+                if best >= min(cutoff, ceiling):
+                    return best if best < ceiling else math.inf
                 if added or duals is not blend.duals:
                     smoothing = SMOOTHING if added else 0.0
                     continue
-            if not blend.lacking or penalty > 100 * CEILING * speed:
+            if not blend.lacking or penalty > 100 * ceiling:
                 break
-            self._master.charge(penalty := penalty * PENALTY_GROWTH)
+            self._master.charge(penalty := penalty * PENALTY_GROWTH, self._omissions)
         return best
 
     def schedule(self) -> Schedule | None:
@@ -90,7 +92,8 @@ class Columns:
                     dict.fromkeys(target for target, _ in route if target not in taken)
                 )
                 taken.update(order)
-        inserter = Inserter(self._costs, self._tables.idle.astype(float), self._grid.budgets, self._watch)
+        idle = self._tables.idle.astype(float)
+        inserter = Inserter(self._costs, idle, self._omissions, self._grid.budgets, self._watch)
         schedule = inserter.completed([order or () for order in orders])
         for column in enumerate(schedule or ()):
             self._master.add(*column)
@@ -108,6 +111,7 @@ class Columns:
         for (vehicle, route), weight in self._weights.items():
             for visit in route:
                 shares[vehicle, *visit] += weight
+        shares[0, :, LEFT_OUT] = (1 - shares.sum(axis=(0, 2))) * np.isfinite(self._omissions)
         vehicles, steps = np.arange(len(shares))[:, None], np.arange(self._grid.steps + 1)
         served, early = shares.sum(axis=2), shares.sum(axis=0).cumsum(axis=1)
         doubt = np.minimum(served, 1 - served)
@@ -125,7 +129,7 @@ class Columns:
     def _price(self, duals: Floats) -> tuple[float, bool]:
         """The Lagrangian bound at these multipliers, and whether any new route was found."""
         rewards, shares, tolls = np.split(duals, np.cumsum([len(self._grid.paths), len(self._costs)]))
-        bound, added = float(rewards.sum()), False
+        bound, added = float(np.minimum(rewards, self._omissions).sum()), False
         for vehicle, costs in enumerate(self._costs):
             budget = self._grid.budgets[vehicle]
             toll = max(-tolls[vehicle], 0.0) if budget < math.inf else 0.0

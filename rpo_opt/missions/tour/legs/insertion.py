@@ -20,8 +20,11 @@ PENALTY = 100.0
 class Inserter:
     """Times each order of targets as well as the leg bounds allow."""
 
-    def __init__(self, costs: list[routes.Costs], idle: Floats, budgets: Floats, watch: Watch) -> None:
+    def __init__(
+        self, costs: list[routes.Costs], idle: Floats, omissions: Floats, budgets: Floats, watch: Watch
+    ) -> None:
         self._costs, self._idle, self._budgets, self._watch = costs, idle, budgets, watch
+        self._optional = {target: cost for target, cost in enumerate(omissions.tolist()) if cost < math.inf}
         self._cost = cache(self._timed_cost)
 
     def completed(self, orders: list[Order]) -> Schedule | None:
@@ -44,17 +47,18 @@ class Inserter:
         return tuple(self._route(vehicle, order) for vehicle, order in enumerate(orders))
 
     def _with(self, orders: list[Order], target: int) -> list[Order] | None:
-        """The orders with the target in its cheapest place."""
+        """The orders with the target in its cheapest place, or without it if it may be left out for less."""
         trials = (
             [*orders[:vehicle], (*order[:place], target, *order[place:]), *orders[vehicle + 1 :]]
             for vehicle, order in enumerate(orders)
             for place in range(len(order) + 1)
         )
-        best = min(trials, key=self._total)
+        best = min([*trials, *[orders] * (target in self._optional)], key=self._total)
         return best if self._total(best) < math.inf else None
 
     def _total(self, orders: list[Order]) -> float:
-        return sum(map(self._cost, range(len(orders)), orders))
+        lost = sum(self._optional[target] for target in set(self._optional).difference(*orders))
+        return sum(map(self._cost, range(len(orders)), orders), lost)
 
     def _timed_cost(self, vehicle: int, order: Order) -> float:
         cost = float(self._idle[vehicle])

@@ -1,5 +1,6 @@
 """One leg, from a start or a target to a target or an end, as a fuel problem."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,13 +20,25 @@ ROUGH = 3e-3
 
 
 class Leg(NamedTuple):
-    """A vehicle's flight between two places at two grid times."""
+    """A vehicle's flight between two stops at two grid times, through the (target, step) pairs of `via`.
+
+    Its share of the vehicle's limits on firing leaves so many burns `quiet` at its start and its end, and
+    lets at most `most` fire.
+    """
 
     vehicle: int
     origin: int
     destination: int
     departure: int
     arrival: int
+    via: Route = ()
+    quiet: tuple[int, int] = (0, 0)
+    most: float = math.inf
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is one of the legs that the tables list."""
+        return not self.via and self.quiet == (0, 0) and self.most == math.inf
 
 
 def legs_of(grid: Grid, schedule: Schedule) -> Iterator[Leg]:
@@ -36,11 +49,18 @@ def legs_of(grid: Grid, schedule: Schedule) -> Iterator[Leg]:
 
 def route_legs(grid: Grid, vehicle: int, route: Route) -> Iterator[Leg]:
     """The legs of one vehicle's route."""
-    origin, departure = HOME, 0
-    for target, arrival in route:
-        yield Leg(vehicle, origin, target, departure, arrival)
-        origin, departure = target, arrival + int(grid.dwells[target])
-    yield Leg(vehicle, origin, HOME, departure, grid.steps)
+    origin, departure, first = HOME, 0, 0
+    for place, (target, arrival) in enumerate(route):
+        if grid.stops[target]:
+            yield Leg(vehicle, origin, target, departure, arrival, route[first:place])
+            origin, departure, first = target, arrival + int(grid.dwells[target]), place + 1
+    yield Leg(vehicle, origin, HOME, departure, grid.steps, route[first:])
+
+
+def burn_count(grid: Grid, leg: Leg) -> int:
+    """The leg's burns, with any brake."""
+    stops = leg.destination != HOME or grid.mission.vehicles[leg.vehicle].stops_at_end
+    return leg.arrival - leg.departure + (grid.impulsive and stops)
 
 
 def end_paths(grid: Grid, leg: Leg) -> tuple[Floats, Floats | None]:
@@ -64,31 +84,35 @@ class LegProblem:
         self._start, self._engine = origin[leg.departure], grid.engines[leg.vehicle]
         self._carried = grid.undrift[leg.departure] @ self._start
         self._free = destination is None or destination.shape[1] == 3
-        effects = grid.effect[leg.departure : leg.arrival + (grid.impulsive and not self._free)]
-        live = rules.may_fire[leg.vehicle, leg.departure : leg.departure + len(effects)].repeat(3)
-        self._effect = grid.speed * effects.transpose(1, 0, 2).reshape(6, -1) * live
-        limits = np.where(live, self._engine.limit / grid.speed, 0.0)
+        count = burn_count(grid, leg)
+        burns = slice(leg.departure, leg.departure + count)
+        live = rules.may_fire[leg.vehicle, burns].repeat(3)
+        live[: 3 * leg.quiet[0]] = live[3 * (count - leg.quiet[1]) :] = False
+        self._effect = grid.speed * grid.effect[burns].transpose(1, 0, 2).reshape(6, -1) * live
         steerable, cone = self._engine.fuel_norm == "l2", self._engine.thrust_norm == "l2"
         run = Run(
-            len(effects), steerable, "none" if self._engine.limit == np.inf else "cone" if cone else "box"
+            count,
+            steerable,
+            "none" if self._engine.limit == np.inf else "cone" if cone else "box",
+            min(leg.most, rules.max_burns[leg.vehicle]),
+            int(rules.spacing[leg.vehicle]),
         )
-        if destination is None:
-            self.problem = FuelProblem(self._effect[:0], np.empty(0), limits, (run,), solver)
-        else:
-            units = grid.units[: destination.shape[1]]
-            to_arrival = grid.drift[leg.arrival, : len(units)] / units[:, None]
-            miss = destination[leg.arrival] / units - to_arrival @ self._carried
-            self.problem = FuelProblem(to_arrival @ self._effect, miss, limits, (run,), solver)
+        matches = [self._match(step, grid.paths[target, step, :3]) for target, step in leg.via]
+        matches.append(
+            self._match(leg.arrival, np.empty(0) if destination is None else destination[leg.arrival])
+        )
+        effect, miss = map(np.concatenate, zip(*matches, strict=True))
+        limits = np.where(live, self._engine.limit / grid.speed, 0.0)
+        self.problem = FuelProblem(effect, miss, limits, (run,), solver)
         # Linear limits, each with the steps in which it holds.
         self._limits: list[tuple[Limits, int, int]] = []
         if leg.vehicle in rules.limits:
             self._limits.append((rules.limits[leg.vehicle], leg.departure, leg.arrival + 1))
+        arrivals = dict([*leg.via, (leg.destination, leg.arrival)])
         for corridor in rules.corridors:
-            if corridor.target == leg.destination:
-                begins = max(leg.arrival - int(grid.approaches[leg.destination]), leg.departure)
-                self._limits.append(
-                    (corridor.limits, begins, begins + 1 if corridor.entry_only else leg.arrival)
-                )
+            if arrival := arrivals.get(corridor.target):
+                begins = max(arrival - int(grid.approaches[corridor.target]), leg.departure)
+                self._limits.append((corridor.limits, begins, begins + 1 if corridor.entry_only else arrival))
 
     def rows(self, burns: Floats) -> Floats:
         """The row of each step, and of the last grid time too if that state is free."""
@@ -122,6 +146,15 @@ class LegProblem:
         if step < self.leg.arrival:
             matrix[:, before : before + 3] = self.grid.speed * coefficients[:, 6:]
         return matrix, carried @ self._carried
+
+    def _match(self, step: int, wanted: Floats) -> tuple[Floats, Floats]:
+        """The scaled equations on the burns that give the first numbers of the state at a grid time."""
+        units = self.grid.units[: len(wanted)]
+        drift = self.grid.drift[step, : len(wanted)] / units[:, None]
+        effect = drift @ self._effect
+        if step < self.leg.arrival:
+            effect[:, 3 * (step - self.leg.departure) :] = 0
+        return effect, wanted / units - drift @ self._carried
 
     def _on_burns(self, step: int, inequalities: Inequalities, unit: float) -> Rows:
         """Inequalities on one step's row, restated on the leg's burns."""

@@ -25,7 +25,7 @@ class Blend(NamedTuple):
 
 
 class Master:
-    """Its first columns stand in for whatever no route supplies, at a penalty."""
+    """Its first columns stand in for whatever no route supplies, at a penalty or for a target's reward."""
 
     def __init__(self, tables: Tables, penalty: float) -> None:
         self._tables, grid = tables, tables.grid
@@ -40,12 +40,14 @@ class Master:
         self._columns: dict[tuple[int, Route], int] = {}
         self.routes: list[tuple[int, Route]] = []
         self._costs: list[float] = []
-        self.charge(penalty)
+        self.charge(penalty, np.full(self._targets, np.inf))
 
-    def charge(self, penalty: float) -> None:
-        """Set the penalty, in m/s."""
+    def charge(self, penalty: float, omissions: Floats) -> None:
+        """Set the penalty, and what it costs to leave out each target that may be, in m/s."""
+        costs = np.append(omissions, np.full(self._vehicles, np.inf))
+        self._required = np.isinf(costs)
         spare = np.arange(self._spare, dtype=np.int32)
-        self._highs.changeColsCost(self._spare, spare, np.full(self._spare, penalty / self._unit))
+        self._highs.changeColsCost(self._spare, spare, np.where(self._required, penalty, costs) / self._unit)
 
     def add(self, vehicle: int, route: Route) -> bool:
         """Offer a route; False if it is known, or cannot be flown."""
@@ -84,7 +86,9 @@ class Master:
             # A route's cost is brought up to date only when the route is used.
             if not sum(map(self._update, used)):
                 blend = {self.routes[column]: float(weights[column]) for column in used}
-                return Blend(cost * self._unit, duals, blend, bool(spare.max() > LEAST_WEIGHT))
+                return Blend(
+                    cost * self._unit, duals, blend, bool(spare[self._required].max() > LEAST_WEIGHT)
+                )
 
     def _update(self, column: int) -> bool:
         vehicle, route = self.routes[column]

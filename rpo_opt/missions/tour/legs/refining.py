@@ -1,6 +1,7 @@
 """Solving the legs that a schedule uses, and passing what is learnt to the tables."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,8 @@ NOTABLE_RISE = 1.002
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
+# The searches kept for legs that the tables do not list. One that passes through targets takes megabytes.
+KEPT_SEARCHES, KEPT_LONG_SEARCHES = 1000, 16
 
 
 class Refiner:
@@ -30,6 +33,9 @@ class Refiner:
         self.grid, self.rules, self._watch = grid, rules, watch
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
+        self._recent, self._recent_long = (
+            lru_cache(size)(self._begin) for size in (KEPT_SEARCHES, KEPT_LONG_SEARCHES)
+        )
         # Without the limits that vary, what is learnt of a leg holds for every time of departure.
         varying = self.tables.time_invariant and not self.tables.timeless
         self._steady = Refiner(grid, rules.steady_part(), watch) if varying else None
@@ -39,36 +45,46 @@ class Refiner:
         if self._borrow(legs):
             return True
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
-        searches = {leg: self._search(leg) for leg in legs}
+        searches = {leg: self.search(leg) for leg in legs}
         if sum(map(self.tables.bound, legs)) > known * NOTABLE_RISE:
             return True
         unfinished = {leg: search for leg, search in searches.items() if not search.finished}
         for leg, search in unfinished.items():
             search.raise_bound(self.tables.bound(leg) / self.grid.speed * RISE, self._watch, NODES)
-            self._record(leg, search)
+            self.record(leg, search)
         return bool(unfinished) or len(self._searches) > solved
 
     def dive(self, schedule: Schedule) -> None:
         """Look for any way to fly each leg that has none yet."""
         for leg in legs_of(self.grid, schedule):
-            if (search := self._search(leg)).cost == np.inf:
+            if (search := self.search(leg)).cost == np.inf:
                 search.dive(self._watch, DIVE_NODES)
-                self._record(leg, search)
+                self.record(leg, search)
 
     def best_burns(self, schedule: Schedule) -> dict[Leg, Floats] | None:
         """The best known scaled burns for each leg; None if one has none."""
-        searches = {leg: self._search(leg) for leg in legs_of(self.grid, schedule)}
+        searches = {leg: self.search(leg) for leg in legs_of(self.grid, schedule)}
         if any(search.cost == np.inf for search in searches.values()):
             return None
         return {leg: search.burns for leg, search in searches.items()}
 
     def cost(self, schedule: Schedule) -> float:
-        """The Δv of the best known way to fly the schedule; infinite if there is none."""
-        return self.legs_cost(legs_of(self.grid, schedule)) + float(self.stay_costs(schedule).sum())
+        """The objective of the best known way to fly the schedule; infinite if there is none."""
+        return self.legs_cost(legs_of(self.grid, schedule)) + self.visits_cost(schedule)
+
+    def visits_cost(self, schedule: Schedule, pending: Iterable[int] = ()) -> float:
+        """The Δv of the stays, and the rewards of the targets that are neither visited nor pending."""
+        return float(self.stay_costs(schedule).sum()) + self.lost_rewards(schedule, pending)
+
+    def lost_rewards(self, schedule: Schedule, pending: Iterable[int] = ()) -> float:
+        """Those rewards alone."""
+        lost = self.rules.rewards.copy()
+        lost[[*pending, *(target for route in schedule for target, _ in route)]] = 0
+        return float(lost.sum())
 
     def legs_cost(self, legs: Iterable[Leg]) -> float:
-        """The same for some legs."""
-        return self.grid.speed * sum(self._search(leg).cost for leg in legs)
+        """The Δv of the best known ways to fly some legs."""
+        return self.grid.speed * sum(self.search(leg).cost for leg in legs)
 
     def stay_costs(self, schedule: Schedule) -> Floats:
         """What each vehicle spends on its stays."""
@@ -90,7 +106,7 @@ class Refiner:
         grid = self.grid
         burns, brakes = np.zeros((2, len(schedule), grid.steps + 1, 3))
         for leg, each in scaled.items():
-            tidy = grid.speed * tidied(self._search(leg).problem, each).reshape(-1, 3)
+            tidy = grid.speed * tidied(LegProblem(grid, self.rules, leg).problem, each).reshape(-1, 3)
             count = leg.arrival - leg.departure
             burns[leg.vehicle, leg.departure : leg.arrival] = tidy[:count]
             brakes[leg.vehicle, leg.arrival] = tidy[count:].sum(axis=0)
@@ -108,19 +124,31 @@ class Refiner:
             np.maximum(own, steady, out=own)
         return True
 
-    def _search(self, leg: Leg) -> Search:
-        same = leg
-        if HOME not in (leg.origin, leg.destination):
-            same = leg._replace(vehicle=self.tables.twins[leg.vehicle])
-            if self.tables.timeless:
-                same = same._replace(departure=0, arrival=leg.arrival - leg.departure)
+    def search(self, leg: Leg) -> Search:
+        """The leg's search, begun if it is new."""
+        same = self.representative(leg)
+        if not leg.plain:
+            return (self._recent_long if leg.via else self._recent)(same)
         if same not in self._searches:
-            problem = LegProblem(self.grid, self.rules, same, self._watch.solver)
-            search = self._searches[same] = Search(problem.problem, problem.remedies)
+            search = self._searches[same] = self._begin(same)
             self.tables.learn_dual(same, search.root.dual)
-            self._record(same, search)
+            self.record(same, search)
         return self._searches[same]
 
-    def _record(self, leg: Leg, search: Search) -> None:
-        if (bound := search.bound * self.grid.speed) > self.tables.bound(leg) * (1 + 4e-7):
+    def representative(self, leg: Leg) -> Leg:
+        """The one leg that stands for all those with the same burns."""
+        if HOME in (leg.origin, leg.destination) or leg.via:
+            return leg
+        same = leg._replace(vehicle=self.tables.twins[leg.vehicle])
+        return (
+            same._replace(departure=0, arrival=leg.arrival - leg.departure) if self.tables.timeless else same
+        )
+
+    def record(self, leg: Leg, search: Search) -> None:
+        """Pass on to the tables what a search has proved."""
+        if leg.plain and (bound := search.bound * self.grid.speed) > self.tables.bound(leg) * (1 + 4e-7):
             self.tables.learn_bound(leg, bound)
+
+    def _begin(self, leg: Leg) -> Search:
+        problem = LegProblem(self.grid, self.rules, leg, self._watch.solver)
+        return Search(problem.problem, problem.remedies)

@@ -2,23 +2,31 @@
 
 Whatever couples the legs is left out at first. A schedule that breaks it splits the search into nodes,
 each a mask of the visits that it allows. The incumbent is the best plan so far.
+
+Passes and limits on firings couple the legs of every schedule. The tables then choose the stops alone, each
+such schedule is completed in nodes of its own, and a local search supplies the incumbent.
 """
 
 import heapq
 import itertools
 import math
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.candidate import INFEASIBLE, Candidate, Schedule, SearchResult
 from rpo_opt.missions.tour.constraints import rules_of
+from rpo_opt.missions.tour.constraints.least_time import soonest
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.choices import Choices, without
+from rpo_opt.missions.tour.legs.allotting import BUDGET_TOLERANCE, Allotter
+from rpo_opt.missions.tour.legs.choices import Choices, entries_of, without
 from rpo_opt.missions.tour.legs.columns import Columns
-from rpo_opt.missions.tour.legs.leg import legs_of
+from rpo_opt.missions.tour.legs.leg import Leg, legs_of
+from rpo_opt.missions.tour.legs.placing import Placer
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.separation import Separated, Separator
 from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
@@ -26,31 +34,77 @@ from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
-from rpo_opt.solvers.min_fuel.screening import screen
+from rpo_opt.solvers.min_fuel.screening import least_fuel, screen
 from rpo_opt.solvers.watch import Watch
 
 UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."
 # Rounds of search that legs in conflict get: for a first plan, and to settle their schedule.
 GLANCE, THOROUGH = 1, 500
-# A vehicle may pass its budget by the rounding in the tables.
-BUDGET_TOLERANCE = 8e-7
+# Rounds of work on a coupled schedule: at first, for a trial in the local search, and at most.
+FIRST_ROUNDS, TRIAL_ROUNDS, MOST_ROUNDS = 4, 12, 512
+# After so many turns with no gain, the local search waits for one more node between turns.
+PATIENCE = 50
+
+
+class _Partial(NamedTuple):
+    """A schedule whose stops are settled, the passes still to be placed, and the rounds of its next turn."""
+
+    schedule: Schedule
+    pending: tuple[int, ...]
+    rounds: int = FIRST_ROUNDS
+
+
+class _Open:
+    """The nodes still to be searched, from which either the cheapest or the newest can be taken."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[int, tuple[float, Flags | _Partial]] = {}
+        self._heap: list[tuple[float, int]] = []
+        self._order = itertools.count(step=-1)
+
+    def __bool__(self) -> bool:
+        return bool(self._nodes)
+
+    @property
+    def bound(self) -> float:
+        """The least bound of any."""
+        while self._heap and self._heap[0][1] not in self._nodes:
+            heapq.heappop(self._heap)
+        return self._heap[0][0] if self._heap else math.inf
+
+    def add(self, bound: float, node: Flags | _Partial) -> None:
+        self._nodes[order := next(self._order)] = bound, node
+        heapq.heappush(self._heap, (bound, order))
+
+    def take(self, *, newest: bool) -> tuple[float, Flags | _Partial]:
+        if newest or self.bound == math.inf:
+            return self._nodes.popitem()[1]
+        return self._nodes.pop(heapq.heappop(self._heap)[1])
 
 
 class TourSearch:
-    """Closes in on the optimum. `cost` is that of the best candidate so far."""
+    """Closes in on the least Δv, with any lost rewards. `cost` is that of the best candidate so far.
 
-    def __init__(self, grid: Grid, watch: Watch, rules: Rules | None = None) -> None:
+    A `refiner` from an earlier search brings its rules, and all that it has learnt of the legs.
+    """
+
+    def __init__(
+        self, grid: Grid, watch: Watch, rules: Rules | None = None, refiner: Refiner | None = None
+    ) -> None:
         self.grid, self._watch = grid, watch
-        self.refiner = Refiner(grid, rules or rules_of(grid), watch)
+        self.refiner = refiner or Refiner(grid, rules or rules_of(grid), watch)
         self._separator = Separator(self.refiner, watch) if self.refiner.rules.separation else None
         self._columns = None if affordable(grid) else Columns(self.refiner.tables, watch)
-        self._choices = Choices.of(self.refiner.rules, np.isfinite(self.refiner.tables.stay))
+        self._choices = Choices.of(self.refiner.rules, self.refiner.tables.possible)
+        self._coupled = self.refiner.rules.count_firings or not grid.stops.all()
+        self._allotter = Allotter(self.refiner, watch)
         self._incumbent: Candidate | None = None
         self.cost = math.inf
-        self._open: list[tuple[float, int, Flags]] = []
-        self._order = itertools.count(step=-1)
+        self._open = _Open()
         # The least bound of a node that is no longer searched.
         self._closed = math.inf
+        # The last schedule that the tables gave to the local search.
+        self._seed: Schedule | None = None
 
     def restrict(self, further: Choices) -> None:
         """Add limits on the visits, before the search begins."""
@@ -63,14 +117,22 @@ class TourSearch:
 
     def run(self) -> SearchResult:
         """Search until the best candidate is proved within the gap, or the watch says stop."""
-        self._keep(0.0, [self._choices.allowed])
-        while self._open and not self._watch.stopped and not self._proves(self._open[0][0]):
+        self._placer = Placer(self.refiner, self._choices, self._watch)
+        self._stops = self._choices.ignoring(~self.grid.stops)
+        self._keep(0.0, [self._stops.allowed])
+        turns = self._improve()
+        while self._open and not self._watch.stopped and not self._proves(self._open.bound):
             # Until there is a plan, the newest node is the nearest to one.
-            node = self._open[0] if self._incumbent else min(self._open, key=lambda each: each[1])
-            self._open = [each for each in self._open if each is not node]
-            heapq.heapify(self._open)
-            explore = self._explore if self._columns is None else partial(self._generate, self._columns)
-            explore(node[0], node[2])
+            bound, node = self._open.take(newest=self._incumbent is None)
+            if isinstance(node, _Partial):
+                self._complete(bound, node)
+            elif self._columns is None:
+                self._explore(bound, node)
+            else:
+                self._generate(self._columns, bound, node)
+            if self._seed is not None and not self._proves(self._open.bound):
+                next(turns)
+                self._watch.report(self.cost, self._bound(self.cost))
         bound = self._bound(self.cost)
         message = "" if self._proves(self._closed) or self._watch.stopped else UNSOLVED
         return SearchResult(self._incumbent, bound, INFEASIBLE if bound == math.inf else message)
@@ -119,55 +181,122 @@ class TourSearch:
                 return self._keep(bound, nodes)
         self._closed = min(self._closed, bound)
 
-    def _work_on(self, schedule: Schedule, allowed: Flags, bound: float, round_: int) -> list[Flags] | None:
+    def _work_on(
+        self, schedule: Schedule, allowed: Flags, bound: float, round_: int
+    ) -> Sequence[Flags | _Partial] | None:
         """Tighten the leg bounds of this node's cheapest schedule.
 
         Return child nodes if the schedule needs branching, else None.
         """
-        if nodes := self._choices.split(allowed, schedule):
+        if nodes := self._stops.split(allowed, schedule):
             return nodes
         learnt = self.refiner.refine(list(legs_of(self.grid, schedule)))
         self._offer(schedule, eager=round_.bit_count() == 1)
+        entries = entries_of(schedule, len(self.grid.paths))
+        if self._coupled:
+            if learnt:
+                return None
+            return [*without(allowed, entries)[::-1], _Partial(schedule, self._placer.passes)]
         alone = self.refiner.cost(schedule)
         crowded = self._separator is not None and bound >= self._watch.cutoff(alone)
         if self._proves(bound) or (learnt and not crowded):
             return None
-        separated = self._fly(schedule, THOROUGH)
+        separated = self._fly(schedule, self.refiner.best_burns(schedule), THOROUGH)
         if learnt and not separated.crowded:
             return None
         # This schedule is settled, and the search goes on with the others. Visits in conflict change first.
         self._closed = min(self._closed, max(bound, separated.bound))
         involved = {place for leg in separated.crowded for place in (leg.origin, leg.destination)}
-        visits = [(vehicle, *visit) for vehicle, route in enumerate(schedule) for visit in route]
-        return without(allowed, sorted(visits, key=lambda visit: visit[1] not in involved))[::-1]
+        entries.sort(key=lambda entry: (entry[1] not in involved, entry[0], entry[2]))
+        return without(allowed, entries)[::-1]
+
+    def _complete(self, bound: float, node: _Partial) -> None:
+        """Branch on the place of one more pass or, if none is left, give the schedule some rounds of work."""
+        schedule, pending, rounds = node
+        if pending:
+            bounds = {
+                placed: bound if self._watch.stopped else self._placer.bound(placed, pending[1:], self.cost)
+                for placed in self._placer.placements(schedule, pending)
+            }
+            for placed in sorted(bounds, key=bounds.__getitem__, reverse=True):
+                self._keep(max(bound, bounds[placed]), [_Partial(placed, pending[1:])])
+            return
+        burns, found, settled = self._allotter.fly(schedule, self._watch.cutoff(self.cost), rounds)
+        bound = max(bound, found)
+        separated = self._fly(schedule, burns, THOROUGH if settled and not self._proves(bound) else GLANCE)
+        if not self.refiner.rules.count_firings:
+            # Otherwise the legs were kept apart under one sharing of the firings, and another may do better.
+            bound = max(bound, separated.bound)
+        if settled or rounds >= MOST_ROUNDS:
+            self._closed = min(self._closed, bound)
+        else:
+            self._keep(bound, [node._replace(rounds=2 * rounds)])
+
+    def _improve(self) -> Iterator[None]:
+        """The local search, a turn at a time: the incumbent's neighbours, and new starts for the passes."""
+
+        def best() -> Schedule:
+            return self._incumbent.schedule if self._incumbent else self._seed or ()
+
+        descents, centre, neighbours = self._placer.descents(best), None, iter(list[Schedule]())
+        tried, idle = set[Schedule](), 0
+        while True:
+            known, trials = self.cost, [next(descents)] if self._placer.passes else []
+            if centre != best():
+                neighbours = self._placer.neighbours(centre := best())
+            trials.append(
+                next((each for each in neighbours if each not in tried and self._hopeful(each)), None)
+            )
+            for trial in trials:
+                if trial and trial not in tried:
+                    tried.add(trial)
+                    self._try(trial)
+            idle = 0 if self.cost < known else idle + 1
+            yield from itertools.repeat(None, 1 + idle // PATIENCE)
+
+    def _hopeful(self, schedule: Schedule) -> bool:
+        return not self._watch.stopped and not self._proves(self._placer.bound(schedule, (), self.cost))
+
+    def _try(self, schedule: Schedule) -> None:
+        """Take a coupled schedule as the best, if a few rounds of work show that it can be flown for less."""
+        self._fly(schedule, self._allotter.fly(schedule, self.cost, TRIAL_ROUNDS).burns, GLANCE)
 
     def _offer(self, schedule: Schedule, *, eager: bool) -> None:
         """Take the schedule as the best, if it can be flown for less. Only an `eager` offer searches."""
-        if (self._choices.excess(schedule) > 0).any():
+        if (self._stops.excess(schedule) > 0).any():
+            return
+        if self._coupled:
+            if eager and self._incumbent is None and (completed := self._placer.completed(schedule)):
+                self._seed = completed
+                self._try(completed)
             return
         if eager:
             self.refiner.dive(schedule)
         if self.refiner.cost(schedule) < self.cost:
-            self._fly(schedule, GLANCE if eager else 0)
+            self._fly(schedule, self.refiner.best_burns(schedule), GLANCE if eager else 0)
 
-    def _fly(self, schedule: Schedule, rounds: int) -> Separated:
-        separated = Separated(self.refiner.best_burns(schedule), 0.0, [])
-        if self._separator and separated.burns:
-            separated = self._separator.fly(schedule, separated.burns, self._watch.cutoff(self.cost), rounds)
+    def _fly(self, schedule: Schedule, burns: dict[Leg, Floats] | None, rounds: int) -> Separated:
+        """Keep these burns' vehicles apart, and take the result as the incumbent if it is better."""
+        separated = Separated(burns, 0.0, [])
+        if self._separator and burns:
+            separated = self._separator.fly(schedule, burns, self._watch.cutoff(self.cost), rounds)
         if separated.burns:
             spent = self.refiner.spent(schedule, separated.burns)
-            if spent.sum() < self.cost and (spent <= self.grid.budgets * (1 + BUDGET_TOLERANCE)).all():
-                self._incumbent = self.refiner.candidate(schedule, separated.burns)
-                self.cost = float(spent.sum())
+            cost = float(spent.sum()) + self.refiner.lost_rewards(schedule)
+            if cost < self.cost and (spent <= self.grid.budgets * (1 + BUDGET_TOLERANCE)).all():
+                self._incumbent, self.cost = self.refiner.candidate(schedule, separated.burns), cost
         return separated
 
-    def _keep(self, bound: float, nodes: list[Flags]) -> None:
+    def _keep(self, bound: float, nodes: Sequence[Flags | _Partial]) -> None:
+        if self._proves(bound):
+            self._closed = min(self._closed, bound)
+            return
         for node in nodes:
-            if (allowed := self._choices.narrowed(node)) is not None:
-                heapq.heappush(self._open, (bound, next(self._order), allowed))
+            if (kept := node if isinstance(node, _Partial) else self._stops.narrowed(node)) is not None:
+                self._open.add(bound, kept)
 
     def _bound(self, present: float) -> float:
-        return min(present, self._closed, self._open[0][0] if self._open else math.inf)
+        return min(present, self._closed, self._open.bound)
 
     def _proves(self, bound: float) -> bool:
         return bound >= self._watch.cutoff(self.cost)
@@ -177,9 +306,10 @@ def prepare(mission: Tour) -> None:
     """Compile or load the loops that the tour needs, so that no solve's time limit pays for it."""
     _prepare_legs()
     many_faces = mission.min_separation or any(zone.shape != "box" for zone in mission.keep_out)
+    passes = not all(target.stop for target in mission.targets)
     for vehicle in mission.vehicles:
         steerable = vehicle.fuel_norm == "l2"
-        if many_faces or (steerable and (mission.keep_out or vehicle.min_burn)):
+        if many_faces or (steerable and (mission.keep_out or vehicle.min_burn or passes)):
             _prepare_screening(steerable)
 
 
@@ -201,8 +331,18 @@ def _prepare_legs() -> None:
 def _prepare_screening(steerable: bool) -> None:
     problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
     screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
+    least_fuel(problem, 1.0)
 
 
-def solve(grid: Grid, watch: Watch) -> SearchResult:
+def solve(grid: Grid, watch: Watch, refiner: Refiner | None = None) -> SearchResult:
     """Search until the best candidate is proved within the gap, or the watch says stop."""
-    return TourSearch(grid, watch).run()
+    refiner = refiner or Refiner(grid, rules_of(grid), watch)
+
+    def cheapest(late: Flags) -> SearchResult:
+        search = TourSearch(grid, watch, refiner=refiner)
+        search.restrict(Choices(~late[None], np.empty((0, len(grid.engines), *late.shape)), np.empty(0)))
+        return search.run()
+
+    if grid.mission.minimize == "time":
+        return soonest(grid, watch, cheapest)
+    return TourSearch(grid, watch, refiner=refiner).run()

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Schedule
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
+from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.rules import TOLERANCE, Avoid
 from rpo_opt.solvers.min_fuel.branching import Search
@@ -136,10 +136,10 @@ class Separator:
     def fly(self, schedule: Schedule, alone: Mapping[Leg, Floats], ceiling: float, rounds: int) -> Separated:
         """Mend the legs' own best burns, until the bound reaches the ceiling or the rounds run out."""
         refiner, burns = self._refiner, dict(alone)
-        whole = Group(refiner, tuple(legs_of(refiner.grid, schedule)), None)
+        whole = Group(refiner, tuple(alone), None)
         groups: dict[Leg, tuple[Leg, ...]] = {leg: (leg,) for leg in whole.legs}
         bounds: dict[tuple[Leg, ...], float] = {(leg,): refiner.tables.bound(leg) for leg in whole.legs}
-        stays, crowded = float(refiner.stay_costs(schedule).sum()), list[Leg]()
+        stays, crowded = refiner.visits_cost(schedule), list[Leg]()
         while (conflict := whole.conflict(burns)) is not None:
             parts = {groups[whole.legs[index]] for index in conflict.pair}
             legs = crowded = sorted(leg for part in parts for leg in part)

@@ -8,6 +8,7 @@ from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import routes
+from rpo_opt.missions.tour.legs.choices import Choices
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.solvers.compiled import compiled
 
@@ -31,6 +32,8 @@ class Subsets:
         starts = state.searchsorted(np.arange(len(targets) + 1))
         self._graph = routes.Graph(targets.copy(), starts, moves, rest == 0)
         self._costs = tables.costs(allowed)
+        # What it costs to leave out each set.
+        self._omitted = np.where(members, tables.omissions(allowed), 0.0).sum(axis=1)
         shape = (vehicles, len(targets), tables.grid.steps + 1)
         self._before, self._after = np.zeros(shape), np.zeros(shape)
         for earlier, later in tables.rules.orders:
@@ -51,7 +54,7 @@ class Subsets:
             if len(self._sets):
                 self._served[vehicle, 1:] = np.minimum.reduceat(openings[-1], self._set_starts[1:-1])
         self._served[self._served > self._tables.grid.budgets[:, None]] = math.inf
-        fleets = _fleets(self._served[:-1])
+        fleets = _fleets(self._omitted, self._served[:-1])
         left, total = self._served.shape[1] - 1, math.inf
         schedule: list[Route] = []
         for vehicle in reversed(range(len(self._costs))):
@@ -65,7 +68,7 @@ class Subsets:
     def prune(self, cutoff: float) -> None:
         """Work out what it costs to reach each node, so that later searches can skip more of them."""
         for vehicle, costs in enumerate(self._costs):
-            others = _fleets(np.delete(self._served, vehicle, axis=0))[-1]
+            others = _fleets(self._omitted, np.delete(self._served, vehicle, axis=0))[-1]
             opening = others[::-1][self._sets]
             routes.forward(self._graph, costs, opening, self._after[vehicle], cutoff, self._before[vehicle])
 
@@ -101,17 +104,20 @@ def affordable(grid: Grid) -> bool:
 
 def costs_through(tables: Tables) -> tuple[Floats, Floats]:
     """Bounds on any tour, and on the vehicle's own route, with each visit (vehicle, target, arrival)."""
-    allowed = np.isfinite(tables.stay)
+    unknown, stops = np.where(np.isfinite(tables.stay), 0.0, math.inf), tables.grid.stops
     if not affordable(tables.grid):
-        return np.where(allowed, 0.0, math.inf), np.where(allowed, 0.0, math.inf)
-    return Subsets(tables, allowed).through(others=True), Subsets(tables, allowed).through(others=False)
+        return unknown, unknown
+    allowed = Choices.of(tables.rules, tables.possible).ignoring(~stops).allowed
+    tours, own = (Subsets(tables, allowed).through(others) for others in (True, False))
+    return np.where(stops[:, None], tours, unknown), np.where(stops[:, None], own, unknown)
 
 
 @compiled
-def _fleets(served: Floats) -> Floats:
-    """The least cost (count, set) at which the first so many vehicles serve each set."""
+def _fleets(omitted: Floats, served: Floats) -> Floats:
+    """The least cost (count, set) at which the first so many vehicles serve each set, or leave some out."""
     fleets = np.full((len(served) + 1, served.shape[1]), math.inf)
-    fleets[0, 0] = 0.0
+    for members in range(served.shape[1]):
+        fleets[0, members] = omitted[members]
     for vehicle in range(len(served)):
         for members in range(served.shape[1]):
             fleets[vehicle + 1, members] = _best_share(fleets[vehicle], served[vehicle], members)[0]

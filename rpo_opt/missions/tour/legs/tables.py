@@ -7,6 +7,7 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
+from rpo_opt.missions.tour.legs.choices import LEFT_OUT
 from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
 from rpo_opt.missions.tour.rules import VELOCITY, Rules
@@ -31,7 +32,9 @@ class Tables:
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
         self.time_invariant = fixed and grid.model.time_invariant
         self.timeless = self.time_invariant and rules.steady
-        kinds = [(engine, rules.may_fire[v].tobytes()) for v, engine in enumerate(grid.engines)]
+        kinds = list(
+            zip(grid.engines, map(bytes, rules.may_fire), rules.max_burns, rules.spacing, strict=True)
+        )
         self.twins = [v if rules.limits else kinds.index(kind) for v, kind in enumerate(kinds)]
         shape = (targets, targets, 1 if self.timeless else times, times)
         shared = {twin: np.zeros(shape, np.float32) for twin in set(self.twins)}
@@ -46,7 +49,8 @@ class Tables:
         self._waits[~extends] = np.inf
 
         self._dynamics = [_scaled_dynamics(grid, may_fire) for may_fire in rules.may_fire]
-        for vehicle, origin, destination in itertools.product(range(vehicles), *[range(HOME, targets)] * 2):
+        places = [HOME, *np.flatnonzero(grid.stops).tolist()]
+        for vehicle, origin, destination in itertools.product(range(vehicles), places, places):
             own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
             if own and not watch.stopped:
                 self._apply(Leg(vehicle, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
@@ -56,8 +60,19 @@ class Tables:
             if not can_start_and_end(grid, rules, vehicle):
                 self.first[vehicle] = self.idle[vehicle] = np.inf
 
+    @property
+    def possible(self) -> Flags:
+        """The mask of every visit that can be made, and of every target that may be left out."""
+        possible: Flags = np.isfinite(self.stay)
+        possible[0, :, LEFT_OUT] = np.isfinite(self.rules.rewards)
+        return possible
+
+    def omissions(self, allowed: Flags) -> Floats:
+        """What it costs to leave each target out of a schedule of stops; infinite if the mask forbids it."""
+        return np.where(allowed[0, :, LEFT_OUT], np.where(self.grid.stops, self.rules.rewards, 0.0), np.inf)
+
     def bound(self, leg: Leg) -> float:
-        """The least that this leg may cost, as far as is known."""
+        """The least that this leg may cost, as far as is known. No leg costs less than its plain form."""
         bounds, per_departure, per_duration = self._entries(leg)
         return float(bounds[leg.departure * per_departure + (leg.arrival - leg.departure) * per_duration])
 

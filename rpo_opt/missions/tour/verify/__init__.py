@@ -22,6 +22,8 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     engines.check_thrust_limit,
     engines.check_min_burn,
     engines.check_no_burn,
+    engines.check_max_burns,
+    engines.check_min_coast,
     engines.check_delta_v_budget,
     visits.check_visit_once,
     visits.check_visit_match,

@@ -1,6 +1,7 @@
 """The checks on what a vehicle's thrusters do, and on what that costs."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -88,6 +89,32 @@ def check_no_burn(replay: TourReplay) -> Check | None:
     return judge_all("no_burn", findings) if findings else None
 
 
+def check_max_burns(replay: TourReplay) -> Check | None:
+    """Outside its stays, a vehicle has no more steps and impulses with thrust than `max_burns`."""
+    findings = []
+    for flight in replay.vehicles:
+        if (limit := flight.vehicle.max_burns) is not None:
+            count = len(_counted_firings(replay.mission, flight))
+            findings.append((limit - count + 0.0, f'"{flight.vehicle.name}" has {count} of {limit} firings'))
+    return judge_all("max_burns", findings) if findings else None
+
+
+def check_min_coast(replay: TourReplay) -> Check | None:
+    """Outside its stays, each step or impulse with thrust begins at least `min_coast` after the last ends."""
+    findings = []
+    for flight in replay.vehicles:
+        if (limit := flight.vehicle.min_coast) is None:
+            continue
+        coasts = [
+            (start - end, end) for (_, end), (start, _) in pairwise(_counted_firings(replay.mission, flight))
+        ]
+        shortest, time = min(coasts, default=(math.inf, 0.0))
+        does = f"coasts as little as {shortest:.10g} s from {time:.10g} s" if coasts else "never fires twice"
+        text = f'"{flight.vehicle.name}" {does}, and its minimum is {limit:.10g} s'
+        findings.append((shortest - limit + min(STEP_TOLERANCE * replay.mission.step, limit / 2), text))
+    return judge_all("min_coast", findings) if findings else None
+
+
 def check_delta_v_budget(replay: TourReplay) -> Check | None:
     """No vehicle spends more than its budget."""
     findings = []
@@ -116,9 +143,28 @@ def check_propellant(replay: TourReplay) -> Check | None:
 
 
 def check_objective(replay: TourReplay) -> Check:
-    """The burns cost what the plan says, and its bound and status agree with that cost."""
-    spending = [(flight.plan, _spent(flight), None) for flight in replay.vehicles]
-    return judge_objective(replay.plan, sum(spent for _, spent, _ in spending), "the burns cost", spending)
+    """The plan's objective is the one flown, and its bound and status agree with that."""
+    mission, spending = replay.mission, [(flight.plan, _spent(flight), None) for flight in replay.vehicles]
+    flown, words = sum(spent for _, spent, _ in spending), "the burns cost"
+    ends = {visit.target: visit.end for flight in replay.vehicles for visit in flight.plan.visits}
+    if mission.minimize == "time":
+        flown, words = max(ends.values(), default=0.0), "the last stay ends at"
+    elif lost := [each.reward for each in mission.targets if each.reward and each.name not in ends]:
+        flown, words = flown + sum(lost), "the burns and the lost rewards come to"
+    return judge_objective(replay.plan, flown, words, spending)
+
+
+def _counted_firings(mission: Tour, flight: VehicleReplay) -> list[tuple[float, float]]:
+    """The start and end of each impulse, and of each step with thrust outside the stays, in order."""
+    times, amounts = _firings(mission, flight)
+    firings = []
+    for number in np.flatnonzero(~(amounts.sum(axis=1) <= LEAST_DELTA_V_TOLERANCE)).tolist():
+        start = float(times[number])
+        if number >= mission.steps:
+            firings.append((start, start))
+        elif not any(visit.start < start + mission.step / 2 < visit.end for visit in flight.plan.visits):
+            firings.append((start, start + mission.step))
+    return sorted(firings)
 
 
 def _kicks(flight: VehicleReplay) -> Floats:

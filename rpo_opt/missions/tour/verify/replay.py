@@ -62,14 +62,16 @@ class Scene:
         forces = mission.forces(truth) if truth else None
         exposures = {vehicle.name: vehicle.exposure for vehicle in mission.vehicles}
         self.propagator = Propagator(mission.orbit, mission.duration, forces, exposures)
-        # The latest flight of each vehicle.
+        # The latest flight of each vehicle, and its visits.
         self.paths: dict[str, Trajectory] = {}
+        self.visits: dict[str, tuple[Visit, ...]] = {}
         self._targets: dict[str, Trajectory] = {}
 
     def fly(self, part: VehiclePlan) -> Trajectory:
         """Fly a vehicle's plan, and keep its path."""
         vehicle = next(vehicle for vehicle in self.mission.vehicles if vehicle.name == part.name)
         self.paths[part.name] = self.propagator.fly(vehicle.state, part)
+        self.visits[part.name] = part.visits
         return self.paths[part.name]
 
     def target(self, name: str) -> Target:
@@ -115,7 +117,7 @@ class Scene:
         return zone.clearance(positions - centres)
 
     def stay_miss(self, vehicle: str, visit: Visit) -> tuple[float, float]:
-        """The widest miss in position, and in velocity, at any instant of a visit."""
+        """The widest miss in position, and in velocity, during a visit. A pass may have any velocity."""
         path, point, step = self.paths[vehicle], self.visit_path(visit.target), self.mission.step
         states = path.instant_states(visit.start, STEP_TOLERANCE * step)
         # Of two impulses the first is the arrival; one alone may be either the arrival or the departure.
@@ -131,7 +133,7 @@ class Scene:
             later = greatest(miss, edges).value if visit.end - visit.start >= step / 2 else 0.0
             return float(np.maximum(length(arrivals[:, axes]).min(), later))
 
-        return widest(slice(3)), widest(slice(3, 6))
+        return widest(slice(3)), widest(slice(3, 6)) if self.target(visit.target).stop else 0.0
 
 
 class TourReplay(Scene):
@@ -213,8 +215,10 @@ def _impulsive_faults(mission: Tour, part: VehiclePlan) -> Iterator[str]:
             counts[time] += 1
         else:
             yield f'"{part.name}" has an impulse at {impulse.time:.10g} s, which is no grid time'
+    passes = {target.name for target in mission.targets if not target.stop}
+    stops = [visit.start for visit in part.visits if visit.target not in passes]
     for time, count in counts.items():
-        if count > (most := 1 + any(abs(visit.start - time) <= slack for visit in part.visits)):
+        if count > (most := 1 + any(abs(start - time) <= slack for start in stops)):
             yield f'"{part.name}" has {count} impulses at {time:g} s, where it may have {most}'
     for burn in part.burns:
         if not any(

@@ -16,12 +16,12 @@ from rpo_opt.verification.sky import angle_between
 
 
 def check_visit_once(replay: TourReplay) -> Check:
-    """Each target is visited exactly once."""
+    """Each target is visited exactly once or, if it has a reward, at most once."""
     counts = Counter(visit.target for flight in replay.vehicles for visit in flight.plan.visits)
     faults = [
         f'"{target.name}" is visited {counts[target.name]} times instead of once'
         for target in replay.mission.targets
-        if counts[target.name] != 1
+        if counts[target.name] > 1 or (not counts[target.name] and target.reward is None)
     ]
     return judge(
         "visit_once", faults, f"{len(counts)} of {len(replay.mission.targets)} targets visited, each once"
