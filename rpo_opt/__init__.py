@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from rpo_opt.studies.sweep.run import sweep as sweep
 
 # isort: on
+__version__ = "0.1.0"
+
 # Each name is imported on first use, so that `import rpo_opt` and `rpo-opt --help` stay quick.
 _MODULES = {
     "core.errors": "InputError",
@@ -85,4 +87,4 @@ if not TYPE_CHECKING:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return __all__
+        return [*__all__, "__version__"]

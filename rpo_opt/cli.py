@@ -4,9 +4,11 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from rpo_opt import __version__
 from rpo_opt.commands import models, plans, studies
 from rpo_opt.commands.common import BAD_INPUT, stop, tell
 from rpo_opt.core.errors import InputError
@@ -20,6 +22,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rpo-opt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
 
 for group in (plans, models, studies):
     for name, command in group.COMMANDS.items():

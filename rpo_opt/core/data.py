@@ -1,8 +1,10 @@
 """The base of all frozen, validated data, and the wording of its errors."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Set
+from inspect import Parameter, Signature, cleandoc
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
 
@@ -27,6 +29,21 @@ else:
             except ValidationError as error:
                 raise InputError(_explain(error)) from None
 
+        # These keep pydantic's annotations and its forty methods out of help().
+        @property
+        def __signature__(cls):
+            return Signature(
+                Parameter(key, Parameter.KEYWORD_ONLY, default=_default(field))
+                for key, field in keys_of(cls).items()
+            )
+
+        @__signature__.setter
+        def __signature__(cls, signature):
+            pass
+
+        def __dir__(cls):
+            return [name for name in super().__dir__() if name[0] != "_" and name not in dir(BaseModel)]
+
 
 class Data(BaseModel, metaclass=_Explaining):
     """Frozen data in SI units. Building it from bad values raises one InputError."""
@@ -34,6 +51,20 @@ class Data(BaseModel, metaclass=_Explaining):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
     # Keys that may be given in place of fields, and that `_converted` turns into those fields.
     _alternatives: ClassVar[type["Data"] | None] = None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Add the keys to the docstring, so that each is described in one place: under its field."""
+        entries = [
+            textwrap.fill(
+                f"{key}: {description_of(field)}", 100, initial_indent=" " * 4, subsequent_indent=" " * 8
+            )
+            for key, field in keys_of(cls).items()
+            if field.description
+        ]
+        if entries:
+            words, mark, example = cleandoc(cls.__doc__ or "").partition("\n\nExample:")
+            cls.__doc__ = "\n".join([words, "", "Attributes:", *entries]) + mark + example
 
     @model_validator(mode="before")
     @classmethod
@@ -66,6 +97,22 @@ class Data(BaseModel, metaclass=_Explaining):
 def keys_of(data: type[Data]) -> dict[str, FieldInfo]:
     """Every key that the class reads: its fields, and those that may be given in their place."""
     return data.model_fields | data._alternatives.model_fields if data._alternatives else data.model_fields
+
+
+def description_of(field: FieldInfo) -> str:
+    """What a key means, from the docstring under its field, with its fixed words and its unit."""
+    words = [shown(word) for word in fixed_words(field.annotation) if word not in ("true", "false")]
+    choices = f"One of {', '.join(words)}." if len(words) > 1 else ""
+    return " ".join(f"{field.description or ''} {choices} {_unit_note(field.rebuild_annotation())}".split())
+
+
+def _unit_note(annotation: object) -> str:
+    own = getattr(getattr(annotation, "func", None), "unit_note", "")
+    return own or next(filter(None, map(_unit_note, get_args(annotation))), "")
+
+
+def _default(field: FieldInfo) -> object:
+    return Parameter.empty if field.is_required() else None if field.default_factory else field.default
 
 
 def respelt(given: Mapping[Any, Any], known: Collection[str]) -> dict[Any, Any]:

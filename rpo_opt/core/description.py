@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
-from pydantic.fields import FieldInfo
-
 from rpo_opt.core.data import Data
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.units import UNITS, dimension_of, epoch_text
@@ -27,14 +25,6 @@ def describe(data: Data, title: str) -> Report:
         if key != "kind" and key.split(".")[0] not in lists
     ]
     return [Table(title, (), single, text_columns=2), *(_table(key, rows) for key, rows in lists.items())]
-
-
-def description_of(field: FieldInfo) -> str:
-    """What a key means, from the docstring under its field, and the unit of a bare number."""
-    words, dimension = " ".join((field.description or "").split()), dimension_of(field.rebuild_annotation())
-    if dimension in ("angle", "longitude"):
-        return f"{words} With a unit: deg or rad."
-    return f"{words} In {unit}." if (unit := next(iter(UNITS[dimension or "pure number"]))) else words
 
 
 def _rows(value: object) -> list[list[_Entry]]:

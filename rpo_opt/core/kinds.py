@@ -15,7 +15,7 @@ and reading one mission loads no other kind. The parts are:
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 # For each kind, the "module:name" of each part within `rpo_opt.missions.<kind>`. Every kind also
@@ -73,6 +73,13 @@ _PARTS: dict[str, dict[str, str]] = {
     },
 }
 _USUAL = {"solve": "solve:solve", "verify": "verify:verify", "plot": "plots:plot"}
+# What serves every kind alike, within `rpo_opt`, and what the methods of `Mission` and `Plan` call.
+_COMMON = {
+    "rows": "io.tables.frames:entries_of",
+    "states": "io.writers.tables:states_of",
+    "table": "io.writers.tables:frame_of",
+    "view": "io.writers.views:draw_view",
+}
 _REGISTERED: dict[tuple[str, str], Callable[..., Any]] = {}
 
 
@@ -90,8 +97,12 @@ def part(kind: str, name: str) -> Any:
     """Import one part of a kind, such as `part("tour", "solve")`."""
     if (kind, name) in _REGISTERED:
         return _REGISTERED[kind, name]
-    module, attribute = (_USUAL | _PARTS[kind])[name].split(":")
-    return getattr(import_module(f"rpo_opt.missions.{kind}.{module}"), attribute)
+    return resolve_name(f"rpo_opt.missions.{kind}.{(_USUAL | _PARTS[kind])[name]}")
+
+
+def common(name: str) -> Any:
+    """Import one of the functions that serve every kind, such as `common("table")`."""
+    return resolve_name(f"rpo_opt.{_COMMON[name]}")
 
 
 class _DataClasses(Mapping[str, Any]):

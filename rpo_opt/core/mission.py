@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from rpo_opt.core.data import Data, check_unique
+from rpo_opt.core.data import Data, check_unique, keys_of, nested_class, respelt
 from rpo_opt.core.description import describe
-from rpo_opt.core.errors import InputError, as_known
+from rpo_opt.core.errors import InputError, as_known, located
+from rpo_opt.core.kinds import common
 from rpo_opt.core.report import Report, Reported
 from rpo_opt.core.units import Position, Velocity
 
@@ -41,6 +42,18 @@ class Mission(Reported, Data):
 
     kind: str
 
+    @classmethod
+    def _converted(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """A list of named things may be a DataFrame, records with a table's columns, or points."""
+        for key, row_class in named_lists(cls).items():
+            given, known = keys.get(key, ()), keys_of(row_class).keys()
+            if not isinstance(given, list | tuple) or not all(
+                isinstance(item, Data) or (isinstance(item, dict) and item.keys() <= known) for item in given
+            ):
+                with located(key):
+                    keys[key] = common("rows")(given, row_class, key.removesuffix("s"))
+        return keys
+
     @model_validator(mode="after")
     def _resolve_references(self) -> Self:
         """This runs before a kind's own checks, which therefore see each name as its owner spells it."""
@@ -63,8 +76,12 @@ class Mission(Reported, Data):
         return self
 
     def replace(self, **keys: object) -> Self:
-        """A copy with these keys changed, read and checked like those of a new mission."""
-        merged: dict[str, Any] = self.model_dump(mode="json") | keys
+        """A copy with these keys changed, read and checked like those of a new mission.
+
+        Example:
+            longer = mission.replace(duration="2 h")
+        """
+        merged: dict[str, Any] = self.model_dump(mode="json") | respelt(keys, keys_of(type(self)))
         return type(self)(**merged)
 
     def to_pyomo(self) -> Any:
@@ -79,6 +96,12 @@ class Mission(Reported, Data):
 
     def _report(self) -> Report:
         return describe(self, f"Mission: {self.kind}")
+
+
+def named_lists(kind: type[Mission]) -> dict[str, type[Data]]:
+    """The lists of named things, such as vehicles and targets. Only these can be tables or catalogues."""
+    classes = {key: nested_class(field.annotation) for key, field in kind.model_fields.items()}
+    return {key: each for key, each in classes.items() if each and "name" in each.model_fields}
 
 
 def _names(value: Any, path: list[str]) -> Iterator[str]:

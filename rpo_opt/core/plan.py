@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     InstanceOf,
     JsonValue,
@@ -19,9 +20,9 @@ from pydantic import (
 )
 
 from rpo_opt.core.data import Data, ListOf
-from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 from rpo_opt.core.files import PathLike, drawn, replacing
-from rpo_opt.core.kinds import has_part, part
+from rpo_opt.core.kinds import common, has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.report import Report, Reported, Table, amount, percent, report_of
@@ -29,7 +30,12 @@ from rpo_opt.core.units import Direction, Number
 from rpo_opt.core.verdict import Check, TruthCheck, Verdict
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+    from pandas import DataFrame
+
+    from rpo_opt.core.arrays import Floats
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Vector = Direction
@@ -98,19 +104,26 @@ class VehiclePlan(Data):
         return {key: value for key, value in write(self).items() if key != "dumps" or value}
 
 
+class Vehicles(tuple[VehiclePlan, ...]):
+    """The vehicles' parts of a plan, by index or by name."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        named = {vehicle.name: vehicle for vehicle in self}
+        if (name := as_known(key, named)) not in named:
+            raise KeyError(
+                f"the plan has no vehicle {shown(key)}. {suggestion(key, named) if named else ''}".strip()
+            )
+        return named[name]
+
+    def __contains__(self, item: object) -> bool:
+        names = [vehicle.name for vehicle in self]
+        return as_known(item, names) in names or super().__contains__(item)
+
+
 class Plan(Reported, Data):
     """The answer to a mission, in SI units, with vectors in RTN.
-
-    Attributes:
-        status: "optimal" (proved to within the gap), "feasible", "infeasible" (proved) or "no_solution".
-        objective: What the plan costs or earns, in `mission.objective_unit`. None without a plan.
-        bound: No plan has a better objective than this. None if nothing is proved.
-        method: The method that found it.
-        solve_time: The seconds taken by the search and the replay.
-        message: Why there is no plan, or no proof.
-        vehicles: Each vehicle's manoeuvres and visits.
-        truth: The misses under nonlinear gravity, if the mission asks for them.
-        details: What only one kind of mission reports, as its page in the manual lists.
 
     Example:
         plan = rpo.solve(mission)
@@ -119,16 +132,32 @@ class Plan(Reported, Data):
     """
 
     format_version: Literal[1] = 1
+    """The version of the plan file's format."""
     mission: SerializeAsAny[InstanceOf[Mission]]
+    """The whole input, tables included."""
     status: Status
+    """Whether there is a plan, and whether it is proved best, or proved that there is none."""
     objective: Number | None = None
+    """What the plan costs or earns, in `mission.objective_unit`. None without a plan."""
     bound: Number | None = None
+    """No plan has a better objective than this. None if nothing is proved."""
     method: str
+    """The method that found it."""
     solve_time: Number = 0.0
+    """The seconds taken by the search and the replay."""
     message: str = ""
-    vehicles: ListOf[VehiclePlan] = ()
+    """Why there is no plan, or no proof."""
+    vehicles: Annotated[ListOf[VehiclePlan], AfterValidator(Vehicles)] = Vehicles()
+    """Each vehicle's manoeuvres and visits, by index or by name."""
     truth: TruthCheck | None = None
+    """The misses under nonlinear forces, if the mission asks for them."""
     details: dict[str, JsonValue] = Field(default_factory=dict)
+    """What only one kind of mission reports, as its page in the manual lists."""
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        copy.__dict__["vehicles"] = Vehicles(copy.vehicles)
+        return copy
 
     @property
     def gap(self) -> float | None:
@@ -166,8 +195,50 @@ class Plan(Reported, Data):
             )
         return None
 
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the plan, and save the picture if given a path."""
+    def states(self, times: ArrayLike, vehicle: str | int | None = None) -> Floats:
+        """A vehicle's positions (m) and velocities (m/s) in RTN, as the replay flies them.
+
+        Args:
+            times: Seconds from the start, time deltas, or text such as "10 min". At the time of an impulse,
+                the state is that after it.
+            vehicle: Its name or index. It may be left out if there is only one.
+
+        Returns:
+            An array (len(times), 6), or (6,) for a single time.
+
+        Example:
+            ranges = np.linalg.norm(plan.states(np.arange(0, 600, 10))[:, :3], axis=1)
+        """
+        states: Floats = common("states")(self, times, vehicle)
+        return states
+
+    def table(self, name: Literal["burns", "visits", "trajectory"]) -> DataFrame:
+        """The burns, the visits or the trajectory as a pandas DataFrame, with the columns of its CSV file.
+
+        Example:
+            plan.table("burns").groupby("vehicle")["delta_v_m/s"].sum()
+        """
+        return common("table")(self, name)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        view: Literal["rt", "rn", "tn", "3d"] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the plan: all of it on a page, or its paths in one view.
+
+        Args:
+            path: Save the picture here too, as .png, .svg, .pdf or .jpg.
+            view: A plane of RTN, or "3d". The axes are in metres.
+            ax: Your own Matplotlib axes, to draw the view on. For "3d" they need `projection="3d"`.
+
+        Example:
+            plan.plot(view="rt", ax=plt.gca())
+        """
+        if view is not None or ax is not None:
+            return drawn(lambda: common("view")(self, view, ax), path)
         if fault := self._foreign_manoeuvre():
             raise InputError(f"{fault}. Solve the mission again.")
         return drawn(lambda: part(self.mission.kind, "plot")(self.mission, self), path)
@@ -214,10 +285,21 @@ def _summary(plan: Plan) -> Report:
 
 def vehicle_tables(plan: Plan) -> Report:
     """Each vehicle's visits and manoeuvres."""
-    return [table for vehicle in plan.vehicles for table in _vehicle_tables(vehicle)]
+    return [
+        table for each in plan.vehicles for table in _vehicle_tables(each, fuel_norm(plan.mission, each.name))
+    ]
 
 
-def _vehicle_tables(vehicle: VehiclePlan) -> Report:
+def fuel_norm(mission: Mission, name: str) -> int:
+    """1 if that vehicle pays for the Δv along each axis, and 2 if for its magnitude."""
+    vehicle = next((each for each in getattr(mission, "vehicles", ()) if each.name == name), None)
+    return 1 if getattr(vehicle, "fuel_norm", None) == "l1" else 2
+
+
+def _vehicle_tables(vehicle: VehiclePlan, norm: int) -> Report:
+    def cost(vector: Vector, span: float = 1.0) -> str:
+        return f"{span * (sum(map(abs, vector)) if norm == 1 else math.hypot(*vector)):.5g}"
+
     title = f"Vehicle {vehicle.name}"
     if not (vehicle.visits or vehicle.burns or vehicle.impulses or vehicle.dumps):
         title += ": unused"
@@ -230,11 +312,15 @@ def _vehicle_tables(vehicle: VehiclePlan) -> Report:
         for number, visit in enumerate(sorted(vehicle.visits, key=lambda visit: visit.start), 1)
     ]
     burns = [
-        (_time(b.start), _time(b.end), *_components(b.acceleration)) for b in vehicle.burns if not b.thrust
+        (_time(b.start), _time(b.end), *_components(b.acceleration), cost(b.acceleration, b.end - b.start))
+        for b in vehicle.burns
+        if not b.thrust
     ]
     thrusts = [(_time(b.start), _time(b.end), *_components(b.thrust)) for b in vehicle.burns if b.thrust]
     dumps = [(_time(dump.start), _time(dump.end)) for dump in vehicle.dumps]
-    impulses = [(_time(impulse.time), *_components(impulse.delta_v)) for impulse in vehicle.impulses]
+    impulses = [
+        (_time(kick.time), *_components(kick.delta_v), cost(kick.delta_v)) for kick in vehicle.impulses
+    ]
     return [
         Table(title, ("Visit", "From (s)", "To (s)") if visits else (), visits, text_columns=1),
         *_manoeuvres("Burn", ("From (s)", "To (s)"), "m/s^2", burns),
@@ -247,7 +333,7 @@ def _vehicle_tables(vehicle: VehiclePlan) -> Report:
 def _manoeuvres(
     noun: str, times: tuple[str, ...], unit: str, rows: Sequence[tuple[str, ...]], axes: str = "RTN"
 ) -> Report:
-    header = (noun, *times, *(f"{axis} ({unit})" for axis in axes))
+    header = (noun, *times, *(f"{axis} ({unit})" for axis in axes), *["Delta-v (m/s)"] * (axes == "RTN"))
     numbered = [(str(number), *row) for number, row in enumerate(rows[:MAX_MANOEUVRES_SHOWN], 1)]
     tables = [Table("", header, numbered, text_columns=1)] if rows else []
     if hidden := len(rows) - len(numbered):

@@ -218,6 +218,12 @@ class _Reader:
     def __call__(self, value: object) -> float:
         return to_si(value, self.dimension)
 
+    @property
+    def unit_note(self) -> str:
+        """A sentence for the description of a key."""
+        unit = next(iter(UNITS[self.dimension]))
+        return 'With a unit, as in "30 deg".' if unit == "rad" else f"In {unit}." if unit else ""
+
 
 def dimension_of(annotation: object) -> str | None:
     """The dimension of the quantities in an annotation; None if it holds none."""

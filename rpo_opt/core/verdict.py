@@ -9,11 +9,20 @@ from rpo_opt.core.units import Number
 
 @dataclass(frozen=True)
 class Check:
-    """One constraint, under its name in the model, and what the replay measured."""
+    """One constraint, under its name in the model, and what the replay measured.
+
+    One that is not `required` only reports a figure that the mission sets no limit on. It is always `ok`.
+    """
 
     name: str
     ok: bool
     detail: str
+    required: bool = True
+
+    @property
+    def result(self) -> str:
+        """The outcome in a word."""
+        return "FAILED" if not self.ok else "ok" if self.required else "not required"
 
 
 @dataclass(frozen=True)
@@ -36,9 +45,11 @@ class Verdict(Reported):
         return self.ok
 
     def _report(self) -> Report:
-        rows = [(check.name, "ok" if check.ok else "FAILED", check.detail) for check in self.checks]
-        passed = len(self.checks) - len(self.failures)
-        title = f"Replay {'passed' if self.ok else 'FAILED'}: {passed} of {len(self.checks)} checks hold"
+        rows = [(check.name, check.result, check.detail) for check in self.checks]
+        count = sum(check.required for check in self.checks)
+        title = (
+            f"Replay {'passed' if self.ok else 'FAILED'}: {count - len(self.failures)} of {count} checks hold"
+        )
         return [Table(title, ("Check", "Result", "Detail"), rows, text_columns=3)]
 
 

@@ -7,7 +7,7 @@ from rpo_opt.core.data import Data, keys_of, nested_class, respelt
 from rpo_opt.core.errors import InputError, as_known, located, shown, suggestion
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.kinds import KINDS
-from rpo_opt.core.mission import Mission
+from rpo_opt.core.mission import Mission, named_lists
 from rpo_opt.core.plan import FORMAT_VERSION, Plan
 from rpo_opt.core.units import to_si
 from rpo_opt.io.orbits.formats import is_orbit_file, uses_files
@@ -64,7 +64,7 @@ def from_keys(keys: dict[str, Any], folder: PathLike = ".") -> Mission:
     """
     kind, folder = mission_class(keys), as_path(folder)
     keys = _respelt(keys, kind)
-    row_classes = _named_lists(kind)
+    row_classes = named_lists(kind)
     for key, row_class in row_classes.items():
         if isinstance(keys.get(key), str | Path):
             with located(key):
@@ -97,12 +97,6 @@ def _respelt(value: Any, data: type[Data]) -> Any:
             with located(key):
                 keys[key] = _respelt(keys[key], inner)
     return keys
-
-
-def _named_lists(kind: type[Mission]) -> dict[str, type[Data]]:
-    """The lists of named things, such as vehicles and targets. Only these can be tables or catalogues."""
-    classes = {key: nested_class(field.annotation) for key, field in kind.model_fields.items()}
-    return {key: each for key, each in classes.items() if each and "name" in each.model_fields}
 
 
 def mission_class(keys: dict[str, Any]) -> type[Mission]:

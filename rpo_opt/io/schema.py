@@ -12,8 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BeforeValidator, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name, keys_of, nested_class
-from rpo_opt.core.description import description_of
+from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name, description_of, keys_of, nested_class
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.orbit import ORBIT_SIZES, Orbit
 from rpo_opt.core.units import (

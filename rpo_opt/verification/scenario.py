@@ -1,7 +1,7 @@
 """What every kind makes of a verified plan: a `Scenario` for the writers, a `Course` for a dispersion."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
@@ -87,6 +87,7 @@ def scenario_of(
 ) -> Scenario:
     """These bodies, about the propagator's origin."""
     model, forces = str(propagator.forces or "the linear model"), propagator.forces or TWO_BODY
+    forces = replace(forces, central_body=propagator.orbit.central_body)
     return Scenario(propagator.duration, model, forces, propagator.origin, vehicles, targets, zones, misses)
 
 

@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 DEGREE = 7
@@ -21,8 +20,9 @@ def peak_rate(flown: Scenario) -> float:
     """The origin's angular rate at perigee, in rad/s."""
     position, velocity = flown.origin(np.zeros(())).reshape(2, 3)
     momentum = np.cross(position, velocity)
-    e = math.hypot(*np.cross(velocity, momentum) / EARTH_MU - position / math.hypot(*position))
-    return (EARTH_MU * (1 + e)) ** 2 / math.hypot(*momentum) ** 3
+    mu = flown.forces.central_body.mu
+    e = math.hypot(*np.cross(velocity, momentum) / mu - position / math.hypot(*position))
+    return (mu * (1 + e)) ** 2 / math.hypot(*momentum) ** 3
 
 
 def switches(flown: Scenario, flight: Ephemeris) -> Floats:

@@ -69,6 +69,22 @@ class Source:
         return Clock(self.epoch)
 
 
+_latest: list[Source] = []
+
+
+def flyable(plan: Plan) -> Source:
+    """The source of a plan whose schedule fits its mission. The latest is kept, to be flown once."""
+    for source in _latest:
+        if source.plan is plan:
+            return source
+    if not plan.found:
+        raise InputError(f"there is no plan to fly: the status is {plan.status}. {plan.message}".rstrip())
+    if not (schedule := plan.verify().checks[0]).ok:
+        raise InputError(f"the plan cannot be flown: {schedule.detail}. Solve the mission again.")
+    _latest[:] = [source := Source(plan, getattr(plan.mission, "epoch", None))]
+    return source
+
+
 def inertial(flown: Scenario, times: Floats, relative: Floats) -> Floats:
     """The inertial states (..., 6) of RTN states at those times."""
     origin = flown.origin(times)
