@@ -41,6 +41,7 @@ UNITS: dict[str, dict[str, float]] = {
     "angle": {"rad": 1, "deg": _DEGREE},
     "longitude": {"rad": 1, "deg": _DEGREE, "E": _DEGREE, "W": -_DEGREE},
     "angular rate": {"rad/s": 1, "deg/s": _DEGREE, "deg/d": _DEGREE / DAY, "rev/d": math.tau / DAY},
+    "rate": {"1/s": 1, "1/min": 1 / 60, "/s": 1, "/min": 1 / 60},
     "mass": {"kg": 1, "g": 1e-3},
     "force": {"N": 1, "mN": 1e-3, "uN": 1e-6},
     "area": {"m^2": 1, "cm^2": 1e-4, "ft^2": _FOOT**2},
@@ -188,7 +189,7 @@ def _number_and_unit(value: object, dimension: str) -> tuple[float, str]:
     if isinstance(value, str):
         text = unit_last(value.strip()) if dimension in ("longitude", "money") else value.strip()
         number, unit = split_quantity(_GROUPED.sub(lambda digits: re.sub(r"[^-−\d]", "", digits[0]), text))
-        if number and re.match(r"[,.'’_]?\d", unit):
+        if number and re.match(r"(?!1/)[,.'’_]?\d", unit):
             raise InputError(
                 f"{shown(value)} is ambiguous. Write a point for decimals, and nothing between thousands."
             )
@@ -310,6 +311,7 @@ Time = Annotated[float, BeforeValidator(_Reader("time"))]
 Speed = Annotated[float, BeforeValidator(_Reader("speed"))]
 Acceleration = Annotated[float, BeforeValidator(_Reader("acceleration"))]
 AngularRate = Annotated[float, BeforeValidator(_Reader("angular rate"))]
+Rate = Annotated[float, BeforeValidator(_Reader("rate"))]
 Mass = Annotated[float, BeforeValidator(_Reader("mass"))]
 Force = Annotated[float, BeforeValidator(_Reader("force"))]
 Area = Annotated[float, BeforeValidator(_Reader("area"))]

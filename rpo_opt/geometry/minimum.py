@@ -72,7 +72,13 @@ def least(function: Callable[[Floats], Floats], breakpoints: Floats) -> Extreme:
     it has no more than a few dips between two of them, as a distance along a `Trajectory` does.
     """
     edges = np.repeat(breakpoints, 2) if len(breakpoints) == 1 else breakpoints
-    spans = np.column_stack([edges[:-1], edges[1:]])
+    return least_during(function, np.column_stack([edges[:-1], edges[1:]]))
+
+
+def least_during(function: Callable[[Floats], Floats], spans: Floats) -> Extreme:
+    """The same over intervals (n, 2) that need not meet; infinite if there are none."""
+    if not len(spans):
+        return Extreme(np.inf, 0.0)
     values, times = minima(lambda _, times: function(times), spans, below=np.inf)
     lowest = values.argmin()
     return Extreme(float(values[lowest]), float(times[lowest]))

@@ -1,5 +1,6 @@
 """Keep-out shapes, as mission data and as geometry."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from itertools import permutations, product
@@ -7,12 +8,12 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, SerializeAsAny, field_validator, model_validator
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.data import Data, ListOf, Name, respelt
 from rpo_opt.core.errors import InputError, as_known, shown, suggestion
-from rpo_opt.core.units import Extent, Extents, Position
+from rpo_opt.core.units import Extent, Extents, Position, Window
 from rpo_opt.geometry.distances import ellipsoid_distance, hull_of
 
 MAX_VERTICES = 64
@@ -44,6 +45,20 @@ class Shape(Data):
     center: Position = (0.0, 0.0, 0.0)
     enforce: Literal["always", "samples"] = "always"
     attached_to: Name | None = None
+    window: Window | None = None
+    """[from, to]: when the zone applies. By default, always."""
+
+    @field_validator("window")
+    @classmethod
+    def _check_window(cls, window: tuple[float, float] | None) -> tuple[float, float] | None:
+        if window and window[0] == window[1]:
+            raise InputError(f"it opens and closes at {window[0]:.10g} s. Let it last, or remove the zone.")
+        return window
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time at which it applies."""
+        return self.window or (0.0, math.inf)
 
     @abstractmethod
     def clearance(self, offsets: Floats) -> Floats:
@@ -56,6 +71,10 @@ class Shape(Data):
         A curved shape adds a plane for each point of `toward` (count, 3), given from the centre, that lies
         outside it but that its usual planes would shut in, or nearly.
         """
+
+    @abstractmethod
+    def support(self, normals: Floats) -> Floats:
+        """How far the shape reaches from its centre along each unit normal (count, 3)."""
 
     @property
     @abstractmethod
@@ -89,6 +108,10 @@ class Box(Shape):
         """The six faces."""
         return np.vstack([np.eye(3), -np.eye(3)]), np.tile(self.half_widths, 2)
 
+    def support(self, normals: Floats) -> Floats:
+        """How far the farthest corner lies along each normal."""
+        return np.asarray(np.abs(normals) @ self.half_widths)
+
     @property
     def reach(self) -> float:
         """The distance to a corner."""
@@ -118,6 +141,10 @@ class Sphere(Shape):
         """Tangent planes."""
         return _tangent_planes(np.full(3, self.radius), toward)
 
+    def support(self, normals: Floats) -> Floats:
+        """The radius, for each normal."""
+        return np.full(len(normals), self.radius)
+
     @property
     def reach(self) -> float:
         """The radius."""
@@ -137,6 +164,10 @@ class Ellipsoid(Shape):
     def faces(self, toward: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Tangent planes."""
         return _tangent_planes(np.array(self.semi_axes), toward)
+
+    def support(self, normals: Floats) -> Floats:
+        """The distance to the tangent plane with each normal."""
+        return length(normals * self.semi_axes)
 
     @property
     def reach(self) -> float:
@@ -167,6 +198,10 @@ class Polytope(Shape):
         """The hull's faces. A distance is negative if the centre lies beyond that face."""
         hull = hull_of(self.vertices)
         return hull.normals.copy(), hull.distances.copy()
+
+    def support(self, normals: Floats) -> Floats:
+        """How far the farthest vertex lies along each normal."""
+        return np.asarray((normals @ np.transpose(self.vertices)).max(axis=1))
 
     @property
     def reach(self) -> float:

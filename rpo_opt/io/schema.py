@@ -117,7 +117,7 @@ class _Writer:
     def _quantity(self, dimension: str) -> Schema:
         words = {word: "|".join(map(re.escape, forms)) for word, forms in spellings(dimension).items()}
         units = [
-            r"\s*/\s*".join(f"(?:{words[word]})" for word in unit.split("/")).replace("_", "[ _]")
+            r"\s*/\s*".join(f"(?:{words.get(word, word)})" for word in unit.split("/")).replace("_", "[ _]")
             for unit in UNITS[dimension]
             if unit
         ]

@@ -130,6 +130,8 @@ def listing(items: list[str]) -> str:
 
 def clearance_text(closest: Extreme, tolerance: float) -> str:
     """A closest approach in words."""
+    if closest.value == np.inf:
+        return "the zone never applies"
     if abs(closest.value) <= tolerance:
         return f"touching at {closest.time:.6g} s"
     return f"{abs(closest.value):.4g} m {'clear' if closest.value > 0 else 'inside'} at {closest.time:.6g} s"

@@ -33,6 +33,12 @@ class Stretches(NamedTuple):
     spans: Floats
     coefficients: Floats
 
+    def during(self, start: float, end: float) -> "Stretches":
+        """The parts of these stretches that lie between two times."""
+        first, last = ((time - self.starts) / self.durations for time in (start, end))
+        spans = np.column_stack([np.maximum(self.spans[:, 0], first), np.minimum(self.spans[:, 1], last)])
+        return Stretches._make(each[spans[:, 0] < spans[:, 1]] for each in self._replace(spans=spans))
+
 
 class DriftExtreme(NamedTuple):
     """A least value, when it is taken, and the number of the drift that takes it."""

@@ -144,6 +144,8 @@ class FleetServicing(Mission):
                 raise InputError(f"keep_out[{index}]: sites do not move. Replace attached_to with center.")
             if zone.enforce != "always":
                 raise InputError(f"keep_out[{index}]: this mission has no time grid. Remove enforce.")
+            if zone.window is not None:
+                raise InputError(f"keep_out[{index}]: only a tour's zones come and go. Remove window.")
         return self
 
     @model_validator(mode="after")

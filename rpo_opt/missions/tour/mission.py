@@ -9,7 +9,13 @@ from operator import add
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import StrictBool, TypeAdapter, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    StrictBool,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, shown
@@ -33,6 +39,7 @@ from rpo_opt.core.units import (
     Number,
     Position,
     PositiveSpeed,
+    Rate,
     Speed,
     Time,
     Velocity,
@@ -42,13 +49,77 @@ from rpo_opt.core.units import (
 )
 from rpo_opt.dynamics.forces import Exposure, Forces
 from rpo_opt.dynamics.frames import frame_matrices
+from rpo_opt.geometry.cones import Cone
 from rpo_opt.geometry.zones import Zone
 
 MAX_ACCELERATION = 1e6
 MAX_BURNS = 1_000_000
+MAX_SPEED_PER_RANGE = 1e3
+MAX_INDEX = 1_000_000
 # In m²/kg: that of a bare film a few microns thick.
 MAX_AREA_PER_MASS = 200.0
 _VELOCITY: TypeAdapter[Velocity] = TypeAdapter(Velocity)
+
+
+ZoneIndices = ListOf[Annotated[int, whole_number(MAX_INDEX, least=0)]]
+
+
+def _acute(angle: float) -> float:
+    if not 0 < angle < math.pi / 2:
+        raise InputError(f"must be above 0 deg and below 90 deg, not {math.degrees(angle):g} deg.")
+    return angle
+
+
+class Approach(Data):
+    """A cone that opens along `axis` from a visit point or an end, and holds the vehicle on its way in."""
+
+    axis: Axis
+    half_angle: Annotated[Angle, AfterValidator(_acute)]
+    duration: Annotated[Time, POSITIVE]
+    distance: Extent | None = None
+    through: ZoneIndices = ()
+    """The indices in `keep_out`, from 0, of the zones that do not apply during the approach."""
+    max_speed: PositiveSpeed | None = None
+    """The greatest speed relative to the cone's tip, at the tip."""
+    speed_per_range: Annotated[Rate, NOT_NEGATIVE, within(MAX_SPEED_PER_RANGE, "1/s")] | None = None
+    """How much more speed is allowed for each unit of distance along the axis."""
+
+    @model_validator(mode="after")
+    def _check_speeds(self) -> Self:
+        if self.speed_per_range is not None and self.max_speed is None:
+            raise InputError(
+                "speed_per_range alone allows no speed at the tip, so the vehicle would never arrive. "
+                "Add max_speed."
+            )
+        return self
+
+    @property
+    def unit_axis(self) -> tuple[float, ...]:
+        """The axis, with a length of one."""
+        return tuple(part / math.hypot(*self.axis) for part in self.axis)
+
+
+class Plume(Data):
+    """The cone of exhaust behind each thruster that fires, which must stay out of the zones."""
+
+    half_angle: Annotated[Angle, AfterValidator(_acute)]
+    """From the axis of the exhaust to its edge."""
+    length: Extent
+    """From the vehicle to the cone's flat end, along the axis."""
+    zones: ZoneIndices | None = None
+    """The indices in `keep_out`, from 0, of the zones to protect. By default, all."""
+
+    @field_validator("zones")
+    @classmethod
+    def _check_zones(cls, zones: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if zones == ():
+            raise InputError("the list is empty. Leave it out to protect every zone, or remove the plume.")
+        return zones
+
+    @property
+    def cone(self) -> Cone:
+        """Its shape."""
+        return Cone(self.half_angle, self.length)
 
 
 class End(Data):
@@ -57,6 +128,8 @@ class End(Data):
     position: Position
     velocity: Velocity | Literal["free"] = (0.0, 0.0, 0.0)
     """The word "free" makes an intercept: the vehicle reaches the position at any velocity."""
+    approach: Approach | None = None
+    """A corridor to the position, which stays fixed in RTN."""
 
     @field_validator("velocity", mode="wrap")
     @classmethod
@@ -118,6 +191,8 @@ class Vehicle(ExposedBody, State):
     """The most steps or impulses with thrust, outside stays."""
     min_coast: Annotated[Time, POSITIVE] | None = None
     """The least time from one step or impulse with thrust to the next, outside stays."""
+    plume: Plume | None = None
+    """The exhaust of each thruster, which stays out of the zones."""
 
     @model_validator(mode="after")
     def _check_engine(self) -> Self:
@@ -148,25 +223,14 @@ class Vehicle(ExposedBody, State):
         return self.max_burns is not None or self.min_coast is not None
 
     @property
+    def end_approach(self) -> Approach | None:
+        """The approach to its end, if it has one."""
+        return self.end.approach if isinstance(self.end, End) else None
+
+    @property
     def stops_at_end(self) -> bool:
         """Whether its velocity at the last grid time is given."""
         return len(self.end_state or ()) == 6
-
-
-class Approach(Data):
-    """A cone that opens along `axis` from the visit point, and holds the vehicle before it arrives."""
-
-    axis: Axis
-    half_angle: Angle
-    duration: Annotated[Time, POSITIVE]
-    distance: Extent | None = None
-
-    @field_validator("half_angle")
-    @classmethod
-    def _check_half_angle(cls, angle: float) -> float:
-        if not 0 < angle < math.pi / 2:
-            raise InputError(f"must be above 0 deg and below 90 deg, not {math.degrees(angle):g} deg.")
-        return angle
 
 
 class Truth(Data):
@@ -285,6 +349,10 @@ class Tour(Mission):
             sun = tuple((np.divide(self.sun, math.hypot(*self.sun)) @ axes).tolist())
         origin = self.origin.exposure if self.origin else Exposure()
         return Forces(truth.j2, truth.density, sun, origin=origin, central_body=self.orbit.central_body)
+
+    def plume_zones(self, vehicle: Vehicle) -> tuple[int, ...]:
+        """The indices of the zones that the vehicle's exhaust stays out of."""
+        return (vehicle.plume.zones or tuple(range(len(self.keep_out)))) if vehicle.plume else ()
 
     def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The Big-M model, for you to inspect, extend, export and solve.

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -31,6 +32,8 @@ AXES = ("x", "y", "z")
 SIDES = {"upper": 1.0, "lower": -1.0}
 # In place of an axis: the one steerable thruster that serves all three.
 ALL = "all"
+# In place of a target: the vehicle's start as an origin, or its end as a destination.
+HOME = -1
 # Inequalities on one row: coefficients (count, 9) · row ≥ lower (count).
 Inequalities = tuple[Floats, Floats]
 # An either-or rule on a leg's burns. It takes the vehicle, and the burns in units of `grid.speed`.
@@ -113,10 +116,7 @@ class Avoid(Rule):
         short = lower - coefficients @ row
         count, faces = short.shape
         if count == 1:
-            # One point's faces can be made disjoint: beyond this one, and short of all those before it.
-            places, signs, choices = _disjoint(faces)
-            order = short[0].argsort()[places]
-            return (signs[:, None] * coefficients[0, order], signs * lower[0, order]), choices
+            return _one_of(coefficients[0], lower[0], short[0])
         # An arc is settled whole, with each face's worst point last.
         at = short.argsort(axis=0).T.ravel(), np.arange(faces).repeat(count)
         return (coefficients[at], lower[at]), [
@@ -138,6 +138,56 @@ class Within(Rule):
         return depths
 
 
+@dataclass(frozen=True, eq=False)
+class Exhaust(Rule):
+    """Each arc and its burn meet one option: normal · point ≥ distance at each point, and sides · burn ≥ 0.
+
+    The first option is that the thruster is off. The rule holds for a leg's brake too.
+    """
+
+    zone: int
+    normals: Floats  # option, 3
+    distances: Floats  # option
+    sides: Floats  # option, side, 3; in metres for each m/s
+    applies: Flags  # step, arc
+
+    @property
+    def steady(self) -> bool:
+        """Whether the centres are the same in every step, and it always applies."""
+        return super().steady and bool(self.applies.all())
+
+    def shortfalls(self, points: Floats, burns: Floats) -> Floats:
+        """How far (step, arc, option) points (step, arc, point, 3) and burns (step, 3) are from each."""
+        aims = (
+            -(burns @ self.sides.reshape(-1, 3).T).reshape(len(burns), 1, *self.sides.shape[:2]).min(axis=3)
+        )
+        return np.asarray(np.maximum((self.distances - points @ self.normals.T).max(axis=2), aims))
+
+    def depths(self, rows: Floats, first: int) -> Floats:
+        """How far each arc (step, arc) is from keeping the rule; at most zero if it does."""
+        depths = np.zeros(self.applies[first : first + len(rows)].shape)
+        if len(firing := (rows[: len(depths), 6:] @ self.sides[0].T < 0).any(axis=1).nonzero()[0]):
+            steps, rows = first + firing, rows[firing]
+            points = (self.maps[steps] @ rows[:, None, None, :, None])[..., 0] - self.centers[steps]
+            depths[firing] = self.shortfalls(points, rows[:, 6:]).min(axis=2) * self.applies[steps]
+        return depths
+
+    def remedies(self, row: Floats, step: int, arc: int) -> tuple[Inequalities, list[slice]]:
+        """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
+        planes = (self.normals @ self.maps[step, arc]).swapaxes(0, 1)
+        coefficients = np.concatenate([planes, np.pad(self.sides, ((0, 0), (0, 0), (6, 0)))], axis=1)
+        lower = (self.distances + self.centers[step, arc] @ self.normals.T).T
+        lower = np.pad(lower, ((0, 0), (0, self.sides.shape[1])))
+        short, used = lower - coefficients @ row, coefficients.any(axis=2)
+        if (used.sum(axis=1) == 1).all():
+            return _one_of(coefficients[used], lower[used], short[used])
+        # Each option's most broken inequality comes last.
+        order = short.argsort(axis=1)
+        options, places = np.take_along_axis(used, order, axis=1).nonzero()
+        at, ends = (options, order[options, places]), used.sum(axis=1).cumsum().tolist()
+        return (coefficients[at], lower[at]), list(map(slice, [0, *ends], ends))
+
+
 class Limits(NamedTuple):
     """Inequalities for each step: coefficients (step, count, 9) · row ≥ lower (step, count), in metres."""
 
@@ -151,13 +201,28 @@ class Limits(NamedTuple):
         return lower - (self.coefficients[first : first + count] @ rows[:count, :, None])[..., 0]
 
 
-class Corridor(NamedTuple):
-    """Limits that hold in each step of the approach to a target or, if `entry_only`, in the first of them."""
+class Cones(NamedTuple):
+    """|u| ≤ t, where (t, u) = coefficients (step, count, 4, 9) · row − lower (step, count, 4), in metres."""
 
-    name: str
-    target: int
-    limits: Limits
-    entry_only: bool = False
+    coefficients: Floats
+    lower: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """An approach: what changes in the last `steps` steps of a leg. Its limits go by their family's name."""
+
+    steps: int
+    # The rules, by name and zone, that do not apply in those steps.
+    through: frozenset[tuple[str, int]]
+    limits: dict[str, Limits] = field(default_factory=dict)
+    cones: dict[str, Cones] = field(default_factory=dict)
+    # These hold in the first of the steps alone.
+    entry: dict[str, Limits] = field(default_factory=dict)
+
+    def passes(self, rule: Avoid | Exhaust) -> bool:
+        """Whether the rule is lifted in the corridor."""
+        return (rule.name, rule.zone) in self.through
 
 
 class Rules:
@@ -170,7 +235,10 @@ class Rules:
         self.within: list[Within] = []
         # These hold for the state alone, at a start, a visit or an end.
         self.standing: list[Avoid] = []
-        self.corridors: list[Corridor] = []
+        # By vehicle and destination: a target, or HOME for its end.
+        self.corridors: dict[tuple[int, int], Corridor] = {}
+        # By vehicle, for each of its burns and brakes.
+        self.exhausts: dict[int, tuple[Exhaust, ...]] = {}
         # This holds for the difference of any two vehicles' rows.
         self.separation: Avoid | None = None
         # By vehicle, for each of its rows. Add to them with `add_limits`.
@@ -199,6 +267,11 @@ class Rules:
         shape = (*self.hold_extends_leg.shape, self.grid.steps + 1)
         return self.barred_visits.setdefault(name, np.zeros(shape, bool))
 
+    def lifted_from(self, vehicle: int, rule: Avoid | Exhaust) -> int:
+        """The step from which the corridor to the vehicle's end lifts the rule; if none, past the end."""
+        corridor = self.corridors.get((vehicle, HOME))
+        return self.grid.steps + (-corridor.steps if corridor and corridor.passes(rule) else 1)
+
     def add_limits(self, vehicle: int, limits: Limits) -> None:
         """Add inequalities on the vehicle's row at each grid time."""
         if vehicle in self.limits:
@@ -215,14 +288,14 @@ class Rules:
     def steady(self) -> bool:
         """Whether every step has the same rules, so that one leg may stand for all that last as long."""
         limits = all((part[:-1] == part[0]).all() for limits in self.limits.values() for part in limits)
-        return (
-            limits and bool(self.may_fire.all()) and all(rule.steady for rule in (*self.avoid, *self.within))
-        )
+        rules = chain(self.avoid, self.within, *self.exhausts.values())
+        return limits and bool(self.may_fire.all()) and all(rule.steady for rule in rules)
 
     def steady_part(self) -> Self:
         """Only the rules that hold in all the steps which a leg between targets can use."""
         steady = copy(self)
         steady.avoid = [rule for rule in map(Avoid.with_least_margins, self.avoid) if rule.steady]
+        steady.exhausts = {v: tuple(rule for rule in own if rule.steady) for v, own in self.exhausts.items()}
         steady.within = [rule for rule in self.within if rule.steady]
         steady.may_fire, steady.limits = np.ones_like(self.may_fire), {}
         for vehicle, limits in self.limits.items():
@@ -325,6 +398,13 @@ def _depths(
                     break
             depths[offset, arc] = depth
     return depths
+
+
+def _one_of(coefficients: Floats, lower: Floats, short: Floats) -> tuple[Inequalities, list[slice]]:
+    """A choice among single inequalities, made disjoint: this one holds, and none of the nearer ones does."""
+    places, signs, choices = _disjoint(len(lower))
+    order = short.argsort()[places]
+    return (signs[:, None] * coefficients[order], signs * lower[order]), choices
 
 
 @cache

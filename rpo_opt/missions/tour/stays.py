@@ -1,5 +1,7 @@
 """Which visits can be made, and what it costs to remain on a target."""
 
+from copy import copy
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -62,10 +64,18 @@ def can_stand(grid: Grid, rules: Rules, states: Floats) -> Flags:
 
 
 def can_start_and_end(grid: Grid, rules: Rules, vehicle: int) -> bool:
-    """Whether the vehicle's own start and end states keep the rules."""
+    """Whether the vehicle's own start and end states keep the rules that no corridor lifts there."""
     data = grid.mission.vehicles[vehicle]
     ends = [(data.state, 0)] + ([(data.end_state, grid.steps)] if data.end_state else [])
-    return all(can_stand(grid, rules, np.tile(state, (grid.steps + 1, 1)))[step] for state, step in ends)
+    for state, step in ends:
+        own = copy(rules)
+        own.avoid, own.standing = (
+            [rule for rule in each if step < rules.lifted_from(vehicle, rule)]
+            for each in (rules.avoid, rules.standing)
+        )
+        if not can_stand(grid, own, np.tile(state, (grid.steps + 1, 1)))[step]:
+            return False
+    return True
 
 
 def any_during(flags: Flags, span: int) -> Flags:

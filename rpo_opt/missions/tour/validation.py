@@ -55,7 +55,9 @@ def _check_grid(tour: Tour) -> None:
 
 
 def _check_leg_count(tour: Tour) -> None:
-    types = len({(each.fuel_norm, each.thrust_norm, each.max_acceleration) for each in tour.vehicles})
+    types = len(
+        {(each.fuel_norm, each.thrust_norm, each.max_acceleration, each.plume) for each in tour.vehicles}
+    )
     targets = len(tour.targets)
     if (legs := (targets * tour.steps) ** 2 * types) > MAX_LEGS:
         most = math.isqrt(int(MAX_LEGS) // types) // targets

@@ -23,7 +23,7 @@ from rpo_opt.missions.tour.formulation.variables import (
 )
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import Rule, Rules
+from rpo_opt.missions.tour.rules import HOME, Rule, Rules
 from rpo_opt.missions.tour.stays import stay_costs, waiting_costs
 
 MAX_TERMS = 10_000_000
@@ -94,8 +94,11 @@ def _terms(grid: Grid, rules: Rules) -> Counter[str]:
         terms[rule.name] += len(rule.normals) * _points(rule) * (1 + len(signs) * _width(grid, rule))
     for ball in rules.within:
         terms[ball.name] += vehicles * 3 * _points(ball) * (2 + _width(grid, ball))
-    for name, target, limits, _ in rules.corridors:
-        terms[name] += vehicles * limits.lower.size * (9 + int(grid.approaches[target]))
+    for (_, destination), corridor in rules.corridors.items():
+        for name, (_, lower) in (corridor.limits | corridor.cones | corridor.entry).items():
+            terms[name] += (
+                lower[: corridor.steps].size * 9 if destination == HOME else lower.size * (9 + corridor.steps)
+            )
     return terms
 
 

@@ -129,7 +129,8 @@ def set_start(model: Any, candidate: Candidate) -> None:
         for arc, face in np.ndenumerate(
             (rule.required[:, :, None] - points @ rule.normals.T).max(axis=2).argmin(axis=2)
         ):
-            formulation.assign(binaries[*key, *arc, int(face)], 1)
+            lifted = any(visit.value for visit in formulation.visits_through(key[0], rule, arc[0]))
+            formulation.assign(binaries[*key, *arc, int(face)], not lifted)
 
 
 def _set_kicks(formulation: Formulation, kicks: Kicks, burns: Floats) -> None:

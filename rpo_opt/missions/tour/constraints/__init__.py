@@ -1,6 +1,7 @@
 """A tour's constraints, one module each. `base.Constraint` says what a module holds."""
 
 from rpo_opt.missions.tour.constraints.approach import ApproachCone
+from rpo_opt.missions.tour.constraints.approach_speed import ApproachSpeed
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.constraints.delta_v_budget import DeltaVBudget
 from rpo_opt.missions.tour.constraints.end_state import EndState
@@ -13,6 +14,7 @@ from rpo_opt.missions.tour.constraints.min_separation import MinSeparation
 from rpo_opt.missions.tour.constraints.no_burn import NoBurn
 from rpo_opt.missions.tour.constraints.pass_through import PassThrough
 from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
+from rpo_opt.missions.tour.constraints.plume import PlumeClearance
 from rpo_opt.missions.tour.constraints.range_and_speed import MaxRange, MaxSpeed
 from rpo_opt.missions.tour.constraints.reward import Reward
 from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWindow
@@ -35,6 +37,8 @@ CONSTRAINTS: list[Constraint] = [
     PassiveSafety(),
     KeepOut(),
     ApproachCone(),
+    ApproachSpeed(),
+    PlumeClearance(),
     Order(),
     TimeWindow(),
     SunAngle(),

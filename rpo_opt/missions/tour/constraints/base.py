@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import Impulse, VehiclePlan
 from rpo_opt.missions.tour.constraints.ladders import Ladder
 from rpo_opt.missions.tour.grid import Grid
@@ -44,6 +44,10 @@ class Margin(NamedTuple):
     convex: bool = False
     # Whether it belongs to a pair of vehicles, so that its chart has one curve for the whole fleet.
     mutual: bool = False
+    # Given the times at which drifts may begin, whether it holds on each; None for all.
+    drifts_from: Callable[[Floats], Flags] | None = None
+    # The intervals in which the plots draw it, if not its `spans`.
+    drawn: Floats | None = None
 
     def relative(self, scene: Scene, times: Floats, states: Floats) -> Floats:
         """The states at these times, counted from the origin."""

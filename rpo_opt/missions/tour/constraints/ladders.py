@@ -6,9 +6,11 @@ from typing import NamedTuple, TypeVar
 
 from rpo_opt.core.data import Data
 from rpo_opt.core.errors import shown
-from rpo_opt.missions.tour.mission import Target, Tour
+from rpo_opt.geometry.zones import Shape
+from rpo_opt.missions.tour.mission import End, Target, Tour, Vehicle
 
 Part = TypeVar("Part", bound=Data)
+Place = TypeVar("Place", Target, End)
 
 # Limits are stated to three figures, of which there are this many in each power of ten.
 PER_DECADE = 900
@@ -78,6 +80,33 @@ def unsetting(tour: Tour, key: str) -> Iterator[Ladder]:
 def vehicle_setting(tour: Tour, index: int, key: str) -> Callable[[object], Mapping[str, object]]:
     """A function from a value for one vehicle's key to the tour's changed keys."""
     return lambda value: {"vehicles": edited(tour.vehicles, index, **{key: value})}
+
+
+def with_zones(tour: Tour, zones: Mapping[int, Shape]) -> dict[str, object]:
+    """The keys of the tour with only these zones, given by their old indices, and every index made new."""
+    numbers = {old: new for new, old in enumerate(zones)}
+
+    def renumbered(indices: Sequence[int]) -> tuple[int, ...]:
+        return tuple(numbers[index] for index in indices if index in numbers)
+
+    def approached(place: Place) -> Place:
+        if not place.approach:
+            return place
+        approach = place.approach.model_copy(update={"through": renumbered(place.approach.through)})
+        return place.model_copy(update={"approach": approach})
+
+    def flying(vehicle: Vehicle) -> Vehicle:
+        kept, end = renumbered(tour.plume_zones(vehicle)), vehicle.end
+        plume = vehicle.plume.model_copy(update={"zones": kept}) if vehicle.plume and kept else None
+        return vehicle.model_copy(
+            update={"plume": plume, "end": approached(end) if isinstance(end, End) else end}
+        )
+
+    return {
+        "keep_out": list(zones.values()),
+        "targets": [approached(target) for target in tour.targets],
+        "vehicles": [flying(vehicle) for vehicle in tour.vehicles],
+    }
 
 
 def edited(parts: Sequence[Part], index: int, **keys: object) -> list[Part]:

@@ -1,12 +1,15 @@
 """`passive_safety`: if thrust is lost at any grid time, the free drift avoids every zone for this long."""
 
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour import arcs
 from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene
-from rpo_opt.missions.tour.constraints.keep_out import zone_anchors, zone_centers, zone_margin
+from rpo_opt.missions.tour.constraints.keep_out import windowed, zone_anchors, zone_centers, zone_margin
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import check_orbits
 from rpo_opt.missions.tour.grid import Grid
@@ -32,13 +35,19 @@ class PassiveSafety(Constraint):
     def formulate(self, formulation: Formulation) -> None:
         """passive_safety: normal · (point − center) ≥ distance − M (1 − drifts_beyond[face]), on each drift.
 
-        passive_safety_face: Σ drifts_beyond[face] = 1, for each arc.
+        passive_safety_face: Σ drifts_beyond[face] + Σ visit = 1, as for `keep_out_face`.
         """
         formulation.add_avoid("passive_safety", "drifts_beyond")
 
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
+        from rpo_opt.missions.tour.verify.zones import outside_corridors
+
         if horizon := scene.mission.passive_safety:
-            yield from (zone_margin(zone)._replace(drift=horizon) for zone in scene.mission.keep_out)
+            for index, zone in enumerate(scene.mission.keep_out):
+                counted = partial(outside_corridors, scene.mission, index, part)
+                yield zone_margin(zone)._replace(
+                    drift=horizon, spans=np.array([zone.span]), drifts_from=counted
+                )
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         if tour.passive_safety and tour.keep_out:
@@ -55,6 +64,8 @@ def _drifts(rules: Rules, span: float, *, burning: bool) -> Iterator[Avoid]:
             f"{MOST_DRIFT_ARCS:,}. Shorten it, or lengthen the step."
         )
     maps = arcs.row_arcs(grid, span, burning=burning)[: -1 if burning else None, ..., POSITION, :].copy()
+    times = grid.times[: len(maps), None, None] + offsets
     for index, zone in enumerate(grid.mission.keep_out):
-        centers = arcs.control_points(zone_centers(grid, zone, grid.times[: len(maps), None, None] + offsets))
-        yield Avoid("passive_safety", maps, centers, index, *rules.faces(zone, zone_anchors(grid, zone)))
+        centers = arcs.control_points(zone_centers(grid, zone, times))
+        rule = Avoid("passive_safety", maps, centers, index, *rules.faces(zone, zone_anchors(grid, zone)))
+        yield windowed(grid, zone, rule, times)

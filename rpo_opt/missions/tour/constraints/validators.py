@@ -21,6 +21,8 @@ class Place(NamedTuple):
     who: str
     event: str
     state: tuple[float, ...]
+    # The zones that do not apply there.
+    through: tuple[int, ...] = ()
 
     @property
     def position(self) -> Position:
@@ -31,9 +33,11 @@ def required_places(tour: Tour) -> Iterator[Place]:
     """The starts, the ends, and the visit points of fixed targets."""
     for index, vehicle in enumerate(tour.vehicles):
         who = f"vehicles[{index}] {shown(vehicle.name)}"
-        yield Place(who, "starts", vehicle.state)
+        through = vehicle.end_approach.through if vehicle.end_approach else ()
+        at_once = vehicle.end_approach and vehicle.end_approach.duration > tour.duration - tour.step / 2
+        yield Place(who, "starts", vehicle.state, through if at_once else ())
         if vehicle.end_state:
-            yield Place(who, "ends", vehicle.end_state)
+            yield Place(who, "ends", vehicle.end_state, through)
     for index, target in enumerate(tour.targets):
         if target.motion == "fixed":
             who = f"targets[{index}] {shown(target.name)}" + (
@@ -63,6 +67,16 @@ def check_span(tour: Tour, field: str, span: float) -> None:
             f"{field}: {span:.12g} s is no multiple of the step, {step:.12g} s. "
             f"Use {math.floor(count) * step:.12g} s or {math.ceil(count) * step:.12g} s, or change the step."
         )
+
+
+def check_zone_indices(tour: Tour, field: str, indices: Sequence[int]) -> None:
+    """Refuse an index that is listed twice, or that no zone has."""
+    for place, index in enumerate(indices):
+        if index >= (count := len(tour.keep_out)):
+            mend = f"They count from 0, so the last is {count - 1}." if count else "Add that zone."
+            raise InputError(f"{field}: there is no keep_out[{index}]. {mend}")
+        if index in indices[:place]:
+            raise InputError(f"{field}: {index} is listed twice. Remove one.")
 
 
 def check_known(field: str, names: Sequence[str], noun: str, bodies: Sequence[Target | Vehicle]) -> None:

@@ -19,8 +19,11 @@ from rpo_opt.missions.tour.formulation.variables import (
     row_variables,
 )
 from rpo_opt.missions.tour.grid import Engine, Grid
-from rpo_opt.missions.tour.rules import AXES, Limits, Rules
+from rpo_opt.missions.tour.rules import AXES, HOME, Avoid, Exhaust, Limits, Rules
 from rpo_opt.solvers.models.rows import add_rows, dot, total
+
+# A cone's limit, and the three parts of the vector whose length it bounds.
+CONE_PARTS = ("limit", *AXES)
 
 
 @dataclass(eq=False)
@@ -127,15 +130,17 @@ class Formulation:
             left = rule.normals @ rule.maps * row_units(grid) / grid.length
             right = (rule.required[:, :, None] + rule.centers @ rule.normals.T) / grid.length
             shifts = {target: shift @ rule.normals.T / grid.length for target, shift in rule.shifts.items()}
+            right[self.rules.lifted_from(self.numbers[key[0]], rule) :] = -np.inf
             big_m = right.copy()
             for index, sign in signs.items():
                 big_m -= self._least(sign * left, index)
                 big_m -= np.min([np.zeros_like(right), *(sign * shift for shift in shifts.values())], axis=0)
             big_m = np.maximum(big_m, 0)
             for step, (weights, variables) in enumerate(self._terms(signs, left, shifts)):
+                corridors = self.visits_through(key[0], rule, step)
                 for arc in range(left.shape[1]):
                     faces = [binaries[*key, step, arc, face] for face in range(len(rule.normals))]
-                    choices[*key, step, arc] = total(faces) == 1
+                    choices[*key, step, arc] = total(faces + corridors) == 1
                     for point, face in np.argwhere(np.isfinite(right[step, arc])).tolist():
                         here = (step, arc, point, face)
                         body = dot([*weights[arc, point, face], -big_m[here]], [*variables, faces[face]])
@@ -162,21 +167,90 @@ class Formulation:
         self.add(f"{name}_point", links)
 
     def add_corridors(self, name: str) -> None:
-        """The corridors of this name. Each step's rows are switched on by the arrivals that it leads to."""
-        model, grid, rows = self.model, self.grid, {}
-        corridors = [corridor for corridor in self.rules.corridors if corridor.name == name]
-        for corridor, (vehicle, index) in product(corridors, self.numbers.items()):
-            target, lead = grid.mission.targets[corridor.target].name, int(grid.approaches[corridor.target])
-            left, right = self._scaled(corridor.limits)
-            big_m = np.maximum(right - self._least(left, index), 0)
-            for step, row in enumerate(row_variables(model, vehicle)[:-1]):
-                arrivals = range(step + (lead if corridor.entry_only else 1), step + lead + 1)
-                visits = [model.visit[vehicle, target, k] for k in arrivals if k in model.arrivals[target]]
-                for i, slack in enumerate(big_m[step].tolist() if visits else ()):
+        """The corridors' limits of this name. The arrivals that a step leads to switch its rows on.
+
+        Those on the way to an end need no switch, and form the family end_NAME.
+        """
+        rows: dict[str, dict[Any, Any]] = {"": {}, "end_": {}}
+        for (index, destination), corridor in self.rules.corridors.items():
+            entry = name in corridor.entry
+            if (limits := (corridor.entry if entry else corridor.limits).get(name)) is None:
+                continue
+            left, right = self._scaled(limits)
+            big_m = np.maximum(right - self._least(left, index), 0) * (destination != HOME)
+            for prefix, key, step, row, visits in self._corridor_steps(index, destination, entry):
+                for i, slack in enumerate(big_m[step].tolist()):
                     body = dot([*left[step, i], *[-slack] * len(visits)], [*row, *visits])
-                    at = (step + lead,) if corridor.entry_only else (step, i)
-                    rows[vehicle, target, *at] = body >= float(right[step, i]) - slack
-        self.add(name, rows, rests_on_cap=True)
+                    at = (step + corridor.steps,) if entry else (step, i)
+                    rows[prefix][*key, *at] = body >= float(right[step, i]) - slack
+        self.add(name, rows[""], rests_on_cap=True)
+        self.add(f"end_{name}", rows["end_"])
+
+    def add_corridor_cones(self, name: str) -> None:
+        """The corridors' cones of this name, on variables NAME_part that the family NAME_point defines."""
+        links: dict[str, dict[Any, tuple[list[float], list[Any], float]]] = {"": {}, "end_": {}}
+        for (index, destination), corridor in self.rules.corridors.items():
+            if name not in corridor.cones:
+                continue
+            left, right = self._scaled(Limits(*corridor.cones[name]))
+            low, high = self._least(left, index) - right, -self._least(-left, index) - right
+            big_m = np.zeros_like(right)
+            if destination != HOME:
+                longest = np.linalg.norm(np.maximum(-low, high)[..., 1:], axis=-1)
+                big_m[..., 0] = np.maximum(longest - low[..., 0], 0)
+            for prefix, key, step, row, visits in self._corridor_steps(index, destination, entry=False):
+                for i, part in np.ndindex(right.shape[1:]):
+                    slack = big_m[step, i, part]
+                    weights, side = (
+                        [*left[step, i, part], *[-slack] * len(visits)],
+                        right[step, i, part] - slack,
+                    )
+                    links[prefix][*key, step, i, CONE_PARTS[part]] = weights, [*row, *visits], float(side)
+        for prefix, own in links.items():
+            indices = pyo.Set(initialize=list(own), dimen=4 if prefix else 5)
+            parts = pyo.Var(indices, bounds=lambda _, *at: (0 if at[-1] == CONE_PARTS[0] else None, None))
+            self.model.add_component(f"{prefix}{name}_part", parts)
+            points = {at: dot([*w, -1], [*terms, parts[at]]) == side for at, (w, terms, side) in own.items()}
+            cones = {
+                at[:-1]: sum(parts[*at[:-1], axis] ** 2 for axis in AXES) - parts[at] ** 2 <= 0
+                for at in own
+                if at[-1] == CONE_PARTS[0]
+            }
+            self.add(f"{prefix}{name}", cones, rests_on_cap=not prefix)
+            self.add(f"{prefix}{name}_point", points, rests_on_cap=not prefix)
+
+    def set_corridor_cones(self, name: str) -> None:
+        """Give the variables of `add_corridor_cones` the values that follow from all the others."""
+        for prefix in ("", "end_"):
+            parts = self.model.component(f"{prefix}{name}_part")
+            for at, row in self.model.component(f"{prefix}{name}_point").items():
+                self.assign(parts[at], 0)
+                self.assign(parts[at], pyo.value(row.body) - row.ub)
+
+    def visits_through(self, vehicle: str, rule: Avoid | Exhaust, step: int) -> list[Any]:
+        """The binaries of the arrivals whose corridor lifts the rule in this step. At most one is chosen."""
+        number, leads = self.numbers[vehicle], np.zeros_like(self.grid.dwells)
+        for (index, target), corridor in self.rules.corridors.items():
+            if index == number and target != HOME and corridor.passes(rule):
+                leads[target] = corridor.steps
+        return self.visits_around(vehicle, step, 0 * leads, leads)[1] if leads.any() else []
+
+    def _corridor_steps(
+        self, index: int, destination: int, entry: bool
+    ) -> Iterator[tuple[str, tuple[str, ...], int, list[Any], list[Any]]]:
+        """Each step that may lie in a corridor, or begin it: the start of its family's name and of its index,
+        the step, its row, and the arrivals that would put it there."""
+        model, vehicle = self.model, list(self.engines)[index]
+        lead = self.rules.corridors[index, destination].steps
+        for step, row in enumerate(row_variables(model, vehicle)[:-1]):
+            arrivals = range(step + (lead if entry else 1), step + lead + 1)
+            if destination == HOME:
+                if self.grid.steps in arrivals:
+                    yield "end_", (vehicle,), step, row, []
+                continue
+            target = self.grid.mission.targets[destination].name
+            if visits := [model.visit[vehicle, target, k] for k in arrivals if k in model.arrivals[target]]:
+                yield "", (vehicle, target), step, row, visits
 
     def _scaled(self, limits: Limits) -> Limits:
         return Limits(

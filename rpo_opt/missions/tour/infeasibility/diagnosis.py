@@ -41,7 +41,9 @@ def explain(mission: Tour, watch: Watch) -> str:
             return CONTRADICTED
         with watch.share(seconds / 3):
             stranded = [
-                each for each in mission.vehicles if prober.refutes(vehicles=[each], **keeping(mission, ()))
+                each
+                for each in mission.vehicles
+                if prober.refutes(**keeping(mission.model_copy(update={"vehicles": [each]}), ()))
             ]
             # A stranded vehicle would make every target look out of reach.
             targets = () if stranded else mission.targets

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from rpo_opt.core.errors import shown
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
-from rpo_opt.missions.tour.constraints.ladders import Change, Ladder, edited, switch
+from rpo_opt.missions.tour.constraints.ladders import Change, Ladder, edited, switch, with_zones
 from rpo_opt.missions.tour.constraints.validators import MAX_ORBITS
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.validation import MAX_STEPS
@@ -32,13 +32,13 @@ def keeping(tour: Tour, names: Collection[str]) -> dict[str, object]:
         for target in tour.targets
         if target.name in names
     ]
-    zones = []
-    for zone in tour.keep_out:
+    zones = {}
+    for index, zone in enumerate(tour.keep_out):
         if zone.attached_to is None or zone.attached_to in names:
-            zones.append(zone)
+            zones[index] = zone
         elif (carrier := dropped[zone.attached_to]).motion == "fixed":
-            zones.append(zone.left_at(carrier.position))
-    return {"targets": targets, "keep_out": zones}
+            zones[index] = zone.left_at(carrier.position)
+    return with_zones(tour.model_copy(update={"targets": targets}), zones)
 
 
 def _more_time(tour: Tour) -> Iterator[Ladder]:

@@ -14,8 +14,9 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Schedule
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, burn_count, route_legs
+from rpo_opt.missions.tour.legs.leg import Leg, burn_count, route_legs
 from rpo_opt.missions.tour.legs.refining import DIVE_NODES, NODES, Refiner
+from rpo_opt.missions.tour.rules import HOME
 from rpo_opt.solvers.min_fuel.branching import CLOSE, Search, fired
 from rpo_opt.solvers.watch import Watch
 

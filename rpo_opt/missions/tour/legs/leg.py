@@ -1,7 +1,7 @@
 """One leg, from a start or a target to a target or an end, as a fuel problem."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,21 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.rules import TOLERANCE, Inequalities, Limits, Rules, Within
+from rpo_opt.missions.tour.rules import (
+    HOME,
+    TOLERANCE,
+    Avoid,
+    Cones,
+    Corridor,
+    Exhaust,
+    Inequalities,
+    Limits,
+    Rules,
+    Within,
+)
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 
-# In place of a target: the vehicle's start as an origin, or its end as a destination.
-HOME = -1
 # A point this far outside a ball, for its radius, gets a tangent plane. That keeps a linear leg linear.
 ROUGH = 3e-3
 
@@ -108,11 +117,19 @@ class LegProblem:
         self._limits: list[tuple[Limits, int, int]] = []
         if leg.vehicle in rules.limits:
             self._limits.append((rules.limits[leg.vehicle], leg.departure, leg.arrival + 1))
-        arrivals = dict([*leg.via, (leg.destination, leg.arrival)])
-        for corridor in rules.corridors:
-            if arrival := arrivals.get(corridor.target):
-                begins = max(arrival - int(grid.approaches[corridor.target]), leg.departure)
-                self._limits.append((corridor.limits, begins, begins + 1 if corridor.entry_only else arrival))
+        self._cones: list[tuple[Cones, int, int]] = []
+        # Each corridor, with the rows of the leg that it covers.
+        self._corridors: list[tuple[Corridor, slice]] = []
+        for place, arrival in (*leg.via, (leg.destination, leg.arrival)):
+            if corridor := rules.corridors.get((leg.vehicle, place)):
+                begins = max(arrival - corridor.steps, leg.departure)
+                self._limits += [(limits, begins, arrival) for limits in corridor.limits.values()]
+                self._limits += [(limits, begins, begins + 1) for limits in corridor.entry.values()]
+                self._cones += [(cones, begins, arrival) for cones in corridor.cones.values()]
+                # At a target a zone applies again, even to the brake.
+                stop = None if place == HOME else arrival - leg.departure
+                self._corridors.append((corridor, slice(begins - leg.departure, stop)))
+        self._exhausts = rules.exhausts.get(leg.vehicle, ())
 
     def rows(self, burns: Floats) -> Floats:
         """The row of each step, and of the last grid time too if that state is free."""
@@ -123,27 +140,35 @@ class LegProblem:
     def remedies(self, burns: Floats) -> list[Rows] | None:
         """The ways to mend the worst violation of a rule, convex rules first; None if there is none."""
         rules = self.rules
-        if not (rules.avoid or rules.within or self._limits or rules.burn_rules):
+        if not (rules.avoid or rules.within or self._limits or self._exhausts or rules.burn_rules):
             return None
         rows = self.rows(burns)
         cuts = [cut for limits in self._limits for cut in self._limit_cuts(rows, *limits)]
         cuts += [cut for ball in rules.within for cut in self._tangent_cuts(rows, ball)]
+        cuts += [cut for cones in self._cones for cut in self._cone_cuts(rows, *cones, exact=False)]
         if cuts:
             return [_joined(cuts)]
-        if remedies := self._detours(rows):
+        if remedies := self._detours(rows, rules.avoid):
             return remedies
-        if balls := [cut for ball in rules.within for cut in self._ball_cuts(rows, ball)]:
+        if self._exhausts and (remedies := self._detours(self._firings(burns), self._exhausts)):
+            return remedies
+        balls = [cut for ball in rules.within for cut in self._ball_cuts(rows, ball)]
+        balls += [cut for cones in self._cones for cut in self._cone_cuts(rows, *cones, exact=True)]
+        if balls:
             return [_joined(balls)._replace(balls=True)]
         found = (rule(self.leg.vehicle, burns) for rule in rules.burn_rules)
         return next((remedies for remedies in found if remedies is not None), None)
 
     def affine(self, step: int, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The matrix on the leg's burns, and the constant, that give coefficients · the row at a step."""
+        """The matrix on the leg's burns, and the constant, that give coefficients · the row at a step.
+
+        In the row of the arrival, the burn is the brake.
+        """
         carried = coefficients[:, :6] @ self.grid.drift[step]
         before = 3 * (step - self.leg.departure)
         matrix = carried @ self._effect
         matrix[:, before:] = 0
-        if step < self.leg.arrival:
+        if before < matrix.shape[1]:
             matrix[:, before : before + 3] = self.grid.speed * coefficients[:, 6:]
         return matrix, carried @ self._carried
 
@@ -161,11 +186,20 @@ class LegProblem:
         matrix, constant = self.affine(step, inequalities[0])
         return Rows(matrix / unit, (inequalities[1] - constant) / unit)
 
-    def _detours(self, rows: Floats) -> list[Rows]:
+    def _firings(self, burns: Floats) -> Floats:
+        """The row of each burn and, if there is a brake, of that."""
+        kicks = self.grid.speed * burns.reshape(-1, 3)
+        rows = self.grid.fly(self._start, self.leg.departure, kicks[: self.leg.arrival - self.leg.departure])
+        return np.column_stack([rows[: len(kicks), :6], kicks])
+
+    def _detours(self, rows: Floats, rules: Sequence[Avoid | Exhaust]) -> list[Rows]:
         first, tolerance = self.leg.departure, TOLERANCE * self.grid.length
         deepest, worst = tolerance, None
-        for rule in self.rules.avoid:
+        for rule in rules:
             depths = rule.depths(rows, first)
+            for corridor, covered in self._corridors:
+                if corridor.passes(rule):
+                    depths[covered] = 0
             if depths.flat[at := int(depths.argmax())] > deepest:
                 deepest, worst = depths.flat[at], (rule, divmod(at, int(depths.shape[1])))
         if worst is None:
@@ -181,6 +215,21 @@ class LegProblem:
         for offset in np.flatnonzero(depths.max(axis=1) > TOLERANCE * self.grid.length).tolist():
             at = first + offset, [depths[offset].argmax()]
             yield self._on_burns(at[0], (limits.coefficients[at], limits.lower[at]), self.grid.length)
+
+    def _cone_cuts(self, rows: Floats, cones: Cones, first: int, stop: int, *, exact: bool) -> Iterator[Rows]:
+        """The most broken cone of each step or, unless `exact`, a tangent plane where it is far from kept."""
+        if self.problem.steerable and not exact:
+            return
+        steps, scale = slice(first, stop), self.grid.length
+        own = rows[first - self.leg.departure : stop - self.leg.departure]
+        points = (cones.coefficients[steps] @ own[:, None, :, None])[..., 0] - cones.lower[steps]
+        sizes = np.linalg.norm(points[..., 1:], axis=-1)
+        depths = sizes * (1 if exact else 1 - ROUGH) - points[..., 0]
+        for offset in np.flatnonzero(depths.max(axis=1) > 10 * TOLERANCE * scale).tolist():
+            at = offset, int(depths[offset].argmax())
+            weights = np.eye(4) if exact else np.append(1.0, -points[at][1:] / max(sizes[at], 1e-300))[None]
+            inequalities = weights @ cones.coefficients[steps][at], weights @ cones.lower[steps][at]
+            yield self._on_burns(first + offset, inequalities, scale)
 
     def _strays(self, rows: Floats, ball: Within, depth: float) -> Iterator[tuple[int, int, int]]:
         """The farthest control point of each step, as (step, arc, point), where it is this far outside."""

@@ -8,9 +8,9 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Candidate, Schedule
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
+from rpo_opt.missions.tour.legs.leg import Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.tables import Tables
-from rpo_opt.missions.tour.rules import Rules
+from rpo_opt.missions.tour.rules import HOME, Rules
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.min_fuel.problem import tidied
 from rpo_opt.solvers.watch import Watch

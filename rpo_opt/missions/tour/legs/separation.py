@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Schedule
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem
+from rpo_opt.missions.tour.legs.leg import Leg, LegProblem
 from rpo_opt.missions.tour.legs.refining import Refiner
-from rpo_opt.missions.tour.rules import TOLERANCE, Avoid
+from rpo_opt.missions.tour.rules import HOME, TOLERANCE, Avoid
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch

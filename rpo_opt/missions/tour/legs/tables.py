@@ -8,9 +8,9 @@ from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.choices import LEFT_OUT
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, end_paths
+from rpo_opt.missions.tour.legs.leg import Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import Costs
-from rpo_opt.missions.tour.rules import VELOCITY, Rules
+from rpo_opt.missions.tour.rules import HOME, VELOCITY, Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
 from rpo_opt.solvers.watch import Watch
 
@@ -32,8 +32,16 @@ class Tables:
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
         self.time_invariant = fixed and grid.model.time_invariant
         self.timeless = self.time_invariant and rules.steady
+        exhausts = map(rules.exhausts.get, range(vehicles))
         kinds = list(
-            zip(grid.engines, map(bytes, rules.may_fire), rules.max_burns, rules.spacing, strict=True)
+            zip(
+                grid.engines,
+                map(bytes, rules.may_fire),
+                rules.max_burns,
+                rules.spacing,
+                exhausts,
+                strict=True,
+            )
         )
         self.twins = [v if rules.limits else kinds.index(kind) for v, kind in enumerate(kinds)]
         shape = (targets, targets, 1 if self.timeless else times, times)
@@ -139,7 +147,8 @@ class Tables:
         speed = min(
             (ball.radius for ball in balls if ball.part == VELOCITY and not ball.centers.any()), default=0
         )
-        approach = 0 if leg.destination == HOME else grid.approaches[leg.destination]
+        corridor = self.rules.corridors.get((leg.vehicle, leg.destination))
+        approach = corridor.steps if corridor else 0
         origin, destination = end_paths(grid, leg) if approach or speed else (None, None)
         if origin is None or destination is None:
             return

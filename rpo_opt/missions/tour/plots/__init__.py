@@ -10,6 +10,7 @@ from matplotlib.path import Path
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import amount, percent
+from rpo_opt.missions.tour.constraints.approach import destinations
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots import scenes
 from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows
@@ -86,6 +87,8 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
     caveat = f"\n({'' if all(sampled) else 'some '}at grid times only)" if any(sampled) else ""
     if any(zone.attached_to for zone in zones):
         caveat += "\n(if attached, as at the visit)"
+    if any(zone.window for zone in zones):
+        caveat += "\n(if it has a window, only then)"
     cone = Patch(color=CONE, alpha=0.3)
     symbols = [
         (True, Line2D([], [], ls="none"), ""),
@@ -96,7 +99,12 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
         (scenes.drifting_shown(mission), Line2D([], [], **scenes.DRIFT), "drifting target, from time 0"),
         (any(any(each.offset) for each in targets), Line2D([], [], **scenes.OFFSET), "target and offset"),
         (zones, Patch(**ZONE_STYLE), "keep-out zone" + caveat),
-        (any(each.approach for each in targets), cone, "approach cone, at arrival"),
+        (any(destinations(mission)), cone, "approach cone, at arrival"),
+        (
+            any(each.plume for each in mission.vehicles),
+            Patch(color=scenes.PLUME, alpha=0.3),
+            "exhaust, near a zone",
+        ),
         (any(each.max_sun_angle for each in targets), arrow(SUN), "to the Sun, at arrival"),
         (zones and mission.passive_safety, Line2D([], [], **LOSS), "worst drift if thrust is lost"),
         (limits or any(each.delta_v_budget for each in mission.vehicles), Line2D([], [], **LIMIT), "limit"),

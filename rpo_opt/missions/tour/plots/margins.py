@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Gauge, Margin
 from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track
@@ -14,6 +14,7 @@ from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.plotting import charts
 from rpo_opt.plotting.charts import Curve
 from rpo_opt.plotting.drawing import INK, ZONE
+from rpo_opt.verification.checks import STEP_TOLERANCE
 
 DOTS: dict[str, Any] = {"ls": "none", "marker": "D", "ms": 3}
 STEPS: dict[str, Any] = {"drawstyle": "steps-post", "lw": 0.9}
@@ -42,26 +43,53 @@ def _path_chart(
 ) -> tuple[tuple[bool, bool], charts.Margin]:
     """The chart's rank, and for each vehicle the value that comes nearest to the limit."""
     first = next(iter(margins.values()))[0]
-    worst = np.min if first.is_floor else np.max
-
-    def values(track: Track, times: Floats, states: Floats) -> Iterator[Floats]:
-        return (
-            each.measure(each.relative(scene, times, states)) for each in margins[track] if not each.drift
-        )
-
     if first.mutual:
         times = np.unique(np.concatenate([track.times for track in margins]))
-        every = [each for track in margins for each in values(track, times, track.flight.path.states(times))]
-        curves = [Curve(times, worst(every, axis=0), INK)]
-    else:
-        curves = [
-            Curve(track.times, worst([*values(track, track.times, track.states)], axis=0), track.colour)
-            for track in margins
+        every = [
+            each.measure(each.relative(scene, times, track.flight.path.states(times)))
+            for track, own in margins.items()
+            for each in own
         ]
+        curves = [Curve(times, (np.min if first.is_floor else np.max)(every, axis=0), INK)]
+    else:
+        curves = [curve for track, own in margins.items() for curve in _curves(scene, track, own)]
     if loss and any(each.drift for own in margins.values() for each in own):
-        curves.append(Curve(loss.times, loss.clearances, ZONE, LOSS | {"markevery": [0]}))
+        applies = np.isfinite(loss.clearances)
+        curves.append(Curve(loss.times[applies], loss.clearances[applies], ZONE, LOSS | {"markevery": [0]}))
     chart = charts.Margin(first.title, first.quantity, curves, [(first.limit, ZONE)], first.is_floor)
     return (not first.is_floor, first.mutual), chart
+
+
+def _curves(scene: Scene, track: Track, margins: list[Margin]) -> Iterator[Curve]:
+    """The value nearest to the limit, wherever any of the margins holds: a line, or a dot at an instant."""
+    margins = [each for each in margins if not each.drift]
+    spans = [each.spans if each.drawn is None else each.drawn for each in margins]
+    times, states = track.times, track.states
+    if ends := [each.ravel() for each in spans if each is not None]:
+        times = np.union1d(times, np.concatenate(ends))
+        states = track.flight.path.states(times)
+    sign = 1 if margins[0].is_floor else -1
+    values = np.full(len(times), np.inf)
+    for margin, own in zip(margins, spans, strict=True):
+        held = (
+            np.ones(len(times), bool)
+            if own is None
+            else _during(times, own, STEP_TOLERANCE * scene.mission.step)
+        )
+        found = sign * margin.measure(margin.relative(scene, times[held], states[held]))
+        values[held] = np.minimum(values[held], found)
+    runs = np.diff(np.isfinite(values), prepend=False, append=False).nonzero()[0].reshape(-1, 2)
+    for start, stop in runs:
+        yield Curve(
+            times[start:stop], sign * values[start:stop], track.colour, DOTS if stop - start == 1 else None
+        )
+
+
+def _during(times: Floats, spans: Floats, gap: float) -> Flags:
+    """Whether each time lies in one of the spans, or between two that are no further apart than the gap."""
+    starts, ends = np.sort(spans, axis=0).T
+    ends[:-1] = np.where(starts[1:] - ends[:-1] <= gap, np.maximum(ends[:-1], starts[1:]), ends[:-1])
+    return np.asarray(starts.searchsorted(times, side="right") > ends.searchsorted(times))
 
 
 def _burn_chart(gauges: dict[Track, Gauge]) -> charts.Margin:

@@ -1,5 +1,6 @@
 """The paths of a tour in space, among its zones, cones and targets."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
+from rpo_opt.missions.tour.verify.plume import firings
 from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.verify.zones import approaches_of
 from rpo_opt.plotting.charts import LIMIT, Page, heading
 from rpo_opt.plotting.drawing import CONE, GREY, INK, SUN, Scene, View, plane_scene, space_scene
 from rpo_opt.plotting.lettering import add_badges
@@ -19,6 +22,9 @@ from rpo_opt.plotting.outlines import cone_points, surface_points
 ZOOM = (2.0, 1e4)
 # With more drifting targets than this, their paths would hide the vehicles'.
 MOST_DRIFTS = 8
+# More of one vehicle's plumes than this would hide its path.
+MOST_PLUMES = 12
+PLUME = "#d9731a"
 # The length of the longest arrow, as a share of the view.
 ARROW = 0.09
 
@@ -29,12 +35,16 @@ OFFSET: dict[str, Any] = {"color": INK, "lw": 0.7, "marker": "P", "ms": 5, "mew"
 
 
 class _Setting(NamedTuple):
-    """What surrounds the paths. A cone is its tip and its points from there; a sun, a point and direction."""
+    """What surrounds the paths.
+
+    A cone or a plume is its tip and its points from there; a sun, a point and a direction.
+    """
 
     zones: list[Zone]
     drifts: list[Floats]
     offsets: list[Floats]
     cones: list[tuple[Floats, Floats]]
+    plumes: list[tuple[Floats, Floats]]
     suns: list[tuple[Floats, Floats]]
     loss: Drift | None
     max_range: float | None
@@ -101,20 +111,43 @@ def _setting(replay: TourReplay, tracks: list[Track], loss: Drift | None) -> _Se
     times = np.linspace(0, mission.duration, 1000)
     drifts = [replay.target_path(target.name).positions(times) for target in drifting_shown(mission)]
     zones = [_placed(replay, zone, tracks) for zone in mission.keep_out]
-    setting = _Setting(zones, drifts, [], [], [], loss, mission.max_range)
+    setting = _Setting(zones, drifts, [], [], [], [], loss, mission.max_range)
     for track, visit in [(each, visit) for each in tracks for visit in each.visits]:
         target = replay.target(visit.target)
         point = track.flight.path.positions(visit.start)
         if any(target.offset):
             setting.offsets.append(np.array([point - target.offset, point]))
-        if approach := target.approach:
-            run = track.between(visit.start - approach.duration, visit.start)
-            gaps = track.states[run, :3] - replay.target_path(target.name).positions(track.times[run])
-            slant = max(np.linalg.norm(gaps - target.offset, axis=1).max(), 0.1 * mission.length_scale)
-            setting.cones.append((point, cone_points(approach.axis, approach.half_angle, slant)))
         if target.max_sun_angle:
             setting.suns.append((point, replay.sky.sun(visit.start, mission.sun)))
+    for track in tracks:
+        setting.cones.extend(_approach_cones(replay, track))
+        setting.plumes.extend(_plumes(replay, track))
     return setting
+
+
+def _approach_cones(replay: TourReplay, track: Track) -> Iterator[tuple[Floats, Floats]]:
+    for each in approaches_of(replay.mission, track.flight.plan):
+        tip, run = each.tip(replay), track.between(each.begins, each.arrival)
+        gaps = np.linalg.norm(track.states[run, :3] - tip.positions(track.times[run]), axis=1)
+        slant = max(gaps.max(), 0.1 * replay.mission.length_scale)
+        yield tip.positions(each.arrival), cone_points(each.keys.axis, each.keys.half_angle, slant)
+
+
+def _plumes(replay: TourReplay, track: Track) -> list[tuple[Floats, Floats]]:
+    """The exhaust of the firings that are nearest a zone, each where it begins."""
+    vehicle, path = track.flight.vehicle, track.flight.path
+    found: dict[tuple[float, ...], float] = {}
+    if not vehicle.plume:
+        return []
+    for index in replay.mission.plume_zones(vehicle):
+        spans, directions = firings(replay, vehicle, track.flight.plan, index)
+        gaps = replay.clearance(replay.mission.keep_out[index], spans[:, 0], path.positions(spans[:, 0]))
+        for time, direction, gap in zip(spans[:, 0], directions, gaps, strict=True):
+            found[time, *direction] = min(gap, found.get((time, *direction), gap))
+    return [
+        (path.positions(time), cone_points(direction, vehicle.plume.half_angle, vehicle.plume.cone.slant))
+        for time, *direction in sorted(found, key=found.__getitem__)[:MOST_PLUMES]
+    ]
 
 
 def _placed(replay: TourReplay, zone: Zone, tracks: list[Track]) -> Zone:
@@ -157,6 +190,8 @@ def _draw_setting(scene: Scene, setting: _Setting) -> None:
         scene.draw_zone(zone)
     for tip, points in setting.cones:
         scene.draw_cone(points, tip, CONE)
+    for tip, points in setting.plumes:
+        scene.draw_hull(points, tip, PLUME)
     for drift in setting.drifts:
         scene.plot(drift, markevery=[0], **DRIFT)
     for offset in setting.offsets:

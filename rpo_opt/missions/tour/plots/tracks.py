@@ -10,6 +10,7 @@ from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.constraints.base import impulse_arrays
 from rpo_opt.missions.tour.verify.passive_safety import worst_loss
 from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
+from rpo_opt.missions.tour.verify.zones import outside_corridors
 from rpo_opt.plotting.drawing import vehicle_colour
 from rpo_opt.verification.checks import STEP_TOLERANCE
 from rpo_opt.verification.replay import fly
@@ -62,7 +63,7 @@ class Track:
 
 
 class Drift(NamedTuple):
-    """The free drift that follows a loss of thrust, and its clearance from the zones."""
+    """The free drift after a loss of thrust, and its clearance from the zones: infinite if none applies."""
 
     times: Floats
     positions: Floats
@@ -88,15 +89,23 @@ def _meeting(replay: TourReplay, flight: VehicleReplay, visit: Visit) -> Floats:
 def worst_drift(replay: TourReplay) -> Drift | None:
     """Of the drifts from all grid times, the one that comes nearest a zone, if passive safety is required."""
     mission = replay.mission
-    if not (horizon := mission.passive_safety) or not mission.keep_out:
+    if not (horizon := mission.passive_safety) or not (loss := worst_loss(replay)):
         return None
-    loss = worst_loss(replay)
     times = np.union1d(np.linspace(loss.time, loss.time + horizon, 300), [loss.closest.time])
     # The replay starts at time zero, so this flies the state at time zero that drifts into the one wanted.
     paths = [fly(mission.orbit, unit, loss.time + horizon) for unit in np.eye(6)]
     weights = np.linalg.solve(np.transpose([path.states(loss.time) for path in paths]), loss.state)
     positions = np.tensordot(weights, [path.positions(times) for path in paths], 1)
-    clearances = [replay.clearance(zone, times, positions) for zone in mission.keep_out]
+    part = next(each.plan for each in replay.vehicles if each.vehicle.name == loss.vehicle)
+    clearances = [
+        np.where(
+            (zone.span[0] <= times) & (times <= zone.span[1]),
+            replay.clearance(zone, times, positions),
+            np.inf,
+        )
+        for index, zone in enumerate(mission.keep_out)
+        if index == loss.zone or outside_corridors(mission, index, part, times[0])
+    ]
     return Drift(times, positions, np.min(clearances, axis=0))
 
 

@@ -11,7 +11,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify import engines, paths, visits
+from rpo_opt.missions.tour.verify import approach, engines, paths, plume, visits
 from rpo_opt.missions.tour.verify.passive_safety import check_passive_safety
 from rpo_opt.missions.tour.verify.replay import Scene, TourReplay, corrected_for, schedule_faults
 from rpo_opt.verification.checks import each_of, judge, verdict
@@ -34,8 +34,10 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     visits.check_served_by,
     visits.check_sun_angle,
     visits.check_eclipse,
-    visits.check_approach,
+    approach.check_approach,
+    approach.check_approach_speed,
     paths.check_keep_out,
+    plume.check_plume,
     paths.check_max_range,
     paths.check_max_speed,
     paths.check_min_altitude,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay, position_tolerance
+from rpo_opt.missions.tour.verify.zones import approaches_of, outside_corridors
 from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text
 from rpo_opt.verification.drifts import least_clearance
 
@@ -32,7 +33,9 @@ def check_passive_safety(replay: TourReplay) -> Check | None:
     mission = replay.mission
     if not mission.keep_out:
         return Check("passive_safety", True, "there are no zones") if mission.passive_safety else None
-    worst, tolerance = worst_loss(replay), position_tolerance(mission)
+    if (worst := worst_loss(replay)) is None:
+        return Check("passive_safety", True, "no zone applies to any free drift")
+    tolerance = position_tolerance(mission)
     safe = worst.closest.value >= -tolerance
     span = f"{mission.passive_safety:.6g} s" if mission.passive_safety else "one orbit (not required)"
     detail = (
@@ -43,36 +46,47 @@ def check_passive_safety(replay: TourReplay) -> Check | None:
     return Check("passive_safety", safe or not mission.passive_safety, detail)
 
 
-def worst_loss(replay: TourReplay) -> ThrustLoss:
-    """The loss of thrust whose drift comes nearest a zone: within `passive_safety`, or else one orbit."""
-    mission = replay.mission
+def worst_loss(replay: TourReplay) -> ThrustLoss | None:
+    """The loss of thrust whose drift comes nearest a zone: within `passive_safety`, or else one orbit.
+
+    None if no zone applies. One does within its window, unless the drift begins in a corridor through it.
+    """
+    mission, found = replay.mission, []
     horizon = mission.passive_safety or mission.orbit.period
-    # Vehicles that the forces treat alike drift in one batch.
-    groups: dict[object, list[tuple[str, float, Floats]]] = {}
-    for each in replay.vehicles:
-        losses = groups.setdefault(replay.truth and each.vehicle.exposure, [])
-        losses += [(each.vehicle.name, *loss) for loss in _losses(mission, each, horizon)]
-    found = []
-    for losses, (index, zone) in product(groups.values(), enumerate(mission.keep_out)):
-        names, times, states = zip(*losses, strict=True)
-        drifts = replay.propagator.drifts(times, states, horizon, names[0])
-        value, time, drift = least_clearance(partial(replay.clearance, zone), drifts)
-        found.append(ThrustLoss(*losses[drift], index, Extreme(value, time)))
-    return found[int(np.argmin([loss.closest.value for loss in found]))]
+    every = [(each, [*_losses(mission, each, horizon)]) for each in replay.vehicles]
+    for index, zone in enumerate(mission.keep_out):
+        # Vehicles that the forces treat alike drift in one batch.
+        groups: dict[object, list[tuple[str, float, Floats]]] = {}
+        for each, own in every:
+            counted = outside_corridors(mission, index, each.plan, np.array([at for *_, at in own]))
+            losses = groups.setdefault(replay.truth and each.vehicle.exposure, [])
+            losses += [(each.vehicle.name, time, state) for time, state, _ in compress(own, counted)]
+        for losses in filter(None, groups.values()):
+            names, times, states = zip(*losses, strict=True)
+            drifts = (
+                each.during(*zone.span) for each in replay.propagator.drifts(times, states, horizon, names[0])
+            )
+            value, time, drift = least_clearance(partial(replay.clearance, zone), drifts)
+            found += [ThrustLoss(*losses[drift], index, Extreme(value, time))] * (value != np.inf)
+    return found[np.argmin([loss.closest.value for loss in found])] if found else None
 
 
-def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tuple[float, Floats]]:
+def _losses(mission: Tour, flight: VehicleReplay, horizon: float) -> Iterator[tuple[float, Floats, float]]:
     """Times and states whose drifts cover those from every grid time, before and after each impulse.
 
+    Each comes with a time in the step that it belongs to: a state before an impulse ends the step before.
     All drifts from one coast follow one path, so its two ends and a start in every `horizon` are enough.
     """
     path, grid = flight.path, np.linspace(0, mission.duration, mission.steps + 1)
     needed = np.zeros(len(grid), dtype=bool)
     needed[:: max(1, math.floor(horizon / mission.step))] = needed[-1] = True
+    for each in approaches_of(mission, flight.plan):
+        if each.keys.through:
+            needed[[max(round(each.begins / mission.step) - 1, 0), round(each.arrival / mission.step)]] = True
     for burn in flight.plan.burns:
         needed[math.floor(burn.start / mission.step) : math.ceil(burn.end / mission.step) + 1] = True
     for step in {round(impulse.time / mission.step) for impulse in flight.plan.impulses}:
         needed[step] = False
-        for state in path.instant_states(grid[step], STEP_TOLERANCE * mission.step):
-            yield grid[step], state
-    yield from zip(grid[needed], path.states(grid[needed]), strict=True)
+        for order, state in enumerate(path.instant_states(grid[step], STEP_TOLERANCE * mission.step)):
+            yield grid[step], state, grid[step if order else max(step - 1, 0)]
+    yield from zip(grid[needed], path.states(grid[needed]), grid[needed], strict=True)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
-from rpo_opt.geometry.minimum import Extreme, greatest, least
+from rpo_opt.geometry.minimum import Extreme, greatest, least, least_during
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.verify.replay import (
     TourReplay,
@@ -16,6 +16,7 @@ from rpo_opt.missions.tour.verify.replay import (
     position_tolerance,
     velocity_tolerance,
 )
+from rpo_opt.missions.tour.verify.zones import zone_applies, zone_spans
 from rpo_opt.verification.checks import (
     STEP_TOLERANCE,
     clearance_text,
@@ -42,25 +43,27 @@ def check_end_state(replay: TourReplay) -> Check:
 
 
 def check_keep_out(replay: TourReplay) -> Check:
-    """No vehicle is inside a zone at any instant or, where the zone asks no more, at any grid time."""
+    """While a zone applies, no vehicle is inside at any instant or, if it asks no more, at a grid time."""
     mission = replay.mission
     grid = np.linspace(0, mission.duration, mission.steps + 1)
     tolerance = position_tolerance(mission)
     faults, passes = [], []
-    for index, zone in enumerate(mission.keep_out):
-        for flight in replay.vehicles:
-            clearance = _clearance(replay, zone, flight.path)
-            closest = enforced = least(clearance, flight.path.breakpoints)
-            aside = ""
-            if zone.enforce == "samples":
-                clearances = clearance(grid)
-                enforced = Extreme(clearances.min(), grid[clearances.argmin()])
-                aside = f" (grid times only; between them, {clearance_text(closest, tolerance)})"
-            who = f'"{flight.vehicle.name}" and keep_out[{index}]'
-            text = f"{who}: {clearance_text(enforced, tolerance)}{aside}"
-            passes.append((closest.value, text))
-            if not enforced.value >= -tolerance:
-                faults.append(text)
+    for (index, zone), flight in product(enumerate(mission.keep_out), replay.vehicles):
+        clearance = _clearance(replay, zone, flight.path)
+        closest = enforced = least_during(
+            clearance, zone_spans(mission, index, flight.plan, flight.path.breakpoints)
+        )
+        aside = ""
+        if zone.enforce == "samples":
+            enforced = least_during(
+                clearance, np.column_stack([grid[zone_applies(mission, index, flight.plan, grid)]] * 2)
+            )
+            aside = f" (grid times only; between them, {clearance_text(closest, tolerance)})"
+        who = f'"{flight.vehicle.name}" and keep_out[{index}]'
+        text = f"{who}: {clearance_text(enforced, tolerance)}{aside}"
+        passes.append((closest.value, text))
+        if not enforced.value >= -tolerance:
+            faults.append(text)
     return judge("keep_out", faults, listing([text for _, text in sorted(passes)]) or "there are no zones")
 
 

@@ -4,6 +4,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.mission import Tour, Truth, Vehicle
 from rpo_opt.missions.tour.verify.replay import Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
+from rpo_opt.missions.tour.verify.zones import zone_spans
 from rpo_opt.verification.checks import allowed_distance
 from rpo_opt.verification.scenario import (
     Course,
@@ -15,6 +16,7 @@ from rpo_opt.verification.scenario import (
     scenario_of,
     separation_hazards,
 )
+from rpo_opt.verification.schedule import parts_of
 
 
 def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
@@ -32,11 +34,15 @@ def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
 
 
 def course(mission: Tour, plan: Plan) -> Course:
-    """Every vehicle keeps out of every zone, and apart from the others."""
+    """Every vehicle keeps out of every zone while that applies, and apart from the others."""
     scene, count, hazards = Scene(mission, corrected_for(mission)), len(mission.vehicles), {}
     for index, zone in enumerate(mission.keep_out):
         centre = scene.zone_path(zone)
-        hazards[f"keep_out[{index}]"] = [Hazard(vehicle, zone, centre) for vehicle in range(count)]
+        hazards[f"keep_out[{index}]"] = [
+            Hazard(vehicle, zone, centre, (start, end))
+            for vehicle, part in enumerate(parts_of(plan, mission.vehicles))
+            for start, end in zone_spans(mission, index, part).tolist()
+        ]
     hazards |= separation_hazards(count, mission.min_separation)
     return Course(scene.propagator, hazards, allowed_distance(mission.length_scale))
 

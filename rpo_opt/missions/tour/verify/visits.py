@@ -1,16 +1,13 @@
-"""The checks on each visit: its match, its timing, its light and its approach."""
+"""The checks on each visit: its match, its timing and its light."""
 
 import math
 from collections import Counter
 from itertools import pairwise
 
-import numpy as np
-
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme, greatest
-from rpo_opt.missions.tour.mission import Approach
-from rpo_opt.missions.tour.verify.replay import Stay, TourReplay, match_tolerances, position_tolerance
+from rpo_opt.missions.tour.verify.replay import Stay, TourReplay, match_tolerances
 from rpo_opt.verification.checks import ANGLE_TOLERANCE, STEP_TOLERANCE, judge, judge_all, judge_within
 from rpo_opt.verification.sky import angle_between
 
@@ -128,39 +125,6 @@ def check_eclipse(replay: TourReplay) -> Check | None:
     return judge_all("eclipse", findings) if findings else None
 
 
-def check_approach(replay: TourReplay) -> Check | None:
-    """Throughout an approach, the vehicle is in the cone and makes no other visit."""
-    mission = replay.mission
-    findings, tolerance = [], position_tolerance(mission)
-    for stay in replay.stays:
-        if (approach := stay.target.approach) is None:
-            continue
-        arrival = stay.visit.start
-        begins = arrival - approach.duration
-        if begins < -mission.step / 2:
-            text = f"{stay} arrives at {arrival:g} s, too soon for an approach of {approach.duration:g} s"
-            findings.append((-math.inf, text))
-            continue
-        findings += [
-            (-math.inf, f'{stay} breaks its approach to visit "{other.target}" at {other.start:g} s')
-            for other in stay.flight.plan.visits
-            if other.end > begins + mission.step / 2 and other.start < arrival - mission.step / 2
-        ]
-        if approach.distance:
-            away = stay.flight.path.positions(max(begins, 0)) - stay.point.positions(max(begins, 0))
-            out = float(away @ approach.axis) / math.hypot(*approach.axis)
-            text = f"{stay} begins its approach {out:.7g} m out, and needs {approach.distance:g} m"
-            findings.append((out + tolerance - approach.distance, text))
-        outside, time = _farthest_outside(approach, stay)
-        where = (
-            "keeps to its cone"
-            if outside <= tolerance
-            else f"is {outside:.4g} m outside its cone at {time:.6g} s"
-        )
-        findings.append((tolerance - outside, f"{stay} {where}"))
-    return judge_all("approach", findings) if findings else None
-
-
 def _widest_sun_angle(replay: TourReplay, stay: Stay) -> Extreme:
     def angles(times: Floats) -> Floats:
         view = stay.target.offset if any(stay.target.offset) else stay.point.positions(times)
@@ -174,19 +138,3 @@ def _deepest_shadow(replay: TourReplay, stay: Stay) -> Extreme:
         return replay.sky.shadow(times, stay.point.positions(times) - stay.target.offset)
 
     return greatest(depths, stay.breakpoints(stay.visit.start, stay.visit.end))
-
-
-def _farthest_outside(approach: Approach, stay: Stay) -> Extreme:
-    axis = np.divide(approach.axis, math.hypot(*approach.axis))
-    sine, cosine = math.sin(approach.half_angle), math.cos(approach.half_angle)
-
-    def outside(times: Floats) -> Floats:
-        offsets = stay.misses(times)[..., :3]
-        along, across = offsets @ axis, np.linalg.norm(np.cross(offsets, axis), axis=-1)
-        # Behind the tip, the tip itself is the cone's nearest point. Inside the cone, this is negative.
-        behind = along * cosine + across * sine < 0
-        distance: Floats = np.where(behind, np.hypot(along, across), across * cosine - along * sine)
-        return distance
-
-    arrival = stay.visit.start
-    return greatest(outside, stay.breakpoints(max(arrival - approach.duration, 0), arrival))

@@ -7,9 +7,10 @@ import pytest
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.leg import HOME, Leg, LegProblem, legs_of
+from rpo_opt.missions.tour.legs.leg import Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.subsets import Subsets
+from rpo_opt.missions.tour.rules import HOME
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.random_tours import random_tour
