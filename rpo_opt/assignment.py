@@ -23,7 +23,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.errors import InputError, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, shown, suggestion
 from rpo_opt.solvers.assignment import central, inputs, neighbours
 from rpo_opt.solvers.assignment.inputs import Network, range_graph
 from rpo_opt.solvers.assignment.result import Assignment, Claims, assessed, named_groups
@@ -55,6 +55,7 @@ def assign(
     `start` is each agent's present task, or −1; by default agent i holds task i. `epsilon` is the auction's
     least bid; by default n·epsilon is 0.01% of the costs' range. `max_rounds` cuts the talk short.
     """
+    method = as_known(method, METHODS)
     _check_method(method, graph=graph, start=start, epsilon=epsilon, max_rounds=max_rounds)
     table = inputs.cost_table(costs)
     if method in ("hungarian", "highs"):

@@ -8,7 +8,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, folded, located, shown
 from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
@@ -95,8 +95,8 @@ def checked_options(
         if not 0 <= fraction < 1:
             raise InputError(f"must be at least 0 and less than 1, not {fraction:g}. For 1%, write 0.01.")
     return Options(
-        method,
-        solver,
+        folded(method).replace(" ", "-"),
+        solver and folded(solver).replace(" ", "_"),
         fraction,
         _seconds(time_limit),
         count("seed", seed, 0, MAX_SEED),

@@ -127,3 +127,12 @@ def test_a_copy_of_a_shipped_mission_prefers_the_table_beside_it_to_the_shipped_
     rows = (root / "data" / "campaign_nineteen.csv").read_text().splitlines()
     (tmp_path / "campaign_nineteen.csv").write_text("\n".join(rows[:-1]))
     assert len(rpo.load(copy).clients) == 18
+
+
+def test_options_are_typed_as_in_a_mission_file(run, monkeypatch):
+    seen, nothing = [], rpo.Plan(mission=tour(), status="no_solution", method="legs")
+    monkeypatch.setattr(
+        "rpo_opt.missions.tour.solve.solve", lambda _, options: seen.append(options) or nothing
+    )
+    run("solve m.toml --method BIG_M --solver HiGHS --gap 1% --time-limit 2min")
+    assert [(o.method, o.solver, o.gap, o.time_limit) for o in seen] == [("big-m", "highs", 0.01, 120)]

@@ -88,3 +88,19 @@ def tell(message: str) -> None:
 def stop(message: str, status: int) -> NoReturn:
     tell(message)
     sys.exit(status)
+
+
+def quantity_option(metavar: str, description: str, dimension: str = "pure number") -> object:
+    """An option that takes a number, or text with a unit as in a mission file."""
+
+    def read(text: str) -> float:
+        from rpo_opt.core.units import to_si
+
+        with suppress(ValueError):
+            return float(text)
+        try:
+            return to_si(text, dimension)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(metavar=metavar, help=description, parser=read)

@@ -16,6 +16,7 @@ from rpo_opt.commands.common import (
     load_found,
     load_mission,
     output_option,
+    quantity_option,
     show,
     solver_options,
     stop,
@@ -48,9 +49,9 @@ def solve(
     output: Annotated[str | None, output_option("Write the plan to this .json file.")] = None,
     method: Annotated[str, typer.Option(metavar="M", help=METHODS)] = Options.method,
     solver: Annotated[str | None, typer.Option(metavar="S", help=SOLVERS)] = None,
-    gap: Annotated[float, typer.Option(metavar="G", help="Stop at this relative gap.")] = Options.gap,
+    gap: Annotated[float, quantity_option("G", "Stop at this relative gap.")] = Options.gap,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Stop with the best plan so far; inf for no limit.")
+        float, quantity_option("TIME", "Stop with the best plan so far; inf for no limit.", "time")
     ] = Options.time_limit,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the search.")] = Options.seed,
     plot: Annotated[

@@ -15,6 +15,7 @@ from rpo_opt.commands.common import (
     load_found,
     load_mission,
     output_option,
+    quantity_option,
     show,
     solver_options,
     stop,
@@ -42,9 +43,9 @@ def compare(
     solver: Annotated[
         list[str] | None, typer.Option(metavar="S,S", help="Solvers to try; by default, the usual one.")
     ] = None,
-    gap: Annotated[float, typer.Option(metavar="G", help="Stop each row at this gap.")] = Options.gap,
+    gap: Annotated[float, quantity_option("G", "Stop each row at this gap.")] = Options.gap,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The limit for each row; inf for none.")
+        float, quantity_option("TIME", "The limit for each row; inf for none.", "time")
     ] = Options.time_limit,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of each search.")] = Options.seed,
     plot: Annotated[
@@ -107,9 +108,9 @@ def sweep(
     ] = "less",
     method: Annotated[str, typer.Option(metavar="M", help="The method for each case.")] = Options.method,
     solver: Annotated[str | None, typer.Option(metavar="S", help="The solver for each case.")] = None,
-    gap: Annotated[float, typer.Option(metavar="G", help="Stop each case at this gap.")] = Options.gap,
+    gap: Annotated[float, quantity_option("G", "Stop each case at this gap.")] = Options.gap,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The limit for each case; inf for none.")
+        float, quantity_option("TIME", "The limit for each case; inf for none.", "time")
     ] = Options.time_limit,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of each search.")] = Options.seed,
     workers: Workers = None,
@@ -158,7 +159,7 @@ def disperse(
         str, typer.Option(metavar="SPEED", help="Error of the start velocity, 1 sigma on each axis.")
     ] = "1 mm/s",
     thrust_error: Annotated[
-        float, typer.Option(metavar="FRACTION", help="Error in the size of each firing, 1 sigma.")
+        float, quantity_option("FRACTION", "Error in the size of each firing, 1 sigma.")
     ] = 0.01,
     pointing_error: Annotated[
         str, typer.Option(metavar="ANGLE", help="Error in its direction, 1 sigma about each axis.")

@@ -18,7 +18,9 @@ class State(Data):
     """A position and velocity in RTN."""
 
     position: Position
+    """[x, y, z] in RTN at time zero."""
     velocity: Velocity = (0.0, 0.0, 0.0)
+    """In RTN at time zero."""
 
     @property
     def state(self) -> tuple[float, ...]:
@@ -41,6 +43,7 @@ class Mission(Reported, Data):
     _references: ClassVar[dict[str, str]] = {}
 
     kind: str
+    """The kind of mission."""
 
     @classmethod
     def _converted(cls, keys: dict[str, Any]) -> dict[str, Any]:

@@ -55,9 +55,13 @@ class Mirror(Data):
     """A paraboloid with its vertex at the central spacecraft and its axis along N. Ring k has 6k slots."""
 
     rings: Ring
+    """How many rings of segments there are."""
     segment_aperture: _Size
+    """The width of one segment."""
     curvature_radius: _Size
+    """The radius of curvature at the vertex."""
     expansion: Annotated[Number, AfterValidator(_check_expansion)] = 1.0
+    """The factor by which the slots are spread out. At 1 the segments touch."""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

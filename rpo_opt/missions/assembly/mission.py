@@ -26,30 +26,50 @@ class Segment(State):
     """A spacecraft that carries one piece of the mirror, shaped for its `ring`."""
 
     name: Name
+    """Its name, which differs from the others in its list."""
     ring: Ring
+    """The ring of the mirror that its piece is shaped for, from 1 at the inside."""
     yaw: _Turn = 0.0
+    """Its yaw at time zero."""
     pitch: _Turn = 0.0
+    """Its pitch at time zero."""
     roll: _Turn = 0.0
+    """Its roll at time zero."""
 
 
 class Assembly(Mission):
-    """Segments gather around a central spacecraft, and end at rest and aligned in slots of their rings."""
+    """Segments gather around a central spacecraft, and end at rest and aligned in slots of their rings.
+
+    Example:
+        rpo.load("models/assembly_eighteen.toml").replace(assignment="auction")
+    """
 
     objective_label: ClassVar[str] = "Total delta-v"
     objective_unit: ClassVar[str] = "m/s"
     methods: ClassVar[tuple[str, ...]] = ("distributed", "central")
 
     kind: Literal["assembly"] = "assembly"
+    """The kind of mission."""
     orbit: Orbit
+    """The orbit of the central spacecraft."""
     epoch: Epoch | None = None
+    """Time zero in UTC, such as 2026-03-20T12:00:00Z."""
     approach_duration: Annotated[Time, POSITIVE]
+    """The length of the approach."""
     pulses: Annotated[int, whole_number(MAX_PULSES)] = 10
+    """How many pulses the approach has."""
     assignment: Literal["hungarian", "highs", "auction", "greedy", "local-hungarian", "hybrid"] = "hybrid"
+    """How the segments share out the slots."""
     cost: Literal["distance", "squared-distance", "delta-v"] = "distance"
+    """What the assignment minimises."""
     communication_radius: Extent | None = None
+    """How far a segment can talk. Without it there is no limit."""
     min_separation: Extent | None = None
+    """The least distance between centres, the central spacecraft's included."""
     mirror: Mirror
+    """The mirror to assemble."""
     vehicles: ListOf[Segment]
+    """The segments, one for each slot."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

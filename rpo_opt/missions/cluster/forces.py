@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError, optional, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, optional, shown, suggestion
 from rpo_opt.core.orbit import EARTH_RADIUS
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 
@@ -42,6 +42,7 @@ class ForceModel:
     atmosphere: str = ATMOSPHERES[0]
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "model", as_known(self.model, MODELS))
         for word, what, known in (
             (self.model, "force model", MODELS),
             (self.atmosphere, "atmosphere", ATMOSPHERES),

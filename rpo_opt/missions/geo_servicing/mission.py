@@ -46,39 +46,67 @@ class Operation(Data):
     """A kind of service, and its terms."""
 
     fee: Money
+    """What the client pays."""
     success: Chance
+    """The chance that the operation succeeds."""
     duration: Span
+    """How long the operation takes."""
     penalty_per_day: Money = 0.0
+    """What each day of delay beyond the grace period costs."""
     moves_by: Shift = 0.0
+    """How far east the operation carries the client."""
     grace_period: Span | None = None
+    """The time before penalties start, if not the mission's."""
     delta_v: DeltaV | None = None
+    """What the operation itself takes, if not the usual amount."""
 
 
 class Client(Data):
-    """A satellite that needs one operation. Any term given here replaces the operation's."""
+    """A satellite that needs one operation. Any term given here replaces the operation's.
+
+    Example:
+        rpo.Client(name="Relay 1", longitude="75 W", operation="refuel", fee="$20M")
+    """
 
     name: Name
+    """Its name, which differs from the others in its list."""
     longitude: Longitude
+    """Its place on the belt, counted eastwards."""
     operation: Name
+    """The operation that it needs, by name."""
     fee: Money | None = None
+    """What the client pays."""
     success: Chance | None = None
+    """The chance that the operation succeeds."""
     duration: Span | None = None
+    """How long the operation takes."""
     penalty_per_day: Money | None = None
+    """What each day of delay beyond the grace period costs."""
     moves_by: Shift | None = None
+    """How far east the operation carries the client."""
     grace_period: Span | None = None
+    """The time before penalties start, if not the mission's."""
     delta_v: DeltaV | None = None
+    """What the operation itself takes, if not the usual amount."""
     appears: Span = 0.0
+    """When it asks for service, in a campaign that is planned afresh."""
 
 
 class Resume(Data):
     """Where a campaign stands. `delta_v` is what is spent, with all of any transfer under way."""
 
     time: Span
+    """When the servicer is free."""
     longitude: Longitude
+    """Where it is then."""
     delta_v: DeltaV = 0.0
+    """What is spent, with all of any transfer under way."""
     completed: ListOf[Visit] = ()
+    """The visits already made. They count among `visits`."""
     heading: Name | None = None
+    """The client of a transfer under way."""
     arrival: Span | None = None
+    """When that transfer ends."""
 
 
 class Terms(NamedTuple):
@@ -118,7 +146,11 @@ def _usual_operations() -> dict[str, Operation]:
 
 
 class GeoServicing(Mission):
-    """Choose and order clients for the greatest risk-discounted fees, less penalties for delay."""
+    """Choose and order clients for the greatest risk-discounted fees, less penalties for delay.
+
+    Example:
+        rpo.GeoServicing(visits=1, clients=[{"name": "a", "longitude": "75 W", "operation": "repair"}])
+    """
 
     objective_label: ClassVar[str] = "Value"
     objective_unit: ClassVar[str] = "USD"
@@ -132,17 +164,29 @@ class GeoServicing(Mission):
     }
 
     kind: Literal["geo_servicing"] = "geo_servicing"
+    """The kind of mission."""
     clients: ListOf[Client]
+    """The satellites that may be served."""
     visits: Annotated[int, Field(strict=True, ge=1)]
+    """How many clients are served."""
     extra_visits: Annotated[int, Field(strict=True, ge=0)] = 0
+    """How many more may be served if that pays."""
     drift_rate: Annotated[AngularRate, POSITIVE] = math.radians(2) / DAY
+    """The rate of every transfer along the belt."""
     grace_period: Span = 0.0
+    """The time before penalties start."""
     operations: dict[Name, Operation] = Field(default_factory=_usual_operations)
+    """The terms of each operation, by name. A table given here replaces the usual five."""
     start_longitude: Longitude | None = None
+    """Where the servicer starts. Without it, the first client needs no transfer."""
     transfer_delta_v: DeltaV | None = None
+    """Both burns of one transfer. Without it, 5.4 m/s for each deg/d of drift."""
     delta_v_budget: DeltaV | None = None
+    """The most that the whole campaign may spend."""
     contracts: ListOf[Name] = ()
+    """The clients that must be served."""
     resume: Resume | None = None
+    """Where a campaign under way stands."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.data import is_list
-from rpo_opt.core.errors import InputError, located, shown, suggestion
+from rpo_opt.core.errors import InputError, as_known, located, shown, suggestion
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import DAY, to_si
@@ -57,7 +57,7 @@ def search_cluster(
     """
     if not isinstance(mission, Cluster):
         raise InputError(f"expected a cluster mission, not {shown(mission)}. Read one with load(path).")
-    if not isinstance(objective, str) or objective not in OBJECTIVES:
+    if not isinstance(objective, str) or (objective := as_known(objective, OBJECTIVES)) not in OBJECTIVES:
         raise InputError(
             f"objective: {shown(objective)} is not available. {suggestion(objective, OBJECTIVES)}"
         )
