@@ -70,18 +70,21 @@ class Search:
             for child in self._expand(heapq.heappop(self._open)):
                 heapq.heappush(self._open, child)
 
-    def dive(self, watch: Watch, nodes: int) -> None:
-        """Look depth-first for cheaper burns that keep every constraint."""
+    def dive(self, watch: Watch, nodes: int, *, ceiling: float = math.inf, screening: bool = True) -> None:
+        """Look depth-first for cheaper burns that keep every constraint, until a node reaches the ceiling.
+
+        Without `screening`, it takes the remedy that the burns are nearest to, which is quicker.
+        """
         known = self.cost
         stack = [] if self.finished else [heapq.heappop(self._open)]
         for _ in range(nodes):
-            if not stack or self.cost < known or watch.stopped:
+            if not stack or self.cost < known or stack[-1].cost >= ceiling or watch.stopped:
                 break
-            stack += sorted(self._expand(stack.pop()), reverse=True)
+            stack += sorted(self._expand(stack.pop(), screening), reverse=True)
         for node in stack:
             heapq.heappush(self._open, node)
 
-    def _expand(self, node: _Node) -> list[_Node]:
+    def _expand(self, node: _Node, screening: bool = True) -> list[_Node]:
         children: list[_Node] = []
         if node.burns is None:
             self._keep(
@@ -98,7 +101,7 @@ class Search:
                 self.cost, self.burns = node.cost, node.burns
             return []
         if len(remedies) > (1 if self.problem.steerable else FEW):
-            return self._screened(node, node.burns, remedies)
+            return self._screened(node, node.burns, remedies, screening)
         return self._solved(node, remedies)
 
     def _solved(self, node: _Node, remedies: list[Rows]) -> list[_Node]:
@@ -108,12 +111,14 @@ class Search:
             self._keep(solve_fuel(self.problem, rows, node.basis, self.cost), node.cost, rows, children)
         return children
 
-    def _screened(self, node: _Node, burns: Floats, remedies: list[Rows]) -> list[_Node]:
+    def _screened(self, node: _Node, burns: Floats, remedies: list[Rows], screening: bool) -> list[_Node]:
         keys = Rows(
             np.array([each.matrix[-1] for each in remedies]), np.array([each.lower[-1] for each in remedies])
         )
         ceiling = min(self.cost, HORIZON * node.cost + LEAST_HORIZON)
-        bounds = screen(self.problem, node.rows, burns, node.basis, keys, ceiling).clip(node.cost)
+        bounds = np.full(len(remedies), node.cost)
+        if screening:
+            bounds = screen(self.problem, node.rows, burns, node.basis, keys, ceiling).clip(node.cost)
         # Of equal bounds, the remedy that the burns are nearest to comes first.
         return [
             _Node(bounds[index], next(self._order), (*node.rows, remedies[index]), None, node.basis)

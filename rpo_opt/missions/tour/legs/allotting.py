@@ -116,8 +116,9 @@ class Allotter:
             settled = bound >= min(ceiling, cost * (1 - self._watch.gap / 2))
             if settled or round_ == rounds or self._watch.stopped:
                 break
+            room = (ceiling - bound) / grid.speed
             worked = [
-                self._work(leg, known, allowance)
+                self._work(leg, known, allowance, room)
                 for route, (_, allowances) in zip(routes, lower, strict=True)
                 for (leg, known), allowance in zip(route.items(), allowances, strict=True)
             ]
@@ -140,16 +141,21 @@ class Allotter:
             known.learn((0, 0, len(known.caps) - 1), refiner.search(leg))
         return known
 
-    def _work(self, leg: Leg, known: _Allowances, allowance: Allowance) -> bool:
-        """One round on a leg under an allowance; False if there is nothing to learn of it."""
+    def _work(self, leg: Leg, known: _Allowances, allowance: Allowance, room: float) -> bool:
+        """One round on a leg that may exceed its bound by `room`; False if there is nothing to learn."""
         lower, upper = known.lower[allowance], known.upper[allowance]
         if upper * CLOSE <= lower:
             return False
         search = self._refiner.search(leg := known.given(leg, allowance))
-        known.rounds[allowance] += 1
-        if (unfinished := not search.finished) and known.rounds[allowance].bit_count() == 1:
-            search.dive(self._watch, DIVE_NODES * (1 + len(leg.via)))
-        search.raise_bound(upper, self._watch, NODES)
+        turn = known.rounds[allowance] = known.rounds[allowance] + 1
+        if (unfinished := not search.finished) and turn.bit_count() == 1:
+            # On a long leg with a steerable thruster, screening a sphere's faces costs ten solves.
+            quick = bool(leg.via) and search.problem.steerable and turn == 1
+            search.dive(
+                self._watch, DIVE_NODES * (1 + len(leg.via)), ceiling=lower + room, screening=not quick
+            )
+        if turn > 1 or not leg.via:
+            search.raise_bound(min(upper, lower + room), self._watch, NODES)
         self._refiner.record(leg, search)
         known.learn(allowance, search)
         return unfinished or bool(known.lower[allowance] > lower or known.upper[allowance] < upper)

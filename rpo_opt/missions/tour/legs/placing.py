@@ -19,9 +19,9 @@ from rpo_opt.solvers.watch import Watch
 
 KEPT_BOUNDS = 100_000
 # A descent takes a move that gains this share, and pauses after so many trials.
-LEAST_GAIN, TRIALS_PER_TURN = 1e-4, 25
+LEAST_GAIN, TRIALS_PER_TURN = 1e-4, 100
 # The random changes of order with which each later descent begins.
-KICKS = 2
+KICKS = 3
 # The longest move in time, as a share of the time between visits.
 LONGEST_STRIDE = 0.5
 

@@ -40,7 +40,7 @@ from rpo_opt.solvers.watch import Watch
 UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."
 # Rounds of search that legs in conflict get: for a first plan, and to settle their schedule.
 GLANCE, THOROUGH = 1, 500
-# Rounds of work on a coupled schedule: at first, for a trial in the local search, and at most.
+# Rounds of work on a coupled schedule: at first, for a trial sharing of firings, and at most.
 FIRST_ROUNDS, TRIAL_ROUNDS, MOST_ROUNDS = 4, 12, 512
 # After so many turns with no gain, the local search waits for one more node between turns.
 PATIENCE = 50
@@ -191,7 +191,7 @@ class TourSearch:
         if nodes := self._stops.split(allowed, schedule):
             return nodes
         learnt = self.refiner.refine(list(legs_of(self.grid, schedule)))
-        self._offer(schedule, eager=round_.bit_count() == 1)
+        self._offer(schedule, eager=round_.bit_count() == 1 or (self._coupled and not learnt))
         entries = entries_of(schedule, len(self.grid.paths))
         if self._coupled:
             if learnt:
@@ -259,14 +259,16 @@ class TourSearch:
 
     def _try(self, schedule: Schedule) -> None:
         """Take a coupled schedule as the best, if a few rounds of work show that it can be flown for less."""
-        self._fly(schedule, self._allotter.fly(schedule, self.cost, TRIAL_ROUNDS).burns, GLANCE)
+        rounds = TRIAL_ROUNDS if self.refiner.rules.count_firings else 1
+        self._fly(schedule, self._allotter.fly(schedule, self.cost, rounds).burns, GLANCE)
 
     def _offer(self, schedule: Schedule, *, eager: bool) -> None:
         """Take the schedule as the best, if it can be flown for less. Only an `eager` offer searches."""
         if (self._stops.excess(schedule) > 0).any():
             return
         if self._coupled:
-            if eager and self._incumbent is None and (completed := self._placer.completed(schedule)):
+            wanted = eager and (self._incumbent is None or not self._placer.passes)
+            if wanted and (completed := self._placer.completed(schedule)):
                 self._seed = completed
                 self._try(completed)
             return

@@ -16,6 +16,8 @@ from rpo_opt.solvers.watch import Watch
 
 # A solved leg says little about legs whose duration differs by more steps than this.
 NEARBY = 48
+# Nor, if some burns are barred, about legs whose departure differs by more than this.
+NEARBY_QUIET = 8
 
 
 class Tables:
@@ -171,6 +173,9 @@ class Tables:
         runs = self._runs(leg)
         if source != duals.TWO_BURN:
             runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= NEARBY]
+            if not self.rules.may_fire[leg.vehicle].all():
+                runs[:, 1] = runs[:, 1].clip(min=leg.departure - NEARBY_QUIET)
+                runs[:, 2] = runs[:, 2].clip(max=leg.departure + NEARBY_QUIET + 1)
         thruster = duals.Thruster(
             engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed
         )
