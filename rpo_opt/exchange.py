@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, located, shown, warn
 from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.plan import Plan
@@ -38,6 +38,7 @@ def export(
     check_output(path, MODEL_FORMATS)
     if start:
         check_output(start_path(path), (".sol",))
+    from rpo_opt.solvers.models.edits import soundly
     from rpo_opt.solvers.models.export import Start, write_model
     from rpo_opt.solvers.models.file_values import start_columns
     from rpo_opt.solvers.program.polyhedron import replace_cones
@@ -48,10 +49,13 @@ def export(
             _find_start(mission_or_model, model, strong)
     else:
         model = mission_or_model if error is None else mission_or_model.clone()
-    if error is not None:
-        replace_cones(model, error)
-    notes = [] if error is None else polyhedral_notes(error)
-    write_model(model, path, notes, Start(start_path(path), *start_columns(model)) if start else None)
+    with soundly(model) as notes:
+        for note in notes:
+            warn(note)
+        if error is not None:
+            replace_cones(model, error)
+            notes += polyhedral_notes(error)
+        write_model(model, path, notes, Start(start_path(path), *start_columns(model)) if start else None)
 
 
 def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
@@ -61,17 +65,19 @@ def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
     """
     check_subject(mission_or_model)
     from rpo_opt.io.solutions import read_solution
+    from rpo_opt.solvers.models.edits import soundly
     from rpo_opt.solvers.models.file_values import imported_plan
 
     file = as_path(path)
     with located(path):
         values, sparse, numbered = read_solution(file)
     model = _plain_model(mission_or_model) if isinstance(mission_or_model, Mission) else mission_or_model
-    with located(path):
+    with located(path), soundly(model) as notes:
         readings = _by_name(mission_or_model, model, values) if values and numbered else [values]
         for reading in readings:
             if (plan := imported_plan(model, reading, sparse)).found:
                 break
+    plan = plan.model_copy(update={"message": " ".join([plan.message, *notes])})
     return replayed(plan) if plan.found else plan
 
 

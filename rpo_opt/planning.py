@@ -167,7 +167,7 @@ def replayed(plan: Plan) -> Plan:
     changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}
     if verdict is not None and not verdict.ok:
         failures = "; ".join(f"{check.name} ({check.detail})" for check in verdict.failures)
-        message = f"The solver's plan failed its replay: {failures}."
+        message = f"The solver's plan failed its replay: {failures}. {plan.message}".strip()
         changes |= {
             "status": "no_solution",
             "objective": None,

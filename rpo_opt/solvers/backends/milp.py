@@ -80,7 +80,7 @@ def search_milp(
 ) -> Search:
     """One run of HiGHS. `visit` is given each better point, in the caller's thread, while the run goes on."""
     scaled, unit = _scaled(program)
-    highs = _loaded(
+    highs = loaded(
         scaled,
         time_limit=watch.remaining,
         mip_rel_gap=gap,
@@ -216,13 +216,14 @@ def _bound(highs: highspy.Highs, program: Program) -> float:
 def polished(program: Program, point: Floats) -> Floats | None:
     """Round and fix the integers and solve for the rest, so that nothing leaks through a large M."""
     fixed = _scaled(program)[0].with_integers_fixed(point)
-    highs = _loaded(fixed, time_limit=POLISH_SECONDS, primal_feasibility_tolerance=POLISH_TOLERANCE)
+    highs = loaded(fixed, time_limit=POLISH_SECONDS, primal_feasibility_tolerance=POLISH_TOLERANCE)
     if not solve_lp(highs):
         return None
     return np.where(program.integer, point.round(), highs.getSolution().col_value)
 
 
-def _loaded(program: Program, **options: object) -> highspy.Highs:
+def loaded(program: Program, **options: object) -> highspy.Highs:
+    """A HiGHS with these options that holds the program's linear part."""
     highs, matrix = new_highs(**options), program.matrix
     status = highs.passModel(
         *matrix.shape[::-1],

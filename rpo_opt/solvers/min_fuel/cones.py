@@ -47,7 +47,7 @@ def solve_with_cones(
     runs: tuple[Run, ...],
     solver: str | None,
 ) -> tuple[float, Floats, Floats]:
-    """The cost, burns and equations' multipliers, on the terms of `solve_fuel`."""
+    """The cost, burns and multipliers, on the terms of `solve_fuel`."""
     shape, width = _shape(runs), matrix.shape[1]
     cost = np.ones(shape.efforts.max() + 1)
     cost[:width] = 0
@@ -64,10 +64,11 @@ def solve_with_cones(
     )
     if solution.status == "failed":
         return math.nan, np.empty(0), np.zeros(equations)
+    dual = np.append(-solution.equality_duals, solution.cone_duals[: len(lower) - equations])
     if solution.status == "infeasible":
-        return math.inf, np.empty(0), -solution.equality_duals
+        return math.inf, np.empty(0), dual
     burns = solution.x[:width]
-    return float(np.sqrt(np.bincount(shape.efforts, burns**2)).sum()), burns, -solution.equality_duals
+    return float(np.sqrt(np.bincount(shape.efforts, burns**2)).sum()), burns, dual
 
 
 @lru_cache(maxsize=1024)

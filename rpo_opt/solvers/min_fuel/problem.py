@@ -70,7 +70,7 @@ class Basis(NamedTuple):
 
 
 class FuelSolution(NamedTuple):
-    """The optimum and the multipliers of the miss.
+    """The optimum, and the multipliers of the miss and then, if they are known, of any further linear rows.
 
     The cost is infinite if no burns cost less than the ceiling, and NaN if the solvers could not tell.
     """
@@ -169,7 +169,7 @@ def _solve_linear(
         return solve_on_highs(matrix, lower, equations, np.minimum(limits, ceiling))
     burns[limits == 0] = 0
     cost = float(np.abs(burns).sum()) if status == simplex.OPTIMAL else math.inf
-    return FuelSolution(cost, burns, dual[:equations], basis)
+    return FuelSolution(cost, burns, dual, basis)
 
 
 def solve_on_highs(matrix: Floats, lower: Floats, equations: int, limits: Floats) -> FuelSolution:
@@ -189,7 +189,5 @@ def solve_on_highs(matrix: Floats, lower: Floats, equations: int, limits: Floats
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             forward, backward = np.array(solution.col_value).reshape(2, -1)
-            return FuelSolution(
-                highs.getObjectiveValue(), forward - backward, np.array(solution.row_dual[:equations])
-            )
+            return FuelSolution(highs.getObjectiveValue(), forward - backward, np.array(solution.row_dual))
     return FuelSolution(math.nan, np.empty(0), np.zeros(equations))

@@ -14,7 +14,8 @@ from rpo_opt.core.errors import InputError, printable
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.models.cvxpy_problem import LINK, Link
-from rpo_opt.solvers.models.origin import Origin, check_options, solve_for
+from rpo_opt.solvers.models.edits import Edits
+from rpo_opt.solvers.models.origin import Origin, check_options, noted, solve_for
 from rpo_opt.solvers.program.matrices import Cone, Program
 from rpo_opt.solvers.watch import watching
 
@@ -70,7 +71,8 @@ def solve_problem(problem: Any, options: Options) -> Plan:
             if variable.value is not None and (first := compiled.var_id_to_col.get(variable.id)) is not None:
                 start[first : first + variable.size] = np.ravel(variable.value, order="F")
         unchanged = minimises and problem.objective.expr is link.objective
-        solution = solve_for(origin, program, watch, start, unchanged=unchanged)
+        edits = Edits.of(link.model, program, _places(link, compiled.var_id_to_col))
+        solution = solve_for(origin, program, edits, watch, start, method=options.method, unchanged=unchanged)
         if solution.values is not None:
             status = cp.OPTIMAL if solution.bound >= watch.cutoff(solution.objective) else cp.USER_LIMIT
             found = CvxpySolution(status, solution.objective, {compiled.x.id: solution.values}, {}, {})
@@ -78,7 +80,17 @@ def solve_problem(problem: Any, options: Options) -> Plan:
             for variable, items in link.twins:
                 for item, value in zip(items, np.ravel(variable.value).tolist(), strict=True):
                     item.set_value(value, skip_validation=True)
-        return origin.plan(link.model, solution, watch)
+        return noted(origin.plan(link.model, solution, watch), edits)
+
+
+def _places(link: Link, firsts: dict[int, int]) -> dict[int, int]:
+    """The column for the `id` of each Pyomo variable. CVXPY lays out a matrix column by column."""
+    places: dict[int, int] = {}
+    for variable, items in link.twins:
+        if variable.id in firsts:
+            columns = firsts[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+            places.update(zip(map(id, items), columns.ravel().tolist(), strict=True))
+    return places
 
 
 def _link(problem: Any) -> Link:

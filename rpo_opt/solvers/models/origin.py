@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
@@ -10,12 +11,25 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.backends.choice import route, solve_program, takes_nonlinear
 from rpo_opt.solvers.backends.fixing import holds
-from rpo_opt.solvers.backends.milp import Solution
+from rpo_opt.solvers.backends.milp import Report, Solution
+from rpo_opt.solvers.models.edits import Edits
 from rpo_opt.solvers.program.matrices import Program, extract, minimises
 from rpo_opt.solvers.watch import Watch, negating, watching
 
 METHOD = "big-m"
 _ATTRIBUTE = "_rpo_opt_origin"
+
+
+class Guidance(NamedTuple):
+    """What is known of a program before its solver runs.
+
+    The `start` has NaN for what it leaves open. The `bound` is on the program's own objective. If there are
+    `column_bounds`, nothing outside them is better than the start.
+    """
+
+    start: Floats
+    bound: float = -math.inf
+    column_bounds: Floats | None = None
 
 
 class Origin(ABC):
@@ -49,9 +63,13 @@ class Origin(ABC):
     def mission_bound(self, bound: float) -> float:
         """What a bound on the model proves for the mission, of whose plans the model may hold only some."""
 
-    def propose(self, model: Any, program: Program, watch: Watch) -> tuple[Floats, float]:
-        """A start, with NaN for what it leaves open, and a bound proved by other means than the solver's."""
-        return program.values(), -math.inf
+    def propose(self, model: Any, program: Program, watch: Watch) -> Floats:
+        """A start for the mission's own objective, with NaN for what it leaves open."""
+        return program.values()
+
+    def guide(self, edits: Edits, start: Floats, watch: Watch, report: Report) -> Guidance:
+        """Search an edited model by other means than the solver's."""
+        return Guidance(start)
 
     @abstractmethod
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
@@ -65,11 +83,19 @@ def solve_model(model: Any, options: Options) -> Plan:
     with watching(negating(options) if origin.maximised else options) as watch:
         program = extract(model, nonlinear=takes_nonlinear(options.solver))
         unchanged = minimises(model, origin.objective(model))
-        start, proved = origin.propose(model, program, watch) if unchanged else (program.values(), -math.inf)
-        solution = solve_for(origin, program, watch, start, unchanged=unchanged, proved=proved)
+        start = origin.propose(model, program, watch) if unchanged else program.values()
+        edits = Edits.of(model, program)
+        solution = solve_for(origin, program, edits, watch, start, method=options.method, unchanged=unchanged)
         if solution.values is not None:
             program.load(solution.values)
-        return origin.plan(model, solution, watch)
+        return noted(origin.plan(model, solution, watch), edits)
+
+
+def noted(plan: Plan, edits: Edits | None) -> Plan:
+    """The plan, with a message that names any of the model's own rows that were loosened."""
+    if edits is None or not edits.loosened:
+        return plan
+    return plan.model_copy(update={"message": f"{plan.message} {edits.note}".strip()})
 
 
 def check_options(options: Options) -> None:
@@ -84,35 +110,51 @@ def check_options(options: Options) -> None:
 def solve_for(
     origin: Origin,
     program: Program,
+    edits: Edits | None,
     watch: Watch,
     start: Floats,
     *,
+    method: str,
     unchanged: bool,
-    proved: float = -math.inf,
 ) -> Solution:
-    """Solve a mission's program. Its bound, or one `proved` before, needs an `unchanged` objective."""
+    """Solve a mission's program: by "big-m", on the solver alone. A bound needs an `unchanged` objective."""
+    proved = -math.inf
 
     def report(objective: float, bound: float) -> None:
         # Another objective's figures are not in the mission's unit.
-        figures = objective, max(origin.mission_bound(bound), proved)
+        figures = min(objective, known), origin.mission_bound(max(bound, proved))
         watch.report(*(figures if unchanged else (math.inf, -math.inf)))
 
-    known = program.objective(start) if not program.nonlinear and holds(program, start) else math.inf
-    if proved >= watch.cutoff(known) and watch.solver is None:
-        report(known, proved)
-        return Solution(start if known < math.inf else None, known, min(proved, known))
-    solution = solve_program(program, watch, report=report, start=start)
-    if known < watch.cutoff(solution.objective):
-        solution = Solution(start, known, solution.bound if solution.bound <= known else -math.inf)
-    if not unchanged and solution.bound < math.inf:
-        return _without_bound(solution, program.sense, watch)
-    return solution._replace(bound=min(max(solution.bound, proved), solution.objective))
+    def value(point: Floats) -> float:
+        return program.objective(point) if not program.nonlinear and holds(program, point) else math.inf
+
+    program = program if edits is None else edits.sound
+    known, narrowed = value(start), program
+    if edits is not None and method != METHOD:
+        start, proved, bounds = origin.guide(edits, start, watch, report)
+        if (known := value(start)) < math.inf and bounds is not None:
+            narrowed = replace(program, column_bounds=bounds)
+    solution = Solution()
+    if proved < watch.cutoff(known) or watch.solver is not None:
+        solution = solve_program(narrowed, watch, report=report, start=start)
+    if known < solution.objective:
+        # A solver's bound above a known solution is wrong.
+        bound = solution.bound if watch.cutoff(solution.bound) <= known else -math.inf
+        solution = Solution(start, known, bound)
+    solution = solution._replace(bound=min(max(solution.bound, proved), solution.objective))
+    report(solution.objective, solution.bound)
+    if unchanged or solution.bound == math.inf:
+        return solution
+    return _without_bound(solution, program.sense, watch)
 
 
 def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:
     """A bound on the user's objective says nothing of the mission's, so it goes into the message."""
     note = ""
     if solution.values is not None:
-        proof = "optimal" if solution.bound >= watch.cutoff(solution.objective) else "not proved optimal"
-        note = f"Your objective is {sense * solution.objective:.8g}, which is {proof} for the model."
+        optimal = solution.bound >= watch.cutoff(solution.objective)
+        note = f"Your objective is {sense * solution.objective:.8g}, which is "
+        note += f"{'optimal' if optimal else 'not proved optimal'} for the model."
+        if solution.bound > -math.inf:
+            note += f" Its bound is {sense * solution.bound:.8g}."
     return solution._replace(bound=-math.inf, message=f"{note} {solution.message}".strip())

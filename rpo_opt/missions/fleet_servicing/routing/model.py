@@ -90,7 +90,7 @@ class FleetOrigin(Origin):
         """Nothing: the library holds only some of the possible transfers."""
         return -math.inf
 
-    def propose(self, model: Any, program: Program, watch: Watch) -> tuple[Floats, float]:
+    def propose(self, model: Any, program: Program, watch: Watch) -> Floats:
         """The values that the variables hold, or else the heuristic's routes."""
         if np.isnan(held := program.values()).all():
             estimator = Estimator(self.fleet, self.network.library)
@@ -103,8 +103,8 @@ class FleetOrigin(Origin):
                     and not program.nonlinear
                     and (whole := _completed(program, point)) is not None
                 ):
-                    return whole, -math.inf
-        return held, -math.inf
+                    return whole
+        return held
 
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
         """The plan for a solution, after any delays or re-routing."""

@@ -1,6 +1,7 @@
 """The strong model: the plain one, with inequalities from the leg bounds and the best plan as a start.
 
-The inequalities hold for every tour of the mission, so no constraint that a user adds can make them wrong.
+The inequalities hold for every tour of the mission, so no row that a user adds can make them wrong. They are
+dropped if one of the model's own rows is loosened.
 """
 
 from collections.abc import Iterable
@@ -12,7 +13,8 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.big_m.build import build
 from rpo_opt.missions.tour.big_m.cap import GENEROSITY, default_cap
-from rpo_opt.missions.tour.big_m.proposing import StrongOrigin
+from rpo_opt.missions.tour.big_m.edited.loosening import advice
+from rpo_opt.missions.tour.big_m.edited.search import StrongOrigin
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.formulation.variables import delta_v, lost_rewards
@@ -21,17 +23,21 @@ from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.search import prepare, solve
 from rpo_opt.missions.tour.legs.subsets import costs_through
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.solvers.models.edits import record
 from rpo_opt.solvers.models.rows import add_rows, dot
 from rpo_opt.solvers.watch import watching
 
 SEARCH_SECONDS = 30.0
 # Room for the solvers' tolerances, which let a plan cost a little less than its exact bound.
 EASED = 1 - 1e-6
+STRENGTHENING = ("leg_total", "leg_tour", "leg_route")
 
 
 def to_pyomo(mission: Tour, max_delta_v: float | str | None, strong: bool) -> Any:
     """The strong model, or the plain one."""
-    return (build_strong if strong else build)(mission, max_delta_v)
+    model = (build_strong if strong else build)(mission, max_delta_v)
+    record(model, advice, strengthening=STRENGTHENING if strong else (), optional=("delta_v_cap",))
+    return model
 
 
 def to_cvxpy(mission: Tour, max_delta_v: float | str | None, strong: bool) -> Any:
@@ -67,8 +73,7 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     add_leg_total(model, bound if timed else min(bound, beyond))
     add_leg_tour(model, np.minimum(tours if timed else np.maximum(tours, bound), beyond))
     add_leg_route(model, np.minimum(routes, beyond))
-    families = frozenset(model.component_map())
-    StrongOrigin(plain.formulation, plain.cap, bound, families, quickest=found).attach(model)
+    StrongOrigin(plain.formulation, plain.cap, bound, quickest=found).attach(model)
     if flight:
         set_start(model, flight)
     return model

@@ -12,7 +12,7 @@ def test_a_ceiling_and_a_blackout_in_a_full_size_model_are_solved_to_optimality(
     model.blackout = pyo.Constraint(
         range(8), model.axes, rule=lambda m, k, axis: m.acceleration["inspector", k, axis] == 0
     )
-    plan = rpo.solve(model, time_limit=60)
+    plan = rpo.solve(model, gap=0.001)
     assert plan.status == "optimal"
     assert plan.objective > OPTIMA["inspection_one_sampled"] * 1.001
     assert plan.vehicles[0].burns[0].start >= 480
