@@ -349,7 +349,7 @@ AngleLimit = Annotated[Angle, AfterValidator(_up_to_half_a_turn)]
 def read_epoch(value: object) -> datetime:
     """The instant in UTC. A time with no offset is UTC already, and a date alone is its midnight."""
     try:
-        instant = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+        instant = datetime.fromisoformat(value.strip().upper()) if isinstance(value, str) else value
     except ValueError:
         instant = None
     if not isinstance(instant, date):

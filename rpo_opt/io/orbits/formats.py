@@ -20,7 +20,7 @@ _SIGNS = {
     "json": r'\A\s*(\[\s*[{\]]|\{\s*")',
     "kvn": r"(?i)^[^\S\n]*CCSDS_\w+_VERS\s*=",
     "stk": r"(?i)^[^\S\n]*stk\.v\.\d",
-    "csv": r"(?i)\bRA[_ -]OF[_ -]ASC[_ -]NODE\b[^,;\t\n=]{0,12}(?:[,;\t]|$)",
+    "csv": r"(?i)\bRA[_ -]OF[_ -]ASC[_ -]NODE\b[^,;\t\n=:]{0,12}(?:[,;\t]|$)",
     "ucs": UCS_HEADING,
     "tle": TLE_LINE,
     "an SP3 orbit": r"\A#[a-d][PV]\d{4} ",
