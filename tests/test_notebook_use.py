@@ -5,6 +5,7 @@ import functools
 import inspect
 import pickle
 import pydoc
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,6 @@ from scipy.linalg import expm
 import rpo_opt as rpo
 from rpo_opt.cli import main
 from rpo_opt.core.kinds import KINDS, has_part
-from rpo_opt.core.verdict import Check, Verdict
 
 ROOT = Path(__file__).parents[1]
 FLYING = [kind for kind in KINDS if has_part(kind, "scenario")]
@@ -163,7 +163,7 @@ def test_frames_records_and_arrays_give_the_same_targets():
 )
 def test_a_frame_is_read_as_its_file_is(name, key):
     mission = rpo.load(ROOT / "models" / f"{name}.toml")
-    frame = pd.read_csv(ROOT / "data" / f"{name}.csv", comment="#", float_precision="round_trip")
+    frame = pd.read_csv(ROOT / "data" / f"{name}.csv", comment="#")
     assert mission.replace(**{key: frame}) == mission
 
 
@@ -193,9 +193,13 @@ def test_misses_round_another_body_match_an_integration_with_its_gravity(body, m
 
 
 def test_a_check_that_is_only_reported_is_not_shown_as_ok():
-    text = str(Verdict((Check("visits", True, "all"), Check("drift", True, "450 m inside", required=False))))
-    assert "1 of 1 checks hold" in text
-    assert "not required  450 m inside" in text
+    # With no impulse at time zero the vehicle would drift into the zone, but nothing asks that it does not.
+    drifting = OWN | {"velocity": [0.5, -0.5, 0], "end": {"position": [0, 300, 0]}}
+    zone = {"shape": "sphere", "radius": 200}
+    verdict = rpo.solve(rpo.Tour(**TOUR, vehicles=[drifting], keep_out=[zone])).verify()
+    assert verdict.ok
+    assert re.search("passive_safety +not required .* m inside", str(verdict))
+    assert f"{len(verdict.checks) - 1} of {len(verdict.checks) - 1} checks hold" in str(verdict)
 
 
 def test_the_version_is_given(capsys):

@@ -6,13 +6,15 @@ import re
 import reprlib
 import unicodedata
 import warnings
+from bisect import bisect
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice, product
+from itertools import accumulate, islice, product
 from types import ModuleType
 from typing import TypeVar
 
-MOST_OPTIONS_LISTED = 40
+# The most characters of options that a message lists.
+LONGEST_LISTING = 400
 
 _Given = TypeVar("_Given")
 
@@ -88,8 +90,9 @@ def suggestion(word: object, known: Collection[str]) -> str:
     fewest = min(slips.values(), default=math.inf)
     if fewest < math.inf and len(close := [each for each in slips if slips[each] == fewest]) == 1:
         return f"Did you mean {shown(close[0])}?"
-    options = ", ".join(map(shown, islice(known, MOST_OPTIONS_LISTED)))
-    more = f" and {len(known) - MOST_OPTIONS_LISTED} more" * (len(known) > MOST_OPTIONS_LISTED)
+    count = bisect(list(accumulate(len(shown(each)) + 2 for each in known)), LONGEST_LISTING)
+    options = ", ".join(map(shown, islice(known, count)))
+    more = f" and {len(known) - count} more" * (len(known) > count)
     return f"Use {options}." if len(known) == 1 else f"Use one of {options}{more}."
 
 

@@ -42,9 +42,13 @@ class Shape(Data):
     """A convex body that keeps its attitude in RTN. If attached, `center` counts from that target."""
 
     shape: str
+    """The kind of shape."""
     center: Position = (0.0, 0.0, 0.0)
+    """Where it lies in RTN."""
     enforce: Literal["always", "samples"] = "always"
+    """Whether it is kept clear at every instant, or at the grid times only."""
     attached_to: Name | None = None
+    """The target that it moves with. `center` then counts from that target."""
     window: Window | None = None
     """[from, to]: when the zone applies. By default, always."""
 
@@ -93,10 +97,16 @@ class Shape(Data):
 
 
 class Box(Shape):
-    """A box aligned with the RTN axes."""
+    """A box aligned with the RTN axes.
+
+    Example:
+        rpo.Box(half_widths=[10, 50, 10])
+    """
 
     shape: Literal["box"] = "box"
+    """The kind of shape."""
     half_widths: Extents
+    """Half its size along x, y and z."""
 
     def clearance(self, offsets: Floats) -> Floats:
         """The distance from points (..., 3), given from the centre, to the surface; negative inside."""
@@ -127,10 +137,16 @@ class Box(Shape):
 
 
 class Sphere(Shape):
-    """A ball."""
+    """A ball.
+
+    Example:
+        rpo.Sphere(radius="200 m", center=[0, 50, 0])
+    """
 
     shape: Literal["sphere"] = "sphere"
+    """The kind of shape."""
     radius: Extent
+    """Its radius."""
 
     def clearance(self, offsets: Floats) -> Floats:
         """The distance from points (..., 3), given from the centre, to the surface; negative inside."""
@@ -152,10 +168,16 @@ class Sphere(Shape):
 
 
 class Ellipsoid(Shape):
-    """An ellipsoid aligned with the RTN axes."""
+    """An ellipsoid aligned with the RTN axes.
+
+    Example:
+        rpo.Ellipsoid(semi_axes=[200, 400, 200])
+    """
 
     shape: Literal["ellipsoid"] = "ellipsoid"
+    """The kind of shape."""
     semi_axes: Extents
+    """Half its size along x, y and z."""
 
     def clearance(self, offsets: Floats) -> Floats:
         """The distance from points (..., 3), given from the centre, to the surface; negative inside."""
@@ -176,10 +198,16 @@ class Ellipsoid(Shape):
 
 
 class Polytope(Shape):
-    """The convex hull of `vertices`, which count from `center`."""
+    """The convex hull of `vertices`, which count from `center`.
+
+    Example:
+        rpo.Polytope(vertices=[[9, 0, 0], [0, 9, 0], [0, 0, 9], [-9, -9, -9]])
+    """
 
     shape: Literal["polytope"] = "polytope"
+    """The kind of shape."""
     vertices: ListOf[Position]
+    """4 to 64 points, from `center`. The zone is their convex hull."""
 
     @model_validator(mode="after")
     def _check_solid(self) -> Self:

@@ -1,7 +1,9 @@
 """Words, names and quantities as people type them mean the same in TOML, in tables and in Python."""
 
 import datetime
+import json
 import math
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -240,3 +242,15 @@ def test_a_key_of_many_parts_is_refused_before_it_is_parsed(tmp_path, part, line
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("burns", ["finite", "impulsive"])
+def test_too_long_a_drift_is_refused_on_loading_with_the_longest_allowed(burns):
+    keys = json.loads((FILES / "long_drift.json").read_text()) | {"burns": burns}
+    with pytest.raises(rpo.InputError, match=r"passive_safety: .*100,000 arcs") as refusal:
+        rpo.from_keys(keys)
+    longest = int(re.search(r"Give (\d+) s", str(refusal.value))[1])
+    rate = rpo.from_keys(keys | {"passive_safety": longest}).orbit.rate
+    assert 120 * math.ceil(rate * (longest + 60 * (burns == "impulsive")) / 0.25) <= 100_000
+    with pytest.raises(rpo.InputError, match="100,000 arcs"):
+        rpo.from_keys(keys | {"passive_safety": longest + 1})

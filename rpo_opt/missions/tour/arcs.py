@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.orbit import Orbit
 from rpo_opt.missions.tour.grid import Grid
 
 DEGREE = 5
@@ -25,11 +26,15 @@ _TO_CONTROL = np.linalg.inv(
 )
 
 
+def per_second(orbit: Orbit) -> float:
+    """How many arcs a second of motion takes."""
+    # Motion about an ellipse has harmonics of the orbit's own rate.
+    return orbit.peak_rate * (1 + 4 * orbit.eccentricity) / MAX_ANGLE
+
+
 def offsets(grid: Grid, span: float) -> Floats:
     """The times (arc, point) after a grid time at which a path of this length is sampled."""
-    orbit = grid.mission.orbit
-    # Motion about an ellipse has harmonics of the orbit's own rate.
-    count = math.ceil(orbit.peak_rate * (1 + 4 * orbit.eccentricity) * span / MAX_ANGLE)
+    count = math.ceil(per_second(grid.mission.orbit) * span)
     times: Floats = (np.arange(count)[:, None] + _NODES) * span / count
     return times
 

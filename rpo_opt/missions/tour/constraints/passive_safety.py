@@ -1,5 +1,6 @@
 """`passive_safety`: if thrust is lost at any grid time, the free drift avoids every zone for this long."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -24,6 +25,14 @@ class PassiveSafety(Constraint):
 
     def validate(self, tour: Tour) -> None:
         check_orbits(tour, "passive_safety", tour.passive_safety or 0)
+        extra = tour.step * (tour.burns == "impulsive")
+        longest = MOST_DRIFT_ARCS // tour.steps / arcs.per_second(tour.orbit) - extra
+        if tour.passive_safety and tour.passive_safety > longest:
+            mend = f"Give {math.floor(longest)} s or less, or use" if longest >= 1 else "Use"
+            raise InputError(
+                f"passive_safety: drifts from every step make more than the limit of {MOST_DRIFT_ARCS:,} "
+                f"arcs. {mend} fewer steps."
+            )
 
     def restrict(self, grid: Grid, rules: Rules) -> None:
         if horizon := grid.mission.passive_safety:
@@ -58,11 +67,6 @@ def _drifts(rules: Rules, span: float, *, burning: bool) -> Iterator[Avoid]:
     """One rule for each zone, on the drifts that begin before each step's burn or, if `burning`, after it."""
     grid = rules.grid
     offsets = arcs.offsets(grid, span)
-    if (count := len(offsets) * grid.steps) > MOST_DRIFT_ARCS:
-        raise InputError(
-            f"passive_safety: drifts from every step make {count:,} arcs, more than the limit of "
-            f"{MOST_DRIFT_ARCS:,}. Shorten it, or lengthen the step."
-        )
     maps = arcs.row_arcs(grid, span, burning=burning)[: -1 if burning else None, ..., POSITION, :].copy()
     times = grid.times[: len(maps), None, None] + offsets
     for index, zone in enumerate(grid.mission.keep_out):

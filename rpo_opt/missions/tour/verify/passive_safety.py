@@ -34,7 +34,9 @@ def check_passive_safety(replay: TourReplay) -> Check | None:
     if not mission.keep_out:
         return Check("passive_safety", True, "there are no zones") if mission.passive_safety else None
     if (worst := worst_loss(replay)) is None:
-        return Check("passive_safety", True, "no zone applies to any free drift")
+        return Check(
+            "passive_safety", True, "no zone applies to any free drift", bool(mission.passive_safety)
+        )
     tolerance = position_tolerance(mission)
     safe = worst.closest.value >= -tolerance
     span = f"{mission.passive_safety:.6g} s" if mission.passive_safety else "one orbit (not required)"
@@ -43,7 +45,7 @@ def check_passive_safety(replay: TourReplay) -> Check | None:
         f'"{worst.vehicle}" loses thrust at {worst.time:.10g} s, and for keep_out[{worst.zone}] is '
         f"{clearance_text(worst.closest, tolerance)}"
     )
-    return Check("passive_safety", safe or not mission.passive_safety, detail)
+    return Check("passive_safety", safe or not mission.passive_safety, detail, bool(mission.passive_safety))
 
 
 def worst_loss(replay: TourReplay) -> ThrustLoss | None:
