@@ -70,7 +70,7 @@ class Coast:
         z, (u, v, w) = self._position[..., 2], _axes(self._scaled)
         s, c, swing = self._sine, 1 - self._versine, self._swing
         parts = [swing * s + u * c, v - 2 * (swing * self._versine + u * s), w * c - z * s]
-        return self._rate * np.stack(parts, axis=-1)
+        return np.asarray(self._rate * np.stack(parts, axis=-1))
 
 
 def coast(rate: float, states: Floats, time: ArrayLike) -> Floats:

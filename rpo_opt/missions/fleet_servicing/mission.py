@@ -13,9 +13,10 @@ from pydantic import BeforeValidator, model_validator
 from rpo_opt.core.data import Data, ListOf, Name
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.kinds import part
-from rpo_opt.core.mission import Mission, check_duration, check_list
+from rpo_opt.core.mission import Mission, State, check_duration, check_list
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
+    MAX_SPEED,
     NOT_NEGATIVE,
     POSITIVE,
     STANDARD_GRAVITY,
@@ -24,6 +25,7 @@ from rpo_opt.core.units import (
     Mass,
     Number,
     Position,
+    Speed,
     Time,
     Velocity,
     propellant,
@@ -40,9 +42,11 @@ if TYPE_CHECKING:
 MAX_VEHICLES = 20
 MAX_TARGETS = 200
 MAX_ORBITS = 200
+MAX_DRIFT_ORBITS = 20
 # A point this far inside a zone or a separation, in metres, is on its edge but for rounding.
 ROUNDING = 1e-9
 
+_Limit = Annotated[Speed, POSITIVE, within(MAX_SPEED, "m/s")]
 _Load = Annotated[Mass, within(1e9, "kg")]
 
 
@@ -74,7 +78,11 @@ class Site(Data):
 
 
 class Servicer(Data):
-    """A spacecraft. `tools` gives the time that it needs for each task that it can do."""
+    """A spacecraft. `tools` gives the time that it needs for each task that it can do.
+
+    When its work is done it flies to `end`, if that is given. With `safe_drift`, it stays out of the zones
+    without thrust for so long after the plan ends.
+    """
 
     name: Name
     position: Position
@@ -84,6 +92,13 @@ class Servicer(Data):
     isp: Annotated[Time, POSITIVE, within(1e6, "s")]
     # The times carry no dimension here, so that a table hands over the cell as text.
     tools: Annotated[dict[Name, Annotated[float, POSITIVE]], BeforeValidator(_read_tools)]
+    end: State | None = None
+    safe_drift: Annotated[Time, POSITIVE] | None = None
+
+    @property
+    def leaves(self) -> bool:
+        """Whether the mission says what becomes of it after its work."""
+        return self.end is not None or self.safe_drift is not None
 
     @property
     def state(self) -> tuple[float, ...]:
@@ -116,6 +131,8 @@ class FleetServicing(Mission):
     minimize: Literal["makespan", "propellant"] = "makespan"
     propellant_budget: Annotated[_Load, POSITIVE] | None = None
     min_separation: Extent | None = None
+    max_speed: _Limit | None = None
+    max_arrival_impulse: _Limit | None = None
     orbit: Orbit
     epoch: Epoch | None = None
     keep_out: ListOf[Zone] = ()
@@ -139,6 +156,11 @@ class FleetServicing(Mission):
         if self.orbit.eccentricity:
             raise InputError("orbit: holding at a site needs a circular orbit. Set eccentricity = 0.")
         check_duration("duration", self.duration, MAX_ORBITS, self.orbit.period)
+        for index, each in enumerate(self.vehicles):
+            if each.safe_drift:
+                check_duration(
+                    f"vehicles[{index}].safe_drift", each.safe_drift, MAX_DRIFT_ORBITS, self.orbit.period
+                )
         for index, zone in enumerate(self.keep_out):
             if zone.attached_to is not None:
                 raise InputError(f"keep_out[{index}]: sites do not move. Replace attached_to with center.")
@@ -150,7 +172,12 @@ class FleetServicing(Mission):
 
     @model_validator(mode="after")
     def _check_scene(self) -> Self:
-        if faults := [*self._inside_zones(), *self._without_tools(), *self._crowded()]:
+        if faults := [
+            *self._inside_zones(),
+            *self._without_tools(),
+            *self._crowded(),
+            *self._beyond_limits(),
+        ]:
             raise InputError(" ".join(faults))
         return self
 
@@ -161,6 +188,11 @@ class FleetServicing(Mission):
                 f"targets[{index}] {shown(site.name)} lies {depth:.4g} m"
                 for index, site in enumerate(self.targets)
                 if (depth := depth_in(zone, site.position))
+            ]
+            inside += [
+                f"the end of vehicles[{index}] {shown(each.name)} lies {depth:.4g} m"
+                for index, each in enumerate(self.vehicles)
+                if each.end and (depth := depth_in(zone, each.end.position))
             ]
             if inside:
                 faults.append(
@@ -186,13 +218,30 @@ class FleetServicing(Mission):
             for (i, one), (j, other) in combinations(enumerate(self.vehicles), 2)
             if (apart := math.dist(one.position, other.position)) < (self.min_separation or 0) - ROUNDING
         ]
+        pairs += [
+            f"vehicles[{i}] {shown(one.name)} ends {apart:.6g} m from vehicles[{j}] {shown(other.name)}"
+            for (i, one), (j, other) in combinations(enumerate(self.vehicles), 2)
+            if one.end and other.end and one.end.velocity == other.end.velocity
+            if (apart := math.dist(one.end.position, other.end.position))
+            < (self.min_separation or 0) - ROUNDING
+        ]
         return [f"{_joined(pairs)}. Move them apart, or lower min_separation."] if pairs else []
+
+    def _beyond_limits(self) -> list[str]:
+        fast = [
+            f"vehicles[{index}] {shown(each.name)} {verb} at {speed:.6g} m/s"
+            for index, each in enumerate(self.vehicles)
+            for verb, state in (("starts", each), ("ends", each.end))
+            if state and (speed := math.hypot(*state.velocity)) > (self.max_speed or math.inf)
+        ]
+        return [f"{_joined(fast)}. Raise max_speed above that."] if fast else []
 
     @property
     def length_scale(self) -> float:
         """The size of the scene in metres, to which tolerances are relative."""
         reach = min(self.duration, 1 / self.orbit.rate)
         points = [site.position for site in self.targets] + [each.position for each in self.vehicles]
+        points += [each.end.position for each in self.vehicles if each.end]
         speed = max(math.hypot(*vehicle.velocity) for vehicle in self.vehicles)
         return max(1.0, reach * speed, *(math.hypot(*point) for point in points))
 

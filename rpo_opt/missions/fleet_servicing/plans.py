@@ -22,13 +22,14 @@ class Itinerary(NamedTuple):
     """What one servicer does. Whenever it does not hold, it drifts.
 
     `impulses` are (time, Δv), in the order flown. `holds` are (start, end, position), and must cover the
-    visits; one that ends at `math.inf` lasts until the fleet's last service ends. `visits` are
-    (site's name, start, end).
+    visits; one that ends at `math.inf` lasts until the plan ends. `visits` are (site's name, start, end).
+    `leaves` is the time of the impulse with which it reaches its `end` or begins its safe drift.
     """
 
     impulses: Sequence[tuple[float, ArrayLike]] = ()
     holds: Sequence[tuple[float, float, ArrayLike]] = ()
     visits: Sequence[tuple[str, float, float]] = ()
+    leaves: float | None = None
 
 
 def assemble(
@@ -42,12 +43,13 @@ def assemble(
     message: str = "",
     details: dict[str, JsonValue] | None = None,
 ) -> Plan:
-    """The plan for one itinerary per servicer, cut off where the last service ends.
+    """The plan for one itinerary per servicer, cut off when the last has finished or left.
 
     `details` are added to the kind's own. With no visit at all, the status is `no_solution`.
     """
     makespan = float(max((end for each in itineraries for _, _, end in each.visits), default=0.0))
-    parts = [_part(mission, *pair, makespan) for pair in zip(mission.vehicles, itineraries, strict=True)]
+    end = max([makespan, *(each.leaves for each in itineraries if each.leaves)])
+    parts = [_part(mission, *pair, end) for pair in zip(mission.vehicles, itineraries, strict=True)]
     served = {visit.target for part in parts for visit in part.visits}
     if not served:
         return no_plan(mission, method, solve_time, message)
@@ -86,7 +88,8 @@ def no_plan(mission: FleetServicing, method: str, solve_time: float = 0.0, messa
         status="infeasible" if certain else "no_solution",
         method=method,
         solve_time=solve_time,
-        message=message or "No way to serve any site was found. Allow more time or more propellant.",
+        message=message
+        or "No way to serve any site was found. Lengthen the duration, add propellant, or loosen a limit.",
         details={"unserved": reasons},
     )
 
@@ -142,20 +145,21 @@ def _service_delta_v(mission: FleetServicing, vehicle: Servicer, site: Site) -> 
     return holding_delta_v(mission.orbit.rate, site.position, vehicle.tools[site.task])
 
 
-def _part(mission: FleetServicing, vehicle: Servicer, itinerary: Itinerary, makespan: float) -> VehiclePlan:
+def _part(mission: FleetServicing, vehicle: Servicer, itinerary: Itinerary, until: float) -> VehiclePlan:
     impulses = [
         Impulse(time=float(time), delta_v=_vector(delta_v))
         for time, delta_v in sorted(itinerary.impulses, key=lambda impulse: impulse[0])
-        if time <= makespan and np.any(delta_v)
+        # The replay finds the end state at the last impulse, so that one stays even if it is zero.
+        if time <= until and (np.any(delta_v) or (vehicle.end and time == itinerary.leaves))
     ]
     burns = [
         Burn(
             start=float(start),
-            end=float(min(end, makespan)),
+            end=float(min(end, until)),
             acceleration=_vector(hcw.holding_acceleration(mission.orbit.rate, position)),
         )
         for start, end, position in sorted(itinerary.holds, key=lambda hold: hold[0])
-        if start < min(end, makespan)
+        if start < min(end, until)
     ]
     visits = [
         Visit(target=name, start=float(start), end=float(end))

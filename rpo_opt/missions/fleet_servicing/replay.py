@@ -8,7 +8,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.geometry.minimum import SAMPLES
 from rpo_opt.geometry.zones import Zone
@@ -23,7 +23,7 @@ from rpo_opt.verification.scenario import (
     among_points,
     separation_hazards,
 )
-from rpo_opt.verification.schedule import roster_faults, time_faults
+from rpo_opt.verification.schedule import parts_of, roster_faults, time_faults
 
 
 def schedule_faults(mission: FleetServicing, plan: Plan) -> Iterator[str]:
@@ -38,21 +38,35 @@ def schedule_faults(mission: FleetServicing, plan: Plan) -> Iterator[str]:
 
 
 class FleetReplay(Replay):
-    """The paths of a plan that has no `schedule_faults`. `parts` and `paths` follow the mission's order."""
+    """The paths of a plan that has no `schedule_faults`. `parts` and `paths` follow the mission's order.
 
-    def __init__(self, mission: FleetServicing, plan: Plan) -> None:
-        super().__init__(plan, mission.vehicles, Propagator(mission.orbit, mission.duration))
+    The plan ends at `end`: when the last service is over, and each servicer with an `end` or a `safe_drift`
+    has made its last manoeuvre. The paths go on through the safe drift, or for `beyond` seconds if longer.
+    """
+
+    def __init__(self, mission: FleetServicing, plan: Plan, beyond: float = 0.0) -> None:
         self.mission, self.sites = mission, {site.name: site for site in mission.targets}
-        self.makespan = max(visit.end for part in self.parts for visit in part.visits)
+        self.makespan = max(visit.end for part in plan.vehicles for visit in part.visits)
+        self.lasts = [_last_action(part) for part in parts_of(plan, mission.vehicles)]
+        leaving = [last for last, each in zip(self.lasts, mission.vehicles, strict=True) if each.leaves]
+        self.end = max([self.makespan, *leaving])
+        # For each servicer, until when it must stay clear.
+        self.horizons = [self.end + (each.safe_drift or 0.0) for each in mission.vehicles]
+        until = max(*self.lasts, *self.horizons, self.end + beyond)
+        super().__init__(plan, mission.vehicles, Propagator(mission.orbit, until))
 
     def samples(self, *vehicles: int) -> Floats:
-        """Times until the last service ends, close enough to draw these vehicles' paths."""
-        knots = self.knots(0, self.makespan, *vehicles)
+        """Times until the plan ends, close enough to draw these vehicles' paths."""
+        knots = self.knots(0, self.end, *vehicles)
         return np.unique(np.linspace(knots[:-1], knots[1:], 2 * SAMPLES))
 
     def clearance(self, vehicle: int, zone: Zone, times: Floats) -> Floats:
         """A vehicle's distance from a zone; negative inside."""
         return zone.clearance(self.paths[vehicle].positions(times) - zone.center)
+
+    def speed(self, vehicle: int, times: Floats) -> Floats:
+        """A vehicle's speed in RTN."""
+        return np.asarray(np.linalg.norm(self.paths[vehicle].states(times)[..., 3:], axis=-1))
 
     def distance(self, one: int, other: int, times: Floats) -> Floats:
         """The distance between two vehicles."""
@@ -69,19 +83,23 @@ class FleetReplay(Replay):
         return float(times[-1])
 
 
+def _last_action(part: VehiclePlan) -> float:
+    """When the servicer's last service or manoeuvre ends."""
+    ends = [each.end for each in part.visits] + [each.end for each in part.burns]
+    return max([0.0, *ends, *(impulse.time for impulse in part.impulses)])
+
+
 def scenario(mission: FleetServicing, plan: Plan, real: bool) -> Scenario:
     """The flight lasts until the last service or manoeuvre ends."""
-    ends = [visit.end for part in plan.vehicles for visit in part.visits]
-    ends += [burn.end for part in plan.vehicles for burn in part.burns]
-    ends += [impulse.time for part in plan.vehicles for impulse in part.impulses]
-    propagator = Propagator(mission.orbit, max(ends), TWO_BODY if real else None)
+    end = max(map(_last_action, plan.vehicles))
+    propagator = Propagator(mission.orbit, end, TWO_BODY if real else None)
     engines = [Engine(each.mass, each.isp, impulse_norm=2, burn_norm=1) for each in mission.vehicles]
     sites = {site.name: site.position for site in mission.targets}
     return among_points(plan, mission.vehicles, propagator, sites, mission.keep_out, engines)
 
 
 def course(mission: FleetServicing, plan: Plan) -> Course:
-    """The zones and the separation, until the last service ends. A zone counts once it has been left."""
+    """The zones and the separation, until the plan ends. A zone counts once it has been left."""
     replay, hazards = FleetReplay(mission, plan), {}
     for index, zone in enumerate(mission.keep_out):
         inside = [depth_in(zone, vehicle.position) > 0 for vehicle in mission.vehicles]
@@ -92,4 +110,4 @@ def course(mission: FleetServicing, plan: Plan) -> Course:
         ]
     hazards |= separation_hazards(len(mission.vehicles), mission.min_separation)
     hazards = {key: some for key, some in hazards.items() if some}
-    return Course(Propagator(mission.orbit, replay.makespan), hazards, allowed_distance(mission.length_scale))
+    return Course(Propagator(mission.orbit, replay.end), hazards, allowed_distance(mission.length_scale))

@@ -1,5 +1,6 @@
 """Check a fleet's plan against its replay. Every comparison is written so that NaN fails it."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
@@ -45,6 +46,9 @@ def _checks(replay: FleetReplay) -> Iterator[Check | None]:
     yield _check_keep_out(replay)
     yield _check_separation(replay)
     yield replay.check_surface()
+    yield _check_speed(replay)
+    yield _check_arrivals(replay)
+    yield _check_ends(replay)
     yield _check_tanks(mission, burnt)
     yield _check_budget(mission, burnt)
     flown = replay.makespan if mission.minimize == "makespan" else sum(burnt)
@@ -99,14 +103,14 @@ def _zone_findings(replay: FleetReplay, index: int, number: int) -> Iterator[tup
     who, start = f"{shown(vehicle.name)} and keep_out[{number}]", 0.0
     if depth := depth_in(zone, vehicle.position):
         out = replay.exit_time(index, zone)
-        start = replay.makespan if out is None else out
+        start = replay.end if out is None else out
         deepest = least(clearance, replay.knots(0, start, index))
         leaving = "never out" if out is None else f"out at {out:.6g} s"
         text = f"{who}: starts {depth:.4g} m inside, is at most {-deepest.value:.4g} m inside, and {leaving}"
         yield deepest.value + depth + allowed, text
-        if out is None:
+        if out is None and not vehicle.safe_drift:
             return
-    closest = least(clearance, replay.knots(start, replay.makespan, index))
+    closest = least(clearance, replay.knots(start, replay.horizons[index], index))
     yield closest.value + allowed, f"{who}: {clearance_text(closest, allowed)}"
 
 
@@ -125,11 +129,48 @@ def _check_separation(replay: FleetReplay) -> Check | None:
         return None
     findings, allowed = [], min(judging.allowed_distance(replay.mission.length_scale), limit / 2)
     for pair in combinations(range(len(replay.parts)), 2):
-        closest = least(partial(replay.distance, *pair), replay.knots(0, replay.makespan, *pair))
+        until = min(replay.horizons[index] for index in pair)
+        closest = least(partial(replay.distance, *pair), replay.knots(0, until, *pair))
         names = " and ".join(shown(replay.parts[index].name) for index in pair)
         text = f"{names} are {closest.value:.6g} m apart at {closest.time:.6g} s"
         findings.append((closest.value - limit + allowed, text))
     return judge_all("min_separation", findings, "there is one vehicle")
+
+
+def _check_speed(replay: FleetReplay) -> Check | None:
+    if (limit := replay.mission.max_speed) is None:
+        return None
+    findings = []
+    for index, part in enumerate(replay.parts):
+        top = greatest(partial(replay.speed, index), replay.knots(0, replay.end, index))
+        text = f"{shown(part.name)} flies at {top.value:.6g} m/s at {top.time:.6g} s, of {limit:.6g} m/s"
+        findings.append((limit * (1 + LIMIT_TOLERANCE) - top.value, text))
+    return judge_all("max_speed", findings)
+
+
+def _check_arrivals(replay: FleetReplay) -> Check | None:
+    if (limit := replay.mission.max_arrival_impulse) is None:
+        return None
+    findings, slack = [], TIME_TOLERANCE * replay.mission.duration
+    for part, path in zip(replay.parts, replay.paths, strict=True):
+        for visit in part.visits:
+            # The servicer is then at rest, so its speed just before is all that the impulses there take off.
+            speed = math.hypot(*path.instant_states(visit.start, slack)[0, 3:])
+            text = f"{shown(part.name)} reaches {shown(visit.target)} at {speed:.6g} m/s, of {limit:.6g} m/s"
+            findings.append((limit * (1 + LIMIT_TOLERANCE) - speed, text))
+    return judge_all("max_arrival_impulse", findings)
+
+
+def _check_ends(replay: FleetReplay) -> Check | None:
+    mission, scale, misses = replay.mission, replay.mission.length_scale, []
+    for vehicle, path, last in zip(mission.vehicles, replay.paths, replay.lasts, strict=True):
+        if vehicle.end:
+            miss = path.states(last) - vehicle.end.state
+            misses.append(
+                (f"{shown(vehicle.name)} misses its end", math.hypot(*miss[:3]), math.hypot(*miss[3:]))
+            )
+    speed = judging.allowed_speed(scale, mission.duration, mission.orbit.rate)
+    return judge_within("end", misses, judging.allowed_distance(scale), speed) if misses else None
 
 
 def _spare(burnt: float, limit: float) -> float:

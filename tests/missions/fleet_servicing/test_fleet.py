@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import rpo_opt as rpo
+from rpo_opt.core.options import Options
 from rpo_opt.dynamics.targeting import two_impulse
+from rpo_opt.missions.fleet_servicing.beam.search import challenge
 from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, Stepper
 from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble
+from rpo_opt.solvers.watch import Watch
 
 RATE = 7.2e-5
 MODELS = Path(__file__).parents[3] / "models"
@@ -236,6 +239,15 @@ def test_beam_serves_all_the_same_way_twice_and_minds_the_objective():
     assert quick.vehicles == again.vehicles
     assert quick.objective < thrifty.details["makespan"]
     assert thrifty.objective < quick.details["propellant"]
+
+
+def test_beam_replaces_only_a_plan_that_it_beats():
+    mission, watch = fleet(minimize="propellant", targets=[site("aft", (10, -30, 5))]), Watch(Options())
+    hasty = assemble(mission, [trip(mission, 0, 0), Itinerary()], "by hand")
+    better = challenge(mission, hasty, "routing", watch)
+    assert better.objective < hasty.objective / 2
+    assert better.verify().ok
+    assert challenge(mission, better, "routing", watch) is better
 
 
 def test_beam_stops_a_servicer_that_would_drift_into_the_zone():

@@ -152,14 +152,14 @@ def test_no_transfer_beats_the_bound_on_a_leg(rate):
     library = survey(fleet, Watch(Options()))
     for i, j in fleet.pairs(0):
         assert np.isfinite(library.delta_v[i, j]).sum() > 10
-        costs = library.delta_v[i, j] + prices[:, None] * library.times
+        costs = library.delta_v[i, j] + prices[:, None] * library.durations[i, j]
         assert (priced_leg(fleet, i, j, prices) <= costs.min(axis=1)).all()
         for rung in np.flatnonzero(
             library.direct[i, j] & (library.waits[i, j] == 0) & (library.delta_v[i, j] < 1e3)
         ):
             ends = [*fleet.positions[i], *fleet.velocities[i]], [*fleet.positions[j], 0, 0, 0]
             assert library.delta_v[i, j, rung] == pytest.approx(
-                two_impulse(rate, *ends, library.times[rung]).delta_v
+                two_impulse(rate, *ends, library.durations[i, j, rung]).delta_v
             )
 
 

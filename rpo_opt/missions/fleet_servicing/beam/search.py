@@ -16,13 +16,47 @@ WIDTH = 80
 STEPS_PER_SITE = (2, 6)
 SPENDING = (0.5, 0.1, 0.0)
 LEAST_STEPS = 8
+# The most sites times servicers for which the search is worth running as a check on another method.
+MOST_CHALLENGED = 6
 
 
 def solve(mission: FleetServicing, watch: Watch) -> Plan:
     """The best schedule of all searches. The caller replays it."""
     if watch.solver is not None:
         raise InputError(f'solver: the method "beam" cannot use {shown(watch.solver)}. Leave it out.')
+    if _beyond_the_thesis(mission):
+        raise InputError(
+            'method: "beam" cannot keep max_speed, max_arrival_impulse, end and safe_drift. Use "routing".'
+        )
     best = _Best(mission, watch)
+    _search(best)
+    message = watch.reason if watch.stopped else ""
+    if not best.itineraries:
+        return no_plan(mission, "beam", watch.elapsed, message)
+    return assemble(mission, best.itineraries, "beam", watch.elapsed, message=message)
+
+
+def challenge(mission: FleetServicing, plan: Plan | None, method: str, watch: Watch) -> Plan | None:
+    """The better of another method's plan and this search's, which it prunes. Large missions skip this."""
+    if _beyond_the_thesis(mission) or len(mission.targets) * len(mission.vehicles) > MOST_CHALLENGED:
+        return plan
+    best = _Best(mission, watch)
+    if plan is not None and plan.objective is not None:
+        served = {visit.target for part in plan.vehicles for visit in part.visits}
+        value = math.fsum(site.value for site in mission.targets if site.name in served)
+        best.rank, best.complete = (-value, plan.objective, -math.inf), len(served) == len(mission.targets)
+    _search(best)
+    return assemble(mission, best.itineraries, method) if best.itineraries else plan
+
+
+def _beyond_the_thesis(mission: FleetServicing) -> bool:
+    return bool(
+        mission.max_speed or mission.max_arrival_impulse or any(each.leaves for each in mission.vehicles)
+    )
+
+
+def _search(best: "_Best") -> None:
+    mission, watch = best.mission, best.watch
     for stepper in _steppers(mission, watch):
         schedules = [stepper.start()]
         for number in range(round(mission.duration / stepper.step)):
@@ -31,10 +65,6 @@ def solve(mission: FleetServicing, watch: Watch) -> Plan:
                 break
             schedules = stepper.advance(schedules, number)
             best.consider(stepper, schedules)
-    message = watch.reason if watch.stopped else ""
-    if not best.itineraries:
-        return no_plan(mission, "beam", watch.elapsed, message)
-    return assemble(mission, best.itineraries, "beam", watch.elapsed, message=message)
 
 
 class _Best:

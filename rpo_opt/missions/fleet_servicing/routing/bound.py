@@ -15,25 +15,102 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import linprog
 
-from rpo_opt.core.arrays import Floats, length
-from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet
+from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule
+from rpo_opt.missions.fleet_servicing.routing.tracks import Assessment
+from rpo_opt.solvers.backends.choice import solve_program
+from rpo_opt.solvers.backends.milp import search_milp
+from rpo_opt.solvers.program.matrices import extract
+from rpo_opt.solvers.watch import Watch
 
+# Prices on time, as multiples of the one at which a flight across the scene takes the usual time.
 PRICES = 1.5 ** np.arange(-8.0, 9.0)
+# The routing bound's model is not built with more steps than this, and HiGHS gets so many nodes for it.
+MOST_STEPS, NODES = 2500, 400
+# The assignment bound knows no usual time, so its prices span all flights from a second to the duration.
+PRICE_RATIO = 2.0
 
 
-def priced_leg(fleet: Fleet, place: int, site: int, prices: Floats) -> Floats:
-    """The least of Δv + price × time, over all ways to go from a place to rest at a site."""
-    ends = fleet.positions[[place, site]]
-    d, speed = math.dist(*ends), math.hypot(*fleet.velocities[place])
-    if d == 0:
-        return np.zeros_like(prices)
-    tide = fleet.rate**2 * (1.5 * d + 3 * float(length(ends).mean()))
+def priced_leg(fleet: Fleet, place: Ints | int, site: Ints | int, prices: Floats) -> Floats:
+    """The least of Δv + price × time (..., prices), over all ways from each place to rest at its site."""
+    start, end = fleet.positions[place], fleet.positions[site]
+    d, speed = length(end - start)[..., None] + 1e-100, length(fleet.velocities[place])[..., None]
+    tide = fleet.rate**2 * 1.5 * (d + (length(start) + length(end))[..., None])
     # From this time on the inequality says no more than Δv ≥ 0.
-    free = 4 * d / (speed + math.sqrt(speed**2 + 8 * d * tide))
-    times = np.minimum(free, np.sqrt(2 * d / np.maximum(prices - tide, 1e-300)))
-    least: Floats = 2 * d / times - tide * times - speed + prices * times
-    return least
+    free = 4 * d / (speed + np.sqrt(speed**2 + 8 * d * tide))
+    times = np.minimum(free, np.sqrt(2 * d / np.maximum(prices - tide, 1e-200)))
+    times = np.maximum(times, d / (fleet.mission.max_speed or math.inf))
+    return np.asarray(np.maximum(2 * d / times - tide * times - speed, 0) + prices * times)
+
+
+def assignment_bound(fleet: Fleet, value: float) -> float:
+    """The bound of a linear program that only shares the sites out, each reached from its best place.
+
+    It takes a fraction of a second at any size. The variables are the shares, each Δv, and the makespan.
+    """
+    mission, count = fleet.mission, fleet.vehicles
+    owners, sites = np.array([(k, j) for k, able in enumerate(fleet.able) for j in able]).T
+    octaves = math.ceil(math.log(mission.duration**2, PRICE_RATIO))
+    prices = fleet.size / mission.duration**2 * PRICE_RATIO ** np.arange(-4, octaves + 1)
+    prices = prices[prices <= max(np.square(fleet.reach).max() / fleet.size * 1e4, prices[0])]
+    legs = []
+    for k, able in enumerate(fleet.able):
+        places = np.array([*able, fleet.sites + k])
+        for j in able:
+            legs.append(priced_leg(fleet, places[places != j], j, prices).min(axis=0))
+    service, own = np.array(fleet.service)[owners, sites], owners == np.arange(count)[:, None]
+    # In these units of Δv and time, the rows are well scaled.
+    speed, time = fleet.reach.max() + 1e-12, float(service.mean())
+    rows = [np.hstack([own * service / time, np.zeros((count, count)), -np.ones((count, 1))])]
+    for price, least in zip([0.0, *prices], [0.0, *np.transpose(legs)], strict=True):
+        needs = own * (least + service * (np.array(fleet.holding)[sites] + price))
+        row = np.hstack([needs, -speed * np.eye(count), np.full((count, 1), -price * time)])
+        rows.append(row / (speed + price * time))
+    # The rocket equation's chord never overstates the propellant.
+    burnt = np.r_[0 * service, fleet.tanks / (fleet.reach + 1e-300) * speed, 0]
+    limits = [np.r_[-np.array(fleet.values)[sites] / value, np.zeros(count + 1)], burnt / fleet.budget]
+    once = np.pad(sites == np.arange(fleet.sites)[:, None], ((0, 0), (0, count + 1)))
+    cost = np.eye(1, len(burnt), len(burnt) - 1)[0] * time if mission.minimize == "makespan" else burnt
+    found = linprog(
+        cost / (cost.max() or 1),
+        np.vstack([*rows, *limits, once]),
+        np.r_[np.zeros(count * len(rows)), 1e-9 - 1, np.ones(1 + fleet.sites)],
+        bounds=[(0, 1)] * len(sites)
+        + [(0, most) for most in (*fleet.reach / speed, mission.duration / time)],
+    )
+    # The solver's tolerances are taken off.
+    return max(float(found.fun or 0) - 1e-6, 0) * cost.max() if found.status == 0 else 0.0
+
+
+def routing_bound(fleet: Fleet, schedule: Schedule, outcome: Assessment, watch: Watch) -> float:
+    """The bound of `relaxation` for plans that serve as much as this one; −∞ if there is none.
+
+    HiGHS's effort is counted in nodes, so that the result repeats. Another solver runs until it is done.
+    """
+    if watch.stopped or sum(len(able) ** 2 for able in fleet.able) > MOST_STEPS:
+        return -math.inf
+    flight = float(np.mean([leg.spans.sum() for legs in schedule for leg in legs if leg.site >= 0]))
+    program = extract(relaxation(fleet, outcome.value, flight))
+    if (watch.solver or "highs").lower() != "highs":
+        bound = solve_program(program, watch, report=lambda *_: None).bound
+    else:
+        bound = search_milp(
+            program,
+            watch,
+            watch.gap / 2,
+            lambda *_: None,
+            None,
+            mip_max_nodes=NODES,
+            mip_pscost_minreliable=0,
+            mip_heuristic_run_rins=False,
+            mip_heuristic_run_rens=False,
+            mip_heuristic_run_root_reduced_cost=False,
+            mip_allow_restart=False,
+        ).bound
+    # A bound above a sound plan is the solver's mistake, and proves nothing.
+    return bound if bound <= outcome.objective * (1 + 1e-9) else -math.inf
 
 
 def relaxation(fleet: Fleet, value: float, flight: float) -> Any:

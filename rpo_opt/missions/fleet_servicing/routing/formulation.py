@@ -1,17 +1,17 @@
 """The routing and scheduling model: which transfers of the library to fly, and when.
 
-`fly[k, i, j, r]` is 1 if servicer number k goes from place i to site j in the library's r-th time. The other
+`fly[k, i, j, r]` is 1 if servicer number k goes from place i to site j on the library's r-th rung. The other
 variables go by name: `serves[servicer, site]`, `start[site]`, `stay[servicer, site]` for the hold that
 follows a service, `delta_v[servicer]`, and `makespan`.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from fractions import Fraction
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet
@@ -26,15 +26,15 @@ RESOLUTION = 1e-5
 class Network:
     """The transfers that a model may choose from, and the names of what they join."""
 
-    def __init__(self, fleet: Fleet, library: Library, choices: Iterable[Choice] | None = None) -> None:
+    def __init__(self, fleet: Fleet, library: Library) -> None:
         self.fleet, self.library, self.horizon = fleet, library, fleet.mission.duration
         self.servicers = [each.name for each in fleet.mission.vehicles]
         self.sites = [site.name for site in fleet.mission.targets]
-        if choices is None:
-            rungs = range(len(library.times))
-            choices = ((k, i, j, r) for k in range(fleet.vehicles) for i, j in fleet.pairs(k) for r in rungs)
         self.choices = sorted(
-            each for each in set(choices) if library.delta_v[each[1:]] <= fleet.reach[each[0]]
+            (k, i, j, rung)
+            for k in range(fleet.vehicles)
+            for i, j in fleet.pairs(k)
+            for rung in np.flatnonzero(library.delta_v[i, j] <= fleet.reach[k]).tolist()
         )
         self.arriving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
         self.leaving: dict[tuple[int, int], list[Choice]] = defaultdict(list)
@@ -99,7 +99,9 @@ def _flown(model: Any, choices: list[Choice]) -> Any:
 
 
 def _flight_time(model: Any, network: Network, choices: list[Choice]) -> Any:
-    return pyo.quicksum(float(network.library.times[choice[3]]) * model.fly[choice] for choice in choices)
+    return pyo.quicksum(
+        float(network.library.durations[choice[1:]]) * model.fly[choice] for choice in choices
+    )
 
 
 def add_arrivals(model: Any, network: Network) -> None:

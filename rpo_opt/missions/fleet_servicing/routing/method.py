@@ -1,196 +1,186 @@
-"""The default method: survey transfers, draft routes, recombine them on HiGHS, polish, and bound."""
+"""The default method: survey transfers, draft routes, dispatch and polish the best, and bound.
+
+A quick pass through the first three steps comes first, so that there is a plan within seconds.
+"""
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
+from rpo_opt.missions.fleet_servicing.beam.search import challenge
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan, ruled_out
-from rpo_opt.missions.fleet_servicing.routing.bound import relaxation
-from rpo_opt.missions.fleet_servicing.routing.conflicts import realised
+from rpo_opt.missions.fleet_servicing.routing.annealing import search
+from rpo_opt.missions.fleet_servicing.routing.bound import assignment_bound, routing_bound
+from rpo_opt.missions.fleet_servicing.routing.dispatch import Dispatcher
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule, routes_of
-from rpo_opt.missions.fleet_servicing.routing.formulation import Network, formulate
-from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator, search
 from rpo_opt.missions.fleet_servicing.routing.library import survey
-from rpo_opt.missions.fleet_servicing.routing.model import chosen, rounded, start_from
-from rpo_opt.missions.fleet_servicing.routing.polish import refined
+from rpo_opt.missions.fleet_servicing.routing.polish import polished, with_via_points, without_specks
+from rpo_opt.missions.fleet_servicing.routing.timing import Draft, Estimator, rescored, score, timetables
 from rpo_opt.missions.fleet_servicing.routing.tracks import Assessment, assess, itineraries
-from rpo_opt.solvers.backends.choice import route, solve_program
-from rpo_opt.solvers.backends.milp import search_milp
-from rpo_opt.solvers.program.matrices import Program, extract
+from rpo_opt.solvers.backends.choice import route
 from rpo_opt.solvers.watch import Watch
 
 METHOD = "routing"
-# HiGHS recombines the transfers of this many drafts, within so many nodes.
-POOL = 30
-NODES = 200
-BOUND_NODES = 400
-# The bound's model is not built with more steps than this.
-MOST_STEPS = 4000
-# Drafts to realise: the first few, and the most.
-FEWEST, MOST = 4, 12
-# A draft is realised if its estimate is below this multiple of the best: among the first few, and later.
-GENEROUS, PROMISE = 1.04, 0.97
-# The share of the time left that a stage may take under a time limit.
-SHARE = 0.4
+# The annealing's rounds in the quick pass, and the share of the propellant that this pass plans to use.
+QUICK_ROUNDS, QUICK_ALLOWANCE = 80, 0.7
+# The drafts that get exact timetables: enough to hold about this many visits.
+RESCORED_VISITS = 1000
+# Drafts to fly: the first few, and the most.
+FEWEST, MOST = 5, 12
+# A draft is flown if its estimate is below this multiple of the best plan: among the first few, and later.
+GENEROUS, PROMISE = 1.15, 1.0
+# The dispatcher's most passes over one draft, and the share of the propellant that the first plans to use.
+# A pass that overshoots lowers that share for the next, by up to this factor.
+PASSES, ALLOWANCE, MOST_OVERSHOOT = 4, 0.97, 1.4
+# Where a site was missed, the servicer to blame aims to be done earlier by this many times the service.
+LEAD = 1.5
+# The rounds of each draft's polish, and of the best one's last.
+FIRST_ROUNDS, LAST_ROUNDS = 12, 40
+# Under a time limit, the share of the time left that each stage may take.
+SURVEY_SHARE, SEARCH_SHARE, FLYING_SHARE, REFINING_SHARE, BOUND_SHARE = 0.3, 0.45, 0.4, 0.8, 0.7
+# Seconds kept back for the replay, for each site, and the greatest share of the time limit that this may be.
+REPLAY_TIME, REPLAY_SHARE = 0.01, 0.3
 
 
 class _Best:
-    """The best sound schedule so far."""
+    """The best sound schedule so far, a bound for its value, and whether time cut a stage short."""
 
     def __init__(self, fleet: Fleet, watch: Watch) -> None:
         self.fleet, self.watch = fleet, watch
         self.schedule: Schedule = ()
-        self.outcome = Assessment(0.0, math.inf, math.inf, 0.0, 0.0, ())
+        self.outcome = Assessment(0.0, math.inf, math.inf, 0.0, 0.0, 0.0, ())
+        self.bound, self.hurried = -math.inf, False
 
-    def offer(self, schedule: Schedule | None) -> None:
-        if (
-            schedule
-            and (outcome := assess(self.fleet, schedule)).sound
-            and outcome.value
-            and outcome.rank < self.outcome.rank
-        ):
+    def offer(self, schedule: Schedule) -> Assessment:
+        outcome = assess(self.fleet, schedule)
+        if outcome.sound and outcome.value and outcome.rank < self.outcome.rank:
+            if outcome.value > self.outcome.value:
+                self.bound = assignment_bound(self.fleet, outcome.value)
             self.schedule, self.outcome = schedule, outcome
-            self.watch.report(outcome.objective, -math.inf)
+            self.watch.report(outcome.objective, self.bound)
+        return outcome
 
     def gain(self, draft: Draft) -> float:
         """How much more value the draft serves."""
         return math.fsum(self.fleet.values[j] for sites in draft.routes for j in sites) - self.outcome.value
 
+    @contextmanager
+    def stage(self, share: float) -> Iterator[None]:
+        """Give a stage this share of the time left."""
+        with self.watch.share(share * self.watch.remaining):
+            yield
+            self.hurried |= self.watch.stopped
+
 
 def solve(mission: FleetServicing, watch: Watch) -> Plan:
     """The best plan found with a fixed effort, or within the time limit."""
     route(watch.solver)
-    fleet = Fleet(mission)
-    best = _Best(fleet, watch)
-    with watch.share(2 * SHARE * watch.remaining):
-        estimator = Estimator(fleet, survey(fleet, watch))
-    with watch.share(SHARE * watch.remaining):
-        drafts = search(estimator, watch)
-    # Something to return if time runs out before any polish.
-    for draft in drafts[:POOL]:
-        choices = [c for c in rounded(estimator, draft) if estimator.library.delta_v[c[1:]] < math.inf]
-        if len(choices) == sum(map(len, draft.routes)):
-            legs = [(k, estimator.library.leg(*transfer)) for k, *transfer in choices]
-            best.offer(tuple(tuple(leg for k, leg in legs if k == own) for own in range(fleet.vehicles)))
+    best = _Best(Fleet(mission), watch)
+    with best.stage(1 - min(REPLAY_TIME * len(mission.targets) / max(watch.remaining, 1e-9), REPLAY_SHARE)):
+        _search(best)
         if best.schedule:
-            break
+            with best.stage(BOUND_SHARE):
+                best.bound = max(best.bound, routing_bound(best.fleet, best.schedule, best.outcome, watch))
+        plan = None
+        if best.schedule:
+            plan = assemble(mission, itineraries(best.fleet, best.schedule), METHOD)
+        plan = challenge(mission, plan, METHOD, watch)
+    return _judged(best, plan)
+
+
+def _search(best: _Best) -> None:
+    fleet, watch = best.fleet, best.watch
+    library = survey(fleet, watch, quick=True)
+    if watch.stopped:
+        return
+    estimator = Estimator(fleet, library)
+    drafts = search(estimator, watch, rounds=QUICK_ROUNDS)
+    if drafts:
+        _dispatched(estimator, drafts[0], best, QUICK_ALLOWANCE)
+    # No flight of a quicker plan lasts longer than this draft, though the way to an `end` may.
+    settled = bool(drafts) and not drafts[0].lost and fleet.mission.minimize == "makespan"
+    settled &= not any(each.end for each in fleet.mission.vehicles)
+    with best.stage(SURVEY_SHARE):
+        survey(fleet, watch, library, longest=drafts[0].makespan if settled else math.inf)
+    if watch.stopped:
+        return
+    estimator = Estimator(fleet, library)
+    with best.stage(SEARCH_SHARE):
+        drafts = search(estimator, watch, drafts[0] if drafts else None)
+    reserve = (1 - FLYING_SHARE) * watch.remaining
     for draft in _shortlist(estimator, drafts, best):
-        if watch.stopped:
+        if schedule := _dispatched(estimator, draft, best, ALLOWANCE):
+            best.offer(polished(fleet, schedule, watch, FIRST_ROUNDS))
+        if watch.stopped or (best.schedule and watch.remaining < reserve < math.inf):
+            best.hurried = True
             break
-        best.offer(realised(estimator, draft, watch))
-    if not best.schedule:
-        return no_plan(mission, METHOD, watch.elapsed, watch.reason if watch.stopped else "")
-    best.offer(refined(fleet, best.schedule, watch))
-    return _judged(best, _bound(best))
+    if best.schedule:
+        with best.stage(REFINING_SHARE):
+            schedule = polished(fleet, with_via_points(fleet, best.schedule), watch, LAST_ROUNDS)
+        best.offer(without_specks(fleet, schedule, watch))
+
+
+def _dispatched(estimator: Estimator, draft: Draft, best: _Best, allowance: float) -> Schedule | None:
+    """The draft's schedule on this share of the propellant; the nearest to sound, if no pass is sound."""
+    fleet, tables, rng = best.fleet, timetables(estimator, draft), np.random.default_rng(best.watch.seed)
+    curves, leads, met = [table.curve for table in tables], np.zeros(fleet.vehicles), []
+    for turn in range(1, PASSES + 1):
+        dispatcher = Dispatcher(tables, score(fleet, curves, allowance)[1], leads, rng, best.watch)
+        schedule = dispatcher.schedule()
+        for vehicle, service in dispatcher.missed.items():
+            leads[vehicle] += LEAD * service
+        if schedule is None or not any(routes_of(schedule)):
+            continue
+        outcome = best.offer(schedule)
+        met.append(((outcome.conflict, -outcome.value, outcome.excess, outcome.objective), schedule))
+        if outcome.sound and not dispatcher.missed:
+            break
+        if outcome.usage > 1:
+            allowance *= (ALLOWANCE / min(outcome.usage, MOST_OVERSHOOT)) ** turn
+    return min(met, key=lambda each: each[0])[1] if met else None
 
 
 def _shortlist(estimator: Estimator, drafts: list[Draft], best: _Best) -> Iterator[Draft]:
-    """The drafts worth realising, given what the earlier ones came to."""
+    """The drafts worth flying, given what the earlier ones came to."""
     if not drafts:
         return
-    yield drafts[0]
-    with best.watch.share(SHARE * best.watch.remaining):
-        mixed = _recombined(estimator, drafts[:POOL], best.watch)
-    rest = [
-        *(draft for draft in mixed if draft != drafts[0]),
-        *(d for d in drafts[1 : MOST + 1] if d not in mixed),
-    ]
-    for count, draft in enumerate(rest[: MOST - 1], 1):
+    ranked = sorted(rescored(estimator, draft) for draft in drafts[: RESCORED_VISITS // best.fleet.sites])
+    for count, draft in enumerate(ranked[:MOST]):
         hopeful = draft.objective < (GENEROUS if count < FEWEST else PROMISE) * best.outcome.objective
-        if best.gain(draft) > 0 or (best.gain(draft) == 0 and hopeful):
+        if not count or best.gain(draft) > 0 or (best.gain(draft) == 0 and hopeful):
             yield draft
     # Where conflicts or the limits defeated those, go down the list in growing strides, and then drop sites.
     index = MOST
     while (index := 2 * index) < len(drafts) and best.gain(drafts[index]) > 0:
         yield drafts[index]
-    yield from _thinned(estimator, drafts[0], best)
-
-
-def _thinned(estimator: Estimator, draft: Draft, best: _Best) -> Iterator[Draft]:
-    """The draft with ever fewer sites, while it would still beat the best."""
-    while best.gain(draft) > 0:
-        routes = draft.routes
-        fewer = [
-            tuple(tuple(i for i in sites if i != j) for sites in routes) for sites in routes for j in sites
-        ]
-        options = sorted(map(estimator.draft, fewer))
-        yield from (each for each in options[:FEWEST] if each.objective < math.inf and best.gain(each) > 0)
+    draft = drafts[0]
+    while best.gain(draft) > 0 and not best.watch.stopped:
+        served = [j for sites in draft.routes for j in sites]
+        options = sorted(
+            estimator.draft(tuple(tuple(i for i in sites if i != j) for sites in draft.routes))
+            for j in served
+        )
+        yield from (each for each in options[:2] if each.objective < math.inf and best.gain(each) > 0)
         draft = options[0]
 
 
-def _recombined(estimator: Estimator, drafts: list[Draft], watch: Watch) -> list[Draft]:
-    """The routes that the model makes of these drafts' transfers, starting from the first."""
-    fleet, rungs = estimator.fleet, range(len(estimator.library.times))
-    used = {choice for draft in drafts for choice in rounded(estimator, draft)}
-    choices = [(k, i, j, r) for k, i, j, rung in used for r in rungs if -2 <= r - rung <= 1]
-    model = formulate(Network(fleet, estimator.library, choices))
-    program = extract(model)
-    values, _ = _solve_counted(
-        program, watch, NODES, start_from(model, program, rounded(estimator, drafts[0]))
-    )
-    if values is None:
-        return []
-    program.load(values)
-    draft = estimator.draft(tuple(tuple(choice[2] for choice in legs) for legs in chosen(model, fleet)))
-    return [draft] if 0 < draft.objective < math.inf else []
-
-
-def _bound(best: _Best) -> float | None:
-    """A bound for all plans that serve as much value."""
-    fleet = best.fleet
-    if best.watch.stopped or sum(len(able) ** 2 for able in fleet.able) > MOST_STEPS:
-        return None
-    flight = float(np.mean([leg.spans.sum() for legs in best.schedule for leg in legs]))
-    _, bound = _solve_counted(extract(relaxation(fleet, best.outcome.value, flight)), best.watch, BOUND_NODES)
-    # A bound above a sound plan is the solver's mistake, and proves nothing.
-    return bound if 0 <= bound <= best.outcome.objective * (1 + 1e-9) else None
-
-
-def _judged(best: _Best, bound: float | None) -> Plan:
-    fleet, watch = best.fleet, best.watch
-    mission, served = fleet.mission, {j for sites in routes_of(best.schedule) for j in sites}
-    fullest = all(j in served or ruled_out(mission, site) for j, site in enumerate(mission.targets))
-    notes = [watch.reason] * watch.stopped + ["It is not proved that no plan serves more value."] * (
-        not fullest
-    )
-    plan = assemble(
-        mission, itineraries(fleet, best.schedule), METHOD, watch.elapsed, message=" ".join(notes)
-    )
-    if bound is None or plan.objective is None:
-        return plan
+def _judged(best: _Best, plan: Plan | None) -> Plan:
+    """The plan with its bound, its status and its message."""
+    watch, mission = best.watch, best.fleet.mission
+    notes = [watch.reason] if best.hurried else []
+    if plan is None or plan.objective is None:
+        return no_plan(mission, METHOD, watch.elapsed, " ".join(notes))
+    served = {visit.target for part in plan.vehicles for visit in part.visits}
+    fullest = all(site.name in served or ruled_out(mission, site) for site in mission.targets)
+    if not fullest:
+        notes.append("It is not proved that no plan serves more value.")
+    # A bound for less value holds for more, too.
+    bound = min(max(best.bound, 0.0), plan.objective)
     watch.report(plan.objective, bound)
     status = watch.status(plan.objective, bound) if fullest else "feasible"
-    return plan.model_copy(update={"bound": min(bound, plan.objective), "status": status})
-
-
-def _solve_counted(
-    program: Program, watch: Watch, nodes: int, start: Floats | None = None
-) -> tuple[Floats | None, float]:
-    """The best point and a bound, with an effort that is counted in nodes so that the result repeats.
-
-    A solver other than HiGHS runs until the gap closes or time is up.
-    """
-    if watch.stopped:
-        return None, -math.inf
-    if (watch.solver or "highs").lower() != "highs":
-        solution = solve_program(program, watch, report=lambda *_: None, start=start)
-        return solution.values, solution.bound
-    found = search_milp(
-        program,
-        watch,
-        watch.gap / 2,
-        lambda *_: None,
-        start,
-        mip_max_nodes=nodes,
-        mip_pscost_minreliable=0,
-        mip_heuristic_run_rins=False,
-        mip_heuristic_run_rens=False,
-        mip_heuristic_run_root_reduced_cost=False,
-        mip_allow_restart=False,
-    )
-    # A verdict of infeasible bounds nothing here: a plan is already in hand.
-    return found.points[-1] if found.points else None, found.bound if found.bound < math.inf else -math.inf
+    changes = {"bound": bound, "status": status, "message": " ".join(notes), "solve_time": watch.elapsed}
+    return plan.model_copy(update=changes)

@@ -8,14 +8,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.errors import InputError
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan
+from rpo_opt.missions.fleet_servicing.routing.annealing import search
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule
 from rpo_opt.missions.fleet_servicing.routing.formulation import Choice, Network, formulate, objective
-from rpo_opt.missions.fleet_servicing.routing.insertion import Draft, Estimator, search
 from rpo_opt.missions.fleet_servicing.routing.library import survey
+from rpo_opt.missions.fleet_servicing.routing.timing import Draft, Estimator, timetables
 from rpo_opt.missions.fleet_servicing.routing.tracks import (
     Assessment,
     assess,
@@ -43,6 +45,10 @@ SEEDS = 40
 
 def build(mission: FleetServicing) -> Any:
     """The mission as a Pyomo model, over the whole library of transfers."""
+    if any(each.leaves for each in mission.vehicles):
+        raise InputError(
+            "the model ends with the last service. Remove end and safe_drift, or solve the mission itself."
+        )
     fleet = Fleet(mission)
     network = Network(fleet, survey(fleet, Watch(Options(time_limit=math.inf))))
     model = formulate(network)
@@ -51,13 +57,17 @@ def build(mission: FleetServicing) -> Any:
 
 
 def rounded(estimator: Estimator, draft: Draft) -> list[Choice]:
-    """A draft's transfers, each slowed to the next time of the library, which tends to save propellant."""
-    times = estimator.library.times
-    return [
-        (k, i, j, min(int(times.searchsorted(time * (1 - 1e-9))), len(times) - 1))
-        for k, legs in enumerate(estimator.timing(draft))
-        for i, j, _, time in legs
-    ]
+    """A draft's transfers, each slowed to the next rung of the library, which tends to save propellant."""
+    fleet, library, choices = estimator.fleet, estimator.library, []
+    for k, table in enumerate(timetables(estimator, draft)):
+        left = draft.makespan
+        for index, (i, j) in enumerate(fleet.steps(k, table.route), 1):
+            times, costs = library.options(i, j)
+            times += fleet.service[k][j]
+            option = (costs + table.to_go(index, left - times)).argmin()
+            choices.append((k, i, j, math.ceil(library.levels[option])))
+            left -= times[option]
+    return choices
 
 
 def start_from(model: Any, program: Program, choices: list[Choice]) -> Floats:

@@ -1,6 +1,7 @@
 """Fly a schedule in closed form: its times, its propellant and its least distances."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,12 +11,14 @@ from rpo_opt.core.arrays import Floats, length
 from rpo_opt.dynamics import hcw
 from rpo_opt.geometry.clearance import chord_distance
 from rpo_opt.missions.fleet_servicing.plans import Itinerary
-from rpo_opt.missions.fleet_servicing.routing.fleet import PARKING, Fleet, RouteLeg, Schedule, fractions
-from rpo_opt.missions.fleet_servicing.routing.library import ROUNDING
+from rpo_opt.missions.fleet_servicing.routing.fleet import FAR, ROUNDING, Chords, Fleet, RouteLeg, Schedule
 
 
 class Track(NamedTuple):
-    """One servicer's stretches, by variant and stretch. The first is a drift, and the last never ends."""
+    """One servicer's stretches, by variant and stretch. The first is a drift, and the last never ends.
+
+    `finish` is when its last service ends, and `safe_drift` how long after the plan's end it must stay clear.
+    """
 
     starts: Floats
     positions: Floats
@@ -23,18 +26,65 @@ class Track(NamedTuple):
     impulses: Floats
     coasting: np.ndarray
     finish: Floats
+    safe_drift: Floats
+
+    @property
+    def released(self) -> bool:
+        """Whether its last leg leaves it adrift."""
+        return len(self.coasting) > 1 and bool(self.coasting[-1])
 
     def spans(self, end: Floats) -> Floats:
         """How long each stretch lasts, if time stops at `end`."""
         return np.diff(np.minimum(self.starts, end[:, None]), append=end[:, None])
 
+    def position_at(self, rate: float, stretch: int, elapsed: Floats) -> Floats:
+        """Where the first variant is, so long into a coast."""
+        return hcw.Coast(rate, self.positions[0, stretch], self.velocities[0, stretch], elapsed).position
+
+    def tail(self, count: int) -> "Track":
+        """The last few stretches."""
+        starts, positions, velocities, impulses = (part[:, -count:] for part in self[:4])
+        return Track(starts, positions, velocities, impulses, self.coasting[-count:], *self[5:])
+
+    def between(self, start: float, end: float) -> "Track":
+        """The stretches that the first variant flies between two times, and one more on either side."""
+        first, last = self.starts[0].searchsorted([start, end], "right")
+        kept = slice(max(first - 2, 0), last + 1)
+        starts, positions, velocities, impulses = (part[:, kept] for part in self[:4])
+        return Track(starts, positions, velocities, impulses, self.coasting[kept], *self[5:])
+
+    @property
+    def unchanged(self) -> "Track":
+        """The first variant alone."""
+        starts, positions, velocities, impulses = (part[:1] for part in self[:4])
+        return Track(starts, positions, velocities, impulses, *self[4:])
+
+    @staticmethod
+    def stacked(tracks: Sequence["Track"], since: float) -> "Track":
+        """Several tracks from a time on, as the variants of one. Short ones repeat their last stretch."""
+        firsts = [int(track.starts[0].searchsorted(since, "right")) - 1 for track in tracks]
+        steps = np.arange(
+            max(len(track.coasting) - first for track, first in zip(tracks, firsts, strict=True))
+        )
+        sizes = np.array([len(track.coasting) for track in tracks])[:, None]
+        kept = np.minimum(np.add.outer(firsts, steps), sizes - 1) + sizes.cumsum()[:, None] - sizes
+        starts, positions, velocities, impulses = (
+            np.concatenate([track[part][0] for track in tracks])[kept] for part in range(4)
+        )
+        coasting, finish, drift = (np.concatenate([track[part] for track in tracks]) for part in (4, 5, 6))
+        return Track(starts, positions, velocities, impulses, coasting[kept], finish, drift)
+
 
 class Assessment(NamedTuple):
-    """What a schedule achieves. `conflict` and `excess` are zero if it may be flown."""
+    """What a schedule achieves. `conflict` and `excess` are zero if it may be flown.
+
+    `usage` is the greatest share of a tank or of the budget, and `close` lists the pairs that come too close.
+    """
 
     value: float
     objective: float
     makespan: float
+    usage: float
     conflict: float
     excess: float
     close: tuple[tuple[int, int], ...]
@@ -65,11 +115,13 @@ def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 
             positions[:, 1] = hcw.Coast(n, positions[:, 0], velocities[:, 0], spans[:, 0]).position
         first, stay = stay + 1, stay + 1 + leg.spans.shape[-1]
         spans[:, first:stay], positions[:, first + 1 : stay + 1] = leg.spans, leg.points
-        coasting[stay] = False
-        if leg.site != PARKING:
+        coasting[stay] = leg.release is not None
+        if leg.release is not None:
+            velocities[:, stay] = leg.release
+        if leg.site >= 0:
             spans[:, stay] = fleet.service[vehicle][leg.site]
             finish = spans.sum(axis=1)
-    aimed = np.flatnonzero(coasting)[1:]
+    aimed = 1 + np.flatnonzero(coasting[1:-1])
     velocities[:, aimed] = hcw.departure_velocity(
         n, positions[:, aimed], positions[:, aimed + 1], spans[:, aimed]
     )
@@ -78,7 +130,16 @@ def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 
     impulses[:, 1:] = velocities[:, 1:] - arriving[:, :-1]
     starts = np.zeros_like(spans)
     starts[:, 1:] = spans[:, :-1].cumsum(axis=1)
-    return Track(starts, positions, velocities, impulses, coasting, finish)
+    return Track(
+        starts, positions, velocities, impulses, coasting, finish, np.array([fleet.safe_drifts[vehicle]])
+    )
+
+
+def plan_end(tracks: Sequence[Track], makespan: Floats) -> Floats:
+    """When the last service is over, and the last servicer that leaves has done so."""
+    return np.asarray(
+        np.max([makespan, *(track.starts[:, -1] for track in tracks if track.released)], axis=0)
+    )
 
 
 def delta_v(fleet: Fleet, track: Track, end: Floats) -> Floats:
@@ -88,47 +149,66 @@ def delta_v(fleet: Fleet, track: Track, end: Floats) -> Floats:
     return total
 
 
-def clearances(fleet: Fleet, track: Track, end: Floats, trim: float = 0.0) -> Floats:
-    """A lower bound on each coast's distance from the zones, without the share `trim` at either end."""
-    whole = track.positions, track.velocities, track.spans(end)
-    position, velocity, spans = (part[:, track.coasting] for part in whole)
-    if not trim:
-        return fleet.clearance(position, velocity, spans)
-    at_start = (position == track.positions[:, :1]).all(axis=-1)
-    head = np.where(at_start, 0.0, trim * spans)
-    later = hcw.Coast(fleet.rate, position, velocity, head)
-    return fleet.clearance(later.position, later.velocity, (1 - trim) * spans - head)
+def clearances(fleet: Fleet, track: Track, end: Floats) -> Floats:
+    """A lower bound on each coast's distance from the zones."""
+    if not track.coasting.any():
+        return np.full((len(end), 1), FAR)
+    whole = track.positions, track.velocities, track.spans(end + track.safe_drift)
+    return fleet.clearance(*(part[:, track.coasting] for part in whole))
 
 
-def gaps(fleet: Fleet, one: Track, other: Track, end: Floats) -> tuple[Floats, Floats]:
+def speed_margins(fleet: Fleet, track: Track, end: Floats) -> Floats:
+    """The fleet's margins (variants, any number) on `max_speed` and `max_arrival_impulse`."""
+    margins = [np.full((len(end), 1), FAR)]
+    if fleet.mission.max_speed and track.coasting.any():
+        whole = track.positions, track.velocities, track.spans(end)
+        margins.append(fleet.speed_margin(*(part[:, track.coasting] for part in whole)))
+    if fleet.mission.max_arrival_impulse:
+        stops = 1 + np.flatnonzero(~track.coasting[1:])
+        firsts, arrivals = np.append(0, stops)[:-1] + 1, track.starts[:, stops]
+        shares = (arrivals - track.starts[:, stops - 1]) / (arrivals - track.starts[:, firsts])
+        margins.append(fleet.arrival_margins(length(track.impulses[:, stops]), shares).reshape(len(end), -1))
+    return np.hstack(margins)
+
+
+def gaps(fleet: Fleet, one: Track, other: Track, end: Floats, since: float = 0.0) -> tuple[Floats, Floats]:
     """The times at which either servicer begins a stretch, and their spare distance between those."""
-    edges = np.sort(np.minimum(np.hstack([one.starts, other.starts[:, 1:], end[:, None]]), end[:, None]))
-    spans = np.diff(edges)
-    middles, cuts = edges[:, :-1] + spans / 2, fractions(fleet.rate, spans)
-    times = edges[:, :-1, None] + spans[..., None] * cuts
-    rows, places, bends = np.arange(len(edges))[:, None], [], []
+    rows = np.arange(max(len(one.starts), len(other.starts)))[:, None]
+    end = np.broadcast_to(end + np.minimum(one.safe_drift, other.safe_drift), len(rows))[:, None]
+    starts = [np.broadcast_to(each.starts, (len(rows), each.starts.shape[1])) for each in (one, other)]
+    edges = np.sort(np.hstack([*starts, end]).clip(since, end))[:, 1:]
+    middles, states, bends, moves = (edges[:, :-1] + edges[:, 1:]) / 2, [], [], []
     for track in (one, other):
-        stretch = (track.starts[:, None, :] <= middles[..., None]).sum(axis=-1) - 1
-        position, velocity = track.positions[rows, stretch], track.velocities[rows, stretch]
-        moving = track.coasting[stretch]
-        elapsed = (times - track.starts[rows, stretch, None]) * moving[..., None]
-        places.append(hcw.Coast(fleet.rate, position[:, :, None], velocity[:, :, None], elapsed).position)
+        at = rows % len(track.starts), (track.starts[:, None, :] <= middles[..., None]).sum(axis=-1) - 1
+        moving = np.broadcast_to(track.coasting, track.starts.shape)[at]
+        position, velocity = track.positions[at], track.velocities[at]
+        states.append((position, velocity, edges[:, :-1] - track.starts[at], moving))
         bends.append(hcw.greatest_acceleration(fleet.rate, position, velocity) * moving)
-    sag = (bends[0] + bends[1]) * (spans * cuts[1]) ** 2 / 8
-    spare = chord_distance(places[0] - places[1], sag[..., None]) - fleet.separation
-    return edges, spare.min(axis=-1)
+        moves.append(moving)
+    chords = Chords(fleet.rate, np.diff(edges) * (moves[0] | moves[1]))
+    places = []
+    for state in states:
+        position, velocity, elapsed, moving = (part[:, chords.coasts] for part in state)
+        places.append(hcw.Coast(fleet.rate, position, velocity, (elapsed + chords.times) * moving).position)
+    distances = chord_distance(places[0] - places[1], chords.sag(bends[0] + bends[1]))
+    return edges, chords.least(distances) - fleet.separation
 
 
 def assess(fleet: Fleet, schedule: Schedule) -> Assessment:
     """Measure a schedule. A conflict counts by its depth and its length, so that a search can shrink it."""
     mission = fleet.mission
     tracks = [fly(fleet, vehicle, legs) for vehicle, legs in enumerate(schedule)]
-    end = np.max([track.finish for track in tracks], axis=0)
-    makespan = float(end[0])
+    finish = np.max([track.finish for track in tracks], axis=0)
+    makespan, end = float(finish[0]), plan_end(tracks, finish)
     burnt = [float(fleet.burnt(k, delta_v(fleet, track, end))[0]) for k, track in enumerate(tracks)]
-    limits = [(makespan, mission.duration), (sum(burnt), fleet.budget), *zip(burnt, fleet.tanks, strict=True)]
-    excess = sum(max(used - most, 0.0) / max(used, 1e-30) for used, most in limits)
-    depths = np.hstack([-clearances(fleet, track, end) for track in tracks])
+    loads = [(sum(burnt), fleet.budget), *zip(burnt, fleet.tanks, strict=True)]
+    usage = max(used / max(most, 1e-30) for used, most in loads)
+    excess = sum(
+        max(used - most, 0.0) / max(used, 1e-30) for used, most in [(end[0], mission.duration), *loads]
+    )
+    depths = -np.hstack(
+        [check(fleet, track, end) for track in tracks for check in (clearances, speed_margins)]
+    )
     conflict = float((0.1 + depths[~(depths <= ROUNDING)] / fleet.size).sum())
     close = []
     for i, j in combinations(range(fleet.vehicles), 2) if fleet.separation else ():
@@ -137,9 +217,9 @@ def assess(fleet: Fleet, schedule: Schedule) -> Assessment:
             close.append((i, j))
             lasting = np.diff(edges)[inside].sum() / max(makespan, 1.0)
             conflict += float(0.1 + lasting - spare.min() / fleet.separation)
-    value = math.fsum(fleet.values[leg.site] for legs in schedule for leg in legs if leg.site != PARKING)
+    value = math.fsum(fleet.values[leg.site] for legs in schedule for leg in legs if leg.site >= 0)
     objective = makespan if mission.minimize == "makespan" else sum(burnt)
-    return Assessment(value, objective, makespan, conflict, excess, tuple(close))
+    return Assessment(value, objective, makespan, usage, conflict, excess, tuple(close))
 
 
 def itineraries(fleet: Fleet, schedule: Schedule) -> list[Itinerary]:
@@ -150,9 +230,16 @@ def itineraries(fleet: Fleet, schedule: Schedule) -> list[Itinerary]:
         times, stays = [*track.starts[0].tolist(), math.inf], np.flatnonzero(~track.coasting)
         visits = [
             (fleet.mission.targets[leg.site].name, times[i], times[i] + fleet.service[vehicle][leg.site])
-            for leg, i in zip(legs, stays, strict=True)
-            if leg.site != PARKING
+            for leg, i in zip(legs, stays, strict=False)
+            if leg.site >= 0
         ]
         holds = [(times[i], times[i + 1], track.positions[0, i]) for i in stays]
-        result.append(Itinerary(list(zip(times, track.impulses[0], strict=False)), holds, visits))
+        result.append(
+            Itinerary(
+                list(zip(times, track.impulses[0], strict=False)),
+                holds,
+                visits,
+                times[-2] if track.released else None,
+            )
+        )
     return result
