@@ -31,6 +31,9 @@ def export(
 
     `strong=False` writes a mission's plain model. `polyhedral` replaces each cone by linear rows just inside
     it, with at most this relative error. `start` also writes a MIP start: NAME.start.sol for NAME.lp.
+
+    Example:
+        rpo.export(mission, "tour.mps", start=True)
     """
     check_subject(mission_or_model)
     _check_switches(mission_or_model, strong=strong, start=start)
@@ -62,6 +65,9 @@ def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
     """Read an outside solver's solution of an exported model as a plan, and replay it.
 
     The status is "feasible", or else "no_solution" with the reason in `message`.
+
+    Example:
+        plan = rpo.load_solution(mission, "tour.sol")
     """
     check_subject(mission_or_model)
     from rpo_opt.io.solutions import read_solution

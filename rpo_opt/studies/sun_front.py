@@ -61,6 +61,9 @@ def sun_front(mission: Circumnavigation, angles: Iterable[str] = ANGLES, **optio
     """Solve the mission with each angle, such as "30 deg", as every target's `max_sun_angle`.
 
     The options are those of `solve`, and hold for each angle. Ctrl-C ends the front at the angle in hand.
+
+    Example:
+        rpo.sun_front(mission, ["10 deg", "45 deg", "90 deg"]).plot("front.png")
     """
     if not isinstance(mission, Circumnavigation):
         raise InputError("the front needs a circumnavigation mission. Read one with load(path).")

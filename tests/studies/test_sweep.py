@@ -42,6 +42,11 @@ def varied(name, settings):
     return from_keys(variations.keys(settings), MODELS)
 
 
+def test_a_swept_key_of_the_orbit_replaces_the_one_that_fixed_that_element():
+    assert varied("inspection_one", {"Orbit.Altitude": "500 km"}).orbit.size == 6878137
+    assert varied("transfer_atv", {"orbit.mean_anomaly": "0 deg"}).orbit.true_anomaly == 0
+
+
 @pytest.mark.parametrize(
     ("text", "values"),
     [

@@ -41,6 +41,9 @@ def write(plan: Plan, path: PathLike, *, epoch: str | datetime | None = None) ->
     """Write a plan that passes its replay, as .oem, .opm, .e (STK), .csv or .html.
 
     `epoch` is the date of time zero in UTC, for a mission that has none.
+
+    Example:
+        rpo.write(plan, "chaser.oem", epoch="2026-03-20T12:00:00Z")
     """
     if not isinstance(plan, Plan):
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")

@@ -20,7 +20,11 @@ FRAME_TIME, LAST_FRAME_TIME = 80, 2000  # ms
 
 
 def animate(plan: Plan, path: PathLike) -> None:
-    """Write an assembly plan as a .gif: the whole scene with its links, and the mirror from close by."""
+    """Write an assembly plan as a .gif: the whole scene with its links, and the mirror from close by.
+
+    Example:
+        rpo.animate(plan, "assembly.gif")
+    """
     if not isinstance(plan, Plan) or not isinstance(plan.mission, Assembly):
         raise InputError("only the plan of an assembly can be animated. For other plans, use plan.plot().")
     check_output(path, (".gif",))

@@ -41,6 +41,9 @@ def guidance_study(
 
     Runs go to `executor`, by default a process pool. Each is added at once to the .jsonl file `results`, from
     which the same call resumes. Ctrl-C keeps the finished runs.
+
+    Example:
+        rpo.guidance_study(mission, runs=4).plot("errors.png")
     """
     if not isinstance(mission, Cluster) or len(mission.vehicles) < 2:
         raise InputError(

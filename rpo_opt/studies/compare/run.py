@@ -39,6 +39,9 @@ def compare(
     method of the mission's kind, with its usual solver. `gap`, `time_limit`, `seed` and `solver_options` are
     those of `solve`, for each row. A refusal, a crash or a hang is a row that says so, and Ctrl-C keeps the
     finished rows.
+
+    Example:
+        print(rpo.compare(mission, methods=["legs", "big-m"], time_limit="10 s"))
     """
     options = checked_options(Options.method, None, gap, time_limit, seed, solver_options)
     check_running(None, progress)

@@ -53,6 +53,9 @@ def sweep(
 
     Cases go to `executor`, by default a process pool. As they finish, they are written to the .csv file
     `results` and their plans beside it, and the same call resumes from there. Ctrl-C keeps what is finished.
+
+    Example:
+        rpo.sweep(mission, {"duration": ["1 h", "2 h"]}).save("cases.csv")
     """
     options = checked_options(method, solver, gap, time_limit, seed)
     check_running(executor, progress)

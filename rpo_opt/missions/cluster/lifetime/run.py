@@ -32,6 +32,9 @@ def lifetime(
 
     `forces` is "j2-drag" or, with the astro extra, "full". The run resumes from `checkpoint`, a .json file,
     if that exists, and keeps it up to date. Ctrl-C returns the run so far.
+
+    Example:
+        print(rpo.lifetime(mission, years=1, checkpoint="run.json"))
     """
     _check(mission, years)
     model, end = ForceModel(forces, mission.density, mission.epoch or EPOCH), float(years) * YEAR

@@ -17,6 +17,9 @@ def truth_check(plan: Plan, j2: bool = False) -> TruthCheck:
 
     Drag and sunlight act too, if the mission's `truth` has them. The burns are flown as planned, with no
     feedback. A stay's miss is the widest at any instant of it.
+
+    Example:
+        print(rpo.truth_check(plan, j2=True).worst)
     """
     if not isinstance(plan, Plan):
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")
