@@ -42,6 +42,8 @@ Vector = Direction
 
 FORMAT_VERSION = 1
 MAX_MANOEUVRES_SHOWN = 40
+# A first line of the message that begins so leads the summary.
+WARNING = "Warning: "
 
 
 class Impulse(Data):
@@ -267,6 +269,9 @@ def _summary(plan: Plan) -> Report:
     """The plan's figures, then each vehicle's visits and manoeuvres."""
     mission = plan.mission
     facts: list[tuple[str, ...]] = [("Status", plan.status)]
+    lines = plan.message.splitlines()
+    if plan.message.startswith(WARNING):
+        facts.insert(0, ("Warning", lines.pop(0).removeprefix(WARNING)))
     if plan.objective is not None:
         facts.append((mission.objective_label, amount(plan.objective, mission.objective_unit)))
     if plan.found or plan.bound is not None:
@@ -276,8 +281,8 @@ def _summary(plan: Plan) -> Report:
     facts += [("Method", plan.method), ("Time", f"{plan.solve_time:.2f} s")]
     if has_part(mission.kind, "remarks"):
         facts += part(mission.kind, "remarks")(mission, plan)
-    if plan.message:
-        facts.append(("Message", " ".join(plan.message.splitlines())))
+    if lines:
+        facts.append(("Message", " ".join(lines)))
     report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
     tables = part(mission.kind, "tables")(mission, plan) if has_part(mission.kind, "tables") else None
     return report + (vehicle_tables(plan) if tables is None else tables)

@@ -124,6 +124,10 @@ class Reference:
         to_rtn = frame_matrices(states, pulls)
         return Pieces(times, states, pulls, to_rtn, np.asarray(np.linalg.inv(to_rtn[:, 0]), dtype=float))
 
+    def knots_near(self, forces: Forces) -> Floats:
+        """All the knots that a body needs which stays near the reference."""
+        return np.union1d(self.knots, self.knots_for(forces, lambda times: np.zeros((*times.shape, 3))))
+
     def knots_for(self, forces: Forces, positions: Callable[[Floats], Floats]) -> Floats:
         """The further knots that a body needs, given roughly its RTN positions at any times.
 

@@ -26,7 +26,7 @@ class Watch:
         self.interrupted = False
         self._progress = options.progress
         self._start = time.perf_counter()
-        self._limit = options.time_limit
+        self._limit = self._whole_limit = options.time_limit
         self._last = (-math.inf, math.inf)
 
     @property
@@ -48,7 +48,9 @@ class Watch:
     def reason(self) -> str:
         """Why the search stopped early, as a sentence."""
         return (
-            "Stopped by Ctrl-C." if self.interrupted else f"Stopped at the time limit of {self._limit:g} s."
+            "Stopped by Ctrl-C."
+            if self.interrupted
+            else f"Stopped at the time limit of {self._whole_limit:g} s."
         )
 
     def cutoff(self, objective: float) -> float:

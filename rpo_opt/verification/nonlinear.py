@@ -61,8 +61,7 @@ def nonlinear_drifts(
     forces = replace(forces, central_body=orbit.central_body)
     reference = origin_path(orbit, float(times.max(initial=0) + horizon), forces)
     # A drift matters where it passes a zone, so it shares the shadows of the origin.
-    shadows = reference.knots_for(forces, lambda at: np.zeros((*at.shape, 3)))
-    breakpoints = np.unique(np.concatenate([reference.knots, shadows, times]))
+    breakpoints = np.union1d(reference.knots_near(forces), times)
     pieces = reference.pieces(breakpoints)
     for index, (start, end) in enumerate(pairwise(breakpoints)):
         rows = np.flatnonzero((times <= start) & (start < times + horizon))

@@ -92,7 +92,7 @@ def check_altitude(
             altitude, time = lowest_point(propagator.origin, path.positions, path.breakpoints, radius)
             floor = "the surface is the limit" if limit is None else f"must stay above {limit:.7g} m"
             text = f"{shown(name)} comes down to an altitude of {altitude:.7g} m at {time:.6g} s, and {floor}"
-            findings.append((altitude + tolerance - (limit or 0.0), text))
+            findings.append((altitude - max((limit or 0.0) - tolerance, 0.0), text))
     return judge_all("min_altitude", findings) if findings else None
 
 

@@ -101,7 +101,7 @@ def to_plan(grid: Grid, outcome: SearchResult, method: str, watch: Watch) -> Pla
     if status in ("feasible", "no_solution") and watch.stopped:
         message = f"{watch.reason} {message}".strip()
     return Plan(
-        mission=grid.mission,
+        mission=grid.given,
         status=status,
         objective=objective,
         bound=max(bound, 0.0) if math.isfinite(bound) else None,

@@ -12,6 +12,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.dynamics.linear import LinearModel
+from rpo_opt.missions.tour.curved import along_the_curve
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 
 NORM_ORDER = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
@@ -53,11 +54,12 @@ class Grid:
     """The discretised tour. Arrays are indexed by vehicle or target first, then by step."""
 
     def __init__(self, mission: Tour) -> None:
-        self.mission, orbit, targets = mission, mission.orbit, mission.targets
+        # The tour as it was `given`, and as the search sees it: `curved` along the orbit, if it is large.
+        self.given, self.mission = mission, (mission := along_the_curve(mission))
+        self.curved, orbit, targets = mission is not self.given, mission.orbit, mission.targets
         self.steps, self.step = mission.steps, mission.step
         self.times: Floats = np.arange(self.steps + 1, dtype=np.float64) * self.step
         self.impulsive, self.model = mission.burns == "impulsive", LinearModel(orbit)
-        self.curved = False
         self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
         self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)

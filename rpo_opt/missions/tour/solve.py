@@ -8,11 +8,15 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.candidate import SearchResult, to_plan
+from rpo_opt.missions.tour.correction.finishing import approximations, improved
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.verify.replay import corrected_for
 from rpo_opt.solvers.watch import Watch, watching
 
 LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
+# The share of the time limit that the search leaves for the correction, or for refining onto true shapes.
+CORRECTING_SHARE, REFINING_SHARE = 0.5, 0.1
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -32,10 +36,14 @@ def solve(mission: Tour, options: Options) -> Plan:
     search = _imported(method, mission)
     with watching(options) as watch:
         grid = Grid(mission)
-        outcome = search(grid, watch)
-        return to_plan(
-            grid, _explained(mission, watch) if outcome.bound == math.inf else outcome, method, watch
-        )
+        kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * bool(approximations(mission))
+        with watch.share(watch.remaining * (1 - kept)):
+            outcome = search(grid, watch)
+            if outcome.bound == math.inf:
+                outcome = _explained(mission, watch)
+            plan = to_plan(grid, outcome, method, watch)
+        plan = improved(mission, plan, watch) if plan.found else plan
+        return plan.model_copy(update={"solve_time": watch.elapsed})
 
 
 def _explained(mission: Tour, watch: Watch) -> SearchResult:

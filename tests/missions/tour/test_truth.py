@@ -6,6 +6,7 @@ import rpo_opt as rpo
 from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.dynamics.frames import inertial_to_rtn, rtn_to_inertial
+from rpo_opt.missions.tour.constraints import ApproachCone, KeepOut, MaxSpeed, MinSeparation, PassiveSafety
 from rpo_opt.missions.tour.correction import rounds as correction
 from rpo_opt.missions.tour.correction.finishing import linear_error
 from rpo_opt.missions.tour.mission import Truth
@@ -22,7 +23,7 @@ def tour(vehicle=(), **keys):
 
 
 def solved(mission):
-    plan = rpo.solve(mission, gap=0.2, time_limit=20)
+    plan = rpo.solve(mission, gap=0.2, time_limit=60)
     assert plan.found, plan.message
     return plan
 
@@ -71,7 +72,7 @@ def test_only_a_large_mission_is_warned_of():
 DRIFTER = {"name": "debris", "position": [100, -3000, 0], "velocity": [0, -0.1, 0.2], "motion": "drifting"}
 VIEW = {"name": "view", "position": [2000, -3000, 1000]}
 CONE = {"axis": [0, -1, 0], "half_angle": "15 deg", "duration": 720, "distance": 150}
-SECOND = {"name": "other", "position": [0, -3000, 0], "end": {"position": [0, 8000, 0]}}
+SECOND = {"name": "other", "position": [0, 3000, 0], "end": {"position": [0, -8000, 0]}}
 
 CASES = {
     "stay": lambda: tour(targets=[VIEW | {"dwell": 720}]),
@@ -86,7 +87,7 @@ CASES = {
     "zone": lambda: tour(keep_out=WIDE_ZONE),
     "speed": lambda: tour(max_speed=3),
     "approach": lambda: tour(targets=[DRIFTER | {"approach": CONE}]),
-    "drift": lambda: tour(keep_out=[{"half_widths": [900, 900, 900]}], passive_safety=1500),
+    "drift": lambda: tour(keep_out=[{"half_widths": [1150, 1800, 900]}], passive_safety=5000),
     "separation": lambda: tour(vehicles=[CHASER, SECOND], min_separation=4900),
 }
 
@@ -102,24 +103,39 @@ def test_a_corrected_plan_keeps_every_rule_under_j2(case):
     assert plan.objective == pytest.approx(linear.objective, rel=0.25 if case == "least burn" else 0.05)
 
 
-@pytest.mark.parametrize(("case", "check"), [("speed", "max_speed"), ("approach", "approach")])
-def test_a_correction_that_ignores_a_rule_is_never_passed_off(case, check, monkeypatch):
-    monkeypatch.setattr(correction, "rule_rows", lambda *_: iter(()))
-    plan = replayed(under(solved(CASES[case]())))
+@pytest.mark.parametrize(
+    ("case", "constraint", "check"),
+    [
+        ("speed", MaxSpeed, "max_speed"),
+        ("approach", ApproachCone, "approach"),
+        ("zone", KeepOut, "keep_out"),
+        ("drift", PassiveSafety, "passive_safety"),
+        ("separation", MinSeparation, "min_separation"),
+    ],
+)
+def test_each_rules_rows_are_needed_and_their_loss_is_never_passed_off(case, constraint, check, monkeypatch):
+    mission = CASES[case]().model_copy(update={"truth": Truth(j2=True, correct=True)})
+    # Without its rows, the cheapest burns break the rule. Nothing else is left to fall back on.
+    monkeypatch.setattr(constraint, "margins", lambda *_: ())
+    mend = correction.Correction.mend
+    monkeypatch.setattr(
+        correction.Correction, "mend", lambda self: (mend(self), self.economise(), mend(self))
+    )
+    plan = rpo.solve(mission, gap=0.2, time_limit=60)
     assert not plan.found
     assert f"it still fails {check}" in plan.message
 
 
 def test_a_plan_that_cannot_be_corrected_says_so():
     parked = {"position": [0, 8000, 0], "end": None, "max_acceleration": 1e-7}
-    plan = rpo.solve(tour(parked, truth={"correct": True}))
+    plan = replayed(under(solved(tour(parked)), j2=False))
     assert (plan.status, plan.vehicles, plan.objective) == ("no_solution", (), None)
     assert 'could not be corrected: no change of the burns of "chaser"' in plan.message
 
 
 def test_a_correction_cut_short_is_no_plan(monkeypatch):
-    monkeypatch.setattr(correction, "ROUNDS", 1)
-    assert "end_state" in rpo.solve(tour(truth={"j2": True, "correct": True})).message
+    monkeypatch.setattr(correction, "ROUNDS", 0)
+    assert "end_state" in replayed(under(solved(tour({"position": [0, -80000, 500]})))).message
 
 
 @pytest.mark.parametrize("correct", [False, True])

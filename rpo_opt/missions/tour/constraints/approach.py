@@ -130,6 +130,11 @@ class ApproachCone(Constraint):
                 entry = np.full((1, 2), spans[0, 0])
                 yield Margin(partial(_along, cone), cone.distance, True, origin=tip, spans=entry, convex=True)
 
+    def approximations(self, tour: Tour) -> Iterator[str]:
+        ends = [vehicle.end for vehicle in tour.vehicles if isinstance(vehicle.end, End)]
+        if any(each.approach for each in tour.targets) or any(each.approach for each in ends):
+            yield "a pyramid inside each approach cone"
+
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         for each in destinations(tour):
             yield switch(f"remove `approach` from {each.name}", **each.replaced(tour, None))

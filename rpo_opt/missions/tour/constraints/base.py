@@ -11,6 +11,7 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import Rules
+from rpo_opt.missions.tour.slots import Slots
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation as Formulation
@@ -89,6 +90,13 @@ class Constraint:
 
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterable[Margin]:
         """Its limits on the path of one vehicle, which has been flown in the scene."""
+        return ()
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        """Say how the correction may change that vehicle's burns."""
+
+    def approximations(self, tour: Tour) -> Iterable[str]:
+        """Words for each shape that `restrict` makes stricter than the mission asks, by flat faces."""
         return ()
 
     def gauges(self, scene: Scene, vehicle: Vehicle) -> Iterable[Gauge]:

@@ -26,6 +26,7 @@ from rpo_opt.missions.tour.constraints.schedule import WINDOW_ROUNDING
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import AXES, NEGLIGIBLE, SIDES, Rules
+from rpo_opt.missions.tour.slots import Slots
 
 
 class Firings(Constraint):
@@ -78,6 +79,10 @@ class Firings(Constraint):
     def model_terms(self, grid: Grid) -> Mapping[str, int]:
         tour, rows = grid.mission, grid.steps * (1 + grid.impulsive)
         return {"min_coast": rows * sum(_coast_steps(tour, vehicle) for vehicle in tour.vehicles)}
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        if vehicle.counts_firings:
+            slots.forbid(slots.idle & ~slots.holding)
 
     def gauges(self, scene: Scene, vehicle: Vehicle) -> Iterator[Gauge]:
         """The count of firings so far, and the coast before each."""

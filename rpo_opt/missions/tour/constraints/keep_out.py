@@ -9,7 +9,7 @@ from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.units import Position
-from rpo_opt.geometry.zones import Shape
+from rpo_opt.geometry.zones import DIRECTIONS, Shape
 from rpo_opt.missions.tour import arcs
 from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene
 from rpo_opt.missions.tour.constraints.ladders import Ladder, switch, with_zones
@@ -64,6 +64,10 @@ class KeepOut(Constraint):
                 yield zone_margin(zone)._replace(spans=samples, drawn=spans)
             else:
                 yield zone_margin(zone)._replace(spans=spans)
+
+    def approximations(self, tour: Tour) -> Iterator[str]:
+        if any(zone.shape in ("sphere", "ellipsoid") for zone in tour.keep_out):
+            yield f"{len(DIRECTIONS)} planes round each curved zone"
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         for index in range(len(tour.keep_out)):

@@ -84,7 +84,7 @@ class MinAltitude(Constraint):
             radius, title = tour.orbit.central_body.radius, "Altitude" if tour.min_altitude else ""
             yield Margin(
                 lambda states: length(states[..., POSITION]) - radius,
-                tour.min_altitude or 0.0,
+                _floor(tour),
                 is_floor=True,
                 title=title,
                 origin=_centre,
@@ -100,8 +100,13 @@ def _radii(tour: Tour, times: Floats) -> Floats:
     return length(tour.orbit.inertial_state_at(times)[..., POSITION])
 
 
+def _floor(tour: Tour) -> float:
+    """The altitude to plan for. The replay allows nothing below the surface, so rounding needs room there."""
+    return tour.min_altitude or 1.0 + 1e-6 * tour.length_scale
+
+
 def _lowest_radius(tour: Tour) -> float:
-    return tour.orbit.central_body.radius + (tour.min_altitude or 0.0)
+    return tour.orbit.central_body.radius + _floor(tour)
 
 
 def _within_reach(tour: Tour) -> bool:

@@ -18,6 +18,7 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering, vehicle_
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import ALL, AXES, NEGLIGIBLE, SIDES, Rules
+from rpo_opt.missions.tour.slots import Slots
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.formulation.families import Formulation
@@ -82,6 +83,13 @@ class MinBurn(Constraint):
         kinds, stays = 1 + grid.impulsive, 6 * int(grid.dwells.sum())
         per_step = (kinds * 15 * len(_directions(engine)) + stays for engine in grid.engines if engine.least)
         return {"min_burn": grid.steps * sum(per_step)}
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        if vehicle.min_burn:
+            slots.least = vehicle.min_burn
+            # The thrust that a hold lacks is far less than the least burn.
+            off = slots.delta_v == 0 if vehicle.fuel_norm == "l1" else slots.idle[:, None]
+            slots.forbid(off & slots.holding[:, None])
 
     def gauges(self, scene: Scene, vehicle: Vehicle) -> Iterator[Gauge]:
         """What each thruster gives in each step or impulse in which it fires."""

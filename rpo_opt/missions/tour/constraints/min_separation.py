@@ -11,7 +11,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import VehiclePlan
-from rpo_opt.geometry.zones import Sphere
+from rpo_opt.geometry.zones import DIRECTIONS, Sphere
 from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Margin, Scene, Trajectory
 from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, required_places
@@ -60,6 +60,10 @@ class MinSeparation(Constraint):
             for other in sorted(scene.paths.keys() - {part.name}):
                 origin = partial(_path, other)
                 yield Margin(_distance, limit, True, title="Least separation", origin=origin, mutual=True)
+
+    def approximations(self, tour: Tour) -> Iterator[str]:
+        if tour.min_separation and len(tour.vehicles) > 1:
+            yield f"{len(DIRECTIONS)} planes round each vehicle"
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         if tour.min_separation and len(tour.vehicles) > 1:

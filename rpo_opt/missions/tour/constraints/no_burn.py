@@ -6,12 +6,13 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.missions.tour.constraints.base import Constraint, Formulation
+from rpo_opt.missions.tour.constraints.base import Constraint, Formulation, Scene
 from rpo_opt.missions.tour.constraints.ladders import Ladder, edited, switch
 from rpo_opt.missions.tour.constraints.schedule import WINDOW_ROUNDING
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import Rules
+from rpo_opt.missions.tour.slots import Slots
 
 
 class NoBurn(Constraint):
@@ -41,6 +42,9 @@ class NoBurn(Constraint):
         for kicks in formulation.kicks:
             rows = {at: burn == 0 for at, burn in kicks.burn.items() if not may_fire[numbers[at[0]], at[1]]}
             formulation.add(f"{kicks.prefix}no_burn", rows)
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        slots.forbid(_within(scene.mission, vehicle, slots.starts, slots.ends))
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         for index, vehicle in enumerate(tour.vehicles):

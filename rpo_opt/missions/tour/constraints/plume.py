@@ -22,6 +22,7 @@ from rpo_opt.missions.tour.constraints.validators import check_zone_indices
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
 from rpo_opt.missions.tour.rules import AXES, POSITION, TOLERANCE, Exhaust, Rules
+from rpo_opt.missions.tour.slots import Slots
 
 # The planes that touch a plume's flank, and the sides of the pyramid in which a steerable thruster points.
 SIDES = 8
@@ -120,6 +121,23 @@ class PlumeClearance(Constraint):
                 origin = methodcaller("zone_path", zone)
                 measure = partial(_beyond, normals, distances)
                 yield Margin(measure, 0.0, True, title="Plume clearance", origin=origin, spans=spans[own])
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        """Near a zone, each thruster keeps its direction or stays off, so that `margins` stay true."""
+        if not vehicle.plume:
+            return
+        near, path = np.zeros(len(slots.starts), bool), scene.paths[vehicle.name]
+        times = np.linspace(slots.starts, slots.ends, 3)
+        for index in scene.mission.plume_zones(vehicle):
+            gaps = scene.clearance(scene.mission.keep_out[index], times, path.positions(times))
+            near |= gaps.min(axis=0) < WATCHED * vehicle.plume.cone.slant
+        for slot in np.flatnonzero(near & ~slots.holding).tolist():
+            burn = slots.delta_v[slot]
+            if vehicle.fuel_norm == "l2" and burn.any():
+                sides = np.vstack([burn / np.linalg.norm(burn), ring(burn / np.linalg.norm(burn), 4)])
+            else:
+                sides = THRUSTERS[THRUSTERS @ burn >= 0]
+            slots.require(np.full(len(sides), slot), (sides @ burn).clip(0), sides)
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         def keys(index: int, length: float | None) -> Mapping[str, object]:

@@ -10,6 +10,7 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, raising
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.mission import MAX_ACCELERATION, Tour, Vehicle
 from rpo_opt.missions.tour.rules import ALL, AXES, SIDES, Rules
+from rpo_opt.missions.tour.slots import Slots
 
 
 class ThrustLimit(Constraint):
@@ -41,6 +42,11 @@ class ThrustLimit(Constraint):
                     cone[vehicle, step] = kicks.squared(vehicle, step) <= limit**2
             formulation.add(f"{kicks.prefix}thrust_limit", box)
             formulation.add(f"{kicks.prefix}thrust_cone", cone)
+
+    def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
+        if limit := vehicle.max_acceleration:
+            seconds = slots.ends - slots.starts
+            slots.caps = limit * np.where(seconds > 0, seconds, scene.mission.step)
 
     def gauges(self, scene: Scene, vehicle: Vehicle) -> Iterator[Gauge]:
         """An impulse counts as spread over one step."""

@@ -1,228 +1,224 @@
-"""One round of correction: the least change of a vehicle's burns that, to first order, mends its flight."""
+"""One round of correction: a cone program for the change of one vehicle's burns, about its present path.
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+The unknowns are the changes of the burns, and of the state at each node that a row refers to. States are
+carried back to time zero, where the effects of burns simply add, in axes that burns move equally. That keeps
+the program sparse, and well scaled over hundreds of orbits. Its unit is the size of the change that is
+expected, which is how the rounds reach the last digits.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
-from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.core.plan import VehiclePlan
-from rpo_opt.missions.tour.correction.controls import Controls
+from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.correction.cone_program import ConeProgram
 from rpo_opt.missions.tour.correction.margins import Rows
-from rpo_opt.missions.tour.mission import Tour, Vehicle
-from rpo_opt.missions.tour.verify.replay import Scene
+from rpo_opt.missions.tour.correction.shooting import Shooting
+from rpo_opt.missions.tour.slots import Slots
 
-# A flight with no fault larger than this, in metres, is left alone.
-SETTLED = 2e-5
 # Prices, beside 1 for a unit of change. Rules are priced, not imposed, since some points cannot be moved.
-FUEL_PRICE, NEW_BURN_PRICE, BREACH_PRICE = 0.5, 3.0, 1e4
+FUEL_PRICE, NEW_BURN_PRICE, BREACH_PRICE = 0.5, 3.0, 3e3
+# A limit this many units away cannot be reached in one round, and would only spoil the scaling.
+OUT_OF_REACH = 1e4
+# An interior-point method leaves no burn at exactly zero. Below this share of the largest, one is dropped.
+SPECK = 1e-5
+# Added to the spread of the burns' effects, as a share of it, in case there is a way that none of them moves.
+RIDGE = 1e-10
+# What ECOS may settle for. The next round sees whatever error is left.
+ROUGH = {"feastol_inacc": 1e-6, "abstol_inacc": 1e-5, "reltol_inacc": 1e-4}
+# A requirement on a burn holds if it is met to this share of the burn.
+REQUIREMENT_TOLERANCE = 1e-7
 
-SEARCH_NODES = 200
-# The largest new firing, in least burns or else in the program's units.
-LARGEST_FIRING = 10
+
+class Step(NamedTuple):
+    """The new burns (segments, 3), the changes of the nodes, and the deepest breach that is left, in m."""
+
+    delta_v: Floats
+    changes: Floats
+    breach: float
 
 
-class ChangeProgram(NamedTuple):
-    """Minimise prices · x, with `low` ≤ rows x ≤ `high` and 0 ≤ x ≤ `room`."""
+class Round:
+    """The vehicle's matches, its rules and the limits on its burns, each linear in the changes."""
 
-    prices: Floats
-    rows: sparse.csr_array
-    low: Floats
-    high: Floats
-    room: Floats
+    def __init__(self, shooting: Shooting, rules: Rows) -> None:
+        self.shooting, line, mission = shooting, shooting.timeline, shooting.scene.mission
+        # In this time a change of velocity becomes one of position.
+        self._time = min(mission.duration, 1 / mission.orbit.rate)
+        self._metres = np.repeat([1.0, self._time], 3)
+        self._width = 1 if shooting.vehicle.fuel_norm == "l1" else 3
+        ends = np.where(line.kicks, line.times[:-1], line.times[1:])
+        free = np.repeat(line.free[:, None], 3, axis=1)
+        self.slots = Slots(line.times[:-1], ends, line.holding, line.delta_v, shooting.nodes[:-1], free)
+        for constraint in CONSTRAINTS:
+            constraint.limit_burns(shooting.scene, shooting.vehicle, self.slots)
+        # What closing the gaps between the segments does, with no change of any burn.
+        self._closing = closing = shooting.carried(shooting.gaps)
+        self._misses = (shooting.misses() - closing) * self._metres
+        # A thruster that may not fire cannot hold the velocity along its axis.
+        self._matched = line.matched.copy()
+        self._matched[1:, 3:] &= self.slots.free | ~line.holding[:, None]
 
-    def merged(self, owners: Ints, shares: Floats) -> "ChangeProgram":
-        """The program in fewer unknowns y, where x = shares · y[owners]."""
-        spread = sparse.csr_array((shares, (np.arange(len(owners)), owners)))
-        room = np.full(owners.max() + 1, np.inf)
-        np.minimum.at(room, owners, self.room / shares)
-        prices = np.asarray(spread.T @ self.prices)
-        return ChangeProgram(prices, self.rows @ spread, self.low, self.high, room)
-
-    def solve(self, binaries: int = 0) -> Floats | None:
-        """The best x, or None. The last `binaries` unknowns are whole numbers."""
-        result = milp(
-            self.prices,
-            integrality=np.repeat([0, 1], [len(self.prices) - binaries, binaries]),
-            bounds=Bounds(0, self.room),
-            constraints=LinearConstraint(self.rows, self.low, self.high),
-            options={"node_limit": SEARCH_NODES, "mip_rel_gap": 0.1},
+        # What each burn adds to the state in the program's axes, and what that state means at each node.
+        effects = self._metres[:, None] * (shooting.undrifts[1:] @ shooting.effects)
+        spread = np.einsum("kia,kja->ij", effects, effects) / len(effects)
+        axes = np.linalg.cholesky(spread + RIDGE * np.trace(spread) * np.eye(6))
+        self._effects, self._meanings = (
+            np.linalg.solve(axes, effects),
+            shooting.drifts @ (axes / self._metres[:, None]),
         )
-        return result.x
 
-    def solve_firing(self, pairs: Ints, least: float, caps: Floats) -> Floats | None:
-        """The best x if one of each of the `pairs` (2, n) of unknowns may lie between `least` and its cap."""
-        count, size, firing = pairs.size, len(self.prices), pairs.ravel()
-        room = self.room.copy()
-        room[firing] = np.minimum(caps.ravel(), LARGEST_FIRING * max(least, 1))
-        pick, half = sparse.eye_array(size, format="csr")[firing], sparse.eye_array(count // 2)
-        blocks: list[list[Any]] = [
-            [self.rows, None],
-            [pick, -least * sparse.eye_array(count)],
-            [-pick, sparse.diags_array(room[firing])],
-            [None, -sparse.hstack([half, half])],
-        ]
-        found = ChangeProgram(
-            np.append(self.prices, np.zeros(count)),
-            sparse.csr_array(sparse.block_array(blocks)),
-            np.concatenate([self.low, np.zeros(2 * count), np.full(count // 2, -1)]),
-            np.append(self.high, np.full(2 * count + count // 2, np.inf)),
-            np.append(room, np.ones(count)),
-        ).solve(binaries=count)
-        if found is None:
+        # Each soft row is value + slopes · (the changes of a segment's first state and burn) ≥ 0, in metres.
+        segments, moves, effects = shooting.responses(rules.times)
+        slopes = (rules.normals[:, None] @ np.concatenate([moves, effects], axis=-1))[:, 0]
+        rows = [(segments, rules.values, slopes, np.full(len(segments), np.inf))]
+        for chosen, values, by_burn, by_state in self.slots.requirements:
+            slopes = np.hstack([by_state, by_burn])
+            size = np.linalg.norm(slopes / np.repeat([1.0, self._time], [3, 6]), axis=1) + 1e-300
+            slack = REQUIREMENT_TOLERANCE * self._time * length(line.delta_v[chosen])
+            rows.append((chosen, values / size, slopes / size[:, None], slack))
+        self._segments, values, self._slopes, self._slack = map(np.concatenate, zip(*rows, strict=True))
+        self._values = values + (self._slopes[:, :6] * closing[self._segments]).sum(axis=1)
+
+    @property
+    def miss(self) -> float:
+        """The widest miss of a match, or of a node by a single flight, in metres."""
+        return float(np.abs(np.append(self._misses[self._matched], self._closing[:, :3])).max())
+
+    def keeps_rules(self, tolerance: float) -> bool:
+        """Whether no rule is broken by more than this many metres."""
+        return bool((self._values >= -np.minimum(self._slack, tolerance)).all())
+
+    def mend(self, tolerance: float) -> Step | None:
+        """The least change that meets the matches and keeps the rules; None if the matches cannot be met."""
+        values = np.where(
+            self._values < -np.minimum(self._slack, tolerance) / 2, self._values, self._values.clip(0)
+        )
+        if self.miss < tolerance / 100 and values.min(initial=0) == 0:
+            return Step(self.slots.delta_v, self._closing, 0.0)
+        breach = -values.min(initial=0)
+        unit = max(
+            np.abs(self._matches()[2]).max(initial=0), breach / self._time, 1e-4 * tolerance / self._time
+        )
+        step = self._solve(values, unit, None, igniting=False)
+        if self.slots.least and (step is None or step.breach > max(tolerance, breach / 2)):
+            # Too few thrusters fire to steer by, so others must, each by at least the least burn.
+            return self._solve(values, unit, None, igniting=True) or step
+        return step
+
+    def economise(self, inertia: float) -> Step | None:
+        """The burns of least fuel, where each unit of change costs `inertia` more."""
+        unit = max(float(length(self.slots.delta_v).max()), self.miss / self._time * SPECK)
+        return self._solve(self._values, unit, inertia, igniting=False) if unit else None
+
+    def _solve(self, values: Floats, unit: float, inertia: float | None, *, igniting: bool) -> Step | None:
+        shooting, slots, program = self.shooting, self.slots, ConeProgram()
+        metres, pulses = unit * self._time, slots.delta_v.reshape(-1, self._width)
+        idle, holding = ~pulses.any(axis=1), np.repeat(slots.holding, 3 // self._width)
+        free = slots.free
+        if slots.least and not igniting:
+            free = free & np.repeat(~idle, self._width).reshape(-1, 3)
+        burns, near = program.unknowns(free), values < OUT_OF_REACH * metres
+        (nodes, normals, misses), segments = self._matches(), self._segments[near]
+        used = np.isin(np.arange(len(shooting.nodes)), np.append(nodes, segments))
+        used[0] = False
+        states = program.unknowns(used[:, None].repeat(6, axis=1))
+        # Each state is the one before it, plus the effects of the burns between.
+        last = np.flatnonzero(used).max(initial=0)
+        sums = 6 * used.cumsum()[:last, None, None] + np.arange(6)[:, None]
+        program.add(
+            "zero",
+            np.stack([states[used], np.vstack([states[0], states[used]])[:-1]], -1),
+            np.array([-1.0, 1.0]),
+            0.0,
+        )
+        program.extend("zero", sums, burns[:last, None], self._effects[:last])
+        program.add("zero", states[nodes], normals, -misses / unit)
+
+        breaches = program.unknowns(near, BREACH_PRICE)[near, None]
+        by_state = (self._slopes[near, None, :6] @ self._meanings[segments])[:, 0]
+        slopes = np.hstack(
+            [by_state / self._time, self._slopes[near, 6:] / self._time, np.ones(breaches.shape)]
+        )
+        program.add(
+            "positive",
+            np.hstack([states[segments], burns[segments], breaches]),
+            slopes,
+            values[near] / metres,
+        )
+        program.add("positive", breaches, 1.0, 0.0)
+
+        thrusters, directions = burns.reshape(-1, self._width), _directions(pulses)
+        movable = thrusters.max(axis=1) >= 0
+        if inertia is None:
+            program.norms(thrusters[movable], 0.0, np.where(idle, NEW_BURN_PRICE, 1.0)[movable])
+            program.charge(thrusters, FUEL_PRICE * directions)
+        else:
+            program.norms(thrusters[movable], pulses[movable] / unit, 1 + inertia * idle[movable])
+            program.norms(thrusters[movable & ~idle & ~holding], 0.0, inertia)
+        if slots.least:
+            room = (length(pulses) - slots.least).clip(0) / unit
+            firing = movable & ~idle & ~holding & (room < OUT_OF_REACH)
+            program.add("positive", thrusters[firing], directions[firing], room[firing])
+        self._add_caps(program, burns, unit)
+
+        if (found := program.solve(ROUGH)) is None:
             return None
-        found[firing] = np.where(found[size:] > 0.5, np.maximum(found[firing], least), 0)
-        return found[:size]
+        delta_v = self._tidied(unit * found[burns], inertia is not None)
+        pushes = (shooting.effects @ (delta_v - slots.delta_v)[..., None])[..., 0]
+        if igniting:
+            lit = (idle & ~holding)[:, None] * delta_v.reshape(-1, self._width)
+            delta_v = delta_v + (_directions(lit) * (slots.least - length(lit)).clip(0)[:, None]).reshape(
+                -1, 3
+            )
+        return Step(
+            delta_v, self._closing + shooting.carried(pushes), metres * found[breaches].max(initial=0)
+        )
+
+    def _matches(self) -> tuple[Ints, Floats, Floats]:
+        """The matches as normal · (the program's state at a node) = miss, with orthonormal rows at each."""
+        found = [(np.zeros(0, np.int64), np.zeros((0, 6)), np.zeros(0))]
+        for axes in np.unique(self._matched[self._matched.any(axis=1)], axis=0):
+            nodes = np.flatnonzero((self._matched == axes).all(axis=1))
+            rows = (self._metres[:, None] * self._meanings[nodes])[:, axes]
+            normals, scales = np.linalg.qr(rows.swapaxes(1, 2))
+            misses = np.linalg.solve(scales.swapaxes(1, 2), self._misses[nodes][:, axes, None])
+            found.append((nodes.repeat(axes.sum()), normals.swapaxes(1, 2).reshape(-1, 6), misses.ravel()))
+        nodes, normals, misses = map(np.concatenate, zip(*found, strict=True))
+        return nodes, normals, misses
+
+    def _add_caps(self, program: ConeProgram, burns: Ints, unit: float) -> None:
+        if self.slots.caps is None:
+            return
+        caps, now, movable = self.slots.caps / unit, self.slots.delta_v / unit, burns.max(axis=1) >= 0
+        if self.shooting.vehicle.thrust_norm == "linf":
+            for sign in (1.0, -1.0):
+                room = caps[:, None] - sign * now
+                near = (burns >= 0) & (room < OUT_OF_REACH)
+                program.add("positive", burns[near, None], -sign, room[near])
+            return
+        # To a change far smaller than the cone, its side is a plane.
+        cones, room = movable & (caps < OUT_OF_REACH), caps - length(now)
+        planes = movable & ~cones & (room < OUT_OF_REACH)
+        columns = np.pad(burns[cones], ((0, 0), (1, 0)), constant_values=-1)
+        program.add("cone", columns[..., None], 1.0, np.column_stack([caps[cones], now[cones]]))
+        program.add("positive", burns[planes], -_directions(now[planes]), room[planes])
+
+    def _tidied(self, change: Floats, economising: bool) -> Floats:
+        """The new burns, without specks and within their caps."""
+        old, caps = self.slots.delta_v, self.slots.caps
+        pulses = (old + change).reshape(-1, self._width)
+        sizes, holding = length(pulses), np.repeat(self.slots.holding, 3 // self._width)
+        largest = sizes.max() if economising else np.abs(change).max()
+        pulses[(sizes < SPECK * largest) & ~holding] = 0
+        new = np.where(self.slots.free, pulses.reshape(-1, 3), old)
+        if caps is None:
+            return new
+        if self.shooting.vehicle.thrust_norm == "linf":
+            return new.clip(-caps[:, None], caps[:, None])
+        return np.asarray(new * (caps / np.maximum(length(new), caps))[:, None])
 
 
-class NoChangeError(Exception):
-    """No change within the thrust limit reaches the vehicle's visits and end state."""
-
-
-def least_change(
-    truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Controls, rule_rows: Iterator[Rows]
-) -> Floats:
-    """The change (slots, 3) to make; zero if the flight needs none, or none helps."""
-    mission, orbit = truth.mission, truth.mission.orbit
-    matches = _stacked(_match_rows(truth, vehicle, part, controls))
-    rules = _stacked(rule_rows)
-    limit_slopes, limit_values = _limit_rows(mission, vehicle, controls)
-    margins = np.append(rules.values, limit_values / orbit.rate)
-    fault = max(np.abs(matches.values).max(initial=0), -margins.min(initial=0))
-    if fault < SETTLED:
-        return np.zeros_like(controls.changes)
-    if not fault < orbit.size:
-        raise NoChangeError
-
-    def slopes(rows: Rows, after: bool) -> Floats:
-        effects = controls.effects(orbit, rows.times, rows.normals, np.full(len(rows.times), after))
-        flat = orbit.rate * effects.reshape(len(effects), controls.changes.size)
-        return np.hstack([flat, -flat])
-
-    # The unknowns are each component's rise and fall, in units that make the largest fault 1.
-    unit = fault * orbit.rate
-    margins[(margins < 0) & (margins > -SETTLED / 2)] = 0
-    unequal = sparse.vstack([sparse.csr_array(slopes(rules, after=True)), limit_slopes])
-    equal, count = sparse.csr_array(slopes(matches, after=False)), len(margins)
-    idle = np.tile(np.repeat(~controls.changes.any(axis=1), 3), 2)
-    prices = np.where(idle, NEW_BURN_PRICE, 1.0) + FUEL_PRICE * _fuel_slopes(vehicle, controls).ravel()
-    blocks: list[list[Any]] = [[unequal, sparse.eye_array(count)], [equal, None]]
-    program = ChangeProgram(
-        np.append(prices, np.full(count, BREACH_PRICE)),
-        sparse.csr_array(sparse.block_array(blocks)),
-        -np.append(margins, matches.values) / fault,
-        np.append(np.full(count, np.inf), -matches.values / fault),
-        np.append(_room(mission, vehicle, controls) / unit, np.full(count, np.inf)),
-    )
-    found = _solved(program, vehicle, controls, _caps(mission, vehicle, controls), unit)
-    if found is None:
-        raise NoChangeError
-    rise, fall = found[: len(prices)].reshape(2, -1, 3)
-    return np.where(np.abs(rise - fall) > 1e-9, unit * (rise - fall), 0.0)
-
-
-def _solved(
-    program: ChangeProgram, vehicle: Vehicle, controls: Controls, caps: Floats, unit: float
-) -> Floats | None:
-    """The program's solution, with tied slots changing together."""
-    groups, shares = controls.sharing()
-    rises, width = (3 * groups[:, None] + np.arange(3)).ravel(), 3 * (groups[-1] + 1)
-    slacks = np.arange(len(program.prices) - 2 * len(rises))
-    owners = np.concatenate([rises, width + rises, 2 * width + slacks])
-    weights = np.append(np.tile(np.repeat(shares, 3), 2), np.ones(len(slacks)))
-    program = program.merged(owners, weights)
-    found = program.solve()
-    if found is None and vehicle.min_burn is not None:
-        # Too few thrusters fire to steer by, so others must, each by at least the least burn.
-        off = np.flatnonzero((controls.changes == 0) & ~controls.holding[:, None])
-        pairs = np.array([rises[off], width + rises[off]])
-        found = program.solve_firing(pairs, vehicle.min_burn / unit, np.tile(caps[off // 3], 2) / unit)
-    return None if found is None else weights * found[owners]
-
-
-def _stacked(rows: Iterator[Rows]) -> Rows:
-    return Rows(
-        *map(np.concatenate, zip(Rows(np.zeros(0), np.zeros((0, 6)), np.zeros(0)), *rows, strict=True))
-    )
-
-
-def _match_rows(truth: Scene, vehicle: Vehicle, part: VehiclePlan, controls: Controls) -> Iterator[Rows]:
-    """The whole state matches on arrival and at the end; the velocity, at each cut of a stay."""
-    mission, path = truth.mission, truth.paths[part.name]
-    metres = np.diag(np.repeat([1, 1 / mission.orbit.rate], 3))
-
-    def rows(time: float, wanted: Floats, normals: Floats) -> Rows:
-        state = path.states(time)
-        state[3:] -= controls.changes[controls.late & (controls.ends == time)].sum(axis=0)
-        return Rows(np.full(len(normals), time), normals, normals @ (state - wanted))
-
-    for visit in part.visits:
-        yield rows(visit.start, truth.visit_path(visit.target).states(visit.start), metres)
-        if vehicle.min_burn is None or controls.changes[_during(controls, visit.start, visit.end)].all():
-            for time in controls.ends[
-                _during(controls, visit.start, visit.end) & ~np.roll(controls.tied, -1)
-            ]:
-                yield rows(time, truth.visit_path(visit.target).states(time), metres[3:])
-    if vehicle.end_state is not None:
-        yield rows(mission.duration, np.resize(vehicle.end_state, 6), metres[: len(vehicle.end_state)])
-
-
-def _during(controls: Controls, start: float, end: float) -> Flags:
-    return controls.holding & (start < controls.ends) & (controls.ends <= end)
-
-
-def _fuel_slopes(vehicle: Vehicle, controls: Controls) -> Floats:
-    """The fuel (2, slots, 3) that a unit rise, and a unit fall, of each component adds."""
-    changes = controls.changes
-    if vehicle.fuel_norm == "l1":
-        return np.where(changes == 0, 1.0, [np.sign(changes), -np.sign(changes)])
-    return np.where(changes.any(axis=1, keepdims=True), [_directions(changes), -_directions(changes)], 1.0)
-
-
-def _directions(changes: Floats) -> Floats:
-    directions: Floats = changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300)
-    return directions
-
-
-def _caps(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
-    """The most that each slot may give, in the thrust norm."""
-    lengths = controls.ends - controls.starts
-    return (vehicle.max_acceleration or np.inf) * np.where(lengths > 0, lengths, mission.step)
-
-
-def _room(mission: Tour, vehicle: Vehicle, controls: Controls) -> Floats:
-    """The most that each rise and fall may be."""
-    room = _caps(mission, vehicle, controls)[:, None] + np.array([-controls.changes, controls.changes])
-    if vehicle.min_burn is not None:
-        # A thruster that is off stays off, and one of a pair on an axis stays above its minimum.
-        room[:, ~controls.changes.any(axis=1)] = 0
-        if vehicle.fuel_norm == "l1":
-            room[:, controls.changes == 0] = 0
-            shrinking = np.array([controls.changes < 0, controls.changes > 0]) & ~controls.holding[:, None]
-            room = np.where(shrinking, np.minimum(room, np.abs(controls.changes) - vehicle.min_burn), room)
-    return np.asarray(np.maximum(room, 0).ravel())
-
-
-def _limit_rows(mission: Tour, vehicle: Vehicle, controls: Controls) -> tuple[sparse.csr_array, Floats]:
-    """The cone of thrust, the least burn and the budget, as value + slope · unknowns ≥ 0, in m/s."""
-    slots, fuel = len(controls.changes), controls.fuel(vehicle)
-    owners = np.tile(np.repeat(np.arange(slots), 3), 2)
-
-    def by_slot(slopes: Floats) -> sparse.csr_array:
-        return sparse.csr_array((slopes.ravel(), (owners, np.arange(len(owners)))))
-
-    slopes, values = [sparse.csr_array((0, len(owners)))], [np.zeros(0)]
-    if vehicle.max_acceleration is not None and vehicle.thrust_norm == "l2":
-        directions = _directions(controls.changes)
-        slopes.append(by_slot(np.where(fuel[:, None] > 0, [-directions, directions], -1.0)))
-        values.append(_caps(mission, vehicle, controls) - np.linalg.norm(controls.changes, axis=1))
-    if vehicle.min_burn is not None and vehicle.fuel_norm == "l2":
-        firing = np.flatnonzero((fuel > 0) & ~controls.holding)
-        slopes.append(by_slot(_fuel_slopes(vehicle, controls))[firing])
-        values.append(fuel[firing] - vehicle.min_burn)
-    if vehicle.delta_v_budget is not None:
-        slopes.append(sparse.csr_array(-_fuel_slopes(vehicle, controls).reshape(1, -1)))
-        values.append(np.array([vehicle.delta_v_budget - fuel.sum()]))
-    return sparse.csr_array(sparse.vstack(slopes)), np.concatenate(values)
+def _directions(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(length(vectors), 1e-300)[:, None])

@@ -1,14 +1,93 @@
-"""What a solved tour gains from its `truth` key or, without one, a warning if it needs one."""
+"""From a plan of the linear model to the one reported: on the true shapes, or under the true forces."""
 
-from rpo_opt.core.plan import Plan
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rpo_opt.core.options import Options
+from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
 from rpo_opt.core.verdict import Check
+from rpo_opt.missions.tour.candidate import objective_of
+from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.mission import Tour, Truth
+from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
+from rpo_opt.missions.tour.verify.truth import truth_check
+from rpo_opt.solvers.watch import Watch
+from rpo_opt.verification.schedule import parts_of
 
-# The estimated miss, as a share of the scene's size, from which a plan carries a warning.
-WARNING_SHARE = 0.01
+# A scene bears a miss of this share of its size, and of this share of its smallest zone or separation.
+SCENE_SHARE, ZONE_SHARE = 0.01, 0.1
+# A plan is flown to find its miss if the estimate is above this share of what the scene bears.
+DOUBTFUL = 0.3
+# The share of the time left that may go to saving fuel. The rest is for mending the result.
+THRIFTY_SHARE = 0.6
+# A refined plan replaces the search's own if it saves this share of the fuel.
+LEAST_SAVING = 1e-4
 # A corrected Δv above this multiple of the linear one, plus this much in m/s, is remarked on.
 COSTLY, LEAST_COSTLY = 1.25, 0.01
 ADVICE = "Leave more room in the limits, or remove correct = true to see the misses."
+
+
+def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
+    """The plan of least fuel near the search's own, in the true shapes and any forces to correct for."""
+    if corrected_for(mission):
+        return corrected(mission, plan, watch, thrifty=True)
+    if watch.stopped or not approximations(mission):
+        return plan
+    try:
+        with np.errstate(all="ignore"):
+            correction = Correction(Scene(mission, None), parts_of(plan, mission.vehicles), watch)
+            _economise(correction, watch)
+    except UncorrectableError:
+        return plan
+    refined = _with_burns(mission, plan, correction.parts)
+    if _spent(refined) >= (1 - LEAST_SAVING) * _spent(plan):
+        return plan
+    assert plan.objective
+    assert refined.objective is not None
+    # A bound that is lowered still holds. Lowered in proportion, it keeps the gap that the search proved.
+    bound = plan.bound and plan.bound * refined.objective / plan.objective
+    refined = refined.model_copy(update={"bound": bound and min(bound, refined.objective)})
+    return refined if refined.verify().ok else plan
+
+
+def approximations(mission: Tour) -> list[str]:
+    """Words for each shape that the search treats as a polytope."""
+    return [words for constraint in CONSTRAINTS for words in constraint.approximations(mission)]
+
+
+def finished(mission: Tour, plan: Plan) -> Plan:
+    """The plan with its misses or a warning of them, and corrected if it must be. The caller replays it.
+
+    A plan that comes from a model is changed as little as it can be, since the user may have added rows.
+    """
+    if corrected_for(mission):
+        if plan.truth and plan.truth.worst <= CORRECTED_MISS:
+            return plan
+        return corrected(mission, plan, Watch(Options(time_limit=math.inf)), thrifty=False)
+    bearable, truth = bearable_miss(mission), mission.truth
+    if truth is None and linear_error(mission) < DOUBTFUL * bearable:
+        return plan
+    if truth and (failures := plan.verify().failures):
+        return _withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
+    check = truth_check(plan, (truth or Truth()).j2)
+    plan = plan.model_copy(update={"truth": check}) if truth else plan
+    if check.worst <= bearable:
+        return plan
+    mend = "correct = true to truth" if truth else "truth = { correct = true }"
+    warning = (
+        f"{WARNING}This plan holds in the linear model only. Flown under {check.forces}, it misses by "
+        f"{check.worst:.3g} m. Add {mend} to plan about the true path."
+    )
+    return plan.model_copy(update={"message": f"{warning}\n{plan.message}".strip()})
+
+
+def bearable_miss(mission: Tour) -> float:
+    """The miss, in metres, above which a linear plan carries a warning."""
+    sizes = [zone.reach for zone in mission.keep_out] + [mission.min_separation or math.inf]
+    return min(SCENE_SHARE * mission.length_scale, ZONE_SHARE * min(sizes))
 
 
 def linear_error(mission: Tour) -> float:
@@ -23,60 +102,58 @@ def linear_error(mission: Tour) -> float:
     return 3 * mission.length_scale**2 / radius * swept * min(swept / 6, 1)
 
 
-def finished(mission: Tour, plan: Plan) -> Plan:
-    """The plan, corrected if the mission asks for that. The caller replays it."""
-    if mission.truth is not None:
-        return _checked(mission, mission.truth, plan)
-    error = linear_error(mission)
-    if error < WARNING_SHARE * mission.length_scale:
-        return plan
-    warning = (
-        f"This mission is large for the linear model: in flight it may miss by the order of {error:.0f} m. "
-        "Add truth = { correct = true } to correct the burns."
-    )
-    return plan.model_copy(update={"message": f"{plan.message} {warning}".strip()})
+def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan:
+    """The plan mended for the true forces and, if `thrifty`, made cheaper. No plan if its replay fails."""
+    scene, candidates, reason = Scene(mission, mission.truth), [], ""
+    try:
+        with np.errstate(all="ignore"):
+            correction = Correction(scene, parts_of(plan, mission.vehicles), watch)
+            correction.mend()
+            candidates.append(correction.parts)
+            if thrifty:
+                _economise(correction, watch)
+                candidates.append(correction.parts)
+    except UncorrectableError as error:
+        reason = str(error)
+    unproved = plan.model_copy(update={"status": "feasible", "bound": None})
+    for candidate in sorted((_with_burns(mission, unproved, parts) for parts in candidates), key=_spent):
+        if failures := candidate.verify().failures:
+            reason = f"it still fails {_listed(failures)}"
+            continue
+        note = f"Corrected for {scene.propagator.forces}. "
+        note += f"The linear plan was {plan.status} at {_spent(plan):.7g} m/s."
+        if _spent(candidate) > COSTLY * _spent(plan) + LEAST_COSTLY:
+            note += (
+                " The correction is costly: another schedule, or more room in the rules, may do far better."
+            )
+        if _unexposed(mission):
+            note += " No body has an area, so neither drag nor sunlight acts."
+        check = truth_check(candidate, scene.propagator.forces_on(None).j2)
+        return candidate.model_copy(update={"message": f"{plan.message} {note}".strip(), "truth": check})
+    found = f"A plan of {_spent(plan):.7g} m/s was found"
+    advice = "Raise the time limit." if watch.stopped else ADVICE
+    return _withdrawn(plan, f"{found}, but could not be corrected: {reason}. {advice}")
 
 
-def linearised(plan: Plan) -> Plan:
-    """A tour's plan, to be replayed in the linear model whatever its mission's `truth`."""
-    return plan.model_copy(update={"mission": plan.mission.model_copy(update={"truth": None})})
+def _economise(correction: Correction, watch: Watch) -> None:
+    with watch.share(THRIFTY_SHARE * watch.remaining):
+        correction.economise()
+    correction.mend()
 
 
-def _checked(mission: Tour, truth: Truth, plan: Plan) -> Plan:
-    from rpo_opt.missions.tour.correction.rounds import UncorrectableError
-    from rpo_opt.missions.tour.verify.truth import truth_check
-
-    if failures := linearised(plan).verify().failures:
-        return _withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
-    if truth.correct:
-        try:
-            plan = _corrected(mission, truth, plan)
-        except UncorrectableError as reason:
-            found = f"A plan of {plan.objective:.7g} m/s was found"
-            return _withdrawn(plan, f"{found}, but could not be corrected: {reason}. {ADVICE}")
-    return plan.model_copy(update={"truth": truth_check(plan, truth.j2)})
+def _unexposed(mission: Tour) -> bool:
+    """Whether drag or sunlight is asked for, and has nothing to act on."""
+    bodies = [*mission.vehicles, *mission.targets, *([mission.origin] if mission.origin else [])]
+    truth = mission.truth or Truth()
+    return bool(truth.density or truth.solar_pressure) and not any(body.area for body in bodies)
 
 
-def _corrected(mission: Tour, truth: Truth, plan: Plan) -> Plan:
-    from rpo_opt.missions.tour.correction.rounds import UncorrectableError, corrected
+def _spent(plan: Plan) -> float:
+    return sum(part.delta_v or 0.0 for part in plan.vehicles)
 
-    vehicles = corrected(mission, truth, plan)
-    forces = mission.forces(truth)
-    note = f"Corrected for {forces}. The linear plan was {plan.status} at {plan.objective:.7g} m/s."
-    spent = sum(part.delta_v or 0.0 for part in vehicles)
-    if spent > COSTLY * (plan.objective or 0.0) + LEAST_COSTLY:
-        note += " The correction is costly: another schedule, or more room in the rules, may do far better."
-    changes = {
-        "status": "feasible",
-        "objective": spent,
-        "bound": None,
-        "vehicles": vehicles,
-        "message": f"{plan.message} {note}".strip(),
-    }
-    plan = plan.model_copy(update=changes)
-    if failures := plan.verify().failures:
-        raise UncorrectableError(f"it still fails {_listed(failures)}")
-    return plan
+
+def _with_burns(mission: Tour, plan: Plan, parts: Sequence[VehiclePlan]) -> Plan:
+    return plan.model_copy(update={"vehicles": tuple(parts), "objective": objective_of(mission, parts)})
 
 
 def _withdrawn(plan: Plan, message: str) -> Plan:

@@ -1,53 +1,90 @@
-"""A vehicle's rules of motion, each linearised where the path comes nearest to breaking it."""
+"""A vehicle's rules of motion, each linearised where its path comes nearest to breaking it."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.core.plan import VehiclePlan
-from rpo_opt.dynamics.linear import transition
+from rpo_opt.dynamics.linear import LinearModel
+from rpo_opt.dynamics.path_model import model_about_origin
 from rpo_opt.geometry.minimum import minima
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Margin, spans_between
 from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.verification.drifts import Stretches
 
-# The tightest points of each rule that go into one round of correction.
-MOST_ROWS = 120
-LASTING_ROWS = 24
+# The most spans of each rule that give a row, and the tightest of them, which give several.
+MOST_SPANS, TIGHT_SPANS = 160, 16
+# The most stretches of one drift that give a row, so that no drift crowds out the others.
+MOST_PER_DRIFT = 12
 ZOOMS = 4
+# How far from the path a convex rule gets further planes, at first, as a share of the position or velocity.
+SPREAD = 0.15
 
 
 class Rows(NamedTuple):
-    """Conditions value + normal · (change of the state at that time), each in metres."""
+    """Conditions value + normal · (change of the state at that time) ≥ 0, each in metres."""
 
     times: Floats
     normals: Floats
     values: Floats
 
 
-def rule_rows(guide: Scene, truth: Scene, part: VehiclePlan, cuts: list[Rows]) -> Iterator[Rows]:
-    """The rules, linearised about the path in `guide`, with their values on the path in `truth`.
+NO_ROWS = Rows(np.zeros(0), np.zeros((0, 6)), np.zeros(0))
 
-    A plane that touches a convex rule holds for ever, and without it later rounds would circle a cone. So
-    `cuts` gathers those planes, with their values at the zero state.
-    """
 
-    def moved(rows: Rows, sign: int) -> Rows:
-        states = truth.paths[part.name].states(rows.times)
-        return rows._replace(values=rows.values + sign * (rows.normals * states).sum(axis=1))
+class _Drifts(NamedTuple):
+    """When each free drift begins, the grid time of the step that it belongs to, and all their stretches."""
 
-    yield from [moved(cut, 1) for cut in cuts]
-    for margin in [each for constraint in CONSTRAINTS for each in constraint.margins(guide, part)]:
-        if margin.drift:
-            yield _drift_rows(guide, truth, part.name, margin)
-            continue
-        yield (rows := _linearised(guide, truth, part.name, margin))
-        if margin.convex:
-            cuts.append(Rows._make(array[:LASTING_ROWS] for array in moved(rows, -1)))
+    starts: Floats
+    steps: Floats
+    stretches: Stretches
+
+
+class RuleRows:
+    """The rows of every constraint's margins, for one vehicle, round after round."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        # A plane that touches a convex rule holds for ever, and without it later rounds would circle a cone.
+        # These are such planes, with their values at the zero state.
+        self._cuts = NO_ROWS
+
+    def rows(self, part: VehiclePlan, spread: float = 0.0) -> Rows:
+        """The rows about the vehicle's path in the scene.
+
+        A `spread` of up to 1 prepares for a long step: the tightest spans get more rows, and a convex rule
+        gets planes some way from the path.
+        """
+        scene, path = self._scene, self._scene.paths[part.name]
+
+        def moved(rows: Rows, sign: int) -> Rows:
+            return rows._replace(
+                values=rows.values + sign * (rows.normals * path.states(rows.times)).sum(axis=1)
+            )
+
+        margins = [each for constraint in CONSTRAINTS for each in constraint.margins(scene, part)]
+        horizons = {margin.drift for margin in margins} - {0.0}
+        drifts = {horizon: _drifts(scene, part, horizon, margins) for horizon in horizons}
+        found = [moved(self._cuts, 1)]
+        for margin in margins:
+            if margin.drift:
+                rows = [_drift_rows(scene, margin, drifts[margin.drift])]
+            else:
+                rows = list(_path_rows(scene, part.name, margin, spread))
+            found += rows
+            if margin.convex and not margin.drift:
+                tightest = Rows._make(array[:TIGHT_SPANS] for array in rows[0])
+                self._cuts = _joined([self._cuts, moved(tightest, -1)])
+        return _joined(found)
+
+
+def _joined(rows: list[Rows]) -> Rows:
+    return Rows(*map(np.concatenate, zip(*rows, strict=True)))
 
 
 def _slack(scene: Scene, margin: Margin, states: Floats) -> Floats:
@@ -56,59 +93,93 @@ def _slack(scene: Scene, margin: Margin, states: Floats) -> Floats:
     return (margin.measure(states) - margin.limit) / (unit if margin.is_floor else -unit)
 
 
-def _linearised(guide: Scene, truth: Scene, name: str, margin: Margin) -> Rows:
-    def relative(scene: Scene, times: Floats) -> Floats:
-        return margin.relative(scene, times, scene.paths[name].states(times))
+def _path_rows(scene: Scene, name: str, margin: Margin, spread: float) -> Iterator[Rows]:
+    """First the tightest point of each span, the tightest of all first."""
+    path, slack = scene.paths[name], partial(_slack, scene, margin)
 
-    slack = partial(_slack, guide, margin)
-    spans = spans_between(guide.paths[name].breakpoints) if margin.spans is None else margin.spans
-    values, times = minima(lambda _, at: slack(relative(guide, at)), spans, zooms=ZOOMS)
-    times = times[np.argsort(values)[:MOST_ROWS]]
-    states = relative(guide, times)
-    normals = _gradient(slack, states)
-    return Rows(times, normals, slack(states) + (normals * (relative(truth, times) - states)).sum(axis=1))
+    def relative(times: Floats) -> Floats:
+        return margin.relative(scene, times, path.states(times))
+
+    def planes(times: Floats, offsets: Floats | float = 0.0) -> Rows:
+        touched = relative(times) + offsets
+        normals = _gradient(scene, margin, touched)
+        return Rows(times, normals, slack(touched) - (normals * offsets).sum(axis=1))
+
+    spans = spans_between(path.breakpoints) if margin.spans is None else margin.spans
+    if not len(spans):
+        yield NO_ROWS
+        return
+    if len(spans) > MOST_SPANS:
+        rough = slack(relative(np.linspace(spans[:, 0], spans[:, 1], 3))).min(axis=0)
+        spans = spans[np.argsort(rough)[:MOST_SPANS]]
+    values, times = minima(lambda _, at: slack(relative(at)), spans, zooms=ZOOMS)
+    order = np.argsort(values)
+    yield planes(times[order])
+    if spread:
+        tight = order[:TIGHT_SPANS]
+        yield planes(np.linspace(spans[tight, 0], spans[tight, 1], 5).ravel())
+        if margin.convex:
+            sizes = length(relative(times[tight]).reshape(-1, 2, 3)).repeat(3, axis=1)
+            ways = np.tile(np.vstack([np.eye(3), -np.eye(3)]), 2)
+            yield planes(times[tight].repeat(6), (SPREAD * spread * sizes[:, None] * ways).reshape(-1, 6))
 
 
-def _drift_rows(guide: Scene, truth: Scene, name: str, margin: Margin) -> Rows:
-    """The tightest point of each drift, as a condition on the state that it starts from."""
-    mission, path = guide.mission, guide.paths[name]
-    starts = np.linspace(0, mission.duration, mission.steps + 1)
-    if mission.burns == "impulsive":
-        # Thrust may be lost just before a grid time's impulses, or just after them.
-        starts = np.clip(
-            np.add.outer(starts, [-1e-9 * mission.step, 1e-9 * mission.step]), 0, mission.duration
-        )
-    starts = starts.ravel()
-    moved = truth.paths[name].states(starts) - path.states(starts)
-    drifts = guide.propagator.drifts(starts, path.states(starts), margin.drift, name)
-    parts = Stretches(*map(np.concatenate, zip(*drifts, strict=True)))
-    slack = partial(_slack, guide, margin)
+def _drifts(scene: Scene, part: VehiclePlan, horizon: float, margins: list[Margin]) -> _Drifts:
+    """All drifts from one coast follow one path, so its ends and a start in every `horizon` are enough."""
+    mission, path = scene.mission, scene.paths[part.name]
+    needed, step = np.zeros(mission.steps + 1, bool), mission.step
+    needed[:: max(1, math.floor(horizon / step))] = needed[-1] = True
+    for margin in margins:
+        if margin.drifts_from:
+            edges = np.flatnonzero(np.diff(margin.drifts_from(step * np.arange(len(needed), dtype=float))))
+            needed[edges] = needed[edges + 1] = True
+    for burn in part.burns:
+        needed[math.floor(burn.start / step) : math.ceil(burn.end / step) + 1] = True
+    # Thrust may be lost just before a grid time's impulses, or just after them.
+    kicks = np.add.outer(np.unique([impulse.time for impulse in part.impulses]), [-1e-9 * step, 1e-9 * step])
+    starts = np.append(step * np.flatnonzero(needed), kicks).clip(0, mission.duration)
+    drifts = scene.propagator.drifts(starts, path.states(starts), horizon, part.name)
+    steps = step * np.floor(starts / step + 1e-10)
+    return _Drifts(starts, steps, Stretches(*map(np.concatenate, zip(*drifts, strict=True))))
+
+
+def _drift_rows(scene: Scene, margin: Margin, drifts: _Drifts) -> Rows:
+    """The tightest points of each drift, as conditions on the state that it starts from."""
+    mission, slack, (starts, steps, parts) = scene.mission, partial(_slack, scene, margin), drifts
+    if margin.spans is not None:
+        parts = parts.during(margin.spans.min(), margin.spans.max())
+    if margin.drifts_from:
+        counted = margin.drifts_from(steps)[parts.drifts]
+        parts = Stretches._make(array[counted] for array in parts)
+    if not len(parts.drifts):
+        return NO_ROWS
 
     def drifted(rows: Ints, fractions: Floats) -> tuple[Floats, Floats]:
         """The times at fractions (rows, n) of some stretches, and states that are true in position only."""
         times = parts.starts[rows, None] + fractions * parts.durations[rows, None]
         positions = np.vander(fractions.ravel(), 8).reshape(*fractions.shape, 8) @ parts.coefficients[rows]
-        return times, margin.relative(guide, times, np.pad(positions, ((0, 0), (0, 0), (0, 3))))
+        return times, margin.relative(scene, times, np.pad(positions, ((0, 0), (0, 0), (0, 3))))
 
     everywhere = np.linspace(parts.spans[:, 0], parts.spans[:, 1], 5, axis=-1)
     near = _nearest(parts.drifts, slack(drifted(np.arange(len(everywhere)), everywhere)[1]).min(axis=1))
     _, fractions = minima(lambda rows, at: slack(drifted(near[rows], at)[1]), parts.spans[near], zooms=ZOOMS)
     times, states = (array[:, 0] for array in drifted(near, fractions[:, None]))
-    normals, begun, still = _gradient(slack, states), starts[parts.drifts[near]], np.zeros_like(states)
-    shift = margin.relative(truth, times, still) - margin.relative(guide, times, still)
-    pulled_back = np.einsum("ri,rij->rj", normals, transition(mission.orbit, begun, times))
-    values = slack(states) + (pulled_back * moved[parts.drifts[near]] + normals * shift).sum(axis=1)
-    return Rows(begun, pulled_back, values)
+    model, begun = LinearModel(mission.orbit), starts[parts.drifts[near]]
+    if forces := scene.propagator.forces:
+        model = model_about_origin(mission.orbit, mission.duration + margin.drift, forces)
+    normals = np.einsum("ri,rij->rj", _gradient(scene, margin, states), model.transition(begun, times))
+    return Rows(begun, normals, slack(states))
 
 
 def _nearest(drifts: Ints, slacks: Floats) -> Ints:
-    """The tightest stretches: three at most from one drift, so that none crowds out the others."""
     order = np.lexsort((slacks, drifts))
-    kept = order[np.arange(len(order)) - np.searchsorted(drifts[order], drifts[order]) < 3]
-    return kept[np.argsort(slacks[kept])[: 3 * MOST_ROWS]]
+    kept = order[np.arange(len(order)) - np.searchsorted(drifts[order], drifts[order]) < MOST_PER_DRIFT]
+    return kept[np.argsort(slacks[kept])[: 3 * MOST_SPANS]]
 
 
-def _gradient(margin: Callable[[Floats], Floats], states: Floats) -> Floats:
-    nudges = np.diag([1e-5] * 3 + [1e-8] * 3)
-    rises = margin(states[:, None] + nudges) - margin(states[:, None] - nudges)
-    return np.asarray(rises / (2 * nudges.diagonal()))
+def _gradient(scene: Scene, margin: Margin, states: Floats) -> Floats:
+    """By central differences, over a millionth of each state's own size, or else of a metre."""
+    sizes = np.maximum(length(states.reshape(-1, 2, 3)), (1.0, scene.mission.orbit.rate)).repeat(3, axis=1)
+    nudges = 1e-6 * sizes[:, None] * np.eye(6)
+    rises = _slack(scene, margin, states[:, None] + nudges) - _slack(scene, margin, states[:, None] - nudges)
+    return np.asarray(rises / (2e-6 * sizes))

@@ -12,7 +12,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.candidate import to_plan
 from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
-from rpo_opt.missions.tour.correction.finishing import linearised
+from rpo_opt.missions.tour.correction.finishing import corrected
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.infeasibility.relaxations import keeping, relaxations
 from rpo_opt.missions.tour.legs import search as legs
@@ -90,12 +90,20 @@ class _Prober:
         watch = _FirstPlan(self._watch, self._seconds)
         plan = None if watch.stopped else self._solve(keys, watch)
         if plan and plan.status != "no_solution":
-            return _Answer(works=plan.found and linearised(plan).verify().ok, refuted=not plan.found)
+            return _Answer(works=plan.found and self._holds(plan), refuted=not plan.found)
         self.cut_short |= watch.stopped
         return _Answer()
 
     def refutes(self, **keys: object) -> bool:
         return self.probe(keys).refuted
+
+    def _holds(self, plan: Plan) -> bool:
+        """Whether the plan passes its replay, once it is corrected if the mission asks for that."""
+        mission = plan.mission
+        assert isinstance(mission, Tour)
+        if mission.truth and mission.truth.correct:
+            return corrected(mission, plan, self._watch, thrifty=False).found
+        return plan.verify().ok
 
     def _solve(self, keys: Mapping[str, object], watch: Watch) -> Plan | None:
         try:
