@@ -44,3 +44,33 @@ def random_keys(seed, steps=9, targets=2):
         "targets": [target(index) for index in range(targets)],
         "keep_out": [zone] if rng.random() < 0.8 else [],
     }
+
+
+def keyed_tour(seed, steps=8, targets=2):
+    """A small tour with a random mix of the keys that shape its burns, visits and objective."""
+    rng, keys = np.random.default_rng([seed, 1]), random_keys(seed, steps, targets)
+    step, speed = keys["step"], np.abs(keys["targets"][0]["position"]).max() / keys["duration"]
+
+    def sometimes(chance=0.35):
+        return rng.random() < chance
+
+    keys["burns"] = "impulsive" if sometimes(0.5) else "finite"
+    keys["minimize"] = "time" if sometimes(0.2) else "delta_v"
+    for vehicle in keys["vehicles"]:
+        if sometimes():
+            opens = step * rng.integers(2 * steps - 4) / 2
+            vehicle["no_burn"] = [[opens, opens + step * rng.integers(1, 6) / 2]]
+        if sometimes():
+            vehicle["max_burns"] = int(rng.integers(3, 2 * targets + 3))
+        if sometimes(0.25):
+            vehicle["min_coast"] = step * rng.choice([0.5, 1, 2])
+        if sometimes():
+            vehicle["end"] = {"position": vehicle["position"], "velocity": "free"}
+    for target in keys["targets"]:
+        if sometimes() and keys["minimize"] != "time":
+            target["reward"] = speed * rng.uniform(0, 15)
+        if sometimes(0.4):
+            target |= {"stop": False, "dwell": 0}
+    if sometimes(0.25):
+        keys["targets"][0]["after"] = [keys["targets"][1]["name"]]
+    return rpo.Tour(**keys)

@@ -18,12 +18,6 @@ class PassThrough(Constraint):
                     f"targets[{index}].dwell: a vehicle cannot stay at {shown(target.name)}, which has "
                     "stop = false. Remove one of the two."
                 )
-            # The search rests on a leg being no dearer without its passes.
-            if not target.stop and target.approach and target.approach.through:
-                raise InputError(
-                    f"targets[{index}].approach.through: only the approach to a stop may lift a zone, and "
-                    f"{shown(target.name)} has stop = false. Remove one of the two."
-                )
 
     def formulate(self, formulation: Formulation) -> None:
         """brake_on_arrival: ±brake[k, axis] ≤ high Σ visit[target, k] over the stops, except at a fixed end.

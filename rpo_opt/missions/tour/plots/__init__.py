@@ -13,7 +13,7 @@ from rpo_opt.core.report import amount, percent
 from rpo_opt.missions.tour.constraints.approach import destinations
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots import scenes
-from rpo_opt.missions.tour.plots.histories import draw_histories, history_rows
+from rpo_opt.missions.tour.plots.histories import NO_BURN, draw_histories, history_rows
 from rpo_opt.missions.tour.plots.margins import list_margins
 from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
@@ -39,7 +39,7 @@ def plot(mission: Tour, plan: Plan) -> Figure:
         1.1 * len(history_rows(mission, tracks)),
     ]
 
-    key = _vehicle_key(tracks, clock) + _symbol_key(mission, tracks, bool(margins))
+    key = _vehicle_key(mission, tracks, clock) + _symbol_key(mission, tracks, bool(margins))
     page = Page(_title(mission, plan), heights, key)
     scenes.draw_scenes(page, 0, stage, tracks)
     if schedule:
@@ -56,16 +56,21 @@ def plot(mission: Tour, plan: Plan) -> Figure:
 def _title(mission: Tour, plan: Plan) -> str:
     parts = [
         f"{plan.status.capitalize()} {'tour' if mission.targets else 'transfer'}",
-        f"Δv {amount(plan.objective, 'm/s')}",
+        f"Δv {amount(sum(part.delta_v or 0.0 for part in plan.vehicles), 'm/s')}",
         "no bound proved" if plan.gap is None else f"gap {percent(plan.gap)}",
     ]
+    if mission.minimize == "time":
+        parts.insert(1, f"last stay ends at {amount(plan.objective, 's')}")
+    elif any(target.reward for target in mission.targets):
+        parts.insert(2, f"with lost rewards {amount(plan.objective, 'm/s')}")
     if mission.orbit.eccentricity:
         parts.append(f"eccentricity {mission.orbit.eccentricity:g}")
     return "  ·  ".join(parts)
 
 
-def _vehicle_key(tracks: list[Track], clock: Unit) -> list[tuple[Artist, str]]:
+def _vehicle_key(mission: Tour, tracks: list[Track], clock: Unit) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = []
+    passes = {target.name for target in mission.targets if not target.stop}
     for track in tracks:
         part = track.flight.plan
         cost = "" if part.delta_v is None else f": {part.delta_v:.4g} m/s"
@@ -74,8 +79,12 @@ def _vehicle_key(tracks: list[Track], clock: Unit) -> list[tuple[Artist, str]]:
         for number, visit in enumerate(track.visits, 1):
             when = "–".join(f"{time / clock.size:.5g}" for time in sorted({visit.start, visit.end}))
             label = f"{number}. {short_name(visit.target)}, {when} {clock.name}"
+            label += ", passing" * (visit.target in passes)
             entries.append((Line2D([], [], color=track.colour, **VISIT), label))
-    return entries
+    mark = Line2D([], [], **scenes.LEFT_OUT)
+    return entries + [
+        (mark, f"{short_name(each.name)}, left out") for each in scenes.left_out(mission, tracks)
+    ]
 
 
 def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[Artist, str]]:
@@ -109,6 +118,7 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
         (zones and mission.passive_safety, Line2D([], [], **LOSS), "worst drift if thrust is lost"),
         (limits or any(each.delta_v_budget for each in mission.vehicles), Line2D([], [], **LIMIT), "limit"),
         (any(each.window for each in targets), Line2D([], [], **WINDOW), "time window"),
+        (any(each.no_burn for each in mission.vehicles), Patch(color=GREY, **NO_BURN), "no burn allowed"),
         (any(each.after for each in targets), arrow(GREY), "required order"),
         (
             len(tracks) > 1 and any(each.vehicles for each in targets),

@@ -1,5 +1,8 @@
 """A tour's states, thrust and impulses against time."""
 
+from itertools import product
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -7,6 +10,8 @@ from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, VISIT, Track
 from rpo_opt.plotting.charts import Page, draw_stems, heading
 from rpo_opt.plotting.drawing import INK, Unit, unit_for
+
+NO_BURN: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 0}
 
 
 def history_rows(mission: Tour, tracks: list[Track]) -> list[str]:
@@ -31,6 +36,9 @@ def draw_histories(page: Page, band: int, mission: Tour, tracks: list[Track]) ->
             _draw_states(row, tracks, clock, name, "length", slice(0, 3))
             for axes, title in zip(row, ("R, radial", "T, along-track", "N, normal"), strict=True):
                 heading(axes, title)
+        for axes, track in product(row, tracks) if name in ("Thrust", "Impulse") else ():
+            for span in np.minimum(track.flight.vehicle.no_burn, mission.duration):
+                axes.axvspan(*span / clock.size, color=track.colour, **NO_BURN)
 
 
 def _draw_impulses(row: list[Axes], tracks: list[Track], clock: Unit) -> None:

@@ -31,6 +31,7 @@ ARROW = 0.09
 START: dict[str, Any] = {"marker": "s", "ms": 6.5, "mfc": "white", "mew": 1.5, "ls": "none", "zorder": 5}
 END: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.5, "ls": "none", "zorder": 6}
 DRIFT: dict[str, Any] = {"color": GREY, "lw": 1, "ls": ":", "marker": "o", "ms": 3.5, "mfc": "white"}
+LEFT_OUT: dict[str, Any] = {"color": INK, "marker": "o", "ms": 5.5, "mfc": "none", "ls": "none", "zorder": 7}
 OFFSET: dict[str, Any] = {"color": INK, "lw": 0.7, "marker": "P", "ms": 5, "mew": 0, "zorder": 4}
 
 
@@ -48,6 +49,8 @@ class _Setting(NamedTuple):
     suns: list[tuple[Floats, Floats]]
     loss: Drift | None
     max_range: float | None
+    # Where the targets that are left out lie at time zero.
+    left_out: Floats
 
 
 def drifting_shown(mission: Tour) -> list[Target]:
@@ -55,6 +58,12 @@ def drifting_shown(mission: Tour) -> list[Target]:
     drifting = [target for target in mission.targets if target.motion == "drifting"]
     carriers = {zone.attached_to for zone in mission.keep_out}
     return [target for target in drifting if len(drifting) <= MOST_DRIFTS or target.name in carriers]
+
+
+def left_out(mission: Tour, tracks: list[Track]) -> list[Target]:
+    """The targets that no vehicle visits."""
+    visited = {visit.target for track in tracks for visit in track.visits}
+    return [target for target in mission.targets if target.name not in visited]
 
 
 class Stage(NamedTuple):
@@ -111,7 +120,8 @@ def _setting(replay: TourReplay, tracks: list[Track], loss: Drift | None) -> _Se
     times = np.linspace(0, mission.duration, 1000)
     drifts = [replay.target_path(target.name).positions(times) for target in drifting_shown(mission)]
     zones = [_placed(replay, zone, tracks) for zone in mission.keep_out]
-    setting = _Setting(zones, drifts, [], [], [], [], loss, mission.max_range)
+    missed = np.reshape([np.add(each.position, each.offset) for each in left_out(mission, tracks)], (-1, 3))
+    setting = _Setting(zones, drifts, [], [], [], [], loss, mission.max_range, missed)
     for track, visit in [(each, visit) for each in tracks for visit in each.visits]:
         target = replay.target(visit.target)
         point = track.flight.path.positions(visit.start)
@@ -166,7 +176,7 @@ def _views(setting: _Setting, tracks: list[Track]) -> tuple[View, View | None]:
     """A view of everything, and one of the zones and the paths between visits if that is much smaller."""
     bodies = [surface_points(zone) + zone.center for zone in setting.zones]
     bodies += setting.offsets + [tip + points for tip, points in setting.cones]
-    everything = np.vstack([*bodies, *(track.states[:, :3] for track in tracks)])
+    everything = np.vstack([*bodies, setting.left_out, *(track.states[:, :3] for track in tracks)])
     if setting.loss:
         everything = np.vstack([everything, setting.loss.positions])
     arrows = setting.suns or any(track.flight.plan.impulses for track in tracks)
@@ -179,7 +189,7 @@ def _views(setting: _Setting, tracks: list[Track]) -> tuple[View, View | None]:
     ]
     if not action:
         return whole, None
-    points = np.vstack(action)
+    points = np.vstack([*action, setting.left_out])
     extent = np.ptp(points, axis=0).max()
     close = View.around(points, margin)
     return whole, close if ZOOM[0] * close.size < whole.size < ZOOM[1] * extent else None
@@ -196,6 +206,8 @@ def _draw_setting(scene: Scene, setting: _Setting) -> None:
         scene.plot(drift, markevery=[0], **DRIFT)
     for offset in setting.offsets:
         scene.plot(offset, markevery=[0], **OFFSET)
+    if len(setting.left_out):
+        scene.plot(setting.left_out, **LEFT_OUT)
     if setting.max_range:
         scene.draw_range(setting.max_range, **LIMIT)
     if setting.loss:
