@@ -96,6 +96,7 @@ class TourSearch:
         self._separator = Separator(self.refiner, watch) if self.refiner.rules.separation else None
         self._columns = None if affordable(grid) else Columns(self.refiner.tables, watch)
         self._choices = Choices.of(self.refiner.rules, self.refiner.tables.possible)
+        self._count_firings()
         self._coupled = self.refiner.rules.count_firings or not grid.stops.all()
         self._allotter = Allotter(self.refiner, watch)
         self._incumbent: Candidate | None = None
@@ -136,6 +137,14 @@ class TourSearch:
         bound = self._bound(self.cost)
         message = "" if self._proves(self._closed) or self._watch.stopped else UNSOLVED
         return SearchResult(self._incumbent, bound, INFEASIBLE if bound == math.inf else message)
+
+    def _count_firings(self) -> None:
+        """Add a row for each vehicle whose firings may be too few for all the targets."""
+        tables, allowed = self.refiner.tables, self._choices.allowed
+        for vehicle in np.flatnonzero(tables.firings.sum(axis=1) > tables.spare_firings):
+            weights = np.zeros((1, *allowed.shape))
+            weights[0, vehicle, :, 1:] = tables.firings[vehicle, :, None]
+            self.restrict(Choices(allowed, weights, tables.spare_firings[[vehicle]]))
 
     def _explore(self, bound: float, allowed: Flags) -> None:
         """Settle or split one node of the search, by the dynamic program over sets."""

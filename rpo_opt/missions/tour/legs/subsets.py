@@ -34,6 +34,7 @@ class Subsets:
         self._costs = tables.costs(allowed)
         # What it costs to leave out each set.
         self._omitted = np.where(members, tables.omissions(allowed), 0.0).sum(axis=1)
+        self._too_many = tables.firings @ members.T > tables.spare_firings[:, None]
         shape = (vehicles, len(targets), tables.grid.steps + 1)
         self._before, self._after = np.zeros(shape), np.zeros(shape)
         for earlier, later in tables.rules.orders:
@@ -53,7 +54,7 @@ class Subsets:
             self._served[vehicle, 0] = self._tables.idle[vehicle]
             if len(self._sets):
                 self._served[vehicle, 1:] = np.minimum.reduceat(openings[-1], self._set_starts[1:-1])
-        self._served[self._served > self._tables.grid.budgets[:, None]] = math.inf
+        self._served[self._too_many | (self._served > self._tables.grid.budgets[:, None])] = math.inf
         fleets = _fleets(self._omitted, self._served[:-1])
         left, total = self._served.shape[1] - 1, math.inf
         schedule: list[Route] = []

@@ -18,6 +18,10 @@ from rpo_opt.solvers.watch import Watch
 NEARBY = 48
 # Nor, if some burns are barred, about legs whose departure differs by more than this.
 NEARBY_QUIET = 8
+# A scaled miss that is surely too large to pass for rounding.
+COASTING_MISS = 1e-6
+# With more targets × steps than this, finding each target's fewest firings takes seconds, and is left out.
+MOST_COUNTED = 4000
 
 
 class Tables:
@@ -69,6 +73,16 @@ class Tables:
         for vehicle in range(vehicles):
             if not can_start_and_end(grid, rules, vehicle):
                 self.first[vehicle] = self.idle[vehicle] = np.inf
+        # The fewest firings that bring a vehicle to each target, and the most that it has for them all.
+        self.firings = np.zeros((vehicles, targets))
+        self.spare_firings = np.minimum(rules.max_burns, grid.steps // rules.spacing.clip(1) + 1.0)
+        self.spare_firings[rules.spacing == 0] = rules.max_burns[rules.spacing == 0]
+        for vehicle in np.flatnonzero(np.isfinite(self.spare_firings)).tolist():
+            for target in places[1:] if targets * times <= MOST_COUNTED and not watch.stopped else ():
+                origins = [place for place in places if place != target]
+                self.firings[vehicle, target] = self._fewest_firings(vehicle, origins, target)
+            homeward = self._fewest_firings(vehicle, places[1:], HOME) if places[1:] else 0
+            self.spare_firings[vehicle] = max(self.spare_firings[vehicle] - homeward, 0)
 
     @property
     def possible(self) -> Flags:
@@ -164,6 +178,36 @@ class Tables:
             )
             barred |= distances > speed * grid.step * durations * (1 + 1e-6)
         _raise(self._entries(leg), departures[barred], durations[barred], np.array(np.inf))
+
+    def _fewest_firings(self, vehicle: int, origins: list[int], destination: int) -> int:
+        """At least how many firings any leg from these origins needs: none, one or, as most do, two.
+
+        Carried back to time zero, the two ends of a leg with one firing differ by that burn's effect alone.
+        """
+        from scipy.spatial import KDTree
+
+        grid, dynamics = self.grid, self._dynamics[vehicle]
+        if destination == HOME and not grid.mission.vehicles[vehicle].stops_at_end:
+            return 0
+        paths = [end_paths(grid, Leg(vehicle, origin, destination, 0, 0)) for origin in origins]
+        states = np.array([*(origin for origin, _ in paths), paths[0][1]]) / grid.units
+        carried = np.einsum("kij,pkj->pki", dynamics.undrift, states)
+        if origins[0] == HOME:
+            carried[0] = carried[0, 0]
+        if destination == HOME:
+            carried[-1] = carried[-1, -1]
+        tolerance = COASTING_MISS * np.abs(dynamics.undrift).max()
+
+        def meet(starts: Floats, ends: Floats) -> bool:
+            return bool(KDTree(ends).query(starts, distance_upper_bound=tolerance)[0].min() < np.inf)
+
+        if meet(carried[:-1].reshape(-1, 6), carried[-1]):
+            return 0
+        for step in dynamics.live[dynamics.live < dynamics.effect.shape[2]].tolist():
+            unmoved = np.linalg.svd(dynamics.effect[:, :, step])[2][3:].T
+            if meet(carried[:-1, : step + 1].reshape(-1, 6) @ unmoved, carried[-1, step:] @ unmoved):
+                return 1
+        return 2
 
     def _apply(self, leg: Leg, source: int, given: Floats) -> None:
         grid, engine = self.grid, self.grid.engines[leg.vehicle]

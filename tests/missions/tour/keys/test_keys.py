@@ -1,10 +1,13 @@
 """The same keys on loading, in the replay, in the advice, in an export, in the correction and in the plot."""
 
+from itertools import pairwise
+
 import highspy
 import numpy as np
 import pytest
 
 import rpo_opt as rpo
+from rpo_opt.missions.tour.infeasibility import diagnosis, relaxations
 
 
 def tour(vehicle=(), near=(), far=(), **keys):
@@ -59,7 +62,7 @@ def test_the_replay_holds_a_plan_to_each_limit_exactly(burns):
     plan = rpo.solve(tour({"min_coast": 300, "end": "free"}, {"stop": False}, burns=burns))
     (part,) = plan.vehicles
     spans = [(each.start, each.end) for each in part.burns] + [(each.time,) * 2 for each in part.impulses]
-    coasts = [(one[1], other[0]) for one, other in zip(spans, spans[1:], strict=False)]
+    coasts = [(one[1], other[0]) for one, other in pairwise(spans)]
     shortest, (start, end) = min(np.diff(coasts))[0], coasts[0]
 
     def under(**keys):
@@ -116,7 +119,9 @@ def test_an_order_binds_only_if_both_targets_are_visited():
         ({"max_burns": 5, "end": {"position": [0, 50, 0]}}, 'set velocity = "free" in the end of "v"'),
     ],
 )
-def test_the_advice_names_the_key(vehicle, advice):
+def test_the_advice_names_the_key(vehicle, advice, monkeypatch):
+    monkeypatch.setattr(diagnosis, "MOST_SECONDS", np.inf)
+    monkeypatch.setattr(relaxations, "MOST_ARRIVALS", 0)
     plan = rpo.solve(tour(vehicle, duration=2100), time_limit=np.inf)
     assert plan.status == "infeasible"
     assert advice in plan.message
@@ -130,6 +135,19 @@ def test_highs_finds_the_plans_objective_in_the_exported_file(keys, tmp_path):
     highs.readModel(str(path))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(rpo.solve(tour(**keys)).objective, rel=2e-4)
+
+
+@pytest.mark.parametrize("burns", ["finite", "impulsive"])
+@pytest.mark.parametrize(
+    "keys",
+    [EVERY_KEY, {"minimize": "time", "vehicle": {"no_burn": [[700, 1000]]}}, {"vehicle": {"max_burns": 6}}],
+)
+def test_a_corrected_plan_keeps_the_keys(keys, burns):
+    linear = rpo.solve(tour(**keys, burns=burns))
+    plan = rpo.solve(tour(**keys, burns=burns, truth={"j2": True, "correct": True}))
+    assert plan.found, plan.message
+    assert plan.objective == pytest.approx(linear.objective, rel=0.03)
+    assert max(miss.distance for miss in plan.truth.misses) < 0.01
 
 
 def test_the_plot_and_the_plan_file_hold_every_key(tmp_path):
