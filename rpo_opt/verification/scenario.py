@@ -122,8 +122,8 @@ def stay_miss(propagator: Propagator, vehicle: Ephemeris, visit: Visit, wanted: 
 
 
 def end_miss(vehicle: str, time: float, error: ArrayLike) -> Miss:
-    """The miss of an end state, from its error (6,)."""
-    distance, speed = np.linalg.norm(np.reshape(error, (2, 3)), axis=1).tolist()
+    """The miss of an end state, from its error (6,), or (3,) if the velocity is free."""
+    distance, speed = (float(np.linalg.norm(part)) for part in np.split(np.asarray(error), [3]))
     return Miss(vehicle=vehicle, time=time, distance=distance, speed=speed)
 
 
