@@ -93,7 +93,9 @@ class Servicer(Data):
     # The times carry no dimension here, so that a table hands over the cell as text.
     tools: Annotated[dict[Name, Annotated[float, POSITIVE]], BeforeValidator(_read_tools)]
     end: State | None = None
+    """The state that it flies to after its work, within the duration."""
     safe_drift: Annotated[Time, POSITIVE] | None = None
+    """For so long after the plan ends, it stays out of the zones without thrust."""
 
     @property
     def leaves(self) -> bool:
@@ -132,7 +134,9 @@ class FleetServicing(Mission):
     propellant_budget: Annotated[_Load, POSITIVE] | None = None
     min_separation: Extent | None = None
     max_speed: _Limit | None = None
+    """The greatest speed of any servicer in RTN, at every instant."""
     max_arrival_impulse: _Limit | None = None
+    """The greatest impulse that stops a servicer at a site."""
     orbit: Orbit
     epoch: Epoch | None = None
     keep_out: ListOf[Zone] = ()

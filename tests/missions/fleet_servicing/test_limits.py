@@ -131,11 +131,11 @@ def test_the_first_plan_has_a_bound_and_survives_the_time_limit():
         watch.interrupted = True
 
     watch = Watch(Options(progress=stop_at_first_plan))
-    plan = method.solve(generate(7, 1.5), watch)
+    plan = method.solve(generate(7, 2), watch)
     assert plan.verify().ok
     assert not plan.details["unserved"]
     assert 0.3 * plan.objective < plan.bound < plan.objective
-    assert "time limit" in rpo.solve(generate(7, 1.5), time_limit=1e-3).message
+    assert "time limit" in rpo.solve(generate(7, 2), time_limit=1e-3).message
 
 
 @pytest.mark.parametrize("seed", [4, 7])
