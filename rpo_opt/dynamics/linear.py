@@ -4,7 +4,6 @@ A free drift is a mix of six basic solutions. `_mix` finds a state's mix, and `_
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,16 +20,15 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 BATCH = 2048
 
 
-@dataclass(frozen=True)
 class LinearModel:
     """One body's linear motion in RTN: x(end) = transition · x(start) + thrust_response · thrust + forcing.
 
-    `push` is an acceleration, constant in RTN, that acts beside the thrust. Times are in seconds, and arrays
-    of them broadcast.
+    This one is about a Kepler orbit. `PathModel` is about a path under the true forces. Times are in seconds,
+    and arrays of them broadcast.
     """
 
-    orbit: Orbit
-    push: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    def __init__(self, orbit: Orbit) -> None:
+        self.orbit = orbit
 
     @property
     def time_invariant(self) -> bool:
@@ -47,9 +45,7 @@ class LinearModel:
 
     def forcing(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """The states (..., 6) at `end` of a body that is at rest at the origin at `start`, and coasts."""
-        if not any(self.push):
-            return np.zeros((*np.broadcast(start, end).shape, 6))
-        return np.asarray(self.thrust_response(start, end) @ self.push)
+        return np.zeros((*np.broadcast(start, end).shape, 6))
 
     def coast(self, state: ArrayLike, start: ArrayLike, end: ArrayLike) -> Floats:
         """The states (..., 6) at `end` of a body that has one `state` at `start`, and does not thrust."""
@@ -63,7 +59,7 @@ class LinearModel:
         of the time, after which the body is at rest on the point again.
         """
         if self.time_invariant:
-            thrust = -(self.orbit.rate**2) * np.array([3.0, 0.0, -1.0]) * point - np.array(self.push)
+            thrust = -(self.orbit.rate**2) * np.array([3.0, 0.0, -1.0]) * point
             return np.broadcast_to(thrust, (*start.shape, 1, 3))
         state, middle = np.pad(np.asarray(point, dtype=float), (0, 3)), (start + end) / 2
         early = self.transition(middle, end) @ self.thrust_response(start, middle)

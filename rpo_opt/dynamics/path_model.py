@@ -94,7 +94,7 @@ class PathModel(LinearModel):
         return matrices
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def model_about_origin(orbit: Orbit, duration: float, forces: Forces) -> LinearModel:
     """The linear model of a body near the origin of RTN, with whichever of these forces act on either."""
     on_origin = forces.on(forces.origin)

@@ -5,9 +5,13 @@ from scipy.integrate import solve_ivp
 from rpo_opt.core.orbit import EARTH_MU, Orbit
 from rpo_opt.core.plan import Burn
 from rpo_opt.dynamics import hcw
-from rpo_opt.dynamics.frames import inertial_to_rtn
+from rpo_opt.dynamics.equinoctial import Curvilinear
+from rpo_opt.dynamics.forces import Exposure, Forces
+from rpo_opt.dynamics.frames import frame_matrices, inertial_to_rtn
 from rpo_opt.dynamics.linear import LinearModel, thrust_response, transition
+from rpo_opt.dynamics.path_model import model_about_origin
 from rpo_opt.dynamics.sun import sun_in_rtn
+from rpo_opt.verification.nonlinear import fly_nonlinear
 from rpo_opt.verification.replay import fly
 
 
@@ -89,13 +93,40 @@ def test_the_sun_stays_fixed_in_inertial_space():
 
 
 @pytest.mark.parametrize("e", [0, 0.3])
-def test_a_model_holds_a_point_against_its_push_in_the_replay(e):
-    orbit, point, push = Orbit(semi_major_axis=1e7, eccentricity=e), (30, -20, 10), (1e-5, -2e-5, 3e-6)
-    model, state = LinearModel(orbit, push), [*point, 0, 0, 0]
-    pushed = Burn(start=0, end=400, acceleration=push)
-    assert model.coast(state, 0, 400) == pytest.approx(fly(orbit, state, 400, burns=[pushed]).states(400))
+def test_a_model_holds_a_point_in_the_replay(e):
+    orbit, point = Orbit(semi_major_axis=1e7, eccentricity=e), (30, -20, 10)
+    model, state = LinearModel(orbit), [*point, 0, 0, 0]
     thrusts = model.holding_thrust(point, np.array(0.0), np.array(400.0))
     edges = np.linspace(0, 400, len(thrusts) + 1)
     burns = [Burn(start=edges[k], end=edges[k + 1], acceleration=each) for k, each in enumerate(thrusts)]
     assert model.time_invariant == (len(thrusts) == 1) == (e == 0)
-    assert fly(orbit, state, 400, burns=[pushed, *burns]).states(400) == pytest.approx(state, abs=1e-7)
+    assert fly(orbit, state, 400, burns=burns).states(400) == pytest.approx(state, abs=1e-7)
+
+
+def test_the_model_about_the_true_origin_misses_only_by_the_square_of_the_range():
+    orbit = Orbit(semi_major_axis=7e6, eccentricity=0.02, inclination="60 deg")
+    forces = Forces(True, 3e-12, (0.6, 0.8, 0.0), Exposure(0.01, 0.02), Exposure(0.009, 0.0))
+    model, state, push = (
+        model_about_origin(orbit, 9000, forces),
+        [3, -20, 10, 0, -0.006, 0.01],
+        (1e-6, 0, 2e-6),
+    )
+    flown = fly_nonlinear(
+        orbit, state, 9000, burns=[Burn(start=500, end=950, acceleration=push)], forces=forces
+    )
+    burnt = model.transition(950, 9000) @ model.thrust_response(500, 950) @ push
+    assert not model.time_invariant
+    assert np.linalg.norm(model.forcing(0, 9000)) > 5
+    assert model.coast(state, 0, 9000) + burnt == pytest.approx(flown.states(9000), abs=3e-3)
+    assert model.coast(flown.states(2000), 2000, 9000) == pytest.approx(flown.states(9000), abs=3e-3)
+
+
+@pytest.mark.parametrize("e", [0, 0.6])
+def test_a_far_state_read_along_the_curve_drifts_as_the_linear_model_says(e):
+    orbit, times = Orbit(semi_major_axis=2e7, eccentricity=e, inclination="180 deg"), np.array([0.0, 9e4])
+    origins, ahead = orbit.inertial_state_at(times), orbit.inertial_state_at(times + 2000)
+    frames = frame_matrices(origins)
+    states, curve = (frames @ (ahead - origins)[..., None])[..., 0], Curvilinear(origins, frames, EARTH_MU)
+    straight = curve.minus(states, np.zeros((2, 6)))
+    assert transition(orbit, 0, 9e4) @ straight[0] == pytest.approx(straight[1], abs=1e-6 * orbit.size)
+    assert curve.plus(np.zeros((2, 6)), straight) == pytest.approx(states, abs=1e-4)

@@ -40,11 +40,11 @@ class Candidate:
         for target, arrival in self.schedule[vehicle]:
             if not grid.stops[target]:
                 continue
-            rows[departure:arrival] = grid.fly(state, departure, burns[departure:arrival])[:-1]
+            rows[departure:arrival] = grid.fly(vehicle, state, departure, burns[departure:arrival])[:-1]
             departure = arrival + grid.dwells[target]
             rows[arrival:departure] = grid.staying(target)[arrival:departure]
             state = grid.paths[target, departure]
-        rows[departure:] = grid.fly(state, departure, burns[departure:])
+        rows[departure:] = grid.fly(vehicle, state, departure, burns[departure:])
         if self.brakes is not None:
             rows[-1, 3:6] += self.brakes[vehicle, -1]
         return rows
@@ -129,7 +129,7 @@ def _vehicle_plan(grid: Grid, candidate: Candidate, vehicle: int) -> VehiclePlan
     else:
         finite = _merged(grid.times, burns)
     for target, arrival in route:
-        dwell, holding = grid.dwells[target], grid.holding[target]
+        dwell, holding = grid.dwells[target], grid.holding_of(vehicle)[target]
         if dwell and holding is not None and not grid.held[target]:
             parts = holding[arrival : arrival + dwell].reshape(-1, 3)
             finite += _merged(np.linspace(times[arrival], times[arrival + dwell], len(parts) + 1), parts)

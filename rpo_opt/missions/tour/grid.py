@@ -11,15 +11,19 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.dynamics.forces import UNEXPOSED, Exposure
 from rpo_opt.dynamics.linear import LinearModel
+from rpo_opt.dynamics.path_model import PathModel, model_about_origin
 from rpo_opt.missions.tour.curved import along_the_curve
-from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
+from rpo_opt.missions.tour.mission import Tour, Vehicle
 
 NORM_ORDER = {"l1": 1.0, "l2": 2.0, "linf": np.inf}
 # How far a held vehicle may stray, as fractions of the scene and of the scene per radian of orbit.
 POSITION_ERROR, VELOCITY_ERROR = 1e-7, 2e-5
 # The most burns into which one step of a hold is cut.
 MOST_PARTS = 1024
+# Under the true forces, a hold needs no thrust along an axis where it would stray less than this, in m.
+UNHELD = 0.005
 
 
 @dataclass(frozen=True)
@@ -30,12 +34,15 @@ class Engine:
     thrust_norm: str
     limit: float
     least: float = 0.0
+    exposure: Exposure = UNEXPOSED
 
     @classmethod
-    def of(cls, vehicle: Vehicle, step: float) -> "Engine":
-        """The engine of a vehicle, on steps of this length."""
-        limit = (vehicle.max_acceleration or np.inf) * step
-        return cls(vehicle.fuel_norm, vehicle.thrust_norm, limit, vehicle.min_burn or 0.0)
+    def of(cls, vehicle: Vehicle, tour: Tour) -> "Engine":
+        """The engine of one of the tour's vehicles."""
+        limit = (vehicle.max_acceleration or np.inf) * tour.step
+        return cls(
+            vehicle.fuel_norm, vehicle.thrust_norm, limit, vehicle.min_burn or 0.0, tour.exposure_of(vehicle)
+        )
 
     def fuel(self, burns: Floats) -> Floats:
         """The Δv that each burn (..., 3) costs."""
@@ -59,8 +66,16 @@ class Grid:
         self.curved, orbit, targets = mission is not self.given, mission.orbit, mission.targets
         self.steps, self.step = mission.steps, mission.step
         self.times: Floats = np.arange(self.steps + 1, dtype=np.float64) * self.step
-        self.impulsive, self.model = mission.burns == "impulsive", LinearModel(orbit)
-        self.engines = [Engine.of(vehicle, self.step) for vehicle in mission.vehicles]
+        self.impulsive = mission.burns == "impulsive"
+        self.engines = [Engine.of(vehicle, mission) for vehicle in mission.vehicles]
+        # Drag and sunlight give each body its own forcing term. `model` has that of the average vehicle.
+        exposures = [engine.exposure for engine in self.engines]
+        self.model = self._model_of(Exposure(*np.mean(exposures, axis=0).tolist()))
+        self._vehicle_models = [self._model_of(exposure) for exposure in exposures]
+        self._target_models = [self._model_of(mission.exposure_of(target)) for target in targets]
+        self._perturbed = any(isinstance(model, PathModel) for model in (self.model, *self._target_models))
+        # Where the forcing term alone carries each vehicle from the origin, by each grid time.
+        self.forced = np.array([model.forcing(0.0, self.times) for model in self._vehicle_models])
         self.budgets = np.array([vehicle.delta_v_budget or np.inf for vehicle in mission.vehicles])
         self.dwells = np.array([round(target.dwell / self.step) for target in targets], np.int64)
         # Whether a visit matches each target's velocity, or only passes through its position.
@@ -84,14 +99,19 @@ class Grid:
         self.effect = self.undrift[:, :, 3:] if self.impulsive else self.undrift[1:] @ self.advance[:, :, 6:]
 
         self.paths = np.zeros((len(targets), self.steps + 1, 6))
-        # The burns (step, part, 3) that keep a vehicle on each target; None where no stay needs them.
-        self.holding = [self._holding_burns(target) for target in targets]
+        # The burns (step, part, 3) that keep the average vehicle on each target; None if no stay needs them.
+        self.holding = [self._holding_burns(index, self.model) for index in range(len(targets))]
+        self._own_holding = {
+            model: [self._holding_burns(index, model) for index in range(len(targets))]
+            for model in (set(self._vehicle_models) if len(set(exposures)) > 1 else ())
+        }
         # Where one burn of the grid's own kind holds a target, `holds` has it. Otherwise that is zero.
         self.held = np.zeros(len(targets), bool)
         self.holds = np.zeros((len(targets), self.steps + 1, 3))
         for index, burns in enumerate(self.holding):
             self.paths[index] = self.visit_states(index, self.times)
-            if burns is not None and burns.shape[1] == 1 and not (self.impulsive and burns.any()):
+            exact = burns is not None and burns.shape[1] == 1 and not self._perturbed
+            if burns is not None and exact and not (self.impulsive and burns.any()):
                 self.held[index], self.holds[index] = True, burns[0, 0]
 
     def body_states(self, target: int, times: Floats) -> Floats:
@@ -99,7 +119,7 @@ class Grid:
         data = self.mission.targets[target]
         if data.motion == "fixed":
             return np.broadcast_to(data.state, (*times.shape, 6))
-        return self.model.coast(data.state, 0.0, times)
+        return self._target_models[target].coast(data.state, 0.0, times)
 
     def visit_states(self, target: int, times: Floats) -> Floats:
         """The states (..., 6) of a vehicle that is visiting the target."""
@@ -116,14 +136,15 @@ class Grid:
             push = self.model.thrust_response(starts, starts + offsets) / self.step
         return np.broadcast_to(np.concatenate([drift, push], axis=-1), (self.steps + 1, len(offsets), 6, 9))
 
-    def fly(self, state: Floats, departure: int, burns: Floats) -> Floats:
-        """The rows from a state at step `departure` under these burns, and one more with no burn."""
+    def fly(self, vehicle: int, state: Floats, departure: int, burns: Floats) -> Floats:
+        """A vehicle's rows from a state at step `departure` under these burns, and one more with no burn."""
         arrival = departure + len(burns)
         carried = np.empty((len(burns) + 1, 6, 1))
-        carried[0, :, 0] = self.undrift[departure] @ state
+        carried[0, :, 0] = self.undrift[departure] @ (state - self.forced[vehicle, departure])
         carried[1:] = self.effect[departure:arrival] @ burns[:, :, None]
         rows = np.zeros((len(burns) + 1, 9))
         rows[:, :6] = (self.drift[departure : arrival + 1] @ carried.cumsum(axis=0))[..., 0]
+        rows[:, :6] += self.forced[vehicle, departure : arrival + 1]
         rows[:-1, 6:] = burns
         return rows
 
@@ -131,12 +152,42 @@ class Grid:
         """The row at each grid time of a vehicle that stays on the target."""
         return np.concatenate([self.paths[target], self.holds[target]], axis=-1)
 
-    def _holding_burns(self, target: Target) -> Floats | None:
+    def holding_of(self, vehicle: int) -> list[Floats | None]:
+        """`holding`, for this vehicle."""
+        return self._own_holding.get(self._vehicle_models[vehicle], self.holding)
+
+    @property
+    def step_forcing(self) -> Floats:
+        """What the forcing term adds to each vehicle's state (vehicle, step, 6) in each step."""
+        return np.asarray(self.forced[:, 1:] - (self.advance[..., :6] @ self.forced[:, :-1, :, None])[..., 0])
+
+    def _model_of(self, exposure: Exposure) -> LinearModel:
+        mission = self.mission
+        if not (mission.truth and mission.truth.correct):
+            return LinearModel(mission.orbit)
+        # The rules look as far ahead as the drift after a burn at the last grid time.
+        until = mission.duration + (mission.passive_safety or 0.0) + 2 * self.step
+        return model_about_origin(mission.orbit, until, mission.forces(mission.truth).on(exposure))
+
+    def _rough_holding(self, target: int, model: LinearModel) -> Floats:
+        """One burn (step, 1, 3) a step that keeps the target's velocity. The correction makes it exact."""
+        starts, ends, wanted = self.times[:-1], self.times[1:], self.visit_states(target, self.times)
+        coasted = (model.transition(starts, ends) @ wanted[:-1, :, None])[..., 0] + model.forcing(
+            starts, ends
+        )
+        effects = model.thrust_response(starts, ends)[:, 3:] / self.step
+        burns = np.linalg.solve(effects, (wanted[1:] - coasted)[:, 3:, None])[..., 0]
+        strays = np.abs(burns).max(axis=0) / self.step * self.mission.targets[target].dwell ** 2 / 2
+        return np.asarray(burns * (strays > UNHELD))[:, None]
+
+    def _holding_burns(self, index: int, model: LinearModel) -> Floats | None:
         """The Δv (step, part, 3) that keeps a vehicle on the target, for each equal part of each step.
 
         None for a target with no dwell whose hold would take several burns a step.
         """
-        mission, model = self.mission, self.model
+        mission, target = self.mission, self.mission.targets[index]
+        if self._perturbed:
+            return self._rough_holding(index, model) if target.dwell else None
         # A drifting target's own motion is free, so only the offset from it costs anything.
         state = np.pad(np.add(target.offset, target.position if target.motion == "fixed" else 0.0), (0, 3))
         if not state.any():

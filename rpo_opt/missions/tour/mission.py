@@ -354,6 +354,13 @@ class Tour(Mission):
         """The indices of the zones that the vehicle's exhaust stays out of."""
         return (vehicle.plume.zones or tuple(range(len(self.keep_out)))) if vehicle.plume else ()
 
+    def exposure_of(self, body: ExposedBody) -> Exposure:
+        """The body's exposure to those forces, of drag and sunlight, that the plan is corrected for."""
+        if not (self.truth and self.truth.correct):
+            return Exposure()
+        drag, light = body.exposure
+        return Exposure(drag * bool(self.truth.density), light * self.truth.solar_pressure)
+
     def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The Big-M model, for you to inspect, extend, export and solve.
 

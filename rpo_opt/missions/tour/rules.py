@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 TOLERANCE = 2e-8
 # Scaled burns within this of zero, or of a limit, are taken to be there.
 NEGLIGIBLE = 2e-8
+# A control point may stray this many times as far as the end of its step does.
+FORCING_ROOM = 1.5
 POSITION, VELOCITY = slice(0, 3), slice(3, 6)
 # The names of axes and of an inequality's two sides, in the indices of the model's variables and rows.
 AXES = ("x", "y", "z")
@@ -307,6 +309,33 @@ class Rules:
                 tiled = np.tile(common, (len(table), 1, 1))
                 steady.limits[vehicle] = Limits(tiled[..., :-1], tiled[..., -1])
         return steady
+
+    def allow_for_forcing(self) -> None:
+        """Loosen the rules by what drag and sunlight add within a step, which the arcs leave out.
+
+        It is millimetres, and the correction takes it back. Without it, no arc could end at a cone's tip.
+        """
+        grid = self.grid
+        if not grid.forced.any():
+            return
+        moved, sped = np.linalg.norm(grid.step_forcing.reshape(-1, 2, 3), axis=2).max(axis=0) * FORCING_ROOM
+
+        def loosened(rule: Avoid, count: int = 1) -> Avoid:
+            return replace(rule, distances=rule.distances - count * moved)
+
+        def room(coefficients: Floats) -> Floats:
+            sizes = np.linalg.norm(coefficients[..., :6].reshape(*coefficients.shape[:-1], 2, 3), axis=-1)
+            return np.asarray(sizes @ (moved, sped))
+
+        self.avoid = [loosened(rule) for rule in self.avoid]
+        self.separation = self.separation and loosened(self.separation, 2)
+        for corridor in self.corridors.values():
+            for name, (coefficients, lower) in corridor.limits.items():
+                corridor.limits[name] = Limits(coefficients, lower - room(coefficients))
+            for name, (coefficients, lower) in corridor.cones.items():
+                corridor.cones[name] = Cones(
+                    coefficients, lower - room(coefficients).sum(-1)[..., None] * np.eye(4)[0]
+                )
 
     def beyond(
         self, name: str, normals: Floats, distances: Floats, centers: Floats | None = None, zone: int = 0

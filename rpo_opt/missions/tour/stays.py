@@ -18,7 +18,9 @@ def waiting_costs(grid: Grid, rules: Rules) -> Floats:
         if burns is None or not (grid.held[target] or grid.dwells[target]):
             continue
         rows = grid.staying(target)[:-1]
-        costs[:, target] = [engine.fuel(burns).sum(axis=1) for engine in grid.engines]
+        for vehicle, engine in enumerate(grid.engines):
+            if (own := grid.holding_of(vehicle)[target]) is not None:
+                costs[vehicle, target] = engine.fuel(own).sum(axis=1)
         for zone in rules.avoid:
             costs[:, target, zone.staying(target).depths(rows, 0).max(axis=1) > tolerance] = np.inf
         for ball in rules.within:

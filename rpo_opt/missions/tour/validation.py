@@ -1,11 +1,13 @@
 """The checks on a tour that involve more than one of its keys, and the limits on its size."""
 
 import math
+from dataclasses import replace
 
 from rpo_opt.core.data import check_unique
 from rpo_opt.core.errors import InputError
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.validators import check_orbits, check_span
+from rpo_opt.missions.tour.grid import Engine
 from rpo_opt.missions.tour.mission import Tour
 
 MAX_COUNTS = {"vehicles": 32, "targets": 64, "keep_out": 32}
@@ -55,9 +57,7 @@ def _check_grid(tour: Tour) -> None:
 
 
 def _check_leg_count(tour: Tour) -> None:
-    types = len(
-        {(each.fuel_norm, each.thrust_norm, each.max_acceleration, each.plume) for each in tour.vehicles}
-    )
+    types = len({(replace(Engine.of(each, tour), least=0.0), each.plume) for each in tour.vehicles})
     targets = len(tour.targets)
     if (legs := (targets * tour.steps) ** 2 * types) > MAX_LEGS:
         most = math.isqrt(int(MAX_LEGS) // types) // targets

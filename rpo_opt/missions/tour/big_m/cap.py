@@ -28,9 +28,11 @@ def default_cap(grid: Grid) -> float:
             cost += 8 * size / (max(arrival - departure, 1) * grid.step)
             cost += 6 * grid.engines[vehicle].least
             if end is not None:
+                forced = grid.forced[vehicle]
+                start, end = start - forced[departure], end - forced[arrival, : len(end)]
                 cost += _least_squares_cost(grid, start, departure, end, arrival)
         for target, step in route:
-            if (holding := grid.holding[target]) is not None:
+            if (holding := grid.holding_of(vehicle)[target]) is not None:
                 cost += np.abs(holding[step : step + grid.dwells[target]]).sum()
     return min(GENEROSITY * float(cost), most_delta_v(grid))
 

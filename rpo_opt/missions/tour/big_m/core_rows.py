@@ -15,22 +15,23 @@ from rpo_opt.solvers.models.rows import dot, total
 
 
 def add_dynamics(formulation: Formulation) -> None:
-    """dynamics: state[k + 1] = A[k] state[k] + B[k] burn[k] + brake[k + 1] + Σ shift[k] visit, exactly.
+    """dynamics: state[k + 1] = A[k] state[k] + B[k] burn[k] + brake[k + 1] + Σ shift[k] visit + forcing[k].
 
     The sum is over the stays under way whose holding burns are not of the grid's kind.
     """
     model, grid = formulation.model, formulation.grid
     advance = grid.advance[: grid.steps] * row_units(grid) / grid.units[:, None]
-    shifts, rows = stay_shifts(grid) / grid.units, {}
-    for vehicle in model.vehicles:
-        row = row_variables(model, vehicle)
+    forcing, rows = (grid.step_forcing / grid.units).tolist(), {}
+    for index, vehicle in enumerate(model.vehicles):
+        row, shifts = row_variables(model, vehicle), stay_shifts(grid, index) / grid.units
         for step in model.steps:
             targets, stays = formulation.visits_around(vehicle, step, grid.dwells * ~grid.held)
             for i, name in enumerate(STATES):
                 at = vehicle, step + 1, AXES[i % 3]
                 brakes = [model.brake[at]] if i >= 3 and at in model.brake else []
                 weights = [1, *-advance[step, i], *-shifts[targets, step, i], *[-1] * len(brakes)]
-                rows[vehicle, step, name] = dot(weights, [row[step + 1][i], *row[step], *stays, *brakes]) == 0
+                body = dot(weights, [row[step + 1][i], *row[step], *stays, *brakes])
+                rows[vehicle, step, name] = body == forcing[index][step][i]
     formulation.add("dynamics", rows)
 
 

@@ -55,4 +55,5 @@ def rules_of(grid: Grid) -> Rules:
     rules = Rules(grid)
     for constraint in CONSTRAINTS:
         constraint.restrict(grid, rules)
+    rules.allow_for_forcing()
     return rules

@@ -49,7 +49,7 @@ class MinBurn(Constraint):
         rules.burn_rules.append(partial(_remedies, grid))
         for vehicle, engine in enumerate(grid.engines):
             directions = _directions(engine)
-            for target, burns in enumerate(grid.holding):
+            for target, burns in enumerate(grid.holding_of(vehicle)):
                 if burns is not None:
                     given = engine.pulses(burns).sum(axis=1)
                     rules.barred_holds[vehicle, target] |= ((given > 0) & (given < engine.least)).any(axis=1)
@@ -98,7 +98,7 @@ class MinBurn(Constraint):
             middles = (np.arange(tour.steps) + 0.5) * tour.step
             burns = tour.step * path.accelerations[np.searchsorted(path.breakpoints, middles) - 1]
             times, kicks = impulse_arrays(path.impulses)
-            sizes = Engine.of(vehicle, tour.step).pulses(np.vstack([burns, kicks]))
+            sizes = Engine.of(vehicle, tour).pulses(np.vstack([burns, kicks]))
             fired = sizes > 1e-6 * least
             dots = np.append(middles, times)[np.nonzero(fired)[0]], sizes[fired]
             yield Gauge("Size of each firing", "speed", least, True, None, dots)

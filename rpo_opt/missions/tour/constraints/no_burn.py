@@ -32,7 +32,7 @@ class NoBurn(Constraint):
             steps = _within(grid.mission, vehicle, grid.times, grid.times + grid.step)
             instants = _within(grid.mission, vehicle, grid.times, grid.times)
             rules.may_fire[index] &= ~(instants if grid.impulsive else steps)
-            for target, burns in enumerate(grid.holding):
+            for target, burns in enumerate(grid.holding_of(index)):
                 if burns is not None:
                     rules.barred_holds[index, target] |= steps[:-1] & burns.any(axis=(1, 2))
 

@@ -69,7 +69,8 @@ def _drifts(rules: Rules, span: float, *, burning: bool) -> Iterator[Avoid]:
     offsets = arcs.offsets(grid, span)
     maps = arcs.row_arcs(grid, span, burning=burning)[: -1 if burning else None, ..., POSITION, :].copy()
     times = grid.times[: len(maps), None, None] + offsets
+    forced = grid.model.forcing(grid.times[: len(maps), None, None], times)[..., POSITION]
     for index, zone in enumerate(grid.mission.keep_out):
-        centers = arcs.control_points(zone_centers(grid, zone, times))
+        centers = arcs.control_points(zone_centers(grid, zone, times) - forced)
         rule = Avoid("passive_safety", maps, centers, index, *rules.faces(zone, zone_anchors(grid, zone)))
         yield windowed(grid, zone, rule, times)

@@ -17,8 +17,8 @@ class ThrustLimit(Constraint):
     """A leg's solver takes the limit itself from the vehicle's `Engine`."""
 
     def restrict(self, grid: Grid, rules: Rules) -> None:
-        for (vehicle, engine), (target, burns) in product(enumerate(grid.engines), enumerate(grid.holding)):
-            if burns is not None:
+        for (vehicle, engine), target in product(enumerate(grid.engines), range(len(grid.paths))):
+            if (burns := grid.holding_of(vehicle)[target]) is not None:
                 rules.barred_holds[vehicle, target] |= (
                     engine.thrust(burns).max(axis=1) * burns.shape[1] > engine.limit
                 )
@@ -52,7 +52,7 @@ class ThrustLimit(Constraint):
         """An impulse counts as spread over one step."""
         if limit := vehicle.max_acceleration:
             tour, path = scene.mission, scene.paths[vehicle.name]
-            thrust, (times, kicks) = Engine.of(vehicle, tour.step).thrust, impulse_arrays(path.impulses)
+            thrust, (times, kicks) = Engine.of(vehicle, tour).thrust, impulse_arrays(path.impulses)
             title = "Thrust" if tour.burns == "finite" else "Thrust over a step"
             steps = path.breakpoints, thrust(path.accelerations)
             yield Gauge(title, "acceleration", limit, False, steps, (times, thrust(kicks) / tour.step))

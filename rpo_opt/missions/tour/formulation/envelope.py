@@ -23,9 +23,11 @@ def row_units(grid: Grid) -> Floats:
     return np.append(grid.units, [grid.speed] * 3)
 
 
-def stay_shifts(grid: Grid) -> Floats:
+def stay_shifts(grid: Grid, vehicle: int) -> Floats:
     """What holding adds to the state (target, step, 6) in each step of a stay that is not `grid.held`."""
-    coasted = np.einsum("kij,tkj->tki", grid.advance[:, :, :6], grid.paths[:, :-1])
+    coasted = (
+        np.einsum("kij,tkj->tki", grid.advance[:, :, :6], grid.paths[:, :-1]) + grid.step_forcing[vehicle]
+    )
     return np.where((~grid.held & (grid.dwells > 0))[:, None, None], grid.paths[:, 1:] - coasted, 0.0)
 
 
@@ -37,17 +39,18 @@ def envelope(grid: Grid, cap: float) -> Envelope:
     the shifts of stays come on top.
     """
     gains = {norm: _gains(grid, norm) for norm in {engine.fuel_norm for engine in grid.engines}}
-    shifted = _shifted(grid)
+    alike = {engine.exposure: index for index, engine in enumerate(grid.engines)}
+    shifted = {exposure: _shifted(grid, index) for exposure, index in alike.items()}
     high = np.empty((len(grid.engines), grid.steps + 1, 9))
     low = np.empty_like(high)
     for index, (vehicle, engine) in enumerate(zip(grid.mission.vehicles, grid.engines, strict=True)):
         peaks, totals = gains[engine.fuel_norm]
         burn = min(engine.limit, cap)
-        reach = np.minimum(cap * peaks, burn * totals) + shifted
+        reach = np.minimum(cap * peaks, burn * totals) + shifted[engine.exposure]
         anchors = [np.array(vehicle.state)]
         if vehicle.end_state and vehicle.stops_at_end:
-            anchors.append(grid.undrift[-1] @ vehicle.end_state)
-        coasts = np.array([grid.drift @ anchor for anchor in anchors])
+            anchors.append(grid.undrift[-1] @ (vehicle.end_state - grid.forced[index, -1]))
+        coasts = np.array([grid.drift @ anchor for anchor in anchors]) + grid.forced[index]
         low[index, :, :6] = (coasts - reach[: len(anchors)]).max(axis=0)
         high[index, :, :6] = (coasts + reach[: len(anchors)]).min(axis=0)
         low[index, :, 6:], high[index, :, 6:] = -burn, burn
@@ -68,9 +71,9 @@ def _gains(grid: Grid, fuel_norm: str) -> tuple[Floats, Floats]:
     return peaks, totals
 
 
-def _shifted(grid: Grid) -> Floats:
+def _shifted(grid: Grid, vehicle: int) -> Floats:
     """The most that stays move each state (side, grid time, 6): those before it, and those after it."""
-    shifts, most = stay_shifts(grid), np.zeros((2, grid.steps + 1, 6))
+    shifts, most = stay_shifts(grid, vehicle), np.zeros((2, grid.steps + 1, 6))
     for target in np.flatnonzero(shifts.any(axis=(1, 2))):
         carried = np.einsum("kij,kj->ik", grid.undrift[1:], shifts[target])
         for step, drift in enumerate(grid.drift):

@@ -91,7 +91,8 @@ class LegProblem:
         self.grid, self.rules, self.leg = grid, rules, leg
         origin, destination = end_paths(grid, leg)
         self._start, self._engine = origin[leg.departure], grid.engines[leg.vehicle]
-        self._carried = grid.undrift[leg.departure] @ self._start
+        self._forced = grid.forced[leg.vehicle]
+        self._carried = grid.undrift[leg.departure] @ (self._start - self._forced[leg.departure])
         self._free = destination is None or destination.shape[1] == 3
         count = burn_count(grid, leg)
         burns = slice(leg.departure, leg.departure + count)
@@ -134,7 +135,9 @@ class LegProblem:
     def rows(self, burns: Floats) -> Floats:
         """The row of each step, and of the last grid time too if that state is free."""
         count = self.leg.arrival - self.leg.departure
-        rows = self.grid.fly(self._start, self.leg.departure, self.grid.speed * burns.reshape(-1, 3)[:count])
+        rows = self.grid.fly(
+            self.leg.vehicle, self._start, self.leg.departure, self.grid.speed * burns.reshape(-1, 3)[:count]
+        )
         return rows if self._free else rows[:-1]
 
     def remedies(self, burns: Floats) -> list[Rows] | None:
@@ -170,7 +173,7 @@ class LegProblem:
         matrix[:, before:] = 0
         if before < matrix.shape[1]:
             matrix[:, before : before + 3] = self.grid.speed * coefficients[:, 6:]
-        return matrix, carried @ self._carried
+        return matrix, carried @ self._carried + coefficients[:, :6] @ self._forced[step]
 
     def _match(self, step: int, wanted: Floats) -> tuple[Floats, Floats]:
         """The scaled equations on the burns that give the first numbers of the state at a grid time."""
@@ -179,7 +182,7 @@ class LegProblem:
         effect = drift @ self._effect
         if step < self.leg.arrival:
             effect[:, 3 * (step - self.leg.departure) :] = 0
-        return effect, wanted / units - drift @ self._carried
+        return effect, (wanted - self._forced[step, : len(wanted)]) / units - drift @ self._carried
 
     def _on_burns(self, step: int, inequalities: Inequalities, unit: float) -> Rows:
         """Inequalities on one step's row, restated on the leg's burns."""
@@ -189,7 +192,9 @@ class LegProblem:
     def _firings(self, burns: Floats) -> Floats:
         """The row of each burn and, if there is a brake, of that."""
         kicks = self.grid.speed * burns.reshape(-1, 3)
-        rows = self.grid.fly(self._start, self.leg.departure, kicks[: self.leg.arrival - self.leg.departure])
+        rows = self.grid.fly(
+            self.leg.vehicle, self._start, self.leg.departure, kicks[: self.leg.arrival - self.leg.departure]
+        )
         return np.column_stack([rows[: len(kicks), :6], kicks])
 
     def _detours(self, rows: Floats, rules: Sequence[Avoid | Exhaust]) -> list[Rows]:

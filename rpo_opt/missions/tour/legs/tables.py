@@ -190,7 +190,9 @@ class Tables:
         if destination == HOME and not grid.mission.vehicles[vehicle].stops_at_end:
             return 0
         paths = [end_paths(grid, Leg(vehicle, origin, destination, 0, 0)) for origin in origins]
-        states = np.array([*(origin for origin, _ in paths), paths[0][1]]) / grid.units
+        states = (
+            np.array([*(origin for origin, _ in paths), paths[0][1]]) - grid.forced[vehicle]
+        ) / grid.units
         carried = np.einsum("kij,pkj->pki", dynamics.undrift, states)
         if origins[0] == HOME:
             carried[0] = carried[0, 0]
@@ -225,8 +227,10 @@ class Tables:
         )
         if destination.shape[1] == 3:
             destination = np.pad(destination, ((0, 0), (0, 3)))
-        ends = origin / grid.units, destination / grid.units
-        duals.bound_legs(self._dynamics_of(leg), thruster, *ends, runs, source, given, self._entries(leg))
+        ends = [(path - grid.forced[leg.vehicle]) / grid.units for path in (origin, destination)]
+        duals.bound_legs(
+            self._dynamics_of(leg), thruster, ends[0], ends[1], runs, source, given, self._entries(leg)
+        )
 
     def _dynamics_of(self, leg: Leg) -> duals.Dynamics:
         dynamics = self._dynamics[leg.vehicle]

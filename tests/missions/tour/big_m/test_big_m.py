@@ -73,7 +73,7 @@ def test_envelope_holds_any_flight_within_the_cap(orbit, limit):
     for _ in range(20):
         burns = np.zeros(18)
         burns[random.integers(18, size=random.integers(1, 9))] = random.choice([-0.48, 0.48])
-        rows = Grid(small_tour(orbit=orbit)).fly(np.array([0, 1500.0, 0, 0, 0, 0]), 0, burns.reshape(6, 3))
+        rows = Grid(small_tour(orbit=orbit)).fly(0, np.array([0, 1500.0, 0, 0, 0, 0]), 0, burns.reshape(6, 3))
         end = {"position": rows[-1, :3].tolist(), "velocity": rows[-1, 3:6].tolist()}
         grid = Grid(small_tour({"end": end, "max_acceleration": limit}, orbit=orbit))
         low, high = envelope(grid, abs(burns).sum())

@@ -85,7 +85,7 @@ class LimitRefiner(Refiner):
         return scale * arrival, scale * weighted
 
     def _raise_bounds(self, leg: Leg, arrival: Floats, weighted: Floats) -> None:
-        grid, steps = self.grid, self.grid.steps
+        grid, steps, forced = self.grid, self.grid.steps, self.grid.forced[leg.vehicle]
         costates = arrival + np.einsum("ki,kij->kj", weighted[:, :6], grid.drift)[::-1].cumsum(axis=0)[::-1]
         primers = np.einsum("ki,kij->kj", costates[1:], grid.effect[:steps]) + weighted[:-1, 6:9]
         sizes = self._sizes(leg, primers, slice(steps))
@@ -96,11 +96,12 @@ class LimitRefiner(Refiner):
             brakes = self._sizes(leg, np.einsum("ki,kij->kj", costates, grid.effect), slice(None))
             peaks = np.maximum(peaks, brakes)
         lowers, local = (
-            np.append(0, weighted[:-1, 9].cumsum()),
+            np.append(0, (weighted[:, 9] - (weighted[:, :6] * forced).sum(axis=1))[:-1].cumsum()),
             np.einsum("ki,kij->kj", costates, grid.undrift),
         )
         origin, destination = end_paths(grid, leg)
         destination = np.zeros_like(origin) if destination is None else destination
+        origin, destination = origin - forced, destination - forced[:, : destination.shape[1]]
         leaving, arriving = local @ origin.T, local[:, : destination.shape[1]] @ destination.T
 
         table, departures, arrivals, entries = self._entries(leg)
