@@ -72,9 +72,13 @@ class Site(Data):
     """A point fixed in RTN where a task is to be done."""
 
     name: Name
+    """Its name, which differs from the others in its list."""
     position: Position
+    """[x, y, z], fixed in RTN."""
     task: Name
+    """The task to be done there, as a servicer's `tools` name it."""
     value: Annotated[Number, POSITIVE, within(1e15, "points")] = 1.0
+    """What serving it is worth."""
 
 
 class Servicer(Data):
@@ -85,13 +89,20 @@ class Servicer(Data):
     """
 
     name: Name
+    """Its name, which differs from the others in its list."""
     position: Position
+    """[x, y, z] in RTN at time zero."""
     velocity: Velocity = (0.0, 0.0, 0.0)
+    """In RTN at time zero."""
     dry_mass: Annotated[_Load, POSITIVE]
+    """Its mass without propellant."""
     propellant: Annotated[_Load, NOT_NEGATIVE]
+    """What its tank holds at the start."""
     isp: Annotated[Time, POSITIVE, within(1e6, "s")]
+    """The specific impulse."""
     # The times carry no dimension here, so that a table hands over the cell as text.
     tools: Annotated[dict[Name, Annotated[float, POSITIVE]], BeforeValidator(_read_tools)]
+    """The time that it needs for each task that it can do, in s or with a unit."""
     end: State | None = None
     """The state that it flies to after its work, within the duration."""
     safe_drift: Annotated[Time, POSITIVE] | None = None
@@ -123,25 +134,39 @@ class Servicer(Data):
 
 
 class FleetServicing(Mission):
-    """Servicers serve the greatest value of sites, and then take the least time or propellant."""
+    """Servicers serve the greatest value of sites, and then take the least time or propellant.
+
+    Example:
+        rpo.load("models/fleet_twelve.toml").replace(minimize="propellant")
+    """
 
     methods: ClassVar[tuple[str, ...]] = ("routing", "beam")
     _references: ClassVar[dict[str, str]] = {"targets.task": "vehicles.tools"}
 
     kind: Literal["fleet_servicing"] = "fleet_servicing"
+    """The kind of mission."""
     duration: Annotated[Time, POSITIVE]
+    """The time by which the last service ends."""
     minimize: Literal["makespan", "propellant"] = "makespan"
+    """What is least among the plans of greatest value: the time of the last service, or the propellant."""
     propellant_budget: Annotated[_Load, POSITIVE] | None = None
+    """The most that the whole fleet may burn."""
     min_separation: Extent | None = None
+    """The least distance between two vehicles, at every instant."""
     max_speed: _Limit | None = None
     """The greatest speed of any servicer in RTN, at every instant."""
     max_arrival_impulse: _Limit | None = None
     """The greatest impulse that stops a servicer at a site."""
     orbit: Orbit
+    """The reference orbit, which must be circular."""
     epoch: Epoch | None = None
+    """Time zero in UTC, such as 2026-03-20T12:00:00Z."""
     keep_out: ListOf[Zone] = ()
+    """The zones that no servicer may enter."""
     targets: ListOf[Site]
+    """The sites to serve."""
     vehicles: ListOf[Servicer]
+    """The servicers."""
 
     @property
     def objective_label(self) -> str:  # type: ignore[override]
