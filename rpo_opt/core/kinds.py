@@ -67,6 +67,8 @@ _PARTS: dict[str, dict[str, str]] = {
     },
     "cluster": {
         "data": "mission:Cluster",
+        "finish": "summary:finished",
+        "remarks": "summary:remarks",
         "tables": "summary:tables",
         "scenario": "replay:scenario",
         "cvxpy": "convex:to_cvxpy",

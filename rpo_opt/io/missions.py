@@ -16,6 +16,12 @@ from rpo_opt.io.text import MEGABYTE, named_file, parse_json, parse_toml, read_t
 
 MAX_PLAN_BYTES = 100 * MEGABYTE
 FILE_KEYS = ("file", "object", "objects", "exclude", "longitudes")
+# A plan file states every key of its mission. One that lacks any of these was written before the key existed,
+# when the mission meant this, and not what the key's default now says.
+FORMER_MEANINGS: dict[str, dict[str, Any]] = {
+    "cluster": {"terminal": "approximate"},
+    "observation": {"shadow": False},
+}
 
 
 def load(path: PathLike) -> Mission:
@@ -130,7 +136,7 @@ def load_plan(path: PathLike) -> Plan:
             mission = keys.get("mission")
             if not isinstance(mission, dict):
                 raise InputError(f"expected the mission's keys and values, not {shown(mission)}.")
-            keys["mission"] = mission_class(mission)(**mission)
+            keys["mission"] = mission_class(mission)(**FORMER_MEANINGS.get(mission["kind"], {}) | mission)
         plan = Plan(**keys)
         with located("details"):
             _check_numbers(plan.details)

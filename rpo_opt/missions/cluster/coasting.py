@@ -4,81 +4,140 @@ The planner coasts by a Runge-Kutta method of its own. Nothing here comes from i
 """
 
 import math
-from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import EARTH_J2, EARTH_MU, EARTH_RADIUS
 from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.replay import ClusterReplay
 from rpo_opt.solvers.compiled import exactly_compiled
 
-# In seconds. In the lowest orbit, a chord this long keeps within 0.02% of the distance between two modules.
-STEP = 30.0
-LONGEST_BATCH = 2**15
+# In radians of the orbit at its fastest: 30 s in a low one. A chord so long errs by 0.05% of a distance.
+STEP = 0.033
+# The coast is cut into this many stretches, each with its extremes of distance.
+STRETCHES = 300
 _SUBSTEPS = np.array([2, 4, 6, 8])
 # The weights that extrapolate the results to a substep of zero, which makes the rule of eighth order.
 _WEIGHTS = np.array([math.prod(n * n / (n * n - m * m) for m in _SUBSTEPS if m != n) for n in _SUBSTEPS])
 
 
-def coast(mission: Cluster, states: Floats, duration: float) -> Iterator[tuple[Floats, Floats]]:
-    """Batches of times, and of positions (times, modules, 3), from states and masses (modules, 7).
+class Breach(NamedTuple):
+    """The start of the first step in which a pair, by its number, breaks the limit of this key."""
 
-    Each batch begins where the last ended. A module that has come down has positions that are NaN.
+    time: float
+    pair: int
+    key: str
+
+
+class Coast(NamedTuple):
+    """The least and greatest distance (stretches, pairs) of each pair between `times`, which start at 0.
+
+    The coast is cut short, and `fallen` is true, if a module comes down. `states` are the last.
     """
-    drags = [mission.density * each.area * each.drag_coefficient / 2 for each in mission.vehicles]
-    steps, done, count, current = math.ceil(duration / STEP), 0, 256, states[:, :6].copy()
-    while done < steps:
-        count = min(4 * count, LONGEST_BATCH, steps - done)
-        paths = np.full((len(current), count + 1, 3), np.nan)
-        for state, drag, path in zip(current, drags / states[:, 6], paths, strict=True):
-            _advance(state, drag, duration / steps, path)
-        yield np.arange(done, done + count + 1, dtype=np.float64) * (duration / steps), paths.swapaxes(0, 1)
-        done += count
+
+    times: Floats
+    lows: Floats
+    highs: Floats
+    breach: Breach | None
+    fallen: bool
+    states: Floats
+
+    @property
+    def kept(self) -> float:
+        """For how many seconds the limits hold."""
+        return self.breach.time if self.breach else float(self.times[-1])
 
 
-def first_breach(mission: Cluster, states: Floats, duration: float, slack: float) -> float | None:
-    """When a coast first breaks a distance limit by more than the share `slack`; None if it never does."""
-    least, most = (
-        (mission.min_distance or 0.0) * (1 - slack),
-        (mission.max_distance or math.inf) * (1 + slack),
+def coast_after(replay: ClusterReplay, duration: float | None = None) -> Coast:
+    """The coast that follows a manoeuvre, for `duration` seconds or else the mission's `coast`."""
+    seconds = replay.mission.coast if duration is None else duration
+    return coast(replay.mission, tuple(map(tuple, replay.finals.tolist())), seconds)
+
+
+@lru_cache(maxsize=2)
+def coast(mission: Cluster, starts: tuple[tuple[float, ...], ...], duration: float) -> Coast:
+    """The coast from each module's inertial position, velocity and mass."""
+    states, masses = np.array(starts)[:, :6].copy(), np.array(starts)[:, 6]
+    drags = np.array([mission.density * m.area * m.drag_coefficient / 2 for m in mission.vehicles]) / masses
+    steps = math.ceil(duration * max(module.orbit.peak_rate for module in mission.vehicles) / STEP)
+    marks, step = (
+        np.unique(np.linspace(0, steps, STRETCHES + 1).round().astype(int)),
+        duration / max(steps, 1),
     )
-    for times, positions in coast(mission, states, duration):
-        kept = np.isfinite(positions[1:]).all(axis=(1, 2))
-        for one, other in zip(*np.triu_indices(len(states), 1), strict=True):
-            offsets = positions[:, one] - positions[:, other]
-            chords = np.diff(offsets, axis=0)
-            shares = -(offsets[:-1] * chords).sum(axis=1) / np.maximum((chords**2).sum(axis=1), 1e-30)
-            kept &= np.linalg.norm(offsets[:-1] + shares.clip(0, 1)[:, None] * chords, axis=1) >= least
-            kept &= np.linalg.norm(offsets[1:], axis=1) <= most
-        if not kept.all():
-            return float(times[kept.argmin()])
-    return None
+    lows = np.full((len(marks) - 1, math.comb(len(starts), 2)), np.inf)
+    highs, breach = np.zeros_like(lows), None
+    limits = (mission.min_distance or 0.0, mission.max_distance or math.inf)
+    for row, (first, last) in enumerate(pairwise(marks.tolist())):
+        done, broken, pair, near = _follow(states, drags, step, last - first, limits, lows[row], highs[row])
+        if breach is None and broken >= 0:
+            breach = Breach((first + broken) * step, pair, "min_distance" if near else "max_distance")
+        if done < last - first:
+            times = step * np.append(marks[: row + 1], first + done)[: row + 1 + (done > 0)]
+            return Coast(times, lows[: len(times) - 1], highs[: len(times) - 1], breach, True, states)
+    return Coast(np.append(step * marks[:-1], duration), lows, highs, breach, False, states)
 
 
 @exactly_compiled
-def _advance(state: Floats, drag: float, step: float, path: Floats) -> None:
-    """Move `state` on by a step for each row of `path` but the first, and record the positions there."""
-    before, now, rates, change = np.empty(6), np.empty(6), np.empty(6), np.empty(6)
-    for row in range(len(path)):
-        if not math.hypot(math.hypot(state[0], state[1]), state[2]) > EARTH_RADIUS:
-            return
-        for axis in range(3):
-            path[row, axis] = state[axis]
-        if row == len(path) - 1:
-            return
-        change[:] = 0.0
-        for level in range(len(_SUBSTEPS)):
-            before[:], now[:] = 0.0, 0.0
-            for substep in range(_SUBSTEPS[level]):
-                _rates(state, now, drag, rates)
-                span = step / _SUBSTEPS[level] * (2 if substep else 1)
-                for axis in range(6):
-                    before[axis], now[axis] = now[axis], before[axis] + span * rates[axis]
-            for axis in range(6):
-                change[axis] += _WEIGHTS[level] * now[axis]
+def _follow(
+    states: Floats,
+    drags: Floats,
+    step: float,
+    count: int,
+    limits: tuple[float, float],
+    lows: Floats,
+    highs: Floats,
+) -> tuple[int, int, int, bool]:
+    """Move the modules on by `count` steps, and widen each pair's extremes along its chords.
+
+    Returns the steps flown, the first that breaks a limit or else −1, its pair, and whether it is too near.
+    """
+    before, work = np.empty((len(states), 3)), np.empty((4, 6))
+    broken, culprit, near = -1, 0, False
+    for done in range(count):
+        for module in range(len(states)):
+            for axis in range(3):
+                before[module, axis] = states[module, axis]
+            _advance(states[module], drags[module], step, work)
+            if not states[module, 0] ** 2 + states[module, 1] ** 2 + states[module, 2] ** 2 > EARTH_RADIUS**2:
+                return done, broken, culprit, near
+        pair = 0
+        for one in range(len(states)):
+            for other in range(one + 1, len(states)):
+                start = along = chord = 0.0
+                for axis in range(3):
+                    offset = before[one, axis] - before[other, axis]
+                    change = states[one, axis] - states[other, axis] - offset
+                    start, along, chord = start + offset**2, along + offset * change, chord + change**2
+                share = min(max(-along / max(chord, 1e-30), 0.0), 1.0)
+                least = math.sqrt(max(start + share * (2 * along + share * chord), 0.0))
+                most = math.sqrt(max(start, start + 2 * along + chord))
+                lows[pair], highs[pair] = min(lows[pair], least), max(highs[pair], most)
+                if broken < 0 and (least < limits[0] or most > limits[1]):
+                    broken, culprit, near = done, pair, least < limits[0]
+                pair += 1
+    return count, broken, culprit, near
+
+
+@exactly_compiled
+def _advance(state: Floats, drag: float, step: float, work: Floats) -> None:
+    """Move a state on by one step. The rule works on its change, which keeps the rounding small."""
+    before, now, rates, change = work[0], work[1], work[2], work[3]
+    for level in range(len(_SUBSTEPS)):
         for axis in range(6):
-            state[axis] += change[axis]
+            before[axis] = now[axis] = 0.0
+        for substep in range(_SUBSTEPS[level]):
+            _rates(state, now, drag, rates)
+            span = step / _SUBSTEPS[level] * (2 if substep else 1)
+            for axis in range(6):
+                before[axis], now[axis] = now[axis], before[axis] + span * rates[axis]
+        for axis in range(6):
+            change[axis] = (change[axis] if level else 0.0) + _WEIGHTS[level] * now[axis]
+    for axis in range(6):
+        state[axis] += change[axis]
 
 
 @exactly_compiled

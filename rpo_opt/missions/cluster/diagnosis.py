@@ -21,15 +21,17 @@ _LOOSER: dict[str, Callable[[float], int]] = {"min_distance": math.floor, "max_d
 
 
 def unequal_masses(mission: Cluster) -> str | None:
-    """A proof that the masses cannot be made equal, if there is a plain one."""
-    lightest = min(mission.vehicles, key=lambda module: module.mass)
-    for module in mission.vehicles:
-        if (
-            module.propellant is not None
-            and module.propellant < (excess := module.mass - lightest.mass) - 1e-5
-        ):
+    """A proof that the final masses cannot be matched, if there is a plain one."""
+    if (ratios := mission.mass_ratios) is None:
+        return None
+    pairs = list(zip(mission.vehicles, ratios, strict=True))
+    lightest, its_ratio = min(pairs, key=lambda pair: pair[0].mass / pair[1])
+    for module, ratio in pairs:
+        excess = module.mass - lightest.mass * ratio / its_ratio
+        if module.propellant is not None and module.propellant < excess - 1e-5:
+            than = "" if ratio == its_ratio else "it may be to match the ballistic coefficient of "
             return (
-                f"{shown(module.name)} is {excess:.6g} kg heavier than {shown(lightest.name)}, "
+                f"{shown(module.name)} is {excess:.6g} kg heavier than {than}{shown(lightest.name)}, "
                 f"but has only {module.propellant:.6g} kg of propellant to shed."
             )
     return None

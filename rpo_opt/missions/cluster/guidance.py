@@ -99,7 +99,8 @@ def terminal_errors(problem: Problem) -> Floats:
     These are the three metrics of Mazal, Mingotti and Gurfil (2014, Eq. 67).
     """
     misses = (problem.states - targets(problem, problem.states[0])).reshape(-1, 2, 3)
-    return np.vstack([np.linalg.norm(misses, axis=2).T, np.abs(problem.masses - problem.masses[0])])[:, 1:]
+    wanted = problem.masses if problem.mass_ratios is None else problem.mass_ratios * problem.masses[0]
+    return np.vstack([np.linalg.norm(misses, axis=2).T, np.abs(problem.masses - wanted)])[:, 1:]
 
 
 def _measured(truth: Problem, noise: Floats) -> Problem:

@@ -14,6 +14,7 @@ from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission, check_duration
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.units import (
+    DAY,
     NOT_NEGATIVE,
     POSITIVE,
     STANDARD_GRAVITY,
@@ -31,8 +32,9 @@ from rpo_opt.core.units import (
 )
 
 MAX_ORBITS = 100
-# The terminal states follow the payload's path to second order in the time shift.
+# In seconds: over 2,000 km in a low orbit, and far beyond any cluster.
 MAX_TIME_SHIFT = 300.0
+MAX_COAST = 3653 * DAY
 
 Mode = Literal["I", "II", "III", "IV", "V"]
 # In units of one thruster: the thrust of a burn, the flow of a burn, and the flow of a dump.
@@ -107,7 +109,7 @@ class Tolerance(Data):
 
 
 class Cluster(Mission):
-    """Modules reach shifted copies of the first one's orbit, with equal masses, on the least propellant."""
+    """Modules reach shifted copies of the first one's orbit, with equal drag, on the least propellant."""
 
     objective_label: ClassVar[str] = "Total propellant"
     objective_unit: ClassVar[str] = "kg"
@@ -123,6 +125,10 @@ class Cluster(Mission):
     density: Annotated[Density, NOT_NEGATIVE, within(1e-6, "kg/m^3")] = 0.0
     reference: ReferenceOrbit | None = None
     tolerance: Tolerance | None = None
+    terminal: Literal["exact", "approximate"] = "exact"
+    """Exact copies with equal ballistic coefficients, or copies to second order with equal masses."""
+    coast: Annotated[Time, NOT_NEGATIVE, within(MAX_COAST, "s")] = 30 * DAY
+    """For how long the distances are followed after the manoeuvre."""
     vehicles: ListOf[Module]
 
     @model_validator(mode="after")
@@ -131,6 +137,18 @@ class Cluster(Mission):
         self._check_times()
         self._check_distances()
         return self
+
+    @property
+    def mass_ratios(self) -> tuple[float, ...] | None:
+        """Each module's final mass over the payload's; None if none has drag, so that any masses will do.
+
+        Equal ballistic coefficients need masses in proportion to area × drag coefficient. Where only some
+        modules have drag, nothing can match it, and the masses are made equal.
+        """
+        sections = [module.area * module.drag_coefficient for module in self.vehicles]
+        if self.terminal == "exact" and all(sections):
+            return tuple(section / sections[0] for section in sections)
+        return None if self.terminal == "exact" and not any(sections) else (1.0,) * len(sections)
 
     def _check_modules(self) -> None:
         if len(self.vehicles) < (1 if self.reference else 2):

@@ -14,7 +14,8 @@ from rpo_opt.missions.cluster.bounds import coast_time, coasted
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import plan_of
 from rpo_opt.missions.cluster.problem import Problem
-from rpo_opt.missions.cluster.replay import ClusterReplay, shifted
+from rpo_opt.missions.cluster.replay import replay_of
+from rpo_opt.missions.cluster.terminal import targets
 from rpo_opt.solvers.evolution import Space
 from rpo_opt.solvers.watch import Watch
 
@@ -54,9 +55,9 @@ class Choices:
             return math.inf, 0.0
         starts = np.column_stack([problem.states, problem.masses])
         payload = coasted(self.mission, starts, np.array([0, problem.duration]))[-1, 0]
-        mass = (problem.masses.sum() - used) / problem.count
-        shifts = zip(problem.time_shifts, problem.raan_shifts, strict=True)
-        ends = np.array([[*shifted(payload, *shift), mass] for shift in shifts])
+        ratios = problem.masses if problem.mass_ratios is None else problem.mass_ratios
+        masses = (problem.masses.sum() - used) * ratios / ratios.sum()
+        ends = np.column_stack([targets(problem, payload, masses[0]), masses])
         return used, coast_time(self.mission, ends, self.horizon)
 
     def plan(self, choice: Floats, watch: Watch) -> tuple[Plan, float] | None:
@@ -71,12 +72,12 @@ class Choices:
         ]
         start = float(choice[0])
         keys = dict(self.mission)
-        keys.update(duration=start + problem.duration, vehicles=modules)
+        keys.update(duration=start + problem.duration, vehicles=modules, coast=self.horizon)
         mission = Cluster(**keys)
         plan = plan_of(mission, manoeuvre.after(-start))
         if not plan.verify():
             return None
-        return plan, coast_time(mission, ClusterReplay(mission, plan).finals, self.horizon)
+        return plan, coast_time(mission, replay_of(mission, plan).finals, self.horizon)
 
     def _problem(self, choice: Floats) -> Problem | None:
         """The manoeuvre after the wait; None if the wait breaks a distance, or two modules share a goal."""

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.gravity import rtn_matrices
+from rpo_opt.missions.cluster.coasting import coast_after
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
@@ -24,20 +25,27 @@ START: dict[str, Any] = {"marker": "o", "mfc": "white", "ms": 5, "ls": "none", "
 END: dict[str, Any] = {"marker": "s", "ms": 5, "ls": "none", "zorder": 4}
 SAMPLES_AN_ORBIT = 200
 
-CONDITIONS_HEIGHT = 1.8
+COAST_HEIGHT, CONDITIONS_HEIGHT = 1.6, 1.8
 
 
 def plot(mission: Cluster, plan: Plan) -> Figure:
     """Draw the relative paths, the pulses, the masses, the distances and the payload's elements."""
     replay, duration = replay_of(mission, plan), mission.duration
+    coasting = bool(mission.coast and replay.pairs)
     burning = any(part.burns for part in plan.vehicles)
     count = int(SAMPLES_AN_ORBIT * max(2, duration / mission.vehicles[0].orbit.period))
     modules = range(len(replay.parts))
     times = np.union1d(np.linspace(0, duration, count), replay.knots(*modules))
     states = np.array([replay.states(index, times) for index in modules])
     used = (states[:, 0, 6] - states[:, -1, 6]).sum()
-    title = f"Cluster of {len(modules)}: {1e3 * used:.5g} g of propellant"
-    heights = (2.6, max(1.7, 0.25 * len(modules)), 1.6, *[CONDITIONS_HEIGHT] * burning)
+    title = f"Cluster of {len(modules)}: {1e3 * used:.4g} g of propellant"
+    heights = (
+        2.6,
+        max(1.7, 0.25 * len(modules)),
+        1.6,
+        *[COAST_HEIGHT] * coasting,
+        *[CONDITIONS_HEIGHT] * burning,
+    )
     page, clock = Page(title, heights, _key(mission)), unit_for("time", duration)
     scenes, firing = page.band(0, 1, 3), page.band(1, 1, 2, left=1.3)
     _draw_paths([chart(page.figure, scenes[column]) for column in (0, 1)], replay, times, states)
@@ -45,8 +53,10 @@ def plot(mission: Cluster, plan: Plan) -> Figure:
     _draw_pulses(page.time_chart(firing[0], duration), replay, clock)
     _draw_masses(page.time_chart(firing[1], duration), times / clock.size, states[..., 6])
     _draw_elements(page, page.band(2, 1, 3), mission, times / clock.size, states[0])
+    if coasting:
+        _draw_coast(page.time_chart(page.band(3, 1, 1)[0], mission.coast), replay)
     if burning:
-        _draw_conditions(Problem.of(mission), manoeuvre_of(plan), page, 3)
+        _draw_conditions(Problem.of(mission), manoeuvre_of(plan), page, 3 + coasting)
     return page.figure
 
 
@@ -95,6 +105,30 @@ def _draw_distances(axes: Axes, replay: ClusterReplay, times: Floats, clock: Uni
     draw_margin(axes, Margin("Distance of each pair", "length", curves, limits, is_floor=bool(least)), clock)
 
 
+def _draw_coast(axes: Axes, replay: ClusterReplay) -> None:
+    """Each pair's band, from its least to its greatest distance in each orbit or so."""
+    mission, flown, clock = replay.mission, coast_after(replay), unit_for("time", replay.mission.coast)
+    stride = max(round(mission.vehicles[0].orbit.period * len(flown.lows) / max(flown.times[-1], 1)), 1)
+    firsts, curves = np.arange(0, len(flown.lows), stride), []
+    times = np.append(flown.times[firsts], flown.times[-1]).repeat(2)[1:-1]
+    for pair, (one, other) in enumerate(replay.pairs if len(firsts) else ()):
+        for extreme, values in ((np.minimum, flown.lows), (np.maximum, flown.highs)):
+            edge = extreme.reduceat(values[:, pair], firsts).repeat(2)
+            curves.append(Curve(times, edge, vehicle_colour(one)))
+            curves.append(Curve(times, edge, vehicle_colour(other), {"ls": (0, (4, 4))}))
+    least, most = mission.min_distance, mission.max_distance
+    limits = [(limit, ZONE) for limit in (least, most) if limit and limit < 3 * flown.highs.max(initial=0)]
+    title = "Coast afterwards: least and greatest distance of each pair"
+    draw_margin(axes, Margin(title, "length", curves, limits, is_floor=bool(least)), clock)
+    if flown.breach:
+        axes.axvline(when := flown.breach.time / clock.size, **LIMIT)
+        words = f" {flown.breach.key} breaks at {when:.3g} {clock.name} "
+        side = "left" if flown.breach.time < mission.coast / 2 else "right"
+        axes.text(
+            when, 0.97, words, transform=axes.get_xaxis_transform(), size=8, color=ZONE, va="top", ha=side
+        )
+
+
 def _draw_pulses(axes: Axes, replay: ClusterReplay, clock: Unit) -> None:
     for row, part in enumerate(replay.parts):
         for spans, top, height, colour in (
@@ -109,10 +143,9 @@ def _draw_pulses(axes: Axes, replay: ClusterReplay, clock: Unit) -> None:
 
 
 def _draw_masses(axes: Axes, times: Floats, masses: Floats) -> None:
-    final = masses[0, -1]
     for index, mass in enumerate(masses):
-        axes.plot(times, 1e3 * (mass - final), color=vehicle_colour(index), lw=1.2)
-    heading(axes, f"Mass above {final:.6g} kg (g)")
+        axes.plot(times, 1e3 * (mass - mass[-1]), color=vehicle_colour(index), lw=1.2)
+    heading(axes, "Mass above the final one (g)")
 
 
 def _draw_elements(page: Page, band: GridSpec, mission: Cluster, times: Floats, payload: Floats) -> None:

@@ -38,6 +38,8 @@ class Problem:
     min_pulse: float = 0.0
     # Each final mass over the payload's. None leaves the masses free.
     mass_ratios: Floats | None = None
+    # Whether the copies of the payload's state are exact, or of second order in the time shift.
+    exact: bool = True
 
     @classmethod
     def of(cls, mission: Cluster) -> Problem:
@@ -62,7 +64,8 @@ class Problem:
             min_distance=mission.min_distance or 0.0,
             max_distance=mission.max_distance or math.inf,
             min_pulse=mission.min_pulse or 0.0,
-            mass_ratios=np.ones(len(modules)),
+            mass_ratios=None if mission.mass_ratios is None else np.array(mission.mass_ratios),
+            exact=mission.terminal == "exact",
         )
 
     @property

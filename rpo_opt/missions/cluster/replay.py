@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -22,8 +23,7 @@ from rpo_opt.verification.schedule import parts_of, roster_faults
 # Times that differ by less than this, in seconds, are one time.
 INSTANT = 1e-6
 THRUST_TOLERANCE = 1e-6  # of the thrust
-# The longest coast that a plan may claim: ten years, in seconds.
-MAX_COAST = 3653 * 86400.0
+CACHED_MODULES = 32
 _ABSOLUTE_ERROR = (1e-6,) * 3 + (1e-9,) * 3 + (1e-12,)
 
 
@@ -94,6 +94,16 @@ class ClusterReplay:
         times = np.asarray(times, dtype=float)
         return np.asarray(self._paths[index](times.ravel()).T.reshape(*times.shape, 7))
 
+    def wanted(self, index: int) -> Floats:
+        """A module's required end state (6,): the payload's, moved on in time and turned about the pole."""
+        mission, module, payload = self.mission, self.mission.vehicles[index], self.finals[0]
+        if mission.terminal == "approximate" or not module.time_shift:
+            return shifted(payload, module.time_shift, module.raan_shift)
+        forces = ((0.0, 0.0, 0.0), 0.0, _drag(mission, mission.vehicles[0]))
+        span = (0, module.time_shift)
+        later = solve_ivp(_rates, span, payload, "DOP853", args=forces, rtol=1e-13, atol=_ABSOLUTE_ERROR)
+        return shifted(later.y[:, -1], 0.0, module.raan_shift)
+
     def knots(self, *indices: int) -> Floats:
         """The integrator's steps for these modules, which include every switch."""
         return np.unique(np.concatenate([self._paths[index].ts for index in indices]))
@@ -116,13 +126,14 @@ def replay_of(mission: Cluster, plan: Plan) -> ClusterReplay:
     return ClusterReplay(mission, plan)
 
 
+# The planner, the checks, the summary and the plots each ask for the same flight.
+@lru_cache(maxsize=CACHED_MODULES)
 def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
     if not propellant(module, part) < 0.999 * module.mass:
         raise InputError(f"{shown(module.name)} spends its whole mass")
     spans: list[Burn | Dump] = [*part.burns, *part.dumps]
     switches = {time for span in spans for time in (span.start, span.end) if 0 < time < mission.duration}
     state = np.append(module.orbit.inertial_state_at(0.0), module.mass)
-    drag = mission.density * module.area * module.drag_coefficient / 2
     knots, pieces = [0.0], []
     for start, end in pairwise(sorted({0.0, mission.duration, *switches})):
         thrust = next((burn.thrust for burn in part.burns if burn.start <= start < burn.end), None)
@@ -135,7 +146,7 @@ def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
             method="DOP853",
             dense_output=True,
             events=_height,
-            args=(thrust or (0.0, 0.0, 0.0), flow, drag),
+            args=(thrust or (0.0, 0.0, 0.0), flow, _drag(mission, module)),
             rtol=1e-13,
             atol=_ABSOLUTE_ERROR,
         )
@@ -145,6 +156,10 @@ def _fly(mission: Cluster, module: Module, part: VehiclePlan) -> OdeSolution:
         knots += list(arc.sol.ts[1:])
         pieces += arc.sol.interpolants
     return OdeSolution(knots, pieces)
+
+
+def _drag(mission: Cluster, module: Module) -> float:
+    return mission.density * module.area * module.drag_coefficient / 2
 
 
 def _rates(_: float, state: Floats, thrust: Sequence[float], flow: float, drag: float) -> list[float]:
@@ -184,7 +199,7 @@ def elements(states: Floats) -> Floats:
 
 
 def shifted(payload: Floats, time_shift: float, raan_shift: float) -> Floats:
-    """The state at which a module ends: the payload's, moved on in time and turned about the pole."""
+    """A state moved on in time, to second order and without J2, and turned about the pole (Eq. 19)."""
     position, velocity = payload[:3], payload[3:6]
     pull = -EARTH_MU * position / np.linalg.norm(position) ** 3
     cosine, sine = math.cos(raan_shift), math.sin(raan_shift)
@@ -213,7 +228,7 @@ def scenario(mission: Cluster, plan: Plan, real: bool) -> Scenario:
         engine = Engine(module.mass, module.isp, burn_flow=module.burn_flow, dump_flow=module.dump_flow)
         motion, drag = relative(index), (module.area, module.drag_coefficient)
         flights.append(Ephemeris(part, motion(np.zeros(())).tolist(), motion, engine, drag))
-        wanted = shifted(replay.finals[0], module.time_shift, module.raan_shift)
+        wanted = replay.wanted(index)
         misses.append(end_miss(part.name, mission.duration, replay.finals[index, :6] - wanted))
     if mission.density:
         model += f", with drag in still air of {mission.density!r} kg/m^3"

@@ -8,6 +8,7 @@ from rpo_opt.core.errors import InputError, shown, suggestion
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.cluster import direct
+from rpo_opt.missions.cluster.coasting import coast
 from rpo_opt.missions.cluster.diagnosis import diagnose, unequal_masses
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.motion import fly_spans
@@ -17,6 +18,8 @@ from rpo_opt.solvers.backends.cones import HAVE_ECOS
 from rpo_opt.solvers.watch import Watch, watching
 
 SOLVERS = ("ecos", "clarabel")
+# The replay of one module through one orbit of a manoeuvre. A compiled coast is some 200 times as fast.
+SECONDS_AN_ORBIT = 0.015
 
 
 def solve(mission: Cluster, options: Options) -> Plan:
@@ -24,6 +27,7 @@ def solve(mission: Cluster, options: Options) -> Plan:
     method, problem = options.method_among(mission.methods), Problem.of(mission)
     solver = checked_solver(options.solver)
     prepare(problem)
+    coast(mission, tuple(map(tuple, np.column_stack([problem.states, problem.masses]).tolist())), 1.0)
     if method == "indirect":
         from rpo_opt.missions.cluster import indirect
 
@@ -32,15 +36,28 @@ def solve(mission: Cluster, options: Options) -> Plan:
         watch.solver = solver
         if proof := unequal_masses(mission):
             plan = Plan(mission=mission, status="infeasible", method=method, message=proof)
-        elif (manoeuvre := direct.solve(problem, watch)) is None:
-            message = watch.reason if watch.stopped else diagnose(mission, watch)
-            plan = Plan(mission=mission, status="no_solution", method=method, message=message)
         else:
-            plan = plan_of(mission, manoeuvre)
-            watch.report(manoeuvre.propellant(problem).sum(), -math.inf)
-            if method == "indirect":
-                plan = _refined(mission, plan, manoeuvre, watch)
+            # The replay and the coast follow the search, within the same time limit.
+            with watch.share(max(watch.remaining - _replay_seconds(mission), watch.remaining / 2)):
+                plan = _searched(mission, method, watch)
         return plan.model_copy(update={"solve_time": watch.elapsed})
+
+
+def _searched(mission: Cluster, method: str, watch: Watch) -> Plan:
+    if (manoeuvre := direct.solve(problem := Problem.of(mission), watch)) is None:
+        message = f"No plan was found. {watch.reason}" if watch.stopped else diagnose(mission, watch)
+        return Plan(mission=mission, status="no_solution", method=method, message=message)
+    plan = plan_of(mission, manoeuvre)
+    watch.report(manoeuvre.propellant(problem).sum(), -math.inf)
+    return _refined(mission, plan, manoeuvre, watch) if method == "indirect" else plan
+
+
+def _replay_seconds(mission: Cluster) -> float:
+    """About how much longer than a second the replay will take."""
+    orbits = sum(
+        (mission.duration + mission.coast / 200) / module.orbit.period for module in mission.vehicles
+    )
+    return max(SECONDS_AN_ORBIT * orbits - 1, 0.0)
 
 
 def checked_solver(solver: str | None) -> str | None:

@@ -1,4 +1,4 @@
-"""The terminal conditions (Mazal, Mingotti and Gurfil, 2014, Eqs. 18 to 20), and their derivatives.
+"""The terminal conditions (Mazal, Mingotti and Gurfil, 2014, Eqs. 3, 5 and 18 to 20), and their derivatives.
 
 States are compared by their orbital elements, which answer to thrust far more linearly than positions do.
 Every miss is scaled to about the Δv that would mend it, in m/s.
@@ -11,10 +11,13 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import EARTH_MU
+from rpo_opt.dynamics.forces import WITH_J2
 from rpo_opt.missions.cluster.problem import Problem
 
 # Below this sine, an inclination is the length of a vector rather than a smooth angle.
 NEAR_EQUATOR = 0.1
+# In seconds. A Runge-Kutta step this long errs by 0.01 mm in the lowest orbit.
+SHIFT_STEP = 10.0
 _TINY = 1e-30
 
 
@@ -49,20 +52,44 @@ def unit(vector: Floats) -> Floats:
     return np.asarray(vector / size if size else np.eye(len(vector))[0])
 
 
-def targets(problem: Problem, payload: Any) -> Any:
-    """The states (..., modules, 6) that Eq. 19 asks for, given the payload's (..., 6)."""
-    position, velocity = payload[..., None, :3], payload[..., None, 3:6]
-    pull = -EARTH_MU * position / _length(position)[..., None] ** 3
-    shift, cosine, sine = (
-        problem.time_shifts[:, None],
-        np.cos(problem.raan_shifts),
-        np.sin(problem.raan_shifts),
+def targets(problem: Problem, payload: Any, mass: float | None = None) -> Any:
+    """The states (..., modules, 6) at which the modules must end, given the payload's (..., 6).
+
+    Each is the payload's state after a coast of its time shift, turned about the pole (Eq. 5). Eq. 19 stands
+    in for that coast unless the problem is `exact`. The payload has the `mass` given, or else its first.
+    """
+    states, shift = payload[..., None, :6], problem.time_shifts[:, None]
+    if problem.exact:
+        states = _coasted(states, shift, problem.drags[0] / (mass or problem.masses[0]))
+    else:
+        position, velocity = states[..., :3], states[..., 3:]
+        pull = -EARTH_MU * position / _length(position)[..., None] ** 3
+        states = np.concatenate(
+            [position + shift * (velocity + pull * shift / 2), velocity + pull * shift], -1
+        )
+    x, y, z, u, v, w = np.moveaxis(states, -1, 0)
+    cosine, sine = np.cos(problem.raan_shifts), np.sin(problem.raan_shifts)
+    return np.stack(
+        [cosine * x - sine * y, sine * x + cosine * y, z, cosine * u - sine * v, sine * u + cosine * v, w], -1
     )
-    parts = []
-    for vector in (position + velocity * shift + pull * shift**2 / 2, velocity + pull * shift):
-        x, y, z = np.moveaxis(vector, -1, 0)
-        parts += [cosine * x - sine * y, sine * x + cosine * y, z]
-    return np.stack(parts, axis=-1)
+
+
+def _coasted(states: Any, times: Floats, drag: float) -> Any:
+    """The classical Runge-Kutta rule, on states that may be complex."""
+
+    def rates(states: Any) -> Any:
+        velocity = states[..., 3:]
+        push = WITH_J2.gravity(states[..., :3]) - drag * _length(velocity)[..., None] * velocity
+        return np.concatenate([velocity, push], axis=-1)
+
+    count = 1 + int(np.abs(times).max() / SHIFT_STEP)
+    step = times / count
+    for _ in range(count):
+        first = rates(states)
+        second = rates(states + step / 2 * first)
+        third = rates(states + step / 2 * second)
+        states = states + step / 6 * (first + 2 * second + 2 * third + rates(states + step * third))
+    return states
 
 
 def conditions(problem: Problem, finals: Floats) -> Conditions:
@@ -73,7 +100,7 @@ def conditions(problem: Problem, finals: Floats) -> Conditions:
     axes = np.array([outward, np.cross(normal, outward), normal])
     speed = float(np.linalg.norm(finals[0, 3:6]))
     elements = _elements(states, axes)
-    wanted = _elements(targets(problem, states[:, 0]), axes)
+    wanted = _elements(targets(problem, states[:, 0, :6], finals[0, 6]), axes)
     misses = [speed * (elements - wanted)[:, 1:].reshape(len(states), -1)]
     if problem.mass_ratios is not None:
         excess = states[:, 1:, 6] / problem.mass_ratios[1:] - states[:, :1, 6]

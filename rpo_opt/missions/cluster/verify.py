@@ -11,15 +11,14 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.geometry.minimum import greatest, least
-from rpo_opt.missions.cluster.mission import Cluster
+from rpo_opt.missions.cluster.coasting import coast_after
+from rpo_opt.missions.cluster.mission import MAX_COAST, Cluster
 from rpo_opt.missions.cluster.replay import (
     INSTANT,
-    MAX_COAST,
     ClusterReplay,
     elements,
     pulses,
     schedule_faults,
-    shifted,
     thrust_faults,
 )
 from rpo_opt.verification.checks import (
@@ -101,8 +100,8 @@ def _check_tanks(replay: ClusterReplay) -> Check | None:
 
 def _check_terminal_states(replay: ClusterReplay) -> Check:
     misses = []
-    for module, final in zip(replay.mission.vehicles[1:], replay.finals[1:], strict=True):
-        miss = final[:6] - shifted(replay.finals[0], module.time_shift, module.raan_shift)
+    for index, module in enumerate(replay.mission.vehicles[1:], 1):
+        miss = replay.finals[index, :6] - replay.wanted(index)
         misses.append((f"{shown(module.name)} misses", math.hypot(*miss[:3]), math.hypot(*miss[3:])))
     return judge_within("terminal_states", misses, POSITION_TOLERANCE, VELOCITY_TOLERANCE, "only a payload")
 
@@ -120,10 +119,16 @@ def _check_reference(replay: ClusterReplay) -> Check | None:
     return Check("reference", ok, detail)
 
 
-def _check_masses(replay: ClusterReplay) -> Check:
-    spread = float(np.ptp(replay.finals[:, 6]))
-    detail = f"the final masses differ by {1e6 * spread:.3g} mg, where {1e6 * MASS_TOLERANCE:g} mg is allowed"
-    return Check("equal_masses", spread <= MASS_TOLERANCE, detail)
+def _check_masses(replay: ClusterReplay) -> Check | None:
+    """Masses are in proportion to area × drag coefficient (Eq. 3), or else equal (Eq. 20)."""
+    sections = np.array([module.area * module.drag_coefficient for module in replay.mission.vehicles])
+    if (exact := replay.mission.terminal == "exact") and not sections.any():
+        return None
+    shares = sections / sections.max() if exact and sections.all() else np.ones(len(sections))
+    spread = float(np.ptp(replay.finals[:, 6] / shares) * shares.min())
+    name, what = ("equal_masses", "differ") if shares.min() == 1 else ("equal_drag", "are out of proportion")
+    detail = f"the final masses {what} by {1e6 * spread:.3g} mg, where {1e6 * MASS_TOLERANCE:g} mg is allowed"
+    return Check(name, spread <= MASS_TOLERANCE, detail)
 
 
 def _check_distance(replay: ClusterReplay, key: str, limit: float | None) -> Check | None:
@@ -148,7 +153,7 @@ def _check_objective(replay: ClusterReplay, plan: Plan) -> Check:
 
 
 def _check_details(replay: ClusterReplay, plan: Plan) -> Check | None:
-    """The outer search's claims: nothing fires before `start`, and the distances then hold for `coast`."""
+    """The plan's claims: nothing fires before `start`, and the distances then hold for `coast`."""
     if not plan.details.keys() & {"start", "coast"}:
         return None
     start, coast = (plan.details.get(key, 0) for key in ("start", "coast"))
@@ -158,10 +163,15 @@ def _check_details(replay: ClusterReplay, plan: Plan) -> Check | None:
     faults = []
     if not start <= (first := min(firsts, default=replay.mission.duration)) + INSTANT:
         faults.append(f"a thruster fires at {first:.6g} s, before the stated start")
-    from rpo_opt.missions.cluster.coasting import first_breach
-
-    if (kept := first_breach(replay.mission, replay.finals, float(coast), COAST_TOLERANCE)) is not None:
-        faults.append(f"the coast breaks a distance limit after {kept:.6g} s, not {coast:.6g} s")
+    mission, flown = replay.mission, coast_after(replay, float(coast))
+    least, most = flown.lows.min(initial=math.inf), flown.highs.max(initial=0)
+    if flown.fallen:
+        faults.append(f"a module comes down after {flown.times[-1]:.6g} s, within the stated coast")
+    elif not (
+        least >= (mission.min_distance or 0) * (1 - COAST_TOLERANCE)
+        and most <= (mission.max_distance or math.inf) * (1 + COAST_TOLERANCE)
+    ):
+        faults.append(f"the coast breaks a distance limit after {flown.kept:.6g} s, not {coast:.6g} s")
     return judge("details", faults, f"the distance limits hold for a coast of {coast:.6g} s")
 
 

@@ -15,12 +15,21 @@ EARLY_SAMPLES = 64
 
 def impossibility(mission: Observation) -> str | None:
     """Why no plan exists, if a simple argument shows it."""
-    gap = mission.max_coverage_gap
-    if gap is not None and mission.steps * gap < math.tau * (1 - 1e-9):
+    gap, cap = mission.max_coverage_gap, mission.max_sphere_gap
+    lit = int(lights(mission, image_times(mission))[0].any(axis=1).sum())
+    if (gap or cap) and not lit:
+        return "every image falls in the Earth's shadow. Change the epoch, or observe for longer."
+    images, steps = (
+        ("images", "steps") if lit == mission.steps else ("images in sunlight", "steps in sunlight")
+    )
+    if gap is not None and lit * gap < math.tau * (1 - 1e-9):
         return (
-            f"max_coverage_gap: {mission.steps} images leave a gap of {360 / mission.steps:.4g} deg "
-            f"or more. Allow that, or take {math.ceil(math.tau / gap - 1e-9)} steps or more."
+            f"max_coverage_gap: {lit} {images} leave a gap of {360 / lit:.4g} deg "
+            f"or more. Allow that, or take {math.ceil(math.tau / gap - 1e-9)} {steps} or more."
         )
+    # Each image covers a cap, and fewer than four leave a hemisphere empty.
+    if cap is not None and lit < (needed := max(math.ceil(2 / (1 - math.cos(cap)) - 1e-9), 4)):
+        return f"max_sphere_gap: {lit} {images} are too few. Widen it, or take {needed} {steps} or more."
     # The other arguments rest on linear motion.
     return (_out_of_range(mission) or _out_of_sight(mission)) if mission.linear_limits else None
 
@@ -65,7 +74,8 @@ def _out_of_sight(mission: Observation) -> str | None:
         return np.where(radii < distances, np.arcsin(radii / np.maximum(distances, radii)), math.pi)
 
     with np.errstate(invalid="ignore"):
-        lit = angles(drift, lights(mission, times)[0]) - spread(np.linalg.norm(drift, axis=1)) < math.pi / 2
+        sun = lights(mission, times)[0]
+        lit = (angles(drift, sun) - spread(np.linalg.norm(drift, axis=1)) < math.pi / 2) & sun.any(axis=1)
         halves = spread(np.hypot(drift[:, 0], drift[:, 1]))[lit]
     # Each usable image lies in one arc of azimuths. The second of three turns sees every overlap.
     lows = np.arctan2(drift[lit, 1], drift[lit, 0]) - halves + math.tau * np.arange(-1, 3)[:, None]

@@ -25,8 +25,9 @@ class Tables(NamedTuple):
     drift_ends: Ints  # (steps + 1,): the last sample of a free drift that begins at each grid time
     offsets: Floats  # (arcs, samples, 3): two-body less linear positions, for a pattern near by
     arcs: Ints  # (steps + 1,): which of those arcs is flown at the start, and then in each step
-    lights: Floats  # (2, steps, 3): the Sun and the Moon at the end of each step
+    lights: Floats  # (2, steps, 3): the Sun and the Moon at the end of each step; zero in shadow
     seen: Floats  # (flights, images): the azimuths of earlier images; above π for an unusable one
+    probes: Floats  # (probes, 4): directions that must be seen, with the cosine to the nearest earlier image
 
 
 class Terms(NamedTuple):
@@ -42,6 +43,8 @@ class Terms(NamedTuple):
     max_range: float
     max_gap: float
     gap_cost: float  # the most that a gap can cost
+    sphere_gap: float
+    sphere_stiffness: float
     usable: float  # the widest Sun angle of a usable image
     ramp: float  # the degrees over which the cost of darkness sets in
     stiffness: float
@@ -104,7 +107,8 @@ def _images(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Te
             continue
         total += terms.per_metre * r
         outward = terms.per_metre
-        for light in range(2 if terms.moon > 0 else 1):
+        shadowed = lights[0, k, 0] == lights[0, k, 1] == lights[0, k, 2] == 0
+        for light in range(1 if shadowed else 0, 2 if terms.moon > 0 else 1):
             cosine = (x * lights[light, k, 0] + y * lights[light, k, 1] + z * lights[light, k, 2]) / r
             angle, weight = DEGREES * math.acos(min(max(cosine, -1), 1)), terms.moon if light else terms.sun
             dark = min(max(1 + (angle - 90) / terms.ramp, 0.0), 1.0)
@@ -120,6 +124,8 @@ def _images(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Te
     for index in range(tables.seen.shape[1]):
         azimuths[count + index] = tables.seen[flight, index]
     total += _gaps(azimuths, points, terms, slopes)
+    if flight == 0 and terms.sphere_stiffness > 0:
+        total += _unseen(np.flatnonzero(azimuths[:count] < 4), points, tables.probes, terms, slopes)
     for k in range(count):
         for axis in range(3):
             for i in range(6):
@@ -160,6 +166,37 @@ def _gaps(azimuths: Floats, points: Floats, terms: Terms, slopes: Floats) -> flo
             slope = turns[k] / (points[k, 0] ** 2 + points[k, 1] ** 2 + 1e-12)
             slopes[k, 0] -= slope * points[k, 1]
             slopes[k, 1] += slope * points[k, 0]
+    return total
+
+
+@exactly_compiled
+def _unseen(usable: Ints, points: Floats, probes: Floats, terms: Terms, slopes: Floats) -> float:
+    """The penalty on directions that are too far from every usable image. Adds its slopes to `slopes`."""
+    units, ranges = np.empty((len(usable), 3)), np.empty(len(usable))
+    for j in range(len(usable)):
+        x, y, z = points[usable[j], 0], points[usable[j], 1], points[usable[j], 2]
+        ranges[j] = math.sqrt(x * x + y * y + z * z + 1e-12)
+        units[j, 0], units[j, 1], units[j, 2] = x / ranges[j], y / ranges[j], z / ranges[j]
+    total, enough, nearest = 0.0, math.cos(terms.sphere_gap), 0
+    for probe in range(len(probes)):
+        x, y, z, best = probes[probe, 0], probes[probe, 1], probes[probe, 2], probes[probe, 3]
+        # Neighbouring probes are mostly seen by the same image, so the search starts from the last found.
+        first, found = nearest, False
+        for turn in range(len(usable)):
+            if best >= enough:
+                break
+            j = first + turn - (len(usable) if first + turn >= len(usable) else 0)
+            cosine = x * units[j, 0] + y * units[j, 1] + z * units[j, 2]
+            if cosine > best:
+                best, nearest, found = cosine, j, True
+        if best < enough:
+            excess = math.acos(max(best, -1.0)) - terms.sphere_gap
+            total += terms.sphere_stiffness * excess**2
+            if found:
+                slope = 2 * terms.sphere_stiffness * excess / math.sqrt(max(1 - best * best, 1e-10))
+                for axis in range(3):
+                    towards = probes[probe, axis] - best * units[nearest, axis]
+                    slopes[usable[nearest], axis] -= slope * towards / ranges[nearest]
     return total
 
 

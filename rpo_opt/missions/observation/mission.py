@@ -30,6 +30,7 @@ MAX_ORBITS = 50
 MAX_WEIGHT = 1e9
 # Three images are the fewest that show every side (Verstraete, 2017).
 USUAL_GAP = math.radians(120)
+LEAST_SPHERE_GAP = math.radians(5)
 WEIGHTS = (
     "range_weight",
     "sun_weight",
@@ -86,9 +87,13 @@ class Observation(Mission):
     sun: Axis | None = None
     moon: Axis | None = None
     epoch: Epoch | None = None
+    shadow: StrictBool = True
+    """With an epoch, an image taken in the Earth's shadow is of no use."""
     min_range: Extent
     max_range: Extent | None = None
     max_coverage_gap: Angle | None = None
+    max_sphere_gap: Angle | None = None
+    """Every direction lies within this angle of a usable image."""
     passive_safety: Annotated[Time, POSITIVE] | None = None
     linear_limits: StrictBool = True
     range_weight: Weight = 1.0
@@ -113,6 +118,11 @@ class Observation(Mission):
     def steps(self) -> int:
         """The number of steps, and of images."""
         return round(self.duration / self.step)
+
+    @property
+    def cap(self) -> float:
+        """The angle from a usable image within which a direction counts as seen."""
+        return self.max_sphere_gap or (self.max_coverage_gap or USUAL_GAP) / 2
 
     @property
     def observer(self) -> Observer:
@@ -154,6 +164,11 @@ def _check_limits(mission: Observation) -> None:
     if gap is not None and not math.radians(0.1) <= gap < math.tau:
         raise InputError(
             f"max_coverage_gap: must be at least 0.1 deg and under 360 deg, not {math.degrees(gap):g} deg."
+        )
+    if (cap := mission.max_sphere_gap) is not None and not LEAST_SPHERE_GAP <= cap < math.pi / 2:
+        raise InputError(
+            f"max_sphere_gap: must be at least {math.degrees(LEAST_SPHERE_GAP):g} deg and under 90 deg, "
+            f"not {math.degrees(cap):g} deg."
         )
     if far <= near:
         raise InputError(f"max_range: {far:g} m leaves no room beyond min_range, {near:g} m. Raise it.")

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.geometry.zones import Sphere
@@ -53,7 +54,8 @@ class ObservationReplay(Replay):
         self.times = np.linspace(0, mission.duration, mission.steps + 1)[1:]
         self.points = self.path.positions(self.times)
         self.sun_angles = self.sun_angle(self.times)
-        self.usable = self.points[self.sun_angles < math.pi / 2]
+        self.sunlit = ~self.shadowed(self.times)
+        self.usable = self.points[self.sunlit & (self.sun_angles < math.pi / 2)]
         self.azimuths = np.sort(np.arctan2(self.usable[:, 1], self.usable[:, 0]))
         wrapped = np.append(self.azimuths, self.azimuths[:1] + math.tau)
         self.gap = float(np.diff(wrapped).max()) if len(wrapped) else math.tau
@@ -61,6 +63,22 @@ class ObservationReplay(Replay):
     def sun_angle(self, times: Floats) -> Floats:
         """The angle at the origin between the observer and the Sun."""
         return angle_between(self.path.positions(times), self.sky.sun(times, self.mission.sun))
+
+    def shadowed(self, times: Floats) -> Flags:
+        """Whether the satellite is in the Earth's shadow, penumbra included, and the mission counts that."""
+        return (self.sky.shadow(times, np.zeros((*times.shape, 3))) > 0) & self.mission.shadow
+
+    @property
+    def widest_hole(self) -> float:
+        """The greatest angle from any direction to a usable image: exact below 90°, and otherwise 90°.
+
+        The widest empty cap is cut off by a face of the convex hull of the images' directions.
+        """
+        try:
+            faces = ConvexHull(self.usable / np.linalg.norm(self.usable, axis=1, keepdims=True)).equations
+        except (QhullError, ValueError):
+            return math.pi / 2
+        return math.acos(max(-faces[:, 3].max(), 0))
 
     @property
     def costs(self) -> dict[str, float]:
@@ -77,7 +95,7 @@ class ObservationReplay(Replay):
         penalised = mission.max_coverage_gap is None and self.gap > USUAL_GAP
         return {
             "range_cost": mission.range_weight * kilometres / 2,
-            "sun_cost": mission.sun_weight * lighting(self.sun_angles),
+            "sun_cost": mission.sun_weight * lighting(self.sun_angles[self.sunlit]),
             "moon_cost": mission.moon_weight * moon,
             "coverage_cost": mission.coverage_penalty if penalised else 0.0,
             "fuel_cost": sum(mission.cost_per_burn + mission.cost_per_delta_v * size for size in sizes),
@@ -100,8 +118,9 @@ class ObservationReplay(Replay):
         away = self.unseen(np.column_stack([ring * np.cos(turn), ring * np.sin(turn), z]))
         return self.costs | {
             "usable_images": len(self.usable),
+            "shadowed_images": int((~self.sunlit).sum()),
             "coverage_gap": self.gap,
-            "sphere_coverage": float(np.mean(away <= (self.mission.max_coverage_gap or USUAL_GAP) / 2)),
+            "sphere_coverage": float(np.mean(away <= self.mission.cap)),
             "sphere_gap": float(away.max()),
         }
 

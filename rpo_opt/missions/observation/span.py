@@ -4,19 +4,26 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats, Ints, dot, length
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
-from rpo_opt.dynamics.sun import moon_at_epoch, sun_at_epoch, sun_in_rtn
+from rpo_opt.dynamics.sun import moon_at_epoch, shadow_depth, sun_at_epoch, sun_in_rtn
 from rpo_opt.missions.observation.merit import Tables, Terms, merit
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 
 # The spacing of samples, in radians of the orbit at its fastest.
 COARSE, FINE = 0.07, 0.012
 UNUSABLE = 9.0
+# The sphere is probed at this many directions over the square of the limit, and at most so many.
+PROBE_DENSITY, MOST_PROBES = 150, 500
+# Gaps hide between the probes, so the limit on the sphere is drawn in by this many times the others' margin.
+SPHERE_MARGIN = 10
+# The cosine of the widest Sun angle at which an image of the last refinement still counts.
+SURELY_LIT = 3.2e-4
 
 
 def image_times(mission: Observation) -> Floats:
@@ -25,10 +32,13 @@ def image_times(mission: Observation) -> Floats:
 
 
 def lights(mission: Observation, times: Floats) -> Floats:
-    """Unit vectors (2, times, 3) to the Sun and the Moon. A Moon that is not given is zero."""
+    """Unit vectors (2, times, 3) to the Sun and the Moon. The Sun in eclipse is zero, as is a missing Moon."""
     orbit = mission.orbit
     if mission.epoch is not None:
-        return np.stack([place(orbit, mission.epoch, times) for place in (sun_at_epoch, moon_at_epoch)])
+        sun, moon = (place(orbit, mission.epoch, times) for place in (sun_at_epoch, moon_at_epoch))
+        if mission.shadow:
+            sun[shadow_depth(mission.epoch, times, orbit.inertial_state_at(times)[..., :3]) > 0] = 0
+        return np.stack([sun, moon])
     given = (mission.sun, mission.moon)
     return np.stack([sun_in_rtn(orbit, way, times) if way else np.zeros((len(times), 3)) for way in given])
 
@@ -64,9 +74,10 @@ class Past(NamedTuple):
     def cost(self, mission: Observation, sizes: list[float]) -> float:
         """The objective of a whole flight with burns of these sizes (Verstraete, 2017, section VII.B)."""
         points = self.points[0]
-        degrees = np.degrees(angles(points, lights(mission, image_times(mission))))
+        ways = lights(mission, image_times(mission))
+        degrees = np.degrees(angles(points, ways))
         sun, moon = np.where(degrees < 90, degrees / 10, degrees).sum(axis=1)
-        azimuths = np.sort(np.arctan2(points[:, 1], points[:, 0])[degrees[0] < 90])
+        azimuths = np.sort(np.arctan2(points[:, 1], points[:, 0])[dot(points, ways[0]) > 0])
         gaps = np.diff(azimuths, append=azimuths[:1] + math.tau)
         uncovered = mission.max_coverage_gap is None and (gaps.max() if len(gaps) else math.tau) > USUAL_GAP
         # Within the hard limits, Eq. 6 is half the range in kilometres.
@@ -93,6 +104,7 @@ class Span:
     def __init__(self, mission: Observation, past: Past, count: int, spacing: float = COARSE) -> None:
         self.mission, self.past, self.count = mission, past, count
         orbit, step, self.first = mission.orbit, mission.step, past.points.shape[1]
+        self.last = self.first + count == mission.steps
         self.least_size = mission.observer.least_impulse / mission.observer.impulse
         # A fast pass of a small sphere bends more between samples than an orbit of that size does.
         haste = max(math.hypot(*mission.observer.velocity), mission.observer.impulse)
@@ -106,6 +118,7 @@ class Span:
         kicks = transition(orbit, self.grid[:-1], self.grid[0])[..., 3:] * mission.observer.impulse
         sun = lights(mission, step * np.arange(1.0, self.first + 1))[0]
         azimuths = np.arctan2(past.points[..., 1], past.points[..., 0])
+        self.earlier = _units(past.points[0][dot(past.points[0], sun) > 0])
         flights = 2 if mission.linear_limits else 1
         self.tables = Tables(
             starts=past.states[:flights].copy(),
@@ -117,7 +130,8 @@ class Span:
             offsets=np.zeros((1, len(self.times), 3)),
             arcs=np.zeros(count + 1, np.int64),
             lights=np.ascontiguousarray(lights(mission, self.grid[1:])),
-            seen=np.ascontiguousarray(np.where(angles(past.points, sun) < math.pi / 2, azimuths, UNUSABLE)),
+            seen=np.ascontiguousarray(np.where(dot(past.points, sun) > 0, azimuths, UNUSABLE)),
+            probes=self._probes(_lattice(mission.max_sphere_gap)),
         )
 
     def finer(self) -> "Span":
@@ -134,7 +148,13 @@ class Span:
         constants, arcs = self._constants(pattern, 0), self._arcs(pattern)
         offsets = arcs[..., :3] - np.einsum("tij,aj->ati", self.tables.places, constants)
         owners = np.searchsorted(pattern.steps, np.arange(self.count + 1))
-        return self.tables._replace(offsets=np.ascontiguousarray(offsets), arcs=owners)
+        tables = self.tables._replace(offsets=np.ascontiguousarray(offsets), arcs=owners)
+        if (limit := self.mission.max_sphere_gap) is None:
+            return tables
+        points = arcs[owners[1:], tables.per_step * np.arange(1, self.count + 1), :3]
+        usable = _units(points)[dot(_units(points), tables.lights[0]) > SURELY_LIT]
+        holes = _holes(np.vstack([self.earlier, usable]), limit / 2)
+        return tables._replace(probes=np.vstack([tables.probes, self._probes(holes)]))
 
     def terms(self, stiffness: float, margin: float, ramp: float) -> Terms:
         """The mission's weights, and its limits drawn in by a relative `margin`."""
@@ -145,7 +165,7 @@ class Span:
         far = m.max_range or math.inf
         margin = min(margin, (far / m.min_range - 1) / 4)
         # The rest of the chain can still close a gap.
-        hard = m.max_coverage_gap is not None and self.first + self.count == m.steps
+        hard = m.max_coverage_gap is not None and self.last
         soft = m.coverage_penalty if m.max_coverage_gap is None else 100 * scale
         return Terms(
             per_metre=m.range_weight / 2000,
@@ -158,6 +178,8 @@ class Span:
             max_range=far * (1 - margin),
             max_gap=(m.max_coverage_gap or USUAL_GAP) * (1 - margin),
             gap_cost=math.inf if hard else soft,
+            sphere_gap=(m.max_sphere_gap or 0.0) * (1 - SPHERE_MARGIN * margin),
+            sphere_stiffness=scale * (stiffness / 10 if self.last else 1.0) * bool(m.max_sphere_gap),
             usable=math.pi / 2 * (1 - margin),
             ramp=float(ramp),
             stiffness=stiffness * scale,
@@ -170,6 +192,8 @@ class Span:
         limits = terms._replace(per_metre=0.0, sun=0.0, moon=0.0, per_burn=0.0, per_impulse=0.0)
         limits = limits._replace(gap_cost=math.inf if hard else 0.0, stiffness=1.0)
         prices = terms._replace(min_range=0.0, max_range=math.inf, gap_cost=0.0 if hard else terms.gap_cost)
+        limits = limits._replace(sphere_stiffness=float(self.last and terms.sphere_stiffness > 0))
+        prices = prices._replace(sphere_stiffness=0.0 if self.last else terms.sphere_stiffness)
         one = tables._replace(
             starts=tables.starts[:1], drift_ends=tables.per_step * np.arange(self.count + 1)
         )
@@ -192,6 +216,9 @@ class Span:
         states = np.stack([self._arcs(pattern)[owners, samples], linear])
         return Past(states[:, -1], np.concatenate([self.past.points, states[..., :3]], axis=1))
 
+    def _probes(self, directions: Floats) -> Floats:
+        return np.column_stack([directions, (directions @ self.earlier.T).max(axis=1, initial=-1.0)])
+
     def _constants(self, pattern: Pattern, flight: int) -> Floats:
         changes = np.einsum("bij,bj->bi", self.tables.kicks[pattern.steps], self.sized(pattern.aims))
         return np.cumsum(np.vstack([self.past.states[flight], changes]), axis=0)
@@ -204,3 +231,24 @@ class Span:
             state = arcs[-1][step * self.tables.per_step] + np.append(np.zeros(3), impulse * aim)
             arcs.append(kepler_drift(orbit, self.grid[step], state, self.times))
         return np.array(arcs)
+
+
+def _units(points: Floats) -> Floats:
+    return points / np.maximum(length(points), 1e-300)[:, None]
+
+
+def _lattice(gap: float | None) -> Floats:
+    """Directions along a spiral from pole to pole, evenly spread and each beside the last."""
+    count = min(round(PROBE_DENSITY / gap**2), MOST_PROBES) if gap else 0
+    polar = np.arccos(1 - (2 * np.arange(count) + 1) / max(count, 1))
+    turn = math.sqrt(count * math.pi) * polar
+    return np.column_stack([np.sin(polar) * np.cos(turn), np.sin(polar) * np.sin(turn), np.cos(polar)])
+
+
+def _holes(directions: Floats, least: float) -> Floats:
+    """The centres of the caps, wider than `least`, that hold none of the directions: their hull's normals."""
+    try:
+        faces = ConvexHull(directions, qhull_options="QJ").equations
+    except (QhullError, ValueError):
+        return np.zeros((0, 3))
+    return np.asarray(faces[-faces[:, 3] < math.cos(least), :3])

@@ -73,10 +73,11 @@ def _image_remarks(mission: Observation, plan: Plan) -> list[tuple[str, str]]:
     parts = [
         f"{key.removesuffix('_cost')} {value:.5g}" for key, value in told.items() if key.endswith("_cost")
     ]
+    shadowed = f"; {told['shadowed_images']} in the Earth's shadow" if told.get("shadowed_images") else ""
     gap, share = math.degrees(told["coverage_gap"]), told["sphere_coverage"]
     return [
         ("Of which", ", ".join(parts)),
-        ("Usable images", f"{told['usable_images']} of {mission.steps}"),
+        ("Usable images", f"{told['usable_images']} of {mission.steps}{shadowed}"),
         ("Coverage", f"widest gap in the plane {gap:.1f} deg; {share:.1%} of the sphere"),
     ]
 
@@ -96,6 +97,12 @@ def _limits(replay: ObservationReplay) -> Iterator[Check]:
     if mission.max_coverage_gap is not None:
         detail = f"{math.degrees(replay.gap):.5g} deg, with {len(replay.usable)} usable images"
         yield Check(f"max_coverage_gap{model}", replay.gap <= mission.max_coverage_gap + 1e-9, detail)
+    if mission.max_sphere_gap is not None and replay.propagator.forces:
+        hole = replay.widest_hole
+        detail = (
+            f"a direction is {'at least ' * (hole >= math.pi / 2)}{math.degrees(hole):.5g} deg from any image"
+        )
+        yield Check("max_sphere_gap", hole <= mission.max_sphere_gap + 1e-9, detail)
     if mission.passive_safety is not None:
         # A drift from any instant of a coast is the coast itself, then part of the drift from its end.
         times = np.array([*sorted(each.time for each in path.impulses if each.time > 0), mission.duration])

@@ -14,10 +14,9 @@ from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import DAY, to_si
 from rpo_opt.missions.cluster.bounds import coast_time
-from rpo_opt.missions.cluster.mission import MAX_ORBITS, MAX_TIME_SHIFT, Cluster
+from rpo_opt.missions.cluster.mission import MAX_COAST, MAX_ORBITS, MAX_TIME_SHIFT, Cluster
 from rpo_opt.missions.cluster.outer import Choices
 from rpo_opt.missions.cluster.problem import Problem
-from rpo_opt.missions.cluster.replay import MAX_COAST
 from rpo_opt.missions.cluster.solve import checked_solver, prepare
 from rpo_opt.planning import checked_options
 from rpo_opt.solvers.evolution import Designs, Effort, Space, minimise

@@ -214,6 +214,9 @@ def test_the_compiled_coast_matches_scipy_under_j2_and_drag():
     cluster = mission(density=1e-11, duration=40000)
     replay = ClusterReplay(cluster, plan(cluster, burns=(), dumps=()))
     starts = np.array([replay.states(index, 0) for index in range(2)])
-    for times, positions in coasting.coast(cluster, starts, cluster.duration):
-        assert positions[:, 1] == pytest.approx(replay.states(1, times)[:, :3], abs=0.01)
-    assert times[-1] == pytest.approx(40000)
+    flown = coasting.coast(cluster, tuple(map(tuple, starts)), cluster.duration)
+    assert flown.states[:, :3] == pytest.approx(replay.finals[:, :3], abs=0.01)
+    distances = replay.distance(0, 1, np.linspace(0, 40000, 20001))
+    assert (flown.lows.min(), flown.highs.max()) == pytest.approx(
+        (distances.min(), distances.max()), rel=1e-3
+    )

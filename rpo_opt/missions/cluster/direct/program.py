@@ -1,18 +1,19 @@
 """The cone program about one flight: throttles on a grid, with the on-off rule relaxed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
 from rpo_opt.missions.cluster.motion import LinearisedFlight, averaged, fly_spans, peak_rate
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import Ring, conditions, unit
 from rpo_opt.solvers.backends.cones import solve_cones
+from rpo_opt.solvers.watch import Watch
 
 # Burning costs this share more than dumping, so a module with propellant to spare dumps it.
 TIE_BREAK = 1e-3
@@ -23,6 +24,13 @@ OVERDRIVE_PRICE = 100.0
 INTRUSION_PRICE = 30.0
 # Room kept within the distance limits, as a share of them, for the change to on-off burns.
 MARGIN = 3e-3
+# A distance limit is a dense row, and a solve takes time as the square of their number. Where they have more
+# entries than this, they join the program only once they are broken, this many at a time.
+MOST_ENTRIES, ROWS_AT_ONCE = 100_000, 12
+# ECOS cannot be stopped, and takes about a second for this many multiplications. Clarabel gets longer solves.
+WORK_A_SECOND = 1e7
+# A variable's own cone and bounds cost as much as this many dense rows.
+SPARSE_ROWS = 12
 
 
 class Throttles(NamedTuple):
@@ -167,16 +175,16 @@ def normalised(rows: Floats) -> Floats:
     return np.asarray(rows / np.where(sizes > 0, sizes, 1))
 
 
-def solve_program(program: Subproblem, solver: str | None) -> Throttles | None:
+def solve_program(program: Subproblem, watch: Watch) -> Throttles | None:
     """The optimum, with each ring held from the side that the optimum presses on.
 
     From without, a ring is the disc that it bounds. From within, it is the half-plane beyond a tangent.
     """
     tangents = [unit(ring.vector) for ring in program.rings]
     discs = [bool(np.linalg.norm(ring.vector) > ring.radius) for ring in program.rings]
-    best = None
+    best, kept = None, np.full(len(program.positive), program.positive.size <= MOST_ENTRIES)
     for _ in range(1 + 2 * len(discs)):
-        if (x := _optimum(program, tangents, discs, solver)) is None:
+        if (x := _within_limits(program, kept, tangents, discs, watch)) is None:
             break
         best, settled = program.throttles(x), True
         for k, ring in enumerate(program.rings):
@@ -189,9 +197,24 @@ def solve_program(program: Subproblem, solver: str | None) -> Throttles | None:
     return best
 
 
-def _optimum(
-    program: Subproblem, tangents: list[Floats], discs: list[bool], solver: str | None
+def _within_limits(
+    program: Subproblem, kept: Flags, tangents: list[Floats], discs: list[bool], watch: Watch
 ) -> Floats | None:
+    """The optimum under all the `positive` rows, found by adding to those `kept` the ones that it breaks."""
+    rows = program.positive
+    while not watch.stopped:
+        if (x := _optimum(replace(program, positive=rows[kept]), tangents, discs, watch)) is None:
+            break
+        rooms = rows @ np.append(x, 1)
+        broken = np.flatnonzero(~kept & (rooms < -MARGIN / 100))
+        if not len(broken):
+            return x
+        # Rows that are broken alike are mostly neighbours in time, so the choice is spread over them all.
+        kept[broken[np.argsort(rooms[broken])][:: math.ceil(len(broken) / ROWS_AT_ONCE)]] = True
+    return None
+
+
+def _optimum(program: Subproblem, tangents: list[Floats], discs: list[bool], watch: Watch) -> Floats | None:
     size, count = len(program.cost), program.problem.count
     cells, constant = (size - count - 2) // 4, np.eye(1, size + 1, size)
     planes, cones = [program.positive], []
@@ -211,6 +234,9 @@ def _optimum(
     ]
     matrix = sparse.vstack([*linear, identity[: 4 * cells], *map(sparse.csr_array, cones)], format="csc")
     zero = normalised(program.zero)
+    dense = np.count_nonzero(np.vstack([zero, *planes]), axis=0)[:-1]
+    slow = ((dense + SPARSE_ROWS) ** 2).sum() > WORK_A_SECOND * watch.remaining / 4
+    solver = watch.solver or ("clarabel" if slow else None)
     solution = solve_cones(
         program.cost,
         (zero[:, :-1], -zero[:, -1]),
@@ -218,5 +244,6 @@ def _optimum(
         sum(block.shape[0] for block in linear),
         [4] * cells + [3] * len(cones),
         solver,
+        {"time_limit": watch.remaining} if solver == "clarabel" else None,
     )
     return solution.x if solution.status == "optimal" else None

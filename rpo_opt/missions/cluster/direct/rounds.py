@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rpo_opt.core.options import Options
 from rpo_opt.missions.cluster.direct.arcs import Schedule, balanced, scheduled
 from rpo_opt.missions.cluster.direct.polish import improved, polished
 from rpo_opt.missions.cluster.direct.program import Throttles, first_throttles, linearised, solve_program
@@ -46,7 +47,11 @@ def estimate(problem: Problem, solver: str | None = None) -> float:
     """
     free = problem.but(min_distance=0.0, max_distance=math.inf)
     program = linearised(free, first_throttles(free, fineness=0.5))
-    throttles = None if program is None else solve_program(program, solver)
+    throttles = (
+        None
+        if program is None
+        else solve_program(program, Watch(Options(solver=solver, time_limit=math.inf)))
+    )
     if throttles is None or throttles.overdrive > 1e-6:
         return math.inf
     return float(throttles.propellant(problem).sum())
@@ -56,7 +61,7 @@ def relaxations(problem: Problem, watch: Watch, throttles: Throttles) -> Iterato
     """The throttles of each round that has settled within the limits. The last rounds count as settled."""
     program, broken = linearised(problem, throttles), [math.inf]
     for done in range(ROUNDS):
-        if program is None or watch.stopped or (found := solve_program(program, watch.solver)) is None:
+        if program is None or watch.stopped or (found := solve_program(program, watch)) is None:
             return
         before, cost = (each.propellant(problem).sum() for each in (throttles, found))
         throttles, program = found, linearised(problem, found)

@@ -13,8 +13,8 @@ from rpo_opt.missions.cluster.problem import Problem
 # Values and rates at the two ends of a span, to the coefficients of a cubic in the share of it flown.
 _HERMITE = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
 _SAMPLES = 4
-# Only the tightest are kept, since each is a dense row.
-MOST_CUTS = 300
+# Only the tightest are kept, since each is a dense row: fewer on a long flight, to bound the entries of all.
+FEWEST_CUTS, MOST_CUTS, MOST_ENTRIES = 60, 300, 600_000
 
 
 class Cut(NamedTuple):
@@ -55,7 +55,8 @@ def cuts(problem: Problem, flight: LinearisedFlight, reach: float, *, end: bool 
                     normal = offset / distance if distance else np.array([0.0, 0, 1])
                     span, slopes = _slopes(flight, (first, second), place, sign * normal / limit)
                     found.append(Cut(room, most, span, slopes))
-    return sorted(found, key=lambda cut: cut.room)[:MOST_CUTS]
+    count = min(max(MOST_ENTRIES // flight.states[..., 0].size, FEWEST_CUTS), MOST_CUTS)
+    return sorted(found, key=lambda cut: cut.room)[:count]
 
 
 def _cubics(times: Floats, offsets: Floats) -> Floats:

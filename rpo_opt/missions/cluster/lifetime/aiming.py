@@ -86,7 +86,9 @@ def establish(
 
 def miss_of(problem: Problem, states: Floats, masses: Floats) -> Miss:
     """How far final states are from shifted copies of the payload's, and the payload from its reference."""
-    apart = np.linalg.norm((states - targets(problem, states[0])).reshape(-1, 2, 3), axis=-1).max(axis=0)
+    apart = np.linalg.norm((states - targets(problem, states[0], masses[0])).reshape(-1, 2, 3), axis=-1).max(
+        axis=0
+    )
     uneven = 0.0 if problem.mass_ratios is None else np.abs(masses - problem.mass_ratios * masses[0]).max()
     astray = np.zeros(3) if problem.reference is None else np.abs(elements(states[0]) - problem.reference)
     return Miss(*map(float, (*apart, uneven, *astray)))

@@ -76,4 +76,6 @@ def load(path: Path, mission: Cluster, forces: ForceModel) -> Record:
 
 def _digest(data: BaseModel, forces: ForceModel | None = None) -> str:
     # Without the defaults, a key added to missions later does not outdate a checkpoint.
-    return hashlib.sha256(f"{data.model_dump_json(exclude_defaults=True)}{forces}".encode()).hexdigest()
+    keys = data.model_dump_json(exclude_defaults=True)
+    # Stored checkpoints know the force model's class by this name.
+    return hashlib.sha256(f"{keys}{str(forces).replace('ForceModel', 'Forces')}".encode()).hexdigest()
