@@ -16,9 +16,9 @@ ORBITS = [
 ]
 
 
-def generate(seed: int, scale: int = 1) -> rpo.Cluster:
+def generate(seed: int, scale: float = 1) -> rpo.Cluster:
     """The modules lie in a line, with errors of release, and have thrust to spare for mending them."""
-    rng = np.random.default_rng([seed, scale])
+    rng = np.random.default_rng(seed)
     size, eccentricity, density = ORBITS[seed % len(ORBITS)]
     rate = rpo.Orbit(semi_major_axis=size).rate
     gap, orbits = 10 ** rng.uniform(3, 3.7), rng.uniform(1.2, 4)
@@ -29,7 +29,7 @@ def generate(seed: int, scale: int = 1) -> rpo.Cluster:
     }
     anomaly, mass, error = rng.uniform(0, 6), 10 ** rng.uniform(0.7, 2.3), gap / 10 / size
     modules = []
-    for index in range(3 * scale):
+    for index in range(round(3 * scale)):
         weight, errors = mass * rng.choice([1, 1, 1.5, 2]), error * rng.uniform(-1, 1, 5)
         orbit = {
             key: f"{value + each} rad" for (key, value), each in zip(angles.items(), errors, strict=False)

@@ -10,9 +10,9 @@ import rpo_opt as rpo
 ORBITS = [(6.878e6, 0), (42.164e6, 0), (7.2e6, 0.01), (26.56e6, 0), (12e6, 0.15)]
 
 
-def generate(seed: int, scale: int = 1) -> rpo.Observation:
+def generate(seed: int, scale: float = 1) -> rpo.Observation:
     """The observer starts at rest. Odd seeds have an epoch, and every third must cover the sphere."""
-    rng = np.random.default_rng([seed, scale])
+    rng = np.random.default_rng(seed)
     size, eccentricity = ORBITS[seed % len(ORBITS)]
     orbit = rpo.Orbit(
         semi_major_axis=size, eccentricity=eccentricity, inclination=f"{rng.uniform(0, 98)} deg"
@@ -34,7 +34,7 @@ def generate(seed: int, scale: int = 1) -> rpo.Observation:
     )
     impulse = orbit.rate * near * rng.uniform(1, 2.5)
     return rpo.Observation(
-        duration=step * steps * scale,
+        duration=step * round(steps * scale),
         step=step,
         orbit=orbit,
         min_range=near,

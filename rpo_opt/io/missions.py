@@ -21,6 +21,7 @@ FILE_KEYS = ("file", "object", "objects", "exclude", "longitudes")
 FORMER_MEANINGS: dict[str, dict[str, Any]] = {
     "cluster": {"terminal": "approximate"},
     "observation": {"shadow": False},
+    "circumnavigation": {"shadow": False},
 }
 
 

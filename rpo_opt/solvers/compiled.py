@@ -15,6 +15,11 @@ def compiled(function: Function) -> Function:
     return _cached(function, fastmath={"nnan", "nsz", "reassoc", "contract"})
 
 
+def compiled_in_place(function: Function) -> Function:
+    """As `exactly_compiled`, for code that makes no array. It counts no references, so calls are cheap."""
+    return _cached(function, _nrt=False)
+
+
 def exactly_compiled(function: Function) -> Function:
     """The same without fast arithmetic, whose rounding differs between fresh and cached code."""
     return _cached(function)

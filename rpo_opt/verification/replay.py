@@ -109,7 +109,13 @@ def timetable(
 def responses(orbit: Orbit, breakpoints: Floats) -> Iterator[Floats]:
     """The change of state (nodes, 6, 9) within each piece, per unit of start state and of thrust."""
     for first in range(0, len(breakpoints) - 1, BATCH):
-        yield from _integrate(orbit, breakpoints[first : first + BATCH + 1])
+        edges = breakpoints[first : first + BATCH + 1]
+        if orbit.eccentricity:
+            yield from _integrate(orbit, np.diff(edges), anomalies_at(orbit, edges[:-1]))
+        else:
+            # About a circle, pieces of one length respond alike.
+            durations, pieces = np.unique(np.diff(edges), return_inverse=True)
+            yield from _integrate(orbit, durations, np.zeros(len(durations)))[pieces]
 
 
 def _equations_of_motion(orbit: Orbit, anomalies: Floats, states: Floats, thrust: Floats) -> Floats:
@@ -123,13 +129,12 @@ def _equations_of_motion(orbit: Orbit, anomalies: Floats, states: Floats, thrust
     return np.array([vx, vy, vz, ax, ay, thrust[2] - gradient * z])
 
 
-def _integrate(orbit: Orbit, breakpoints: Floats) -> Floats:
-    """The `responses` of all pieces.
+def _integrate(orbit: Orbit, durations: Floats, first: Floats) -> Floats:
+    """The `responses` of pieces of these durations, which begin at the true anomalies `first`.
 
     The equations are linear, so no piece need wait for the one before it: all are integrated side by side,
     each over its own duration, in one call. Each carries its own copy of the reference's true anomaly.
     """
-    durations, first = np.diff(breakpoints), anomalies_at(orbit, breakpoints[:-1])
     count = len(durations)
     units = np.repeat(np.eye(9)[..., None], count, axis=-1)
     start, thrust = units[:6], units[6:]

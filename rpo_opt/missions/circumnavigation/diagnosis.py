@@ -39,9 +39,13 @@ def _sun_angles(mission: Circumnavigation) -> Iterator[str]:
         centres = motion.coast(motion.placed(motion.origin(0), np.array(target.state)), times)
         heights = motion.seen_from(centres, times, mission.sun_at(times))[:, 2]
         lowest = math.asin(min(np.abs(heights).min(), 1)) - unseen
-        least = lowest - math.atan2(target.cross_track, target.ellipse / 2)
+        # The ellipse is steepest at apogee.
+        e = mission.orbit.eccentricity
+        e = mission.elements(target).eccentricity if e and mission.dynamics == "two-body" else e
+        radial = target.ellipse / 2 * (1 - e)
+        least = lowest - math.atan2(target.cross_track, radial)
         if least > target.max_sun_angle + 1e-9:
-            height = target.ellipse / 2 * math.tan(lowest - target.max_sun_angle)
+            height = radial * math.tan(lowest - target.max_sun_angle)
             yield (
                 f"max_sun_angle: the Sun stays {math.degrees(lowest):.4g} deg or more out of the orbit's "
                 f"plane, so no entry at {shown(target.name)} is within {math.degrees(least):.4g} deg of it, "
@@ -58,7 +62,7 @@ def _distances(mission: Circumnavigation) -> Iterator[str]:
     for target in mission.targets:
         last = motion.coast(motion.placed(motion.origin(0), np.array(target.state)), mission.duration)
         distances = {
-            "the ellipse reaches no more than": target.reach,
+            "the ellipse reaches no more than": mission.reach(target),
             "the vehicle starts": math.dist(vehicle.position, target.position),
             "the vehicle must end": math.dist(home[:3], last[:3]),
         }

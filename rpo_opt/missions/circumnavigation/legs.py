@@ -34,8 +34,10 @@ class ImpulsiveLeg(NamedTuple):
     def states(self, motion: Linear) -> Floats:
         """The state after each impulse."""
         states, state = [], self.start
-        for wait, impulse in zip(np.diff(self.times, prepend=self.times[0]), self.impulses, strict=True):
-            state = motion.coast(state, wait) + np.concatenate([np.zeros(3), impulse])
+        for before, time, impulse in zip(
+            [self.times[0], *self.times], self.times, self.impulses, strict=False
+        ):
+            state = motion.coast(state, time - before, before) + np.concatenate([np.zeros(3), impulse])
             states.append(state)
         return np.array(states)
 
@@ -86,9 +88,9 @@ def _scales(motion: Linear, leg: ImpulsiveLeg) -> Floats:
 
 def _effect(motion: Linear, leg: ImpulsiveLeg) -> Floats:
     """The scaled change (6, 3 n) in the end state per unit of each impulse, by central differences."""
-    nudge = 1e-3
+    nudge, times = 1e-3, leg.times[:, None]
     nudges = nudge * np.array([1, -1])[:, None, None, None] * np.eye(6)[3:]
-    ahead, behind = motion.coast(leg.states(motion)[:, None] + nudges, (leg.times[-1] - leg.times)[:, None])
+    ahead, behind = motion.coast(leg.states(motion)[:, None] + nudges, leg.times[-1] - times, times)
     return np.asarray(((ahead - behind) * _scales(motion, leg) / (2 * nudge)).reshape(-1, 6).T)
 
 

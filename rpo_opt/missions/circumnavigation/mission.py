@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from rpo_opt.core.data import ListOf, Name
 from rpo_opt.core.errors import InputError, located, shown
@@ -60,11 +60,6 @@ class Circled(Body):
             )
         return self
 
-    @property
-    def reach(self) -> float:
-        """No point of the ellipse is farther than this from the object."""
-        return math.hypot(self.ellipse, self.cross_track)
-
 
 class Circumnavigation(Mission):
     """One vehicle dwells on an ellipse round each target, and returns, for the least Δv."""
@@ -79,6 +74,8 @@ class Circumnavigation(Mission):
     orbit: Orbit
     sun: Axis | None = None
     epoch: Epoch | None = None
+    shadow: StrictBool = True
+    """With an epoch, a target that has a `max_sun_angle` is entered only in sunlight."""
     vehicles: ListOf[Body]
     targets: ListOf[Circled]
     min_distance: Extent | None = None
@@ -88,8 +85,6 @@ class Circumnavigation(Mission):
     def _check_size(self) -> Self:
         check_list("vehicles", self.vehicles, 1)
         check_list("targets", self.targets, MAX_TARGETS)
-        if self.orbit.eccentricity:
-            raise InputError("orbit: the ellipses need a circular reference orbit. Set eccentricity = 0.")
         check_duration("duration", self.duration, MAX_ORBITS, self.orbit.period)
         return self
 
@@ -112,7 +107,7 @@ class Circumnavigation(Mission):
                 self.elements(self.vehicles[0])
         for index, target in enumerate(self.targets):
             with located(f"targets[{index}] {shown(target.name)}"):
-                if self.distortion(target) > MAX_DISTORTION * target.reach:
+                if self.distortion(target) > MAX_DISTORTION * self.reach(target):
                     raise InputError(
                         f"two-body motion may bend its ellipse by {self.distortion(target):.4g} m. Shrink "
                         f"the ellipse, or lower its orbit's eccentricity of {self.elements(target)[1]:.3g}."
@@ -123,6 +118,11 @@ class Circumnavigation(Mission):
     def has_sun(self) -> bool:
         """Whether the mission says where the Sun is."""
         return self.sun is not None or self.epoch is not None
+
+    def reach(self, target: Circled) -> float:
+        """No point of the target's ellipse is farther than this from the object."""
+        stretch = 1 / (1 - self.orbit.eccentricity)
+        return math.hypot(target.ellipse * (1 + stretch) / 2, target.cross_track * stretch)
 
     def sun_at(self, times: ArrayLike) -> Floats:
         """Unit vectors (..., 3) to the Sun, in the origin's RTN. With no Sun, one that starts overhead."""
@@ -140,8 +140,11 @@ class Circumnavigation(Mission):
         """How far, in metres, the dynamics may carry a drift-free path from the target's exact ellipse.
 
         The terms that HCW leaves out are of first order in the eccentricity and in size over radius.
+        About an elliptic reference, the path allows for the object's eccentricity, and only size is left.
         """
         if self.dynamics == "linear":
             return 0.0
-        orbit = self.elements(target)
-        return target.reach * (8 * orbit.eccentricity + 4 * target.reach / orbit.semi_major_axis)
+        (size, e, *_), reach = self.elements(target), self.reach(target)
+        if self.orbit.eccentricity:
+            return 4 * reach**2 / (size * (1 - e) ** 2)
+        return reach * (8 * e + 4 * reach / size)

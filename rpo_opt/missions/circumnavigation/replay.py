@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
-from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.core.plan import Plan, Visit
 from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.dynamics.gravity import rtn_matrices
@@ -92,19 +91,48 @@ class CirclingReplay(Replay):
 
     def period_rate(self, path: Trajectory, time: float) -> float:
         """The mean motion of a body's own orbit, from its state at that time."""
-        rate = self.mission.orbit.rate
+        orbit, mu = self.mission.orbit, self.mission.orbit.central_body.mu
         if self.mission.dynamics == "linear":
-            x, _, _, _, vy, _ = path.states(time)
-            return float(rate - (6 * rate * x + 3 * vy) / self.mission.orbit.size)
+            # To first order in the body's offset, its energy exceeds the origin's by v · δv + μ x / r².
+            origin = self.propagator.origin(time)
+            offset = np.linalg.solve(rtn_matrices(origin), path.states(time))
+            energy = origin[3:] @ offset[3:] + mu * origin[:3] @ offset[:3] / np.linalg.norm(origin[:3]) ** 3
+            return float(orbit.rate * (1 - 3 * orbit.size * energy / mu))
         state = self._inertial(path, time)[0]
-        return float(
-            np.sqrt(EARTH_MU * (2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / EARTH_MU) ** 3)
+        return float(np.sqrt(mu * (2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / mu) ** 3))
+
+    def scaled(self, visit: Visit, times: ArrayLike) -> tuple[Floats, Floats, Floats]:
+        """The state round a target in the terms in which its path is an ellipse, and what undoes them.
+
+        Returns x, 2 y / (1 + r / p) and z / (r / p), then their derivatives by the true anomaly (..., 6); the
+        three factors (..., 3) by which the position was divided; and the anomaly passed since the entry.
+        """
+        states, path, orbit = self.around(visit.target, times), self.objects[visit.target], self.mission.orbit
+        linear = self.mission.dynamics == "linear"
+        if not orbit.eccentricity:
+            rate = orbit.rate if linear else self.period_rate(path, visit.start)
+            return states / np.repeat([1, orbit.rate], 3), np.ones(3), rate * np.subtract(times, visit.start)
+        first, now = (
+            self.propagator.origin(at) if linear else self._inertial(path, at)[0]
+            for at in (visit.start, times)
         )
+        x, y, _ = np.moveaxis(now[..., :3] @ rtn_matrices(first)[:3, :3].T, -1, 0)
+        radius, momentum = np.hypot(x, y)[..., None], np.linalg.norm(np.cross(first[:3], first[3:]))
+        rectum, shares = momentum**2 / orbit.central_body.mu, np.array([0, 0.5, 1])
+        factors = 1 + shares * (radius / rectum - 1)
+        growth = shares * (now[..., :3] * now[..., 3:]).sum(axis=-1, keepdims=True) / (radius * rectum)
+        position = states[..., :3] / factors
+        slope = (states[..., 3:] - growth * position) / factors * radius**2 / momentum
+        return np.concatenate([position, slope], axis=-1), factors, np.arctan2(y, x)
+
+    def shadow(self, name: str, times: ArrayLike) -> Floats:
+        """How deep an object is in the Earth's shadow, as an angle; negative in sunlight."""
+        return self.sky.shadow(times, self.objects[name].positions(times))
 
     def entry(self, visit: Visit) -> Entry:
         """The entry as flown."""
-        x, y, z, _, _, vz = self.around(visit.target, visit.start)
-        cross = math.atan2(z, vz / self.mission.orbit.rate) % math.tau
+        x, y, z, _, _, rise = self.scaled(visit, visit.start)[0]
+        cross = math.atan2(z, rise) % math.tau
         offset = self.vehicle.positions(visit.start) - self.objects[visit.target].positions(visit.start)
         angle = float(angle_between(offset, self.sky.sun(visit.start, self.mission.sun or (1, 0, 0))))
         return Entry(

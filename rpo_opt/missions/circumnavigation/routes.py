@@ -6,22 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints, dot, length
+from rpo_opt.dynamics.sun import shadow_depth
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
-from rpo_opt.missions.circumnavigation.motion import clearances, motion_of
+from rpo_opt.missions.circumnavigation.motion import Anomaly, clearances, motion_of
 
 # No dwell or transfer is shorter than this share of the spare time, so that no two impulses coincide.
 SHORTEST = 1e-6
 # Dwells may take this share of the spare time; the rest is left to the transfers.
 MOST_DWELT = 0.99
+# Cross-track phases span more than one turn, so that no best phase lies against a bound.
+CROSS_RANGE = 1.5 * math.tau
+# In radians. It keeps rounding from putting an entry in the Earth's shadow.
+SHADOW_MARGIN = 1e-6
 
 
 class Entries(NamedTuple):
-    """States on ellipses, their phases, and the angles from them to the Sun."""
+    """States on ellipses, their phases, the angles from them to the Sun, and the depths of shadow."""
 
     states: Floats
     phases: Floats
     cross_phases: Floats
     sun_angles: Floats
+    shadows: Floats
 
 
 class Transfers(NamedTuple):
@@ -40,6 +46,16 @@ class Transfers(NamedTuple):
         """The cost of each route."""
         first, second = (self.leaving - self.starts)[..., 3:], (self.ends - self.arriving)[..., 3:]
         return np.asarray((length(first) + length(second)).sum(axis=-1))
+
+
+class Timetable(NamedTuple):
+    """Routes in plain terms: when each transfer starts and ends, and each entry's bearing and phase."""
+
+    orders: Ints
+    departures: Floats
+    arrivals: Floats
+    bearings: Floats
+    cross_phases: Floats
 
 
 class Routes:
@@ -69,8 +85,8 @@ class Routes:
         self.dwell_ranges = np.minimum(most - self.least_dwells, MOST_DWELT * self.spare)
         self.width = 3 * self.count + 3 + len(self.tilted)
 
-    def timetable(self, orders: Ints, numbers: Floats) -> tuple[Floats, Floats]:
-        """When each transfer starts and ends. Dwell bounds and the duration hold whatever the numbers."""
+    def timetable(self, orders: Ints, numbers: Floats) -> Timetable:
+        """What the numbers mean. Dwell bounds and the duration hold whatever the numbers."""
         count, rows = self.count, np.arange(len(orders))[:, None]
         extra = numbers[rows, count + orders] * self.dwell_ranges[orders]
         room = MOST_DWELT * self.spare
@@ -82,57 +98,107 @@ class Routes:
         stays = np.concatenate([shares[:, -2:-1], self.least_dwells[orders] + extra], axis=1)
         departures = np.cumsum(stays + flights, axis=1) - flights
         departures[:, 0] = stays[:, 0]
-        return departures, np.minimum(departures + flights, self.mission.duration)
+        arrivals, cross = np.minimum(departures + flights, self.mission.duration), np.zeros(orders.shape)
+        cross[:, self.tilted] = CROSS_RANGE * numbers[:, 3 * count + 3 :]
+        return Timetable(orders, departures, arrivals, numbers[rows, 2 * count + orders], cross[rows, orders])
+
+    def numbers(self, routes: Timetable) -> Floats:
+        """The reverse of `timetable`, for a row of routes."""
+        orders, departures, arrivals, bearings, cross_phases = routes
+
+        def by_target(values: Floats) -> Floats:
+            return np.take_along_axis(values, np.argsort(orders, axis=1), axis=1)
+
+        flights = arrivals - departures
+        others = np.column_stack([flights[:, -1], departures[:, 0], self.mission.duration - arrivals[:, -1]])
+        shares = np.column_stack([by_target(flights), others])
+        # The shares' scale is free. This one leaves room for the longest to grow.
+        shares *= 0.7 / shares.max(axis=1, keepdims=True)
+        shares[:, :-2] -= SHORTEST
+        extra = by_target(departures[:, 1:] - arrivals[:, :-1]) - self.least_dwells
+        cross = by_target((cross_phases - math.pi / 2) % math.tau + math.pi / 2) / CROSS_RANGE
+        dwells, free = extra / np.maximum(self.dwell_ranges, 1e-300), self.sun_limits >= math.pi
+        bearings = np.where(free, by_target(bearings) % 1, by_target(bearings))
+        parts = [shares[:, :-3], dwells, bearings, shares[:, -3:], cross[:, self.tilted]]
+        return np.column_stack(parts).clip(0, 1)
+
+    def shadow(self, centres: Floats, times: Floats) -> Floats:
+        """Bodies' depths in the Earth's shadow, as angles; negative in sunlight, or if it is ignored."""
+        if self.mission.epoch is None or not (self.mission.shadow and len(self.watched)):
+            return np.full(np.shape(times), -1.0)
+        return shadow_depth(self.mission.epoch, times, self.motion.inertial(centres, times)) + SHADOW_MARGIN
+
+    def bearings(self, targets: Ints, times: Floats, directions: Floats) -> Floats:
+        """The numbers for `enter` that give these directions in the orbit's plane, from R towards T."""
+        _, _, sun, arc = self._lighting(targets, times)
+        turn = (directions - np.arctan2(sun[..., 1], sun[..., 0]) + math.pi) % math.tau - math.pi
+        return np.asarray((turn / np.maximum(arc, 1e-12) + 1) / 2).clip(0, 1)
 
     def enter(self, targets: Ints, times: Floats, bearings: Floats, cross: Floats) -> Entries:
         """The entries whose bearings run, from 0 to 1, across the arc that the Sun angle allows."""
-        centres = self.motion.coast(self.objects[targets], times)
-        sun = self.motion.seen_from(centres, times, self.mission.sun_at(times))
-        size, height, n = self.sizes[targets], self.heights[targets], self.motion.rate
-        arc = _lit_arc(sun[..., 2], self.sun_limits[targets], np.arctan2(height, size / 2))
+        centres, anomaly, sun, arc = self._lighting(targets, times)
         bearing = np.arctan2(sun[..., 1], sun[..., 0]) + (2 * bearings - 1) * arc
-        phase = np.arctan2(np.sin(bearing), -2 * np.cos(bearing))
-        # More than one turn, so that no best phase lies against a bound.
-        cross_phase = 1.5 * math.tau * cross
-        sine, cosine = size * np.sin(phase), size * np.cos(phase)
-        z, vz = height * np.sin(cross_phase), n * height * np.cos(cross_phase)
-        offsets = np.stack([-cosine / 2, sine, z, n * sine / 2, n * cosine, vz], axis=-1)
+        phase = np.arctan2(np.sin(bearing), -(1 + anomaly.stretch) * np.cos(bearing))
+        offsets = anomaly.offsets(self.sizes[targets], self.heights[targets], phase, cross)
         angles = np.arccos(np.clip(dot(offsets[..., :3], sun) / length(offsets[..., :3]), -1, 1))
-        return Entries(self.motion.circling(centres, offsets), phase, cross_phase, angles)
+        states = self.motion.circling(centres, offsets)
+        return Entries(states, phase, cross, angles, self.shadow(centres, times))
+
+    def _lighting(self, targets: Ints, times: Floats) -> tuple[Floats, Anomaly, Floats, Floats]:
+        centres = self.motion.coast(self.objects[targets], times)
+        anomaly = self.motion.anomaly(centres, times)
+        sun = self.motion.seen_from(centres, times, self.mission.sun_at(times))
+        steepest = np.arctan2(self.heights[targets] * anomaly.stretch, self.sizes[targets] / 2)
+        return centres, anomaly, sun, _lit_arc(sun[..., 2], self.sun_limits[targets], steepest)
 
     def fly(self, orders: Ints, numbers: Floats) -> Transfers:
         """Join the ellipses by two-impulse transfers."""
-        count, rows = self.count, np.arange(len(orders))[:, None]
-        departures, arrivals = self.timetable(orders, numbers)
-        cross = np.zeros(orders.shape)
-        cross[:, self.tilted] = numbers[:, 3 * count + 3 :]
-        entries = self.enter(orders, arrivals[:, :-1], numbers[rows, 2 * count + orders], cross[rows, orders])
+        return self._follow(self.timetable(orders, numbers))
+
+    def _follow(self, routes: Timetable) -> Transfers:
+        orders, departures, arrivals, bearings, cross_phases = routes
+        entries = self.enter(orders, arrivals[:, :-1], bearings, cross_phases)
         before = np.concatenate([np.tile(self.start, (len(orders), 1, 1)), entries.states], axis=1)
-        starts = self.motion.coast(before, departures - _after_zero(arrivals[:, :-1]))
-        home = self.motion.coast(self.end, arrivals[:, -1:] - self.mission.duration)
+        entered, duration = _after_zero(arrivals[:, :-1]), self.mission.duration
+        starts = self.motion.coast(before, departures - entered, entered)
+        home = self.motion.coast(self.end, arrivals[:, -1:] - duration, duration)
         ends = np.concatenate([entries.states, home], axis=1)
-        return Transfers(
-            departures, arrivals, starts, *self.motion.aim(starts, ends, arrivals - departures), ends, entries
-        )
+        leaving, arriving = self.motion.aim(starts, ends, arrivals - departures, departures)
+        return Transfers(departures, arrivals, starts, leaving, arriving, ends, entries)
 
     def evaluate(self, orders: Ints, numbers: Floats) -> tuple[Floats, Floats]:
         """Each route's Δv, and by how much (routes, limits) it exceeds each limit. A lost route costs ∞."""
+        return self.judge(self.timetable(orders, numbers))
+
+    def judge(self, routes: Timetable, *, guarded: bool = True) -> tuple[Floats, Floats]:
+        """As `evaluate`. Unless `guarded`, `min_distance` is left out, which takes most of the time."""
+        orders, ordered = routes.orders, (routes.arrivals > routes.departures).all(axis=1)
         with np.errstate(all="ignore"):
-            transfers = self.fly(orders, numbers)
-            angles = np.take_along_axis(transfers.entries.sun_angles, np.argsort(orders, axis=1), axis=1)
-            excess = [(angles - self.sun_limits)[:, self.watched]]
-            if self.mission.min_distance:
+            transfers = self._follow(routes)
+            places = np.arange(len(orders))[:, None], np.argsort(orders, axis=1)[:, self.watched]
+            entries = transfers.entries
+            excess = [entries.sun_angles[places] - self.sun_limits[self.watched], entries.shadows[places]]
+            if self.mission.min_distance and guarded:
                 excess.append(self._intrusions(transfers))
             costs, excesses = transfers.delta_v, np.concatenate(excess, axis=1)
-        return np.where(np.isnan(costs), np.inf, costs), np.nan_to_num(excesses, nan=1.0)
+        return np.where(ordered & ~np.isnan(costs), costs, np.inf), np.nan_to_num(excesses, nan=1.0)
 
     def intrusion(self, states: Floats, starts: Floats, ends: Floats) -> Floats:
         """How far each coasting arc comes inside `min_distance` of an object, as a share of it."""
         limit = self.mission.min_distance
         if limit is None:
             return np.full(starts.shape, -1.0)
-        arcs = states.reshape(-1, 6), starts.ravel(), (ends - starts).ravel()
-        return 1 - clearances(self.motion, self.objects, *arcs, limit).reshape(starts.shape) / limit
+        # The routes of one gradient share most of their arcs.
+        table = np.concatenate([states, np.stack([starts, np.maximum(ends - starts, 0)], -1)], -1).reshape(
+            -1, 8
+        )
+        _, firsts, copies = np.unique(
+            np.ascontiguousarray(table).view("V64").ravel(), return_index=True, return_inverse=True
+        )
+        least = clearances(
+            self.motion, self.objects, table[firsts, :6], table[firsts, 6], table[firsts, 7], limit
+        )
+        return np.asarray(1 - least[copies].reshape(starts.shape) / limit)
 
     def _intrusions(self, transfers: Transfers) -> Floats:
         """For the first wait, each transfer and the last wait."""

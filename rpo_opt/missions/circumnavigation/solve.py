@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 from itertools import permutations
 from typing import Any
 
@@ -11,43 +12,107 @@ from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.core.plan import Impulse, Plan, VehiclePlan, Visit
-from rpo_opt.missions.circumnavigation.beam import first_routes
+from rpo_opt.missions.circumnavigation.annealing import first_routes, prepare
 from rpo_opt.missions.circumnavigation.diagnosis import impossibilities
 from rpo_opt.missions.circumnavigation.legs import ImpulsiveLeg, cheapest, legs_of
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.motion import along
-from rpo_opt.missions.circumnavigation.routes import Routes, Transfers
-from rpo_opt.solvers.evolution import Designs, Effort, Evaluate, Found, Genetic, Space, minimise
+from rpo_opt.missions.circumnavigation.routes import Routes, Timetable, Transfers
+from rpo_opt.solvers.evolution import Designs, Effort, Evaluate, Found, Genetic, Space, minimise, polish
 from rpo_opt.solvers.watch import Watch, watching
 
 MOST_ENUMERATED = 5
 # The share of the time limit that the search may take if its legs are to be refined.
 SEARCH_SHARE = 0.8
 CONE_SOLVERS = ("ecos", "clarabel")
-# The default method makes one run for each target, within these bounds.
-FEWEST_RUNS, MOST_RUNS = 3, 10
-# The routes that its beam keeps, for each target.
-BEAM_WIDTH = 60
+# The share of the search's time that annealing may take, and how many of its routes are then polished.
+ANNEALING_SHARE, MOST_POLISHED = 0.65, 4
+# The least share that a further route must promise to save.
+WORTH_POLISHING = 1e-3
+# Evolution improves on annealing only where a route has few numbers, and each spans few orbits.
+MOST_EVOLVED_TARGETS, MOST_EVOLVED_ORBITS = 5, 12
+# The orbits flown in one call of the search's model: a fraction of a second's work.
+ORBITS_AT_ONCE = 4000
+# The replay of one body through one orbit, in seconds.
+SECONDS_AN_ORBIT = 1e-3
 
 
 def evolution(routes: Routes, watch: Watch) -> Found:
-    """Differential evolution from the beam's routes, then a polish. The best of several runs."""
-    space, results = _space(routes, routes.count), []
-    effort = Effort(population=100, generations=50 * min(routes.count + 1, 12), tolerance=1e-4)
-    for run in range(min(max(routes.count, FEWEST_RUNS), MOST_RUNS)):
-        rng = np.random.default_rng([watch.seed, FEWEST_RUNS, run])
-        first = first_routes(routes, BEAM_WIDTH * min(routes.count, 12), rng, watch)
-        seeds = space.designs(orders=first[0][:80], reals=first[1][:80]) if first else None
-        evaluate = _evaluator(routes)
-        results.append(minimise(space, evaluate, watch, effort=effort, seeds=seeds, polished=2, stream=run))
-        if watch.stopped:
+    """Annealing, a polish of its best routes, and then differential evolution where that may still help."""
+    with watch.share(ANNEALING_SHARE * watch.remaining):
+        first, hurried = first_routes(routes, np.random.default_rng(watch.seed), watch)
+    results: list[Found] = []
+    for route in first:
+        bar = min((each.cost for each in results if each.feasible), default=math.inf)
+        if bar < math.inf and (watch.stopped or len(results) >= MOST_POLISHED):
             break
-    return min(results, key=_rank)
+        with watch.muted():
+            results.append(_polished(routes, route, watch, bar * (1 - WORTH_POLISHING)))
+        watch.report(results[-1].cost if results[-1].feasible else math.inf, -math.inf)
+    small = routes.count <= MOST_EVOLVED_TARGETS and _orbits(routes.mission) <= MOST_EVOLVED_ORBITS
+    if (small and not watch.stopped) or not any(each.feasible for each in results):
+        space = _space(routes, routes.count)
+        effort = Effort(100, 50 * min(routes.count + 1, 12), tolerance=1e-4, batch=_batch(routes))
+        seeds = reduce(Designs.join, (each.best for each in results)) if results else None
+        results.append(minimise(space, _evaluator(routes), watch, effort=effort, seeds=seeds, polished=2))
+    return replace(min(results, key=_rank), stopped=hurried or watch.stopped)
+
+
+def _polished(routes: Routes, route: Timetable, watch: Watch, bar: float) -> Found:
+    """The best route near by. Its numbers here are times, so that each moves two legs and no more."""
+    count, duration, order = routes.count, routes.mission.duration, route.orders
+    least, most = routes.least_dwells[order], (routes.least_dwells + routes.dwell_ranges)[order]
+    dwells = np.clip(route.departures[1:] - route.arrivals[:-1], least, most)
+    times = np.concatenate([route.departures[:1], route.arrivals, dwells])
+    reach = min(1 / routes.mission.orbit.rate, routes.spare / 2)
+    turns = np.where(routes.sun_limits[order] < math.pi, 0.0, 0.5), np.where(routes.heights[order], 1.0, 0.0)
+    lower = [
+        np.maximum(times - reach, np.pad(least, (count + 2, 0))),
+        -turns[0],
+        route.cross_phases - turns[1],
+    ]
+    latest = np.pad(most, (count + 2, 0), constant_values=duration)
+    upper = [np.minimum(times + reach, latest), 1 + turns[0], route.cross_phases + turns[1]]
+    space = Space(lower=np.concatenate(lower), upper=np.concatenate(upper))
+
+    def timetable(reals: Floats) -> Timetable:
+        first, arrivals, stays, bearings, cross = np.split(reals, [1, *(2 + count * np.arange(1, 4))], axis=1)
+        departures = np.hstack([first, arrivals[:, :-1] + stays])
+        return Timetable(np.tile(order, (len(reals), 1)), departures, arrivals, bearings, cross)
+
+    start = space.designs(reals=np.concatenate([times, route.bearings, route.cross_phases])[None])
+    # The polish without `min_distance` is far quicker. Often it keeps that anyway, or cannot beat the `bar`.
+    for guarded in (False, True):
+
+        def evaluate(designs: Designs, guarded: bool = guarded) -> tuple[Floats, Floats]:
+            return routes.judge(timetable(designs.reals), guarded=guarded)
+
+        best = polish(space, evaluate, watch, start, iterations=60, batch=count * _batch(routes)).best
+        designs = Designs(order[None], best.bits, routes.numbers(timetable(best.reals)))
+        costs, excesses = routes.evaluate(designs.orders, designs.reals)
+        found = Found(
+            designs, costs, np.where(costs < np.inf, excesses.clip(0).sum(axis=1), np.inf), 0, 0, False
+        )
+        if found.feasible or found.cost >= bar:
+            break
+    return found
+
+
+def _orbits(mission: Circumnavigation) -> float:
+    """The mission's length in orbits, counted at the perigee's rate."""
+    return mission.duration * mission.orbit.peak_rate / math.tau
+
+
+def _batch(routes: Routes) -> int:
+    return math.ceil(ORBITS_AT_ONCE / (_orbits(routes.mission) + routes.count))
 
 
 def genetic(routes: Routes, watch: Watch) -> Found:
     """LeValley's search: 200 members, with many elites and little mutation, and no polish."""
-    method, effort = Genetic(elites=20, mutation_rate=0.3), Effort(200, 100 * (routes.count + 2), stall=50)
+    method, effort = (
+        Genetic(elites=20, mutation_rate=0.3),
+        Effort(200, 100 * (routes.count + 2), stall=50, batch=_batch(routes)),
+    )
     space = _space(routes, routes.count)
     return minimise(space, _evaluator(routes), watch, method=method, effort=effort, polished=0)
 
@@ -55,7 +120,7 @@ def genetic(routes: Routes, watch: Watch) -> Found:
 def enumerate_orders(routes: Routes, watch: Watch) -> Found:
     """Every order in turn, each with its own search over the times and phases."""
     space, results = _space(routes, 0), []
-    effort = Effort(population=80, generations=80 * (routes.count + 1), tolerance=1e-4)
+    effort = Effort(population=80, generations=80 * (routes.count + 1), tolerance=1e-4, batch=_batch(routes))
     for stream, order in enumerate(permutations(range(routes.count))):
 
         def evaluate(designs: Designs, order: tuple[int, ...] = order) -> tuple[Floats, Floats]:
@@ -94,7 +159,12 @@ def solve(mission: Circumnavigation, options: Options) -> Plan:
             f'method: "enumerate" takes at most {MOST_ENUMERATED} targets, and {count} have '
             f'{math.factorial(count):,} orders. Use "evolution".'
         )
-    with watching(_best_only(replace(options, solver=_solver(mission, options.solver)))) as watch:
+    options = _best_only(replace(options, solver=_solver(mission, options.solver)))
+    if method == "evolution":
+        prepare()
+    # The replay follows the search, and its first second is allowed beyond the time limit.
+    replay = max(SECONDS_AN_ORBIT * _orbits(mission) * (len(mission.targets) + 6) - 1, 0.0)
+    with watching(options) as watch, watch.share(max(options.time_limit - replay, options.time_limit / 2)):
         outcome = _outcome(mission, method, watch)
         return Plan(mission=mission, method=method, solve_time=watch.elapsed, **outcome)
 
@@ -136,7 +206,8 @@ def _outcome(mission: Circumnavigation, method: str, watch: Watch) -> dict[str, 
         return {"status": "no_solution", "message": message}
     refined = mission.transfers == "multi-impulse"
     with watch.share((SEARCH_SHARE if refined else 1) * watch.remaining):
-        found, cut_short = SEARCHES[method](routes, watch), watch.stopped
+        found = SEARCHES[method](routes, watch)
+        cut_short = found.stopped or watch.stopped
     # The polish leaves a wait that should be zero at a few femtoseconds.
     orders, numbers = found.best.orders, np.where(found.best.reals < 1e-12, 0.0, found.best.reals)
     if not found.feasible:
@@ -177,7 +248,7 @@ def _vehicle_plan(routes: Routes, order: Ints, transfers: Transfers, legs: list[
 def _entries(
     mission: Circumnavigation, order: Ints, transfers: Transfers
 ) -> dict[str, dict[str, float | None]]:
-    _, phases, cross_phases, sun_angles = (part[0] for part in transfers.entries)
+    _, phases, cross_phases, sun_angles, _ = (part[0] for part in transfers.entries)
     return {
         mission.targets[target].name: {
             "phase": float(phase % math.tau),
@@ -198,7 +269,13 @@ def _shortfall(routes: Routes, orders: Ints, numbers: Floats) -> str:
         if excess > 0:
             name, angle = shown(routes.mission.targets[index].name), math.degrees(excess)
             faults.append(f"exceeds max_sun_angle at {name} by {angle:.3g} deg")
-    if limit and (depth := excesses[len(routes.watched) :].max()) > 0:
+    shadows = zip(routes.watched, excesses[len(routes.watched) :], strict=False)
+    faults += [
+        f"enters {shown(routes.mission.targets[k].name)} in the Earth's shadow"
+        for k, depth in shadows
+        if depth > 0
+    ]
+    if limit and (depth := excesses[2 * len(routes.watched) :].max()) > 0:
         faults.append(f"comes {depth * limit:.4g} m inside min_distance")
     return (
         "No route was found that keeps every limit, though one may exist. "

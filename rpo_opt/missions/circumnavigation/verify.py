@@ -1,17 +1,17 @@
 """Check a circumnavigation plan against its replay. Every comparison is written so that NaN fails it."""
 
 import math
-from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, Visit, vehicle_tables
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.sun import eclipse_remarks
-from rpo_opt.geometry.minimum import greatest, least
+from rpo_opt.geometry.minimum import Extreme, minima
 from rpo_opt.missions.circumnavigation.mission import Circled, Circumnavigation
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
 from rpo_opt.verification import checks as judging
@@ -39,6 +39,7 @@ def verify(mission: Circumnavigation, plan: Plan) -> Verdict:
         _check_ellipse,
         _check_drift,
         _check_sun_angle,
+        _check_eclipse,
         _check_min_distance,
         CirclingReplay.check_surface,
         _check_entries,
@@ -75,7 +76,7 @@ def _scale(mission: Circumnavigation) -> float:
     """The size of the scene in metres."""
     bodies, rate = (*mission.vehicles, *mission.targets), mission.orbit.rate
     sizes = [max(math.hypot(*body.position), math.hypot(*body.velocity) / rate) for body in bodies]
-    return max(*sizes, *(target.reach for target in mission.targets))
+    return max(*sizes, *(mission.reach(target) for target in mission.targets))
 
 
 def _allowed(mission: Circumnavigation, target: Circled) -> float:
@@ -103,30 +104,38 @@ def _check_dwell(replay: CirclingReplay) -> Check:
 
 def _off_ellipse(replay: CirclingReplay, visit: Visit, times: Floats) -> Floats:
     """The distance from the point that runs round the stated ellipse, once an orbit, from the entry."""
-    target, entry, mission = replay.targets[visit.target], replay.entry(visit), replay.mission
-    rate = mission.orbit.rate
-    if mission.dynamics == "two-body":
-        rate = replay.period_rate(replay.objects[visit.target], visit.start)
-    turned = rate * (times - visit.start)
+    target, entry, (states, factors, turned) = (
+        replay.targets[visit.target],
+        replay.entry(visit),
+        replay.scaled(visit, times),
+    )
     phase, cross = entry.phase + turned, (entry.cross_track_phase or 0.0) + turned
     wanted = np.stack([-np.cos(phase) / 2, np.sin(phase), np.sin(cross)], axis=-1)
     wanted *= (target.ellipse, target.ellipse, target.cross_track)
-    return np.asarray(np.linalg.norm(replay.around(visit.target, times)[..., :3] - wanted, axis=-1))
+    return np.asarray(np.linalg.norm(factors * (states[..., :3] - wanted), axis=-1))
+
+
+def _widest(replay: CirclingReplay, visit: Visit, harmless: float) -> float:
+    """The greatest distance from the ellipse. Where it is surely `harmless`, the samples are not refined."""
+    spans = sliding_window_view(replay.knots(visit.start, visit.end), 2)
+    return -float(
+        minima(lambda _, times: -_off_ellipse(replay, visit, times), spans, below=-harmless)[0].min()
+    )
 
 
 def _check_ellipse(replay: CirclingReplay) -> Check:
     findings = []
     for visit in replay.visits:
-        target, off = replay.targets[visit.target], partial(_off_ellipse, replay, visit)
+        target = replay.targets[visit.target]
         exact = _allowed(replay.mission, target)
         allowed = exact + replay.mission.distortion(target)
-        worst = greatest(off, replay.knots(visit.start, visit.end)).value
+        worst = _widest(replay, visit, allowed / 2)
         text = f"{worst:.2g} m off the ellipse round {shown(target.name)} ({allowed:.2g} m allowed)"
         findings.append((allowed - worst, text))
         # A short dwell has no time to show a wrong velocity.
-        entry, state = replay.entry(visit), replay.around(visit.target, visit.start)
-        radial = state[3] / replay.mission.orbit.rate - target.ellipse / 2 * math.sin(entry.phase)
-        height = math.hypot(state[2], state[5] / replay.mission.orbit.rate) - target.cross_track
+        entry, state = replay.entry(visit), replay.scaled(visit, visit.start)[0]
+        radial = state[3] - target.ellipse / 2 * math.sin(entry.phase)
+        height = math.hypot(state[2], state[5]) - target.cross_track
         if not (miss := math.hypot(radial, height)) <= allowed:
             findings.append(
                 (-math.inf, f"the entry at {shown(target.name)} is on an ellipse {miss:.2g} m off")
@@ -156,13 +165,36 @@ def _check_sun_angle(replay: CirclingReplay) -> Check | None:
     return judge_all("sun_angle", findings) if findings else None
 
 
+def _check_eclipse(replay: CirclingReplay) -> Check | None:
+    findings, mission = [], replay.mission
+    for visit in replay.visits if mission.epoch and mission.shadow else ():
+        if replay.targets[visit.target].max_sun_angle is not None:
+            spare = judging.ANGLE_TOLERANCE - float(replay.shadow(visit.target, visit.start))
+            where = "sunlight" if spare >= 0 else "the Earth's shadow"
+            findings.append((spare, f"{shown(visit.target)} is entered in {where}"))
+    return judge_all("eclipse", findings) if findings else None
+
+
+def _closest(replay: CirclingReplay, name: str, spans: Floats, offsets: Floats) -> Extreme:
+    """The least distance from an object within smooth spans (n, 2), given the offsets at their ends."""
+    # Under a steady acceleration a span's path is no longer than this. Half would do; the rest is margin.
+    travel = length(offsets[:, 1, :3] - offsets[:, 0, :3]) + length(offsets[:, 0, 3:]) * np.diff(spans)[:, 0]
+    distances = length(offsets[..., :3]).min(axis=1)
+    near = spans[~(distances - travel > distances.min())]
+    values, times = minima(lambda _, times: replay.distance(name, times), near, below=np.inf)
+    return Extreme(float(values[values.argmin()]), float(times[values.argmin()]))
+
+
 def _check_min_distance(replay: CirclingReplay) -> Check | None:
     if (limit := replay.mission.min_distance) is None:
         return None
     findings = []
+    spans = np.vstack(
+        [sliding_window_view(replay.knots(*leg).repeat(1 + (leg[0] == leg[1])), 2) for leg in replay.legs]
+    )
+    ends = replay.vehicle.states(spans)
     for name in replay.targets:
-        passes = [least(partial(replay.distance, name), replay.knots(*leg)) for leg in replay.legs]
-        closest = passes[int(np.argmin([each.value for each in passes]))]
+        closest = _closest(replay, name, spans, ends - replay.objects[name].states(spans))
         text = f"{closest.value:.6g} m from {shown(name)} at {closest.time:.6g} s"
         findings.append((closest.value - limit * (1 - judging.LIMIT_TOLERANCE), text))
     return judge_all("min_distance", findings)

@@ -28,12 +28,20 @@ def unequal_masses(mission: Cluster) -> str | None:
     lightest, its_ratio = min(pairs, key=lambda pair: pair[0].mass / pair[1])
     for module, ratio in pairs:
         excess = module.mass - lightest.mass * ratio / its_ratio
+        most = (module.burn_flow + module.dump_flow) * mission.duration
         if module.propellant is not None and module.propellant < excess - 1e-5:
-            than = "" if ratio == its_ratio else "it may be to match the ballistic coefficient of "
-            return (
-                f"{shown(module.name)} is {excess:.6g} kg heavier than {than}{shown(lightest.name)}, "
-                f"but has only {module.propellant:.6g} kg of propellant to shed."
-            )
+            lack = f"has only {module.propellant:.6g} kg of propellant to shed."
+        elif most < excess - 1e-5 and ratio != its_ratio:
+            lack = f"can shed only {most:.6g} kg in the duration."
+        else:
+            continue
+        heavy = f"{shown(module.name)} is {excess:.6g} kg heavier than"
+        if ratio == its_ratio:
+            return f"{heavy} {shown(lightest.name)}, but {lack}"
+        return (
+            f"{heavy} it may be to match the ballistic coefficient of {shown(lightest.name)}, but {lack} "
+            'Match their areas to their masses, or set terminal = "approximate", which asks for equal masses.'
+        )
     return None
 
 

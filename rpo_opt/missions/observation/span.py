@@ -18,7 +18,7 @@ from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 # The spacing of samples, in radians of the orbit at its fastest.
 COARSE, FINE = 0.07, 0.012
 UNUSABLE = 9.0
-# The sphere is probed at this many directions over the square of the limit, and at most so many.
+# The sphere has this many probes over the square of its limit, up to a most.
 PROBE_DENSITY, MOST_PROBES = 150, 500
 # Gaps hide between the probes, so the limit on the sphere is drawn in by this many times the others' margin.
 SPHERE_MARGIN = 10
@@ -32,7 +32,7 @@ def image_times(mission: Observation) -> Floats:
 
 
 def lights(mission: Observation, times: Floats) -> Floats:
-    """Unit vectors (2, times, 3) to the Sun and the Moon. The Sun in eclipse is zero, as is a missing Moon."""
+    """Unit vectors (2, times, 3) to the Sun and the Moon. An eclipsed Sun or a missing Moon is zero."""
     orbit = mission.orbit
     if mission.epoch is not None:
         sun, moon = (place(orbit, mission.epoch, times) for place in (sun_at_epoch, moon_at_epoch))

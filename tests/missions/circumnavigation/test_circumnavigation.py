@@ -144,7 +144,6 @@ def test_a_time_limit_returns_the_best_so_far():
         ({}, {"sun": [1, 0, 0], "epoch": "2026-01-01"}, "only one"),
         ({}, {"vehicles": []}, "one vehicle"),
         ({}, {"targets": [TARGET, TARGET]}, "repeats"),
-        ({}, {"orbit": {"semi_major_axis": "9000 km", "eccentricity": 0.1}}, "circular"),
         ({"velocity": [300, 0, 0]}, {"dynamics": "two-body"}, "bend"),
     ],
 )

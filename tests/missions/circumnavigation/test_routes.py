@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -5,9 +7,9 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.dynamics.gravity import coast
 from rpo_opt.dynamics.targeting import two_impulse
-from rpo_opt.missions.circumnavigation.beam import first_routes
+from rpo_opt.missions.circumnavigation.annealing import first_routes
 from rpo_opt.missions.circumnavigation.motion import clearances
-from rpo_opt.missions.circumnavigation.routes import Routes
+from rpo_opt.missions.circumnavigation.routes import Routes, Timetable
 from rpo_opt.solvers.watch import Watch
 
 
@@ -58,9 +60,11 @@ def test_clearances_are_close_lower_bounds_on_dense_samples(dynamics):
     assert bounds == pytest.approx(dense, abs=2)
 
 
-def test_the_beam_beats_as_many_random_routes():
+def test_annealing_beats_random_routes_and_its_timetables_survive_as_numbers():
     routes, orders, numbers = random_routes(2)
-    first = first_routes(routes, 30, np.random.default_rng(0), Watch(Options()))
-    costs = routes.evaluate(*first)[0]
+    first, hurried = first_routes(routes, np.random.default_rng(0), Watch(Options(time_limit=math.inf)))
+    timetable = Timetable(*map(np.array, zip(*first, strict=True)))
+    costs = routes.evaluate(timetable.orders, routes.numbers(timetable))[0]
+    assert not hurried
     assert costs.max() < routes.evaluate(orders, numbers)[0].min()
-    assert (np.diff(costs) > -1e-3 * costs[0]).all()
+    assert costs == pytest.approx(routes.judge(timetable)[0])

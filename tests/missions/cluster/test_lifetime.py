@@ -19,7 +19,15 @@ def pair(second=(), **keys):
     module = {"mass": 6, "thrust": 0.02, "isp": 70, "area": 0.1}
     ahead = {"name": "$b_", "orbit": ORBIT | {"true_anomaly": "0.012 deg"}, "time_shift": 0.2}
     vehicles = [module | {"name": "a", "orbit": ORBIT}, module | ahead | dict(second)]
-    return rpo.Cluster(**{"duration": 6000, "density": 1e-12, "vehicles": vehicles} | keys)
+    return rpo.Cluster(
+        **{
+            "duration": 6000,
+            "density": 1e-12,
+            "terminal": "approximate" if dict(second).get("area") else "exact",
+            "vehicles": vehicles,
+        }
+        | keys
+    )
 
 
 def drift_time(distance, extra_area):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.missions.cluster.diagnosis import unequal_masses
 from rpo_opt.missions.cluster.forces import ForceModel, fly
 from rpo_opt.missions.cluster.lifetime.aiming import establish
 from rpo_opt.missions.cluster.lifetime.limits import extremes, limits_of
@@ -108,6 +109,8 @@ def _problem(mission: Cluster, record: Record) -> Problem:
 
 def _failure(mission: Cluster, forces: ForceModel, problem: Problem, start: float, watch: Watch) -> str:
     """Why no manoeuvre was found: the tanks, if there is one without their limits."""
+    if not start and len(set(mission.mass_ratios or ())) > 1 and (proof := unequal_masses(mission)):
+        return proof
     unlimited = problem.but(dry_masses=np.zeros(problem.count))
     if problem.dry_masses.any() and (flight := establish(mission, forces, unlimited, start, watch)):
         k = int(np.argmax(problem.dry_masses - flight.masses))
