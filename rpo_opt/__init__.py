@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rpo_opt.missions.cluster.mission import Cluster as Cluster
     from rpo_opt.missions.fleet_servicing.mission import FleetServicing as FleetServicing
     from rpo_opt.missions.geo_servicing.mission import Client as Client, GeoServicing as GeoServicing
-    from rpo_opt.missions.geo_servicing.replanning import replan as replan
+    from rpo_opt.planning import replan as replan
     from rpo_opt.missions.observation.mission import Observation as Observation, Observer as Observer
     from rpo_opt.missions.tour.mission import (
         Approach as Approach,
@@ -63,11 +63,10 @@ _MODULES = {
     "missions.cluster.mission": "Cluster",
     "missions.fleet_servicing.mission": "FleetServicing",
     "missions.geo_servicing.mission": "Client GeoServicing",
-    "missions.geo_servicing.replanning": "replan",
     "missions.observation.mission": "Observation Observer",
     "missions.tour.mission": "Approach Target Tour Truth Vehicle",
     "missions.tour.verify.truth": "truth_check",
-    "planning": "solve",
+    "planning": "replan solve",
     "studies.cluster.guidance": "guidance_study",
     "studies.cluster.search": "search_cluster",
     "studies.compare.run": "compare",

@@ -48,6 +48,30 @@ def solve(
         return replayed(plan) if plan.found else plan
 
 
+def replan(plan: Plan, clients: Any = None, *, time: float | str, states: Any = None) -> Mission:
+    """The mission that is left at `time` while a plan is being flown. Give it to `solve`.
+
+    For a tour, `states` maps the names of vehicles and drifting targets to [x, y, z, vx, vy, vz], measured
+    before any impulse at `time`; a body that is left out is where the plan has it. The new tour counts its
+    times from the first grid time at or after `time`. For a GEO campaign, `clients` are the newcomers.
+
+    Example:
+        rest = rpo.solve(rpo.replan(plan, time="20 min", states={"inspector": [3, -250, 1, 0, 0.1, 0]}))
+    """
+    if not isinstance(plan, Plan) or not has_part(kind := plan.mission.kind, "replan"):
+        raise InputError(
+            'replan takes the plan of a mission of kind "tour" or "geo_servicing". Solve one first.'
+        )
+    if (states if kind == "geo_servicing" else clients) is not None:
+        raise InputError(
+            "clients are for a GEO campaign, and states for a tour. Give only the one that fits."
+        )
+    if kind == "geo_servicing" and clients is None:
+        raise InputError("clients: a campaign is planned afresh for new clients. Give them, or [] for none.")
+    rest: Mission = part(kind, "replan")(plan, states if clients is None else clients, time=time)
+    return rest
+
+
 def unreplayed(subject: Mission | Any, options: Options) -> Plan:
     """The plan that the planner claims. It is no success until it has passed `replayed`."""
     if options.solver_options:

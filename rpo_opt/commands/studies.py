@@ -149,6 +149,7 @@ def sweep(
 
 
 def disperse(
+    context: typer.Context,
     plan: PlanFile,
     output: Results = None,
     runs: Annotated[int, typer.Option(metavar="N", help="The number of flights.")] = 1000,
@@ -174,15 +175,17 @@ def disperse(
 
     found = load_found(plan)
     check_target(output, (".csv",), plan)
+    # An error that is not given is the mission's own, if it has any.
+    errors = ("position_noise", "velocity_noise", "thrust_error", "pointing_error")
+    given = {
+        key: context.params[key] for key in errors if "DEFAULT" not in str(context.get_parameter_source(key))
+    }
     try:
         with running(workers, scheduler) as executor:
             result = disperse(
                 found,
                 runs=runs,
-                position_noise=position_noise,
-                velocity_noise=velocity_noise,
-                thrust_error=thrust_error,
-                pointing_error=pointing_error,
+                **given,
                 seed=seed,
                 executor=executor,
                 results=output,

@@ -11,7 +11,8 @@ and reading one mission loads no other kind. The parts are:
     remarks(mission, plan)      optional: labelled lines for the head of the plan's summary
     tables(mission, plan)       optional: the tables that follow, in place of each vehicle's manoeuvres
     flown(mission, plan, real)  optional: the trajectories, as replayed or under nonlinear gravity
-    check, pyomo, cvxpy         optional: what the data class's own methods call
+    replan(plan, ...)           optional: the mission that is left in mid-flight
+    check, pyomo, cvxpy, ...    optional: what the data class's own methods call
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -24,7 +25,10 @@ _PARTS: dict[str, dict[str, str]] = {
     "tour": {
         "data": "mission:Tour",
         "check": "validation:check_tour",
-        "finish": "correction.finishing:finished",
+        "finish": "solve:finished",
+        "guarded": "solve:guarded",
+        "replan": "replanning:replan",
+        "tables": "verify:tables",
         "remarks": "verify:remarks",
         "scenario": "verify.scenario:scenario",
         "course": "verify.scenario:course",
@@ -57,6 +61,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "remarks": "summary:remarks",
         "tables": "summary:tables",
         "pyomo": "model:build",
+        "replan": "replanning:replan",
     },
     "assembly": {
         "data": "mission:Assembly",

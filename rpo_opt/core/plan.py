@@ -26,6 +26,7 @@ from rpo_opt.core.kinds import common, has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.report import Report, Reported, Table, amount, percent, report_of
+from rpo_opt.core.uncertainty import Feedback
 from rpo_opt.core.units import Direction, Number
 from rpo_opt.core.verdict import Check, TruthCheck, Verdict
 
@@ -100,10 +101,11 @@ class VehiclePlan(Data):
     visits: ListOf[Visit] = ()
     delta_v: Number | None = None
     propellant: Number | None = None
+    guidance: ListOf[Feedback] = ()
 
     @model_serializer(mode="wrap")
     def _write(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {key: value for key, value in write(self).items() if key != "dumps" or value}
+        return {key: value for key, value in write(self).items() if value or key not in ("dumps", "guidance")}
 
 
 class Vehicles(tuple[VehiclePlan, ...]):

@@ -132,7 +132,8 @@ class Hazard:
     """A shape that a vehicle must stay out of, centred on a path or on another vehicle.
 
     Vehicles go by their number in the mission. It counts during `span`, if given, and with `once_out` only
-    after the vehicle has first left it.
+    after the vehicle has first left it. With a `drift`, it counts on the free drifts of that length instead,
+    from each grid time that `losses` marks.
     """
 
     vehicle: int
@@ -140,15 +141,30 @@ class Hazard:
     centre: Trajectory | int
     span: tuple[float, float] | None = None
     once_out: bool = False
+    drift: float = 0.0
+    losses: Sequence[bool] = ()
 
 
-@dataclass(frozen=True)
-class Course:
-    """How a plan is flown, its hazards by mission key, and the depth in metres that only touches one."""
+class Thrusters(NamedTuple):
+    """The most Δv that a vehicle gives in a step, and the orders of the norms of that limit and of fuel."""
+
+    limit: float = np.inf
+    thrust_norm: float = 2
+    fuel_norm: float = 2
+
+
+class Course(NamedTuple):
+    """How a plan is flown, its hazards by mission key, and the depth in metres that only touches one.
+
+    Guidance acts at `grid_times`. It may be flown under other forces than the plan was made for.
+    """
 
     propagator: Propagator
     hazards: dict[str, list[Hazard]]
     tolerance: float
+    thrusters: Sequence[Thrusters] = ()
+    grid_times: Sequence[float] = ()
+    true_propagator: Propagator | None = None
 
 
 def separation_hazards(count: int, limit: float | None) -> dict[str, list[Hazard]]:

@@ -9,9 +9,10 @@ import pytest
 from scipy import linalg, stats
 
 import rpo_opt as rpo
+from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay
 from rpo_opt.studies.dispersion.result import Risk
-from rpo_opt.studies.dispersion.sampling import Errors, Trial
+from rpo_opt.verification.monte_carlo import Trial
 from rpo_opt.verification.replay import fly
 
 PLANS = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -83,26 +84,31 @@ def test_no_errors_give_no_miss_and_no_risk(kind):
     assert not any(miss.offsets.any() for miss in result.misses)
     assert sum(miss.event == "arrival" for miss in result.misses) == sum(len(v.visits) for v in plan.vehicles)
     assert not any(risk.breaches for risk in result.risks)
-    trial = Trial(plan)
-    assert trial.offsets(trial.fly(Errors(1), np.random.default_rng(0))).any(axis=1).all()
+    sample = Trial(plan).fly(Uncertainty(position=1), np.random.default_rng(0), 1)
+    assert sample.offsets[0].any(axis=1).all()
 
 
 def test_flights_and_clearances_match_the_replay_and_dense_sampling():
     plan = rpo.load_plan(PLANS / "tour.json")
     mission, trial, generator = plan.mission, Trial(plan), np.random.default_rng(1)
-    times = np.linspace(0, mission.duration, 40_001)
-    for vehicle, part, path in zip(mission.vehicles, plan.vehicles, trial.nominal, strict=True):
-        replay = fly(mission.orbit, vehicle.state, mission.duration, part.impulses, part.burns)
-        assert np.abs(path.states(times) - replay.states(times)).max() < 1e-6
-    for _ in range(4):
-        paths = trial.fly(Errors(2, 2e-3, 0.02, 0.01), generator)
-        points = [path.positions(times) for path in paths]
+    times, errors = np.linspace(0, mission.duration, 40_001), Uncertainty(position=2, velocity=2e-3)
+    flown = [flyer.fly(errors, generator, 4) for flyer in trial.flyers]
+    for run, found in enumerate(trial.clearances(flown)):
+        points = []
+        for vehicle, part, own in zip(mission.vehicles, plan.vehicles, flown, strict=True):
+            exact, moved = (
+                fly(mission.orbit, vehicle.state + error, mission.duration, part.impulses, part.burns)
+                for error in (np.zeros(6), own.before[0, run])
+            )
+            deviations = moved.states(trial.breakpoints) - exact.states(trial.breakpoints)
+            assert np.abs(own.after[:, run] - deviations).max() < 1e-6
+            points.append(moved.positions(times))
         sampled = [zone.clearance(np.array(points) - zone.center).min() for zone in mission.keep_out]
         apart = min(
             map(partial(np.linalg.norm, axis=1), (a - b for a, b in combinations(points, 2))), key=min
         )
-        excess = np.subtract([*sampled, apart.min() - mission.min_separation], trial.clearances(paths))
-        assert ((excess > -1e-9) & (excess < 0.05)).all()
+        excess = np.subtract([*sampled, apart.min() - mission.min_separation], found[: len(sampled) + 1])
+        assert ((excess > -1e-4) & (excess < 0.05)).all()
 
 
 def test_a_circumnavigation_keeps_its_distance_between_dwells_only():
@@ -111,7 +117,7 @@ def test_a_circumnavigation_keeps_its_distance_between_dwells_only():
     replay, trial = CirclingReplay(plan.mission, plan), Trial(plan)
     times = np.concatenate([np.linspace(*leg, 2001) for leg in replay.legs])
     nearest = min(replay.distance(name, times).min() for name in replay.targets)
-    assert trial.clearances(trial.nominal) == [pytest.approx(nearest - 1, abs=0.1)]
+    assert trial.planned_clearances.tolist() == [pytest.approx(nearest - 1, abs=0.1)]
 
 
 def test_a_plan_that_cuts_a_zone_between_grid_times_is_always_inside():

@@ -20,8 +20,7 @@ def replan(plan: Plan, clients: Newcomer | Iterable[Newcomer], *, time: float | 
     Completed work stays fixed, and an operation in hand is finished. Every client of the plan stays in it.
     Each newcomer is added only if that pays, and its grace period starts at `time`.
     """
-    if not isinstance(plan, Plan) or not isinstance(mission := plan.mission, GeoServicing):
-        raise InputError('replan takes the plan of a mission of kind "geo_servicing". Solve one first.')
+    mission: Any = plan.mission
     if not plan.verify().ok:
         raise InputError("the plan fails its replay, so it cannot have been flown. See plan.verify().")
     with located("time"):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from operator import add
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import (
@@ -22,6 +22,7 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.kinds import part
 from rpo_opt.core.mission import Mission, State
 from rpo_opt.core.orbit import Orbit
+from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.core.units import (
     MAX_SPEED,
     NOT_NEGATIVE,
@@ -53,6 +54,7 @@ from rpo_opt.geometry.cones import Cone
 from rpo_opt.geometry.zones import Zone
 
 MAX_ACCELERATION = 1e6
+LEAST_RISK, MOST_RISK = 1e-9, 0.3
 MAX_BURNS = 1_000_000
 MAX_SPEED_PER_RANGE = 1e3
 MAX_INDEX = 1_000_000
@@ -120,6 +122,23 @@ class Plume(Data):
     def cone(self) -> Cone:
         """Its shape."""
         return Cone(self.half_angle, self.length)
+
+
+def _check_risk(risk: float) -> float:
+    if not LEAST_RISK <= risk <= MOST_RISK:
+        raise InputError(
+            f"must be from {LEAST_RISK:g} to {MOST_RISK:g}, not {risk:g}. For 0.1%, write 0.001."
+        )
+    return risk
+
+
+class FirstTry(Data):
+    """A vehicle and a time of arrival with which the search begins."""
+
+    vehicle: Name
+    """Who visits the target."""
+    time: Annotated[Time, POSITIVE]
+    """When, to the nearest step."""
 
 
 class End(Data):
@@ -258,6 +277,8 @@ class Target(ExposedBody, State):
     max_sun_angle: AngleLimit | None = None
     after: ListOf[Name] = ()
     vehicles: ListOf[Name] = ()
+    first_try: FirstTry | None = None
+    """A hint, and no rule. If every required target has one, the search tries that schedule first."""
     reward: Annotated[Speed, NOT_NEGATIVE, within(MAX_SPEED, "m/s")] | None = None
     """Makes the target optional. Leaving it out adds this Δv to the objective."""
     stop: StrictBool = True
@@ -285,6 +306,7 @@ class Tour(Mission):
     _references: ClassVar[dict[str, str]] = {
         "targets.after": "targets",
         "targets.vehicles": "vehicles",
+        "targets.first_try.vehicle": "vehicles",
         "keep_out.attached_to": "targets",
     }
 
@@ -309,6 +331,10 @@ class Tour(Mission):
     sun: Axis | None = None
     epoch: Epoch | None = None
     truth: Truth | None = None
+    errors: Uncertainty | None = None
+    """The errors of navigation and thrust. With them, the plan gets guidance that corrects for them."""
+    risk: Annotated[Number, AfterValidator(_check_risk)] | None = None
+    """With `errors`: the greatest chance that a flight breaks any zone, separation or passive-safety rule."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -361,13 +387,17 @@ class Tour(Mission):
         drag, light = body.exposure
         return Exposure(drag * bool(self.truth.density), light * self.truth.solar_pressure)
 
+    def _guarded(self) -> Tour:
+        """The tour that a model states: with a risk, the one that has the margins for it."""
+        return self if self.risk is None else cast(Tour, part(self.kind, "guarded")(self))
+
     def to_pyomo(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The Big-M model, for you to inspect, extend, export and solve.
 
         The strong one solves the tour first, and holds what that proved and the best plan as a start.
         """
-        return part(self.kind, "pyomo")(self, max_delta_v, strong)
+        return part(self.kind, "pyomo")(self._guarded(), max_delta_v, strong)
 
     def to_cvxpy(self, max_delta_v: float | str | None = None, *, strong: bool = True) -> Any:
         """The same model as a CVXPY problem. Its `expressions` hold positions and the like in SI units."""
-        return part(self.kind, "cvxpy")(self, max_delta_v, strong)
+        return part(self.kind, "cvxpy")(self._guarded(), max_delta_v, strong)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.candidate import SearchResult, to_plan
-from rpo_opt.missions.tour.correction.finishing import approximations, improved
+from rpo_opt.missions.tour.constraints.risk import GuardedTour
+from rpo_opt.missions.tour.correction import finishing
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import corrected_for
@@ -35,15 +37,54 @@ def solve(mission: Tour, options: Options) -> Plan:
         )
     search = _imported(method, mission)
     with watching(options) as watch:
-        grid = Grid(mission)
-        kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * bool(approximations(mission))
-        with watch.share(watch.remaining * (1 - kept)):
-            outcome = search(grid, watch)
-            if outcome.bound == math.inf:
-                outcome = _explained(mission, watch)
-            plan = to_plan(grid, outcome, method, watch)
-        plan = improved(mission, plan, watch) if plan.found else plan
-        return plan.model_copy(update={"solve_time": watch.elapsed})
+        planned = partial(_planned, search, method, watch)
+        if mission.risk is None:
+            return planned(mission, True)
+        from rpo_opt.missions.tour.risk.rounds import RiskPlanner
+
+        return RiskPlanner(mission, planned, watch).run()[1]
+
+
+@lru_cache(maxsize=4)
+def guarded(mission: Tour) -> Tour:
+    """The tour with the margins that `solve` finds for the mission's risk, for a model to state."""
+    from rpo_opt.missions.tour.risk.rounds import RiskPlanner
+
+    search = _imported("legs", mission)
+    with watching(Options()) as watch:
+        tour, plan = RiskPlanner(mission, partial(_planned, search, "legs", watch), watch).run()
+        if watch.interrupted:
+            raise KeyboardInterrupt
+    if tour is None:
+        raise InputError(f"risk: a model takes its margins from a plan, and there is none. {plan.message}")
+    return tour
+
+
+def finished(mission: Tour, plan: Plan) -> Plan:
+    """Any solver's plan with what the keys `truth` and `errors` add to it. The caller replays it."""
+    plan = finishing.finished(mission, plan)
+    if (mission.errors or isinstance(mission, GuardedTour)) and not any(
+        part.guidance for part in plan.vehicles
+    ):
+        from rpo_opt.missions.tour.risk.guidance import guided
+
+        return guided(mission, plan)
+    return plan
+
+
+def _planned(
+    search: Callable[[Grid, Watch], SearchResult], method: str, watch: Watch, mission: Tour, explain: bool
+) -> Plan:
+    """The plan of a tour that has no risk. If there can be none, `explain` asks why."""
+    grid, curved = Grid(mission), bool(finishing.approximations(mission))
+    kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * curved
+    with watch.share(watch.remaining * (1 - kept)):
+        outcome = search(grid, watch)
+        if explain and outcome.bound == math.inf:
+            outcome = _explained(mission, watch)
+        plan = to_plan(grid, outcome, method, watch)
+    plan = finishing.improved(mission, plan, watch) if plan.found else plan
+    return plan.model_copy(update={"solve_time": watch.elapsed})
 
 
 def _explained(mission: Tour, watch: Watch) -> SearchResult:

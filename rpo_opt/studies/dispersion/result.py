@@ -1,7 +1,7 @@
 """The result of a dispersion: miss distances, and the chance of breaking each limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import betaincinv
@@ -9,8 +9,8 @@ from scipy.special import betaincinv
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.report import Report, Reported, Table
+from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.io.tables.spreadsheets import Cell, write_csv
-from rpo_opt.studies.dispersion.sampling import Errors
 
 CONFIDENCE = 0.95
 MISS_COLUMNS = ("vehicle", "event", "target", "time_s", "rms_m", "p95_m", "worst_m", "rms_m_s")
@@ -69,7 +69,10 @@ class Dispersion(Reported):
     misses: tuple[Scatter, ...]
     risks: tuple[Risk, ...]
     failures: tuple[str, ...]
-    _errors: Errors
+    _errors: Uncertainty
+    _guided: bool = False
+    # Each vehicle's Δv in each run, corrections included.
+    delta_v: dict[str, Floats] = field(default_factory=dict)
 
     def save(self, path: PathLike) -> None:
         """Write a row for each miss and each limit as CSV."""
@@ -86,11 +89,11 @@ class Dispersion(Reported):
     def _report(self) -> Report:
         errors = self._errors
         head = [
-            ("Runs", f"{self.runs} of {self.asked}, open loop"),
-            ("Navigation (1 sigma)", f"{errors.position_noise:g} m, {errors.velocity_noise:g} m/s"),
+            ("Runs", f"{self.runs} of {self.asked}, {'under guidance' if self._guided else 'open loop'}"),
+            ("Navigation (1 sigma)", f"{errors.position:g} m, {errors.velocity:g} m/s"),
             (
                 "Thrust (1 sigma)",
-                f"{100 * errors.thrust_error:g}%, {math.degrees(errors.pointing_error):g} deg",
+                f"{100 * errors.thrust:g}%, {math.degrees(errors.pointing):g} deg",
             ),
             *(("Crashed", failure) for failure in self.failures),
         ]
@@ -103,6 +106,10 @@ class Dispersion(Reported):
         ]
         header = ("Vehicle", "Event", "Target", "At (s)", "RMS (m)", "95% (m)", "Worst (m)", "RMS (m/s)")
         report.append(Table("Misses", header, misses, 3))
+        costs = [
+            (name, f"{own.mean():.5g}", f"{np.quantile(own, 0.99):.5g}") for name, own in self.delta_v.items()
+        ]
+        report += [Table("", ("Delta-v (m/s)", "Mean", "99%"), costs, 1)] * bool(costs)
         if not self.risks:
             return [*report, Table("The mission sets no zone or separation to keep.", (), [])]
         columns = ("Limit", "Runs", "Chance", "95% interval", "Planned clearance (m)", "Least (m)")

@@ -17,6 +17,7 @@ from rpo_opt.missions.tour.constraints.passive_safety import PassiveSafety
 from rpo_opt.missions.tour.constraints.plume import PlumeClearance
 from rpo_opt.missions.tour.constraints.range_and_speed import MaxRange, MaxSpeed
 from rpo_opt.missions.tour.constraints.reward import Reward
+from rpo_opt.missions.tour.constraints.risk import Risk
 from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWindow
 from rpo_opt.missions.tour.constraints.sun_angle import SunAngle
 from rpo_opt.missions.tour.constraints.thrust_limit import ThrustLimit
@@ -47,6 +48,7 @@ CONSTRAINTS: list[Constraint] = [
     PassThrough(),
     EndState(),
     LeastTime(),
+    Risk(),
 ]
 
 

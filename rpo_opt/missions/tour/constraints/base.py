@@ -45,6 +45,8 @@ class Margin(NamedTuple):
     convex: bool = False
     # Whether it belongs to a pair of vehicles, so that its chart has one curve for the whole fleet.
     mutual: bool = False
+    # Whether breaking it counts towards the tour's `risk`.
+    hazard: bool = False
     # Given the times at which drifts may begin, whether it holds on each; None for all.
     drifts_from: Callable[[Floats], Flags] | None = None
     # The intervals in which the plots draw it, if not its `spans`.

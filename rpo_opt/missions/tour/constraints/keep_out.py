@@ -100,6 +100,7 @@ def zone_margin(zone: Shape) -> Margin:
         limit=0.0,
         is_floor=True,
         title="Zone clearance",
+        hazard=True,
         origin=None if carrier is None else lambda scene: scene.target_path(carrier),
     )
 

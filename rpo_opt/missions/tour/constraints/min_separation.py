@@ -59,7 +59,9 @@ class MinSeparation(Constraint):
         if limit := scene.mission.min_separation:
             for other in sorted(scene.paths.keys() - {part.name}):
                 origin = partial(_path, other)
-                yield Margin(_distance, limit, True, title="Least separation", origin=origin, mutual=True)
+                yield Margin(
+                    _distance, limit, True, title="Least separation", origin=origin, mutual=True, hazard=True
+                )
 
     def approximations(self, tour: Tour) -> Iterator[str]:
         if tour.min_separation and len(tour.vehicles) > 1:

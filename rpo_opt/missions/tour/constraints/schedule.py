@@ -101,6 +101,10 @@ class ServedBy(Constraint):
     def validate(self, tour: Tour) -> None:
         for index, target in enumerate(tour.targets):
             check_known(f"targets[{index}].vehicles", target.vehicles, "vehicle", tour.vehicles)
+            if target.first_try:
+                check_known(
+                    f"targets[{index}].first_try", [target.first_try.vehicle], "vehicle", tour.vehicles
+                )
 
     def restrict(self, grid: Grid, rules: Rules) -> None:
         barred, tour = rules.bar("served_by"), grid.mission

@@ -10,6 +10,7 @@ from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
@@ -34,7 +35,12 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     """The plan of least fuel near the search's own, in the true shapes and any forces to correct for."""
     if corrected_for(mission):
         return corrected(mission, plan, watch, thrifty=True)
-    if watch.stopped or not approximations(mission):
+    # A free drift's spread is so long and thin that the nearest tangent plane asks far too much room.
+    if (
+        watch.stopped
+        or not approximations(mission)
+        or (isinstance(mission, GuardedTour) and mission.passive_safety)
+    ):
         return plan
     try:
         with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ from rpo_opt.dynamics.path_model import model_about_origin
 from rpo_opt.geometry.minimum import minima
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Margin, spans_between
+from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.verification.drifts import Stretches
 
@@ -76,6 +77,13 @@ class RuleRows:
                 rows = [_drift_rows(scene, margin, drifts[margin.drift])]
             else:
                 rows = list(_path_rows(scene, part.name, margin, spread))
+            if margin.hazard and isinstance(tour := scene.mission, GuardedTour):
+                # The errors of two vehicles add in quadrature.
+                reserves = (math.sqrt(1 + margin.mutual) * tour.reserve.along(*each[:2]) for each in rows)
+                rows = [
+                    each._replace(values=each.values - more)
+                    for each, more in zip(rows, reserves, strict=True)
+                ]
             found += rows
             if margin.convex and not margin.drift:
                 tightest = Rows._make(array[:TIGHT_SPANS] for array in rows[0])

@@ -121,6 +121,7 @@ class TourSearch:
         self._placer = Placer(self.refiner, self._choices, self._watch)
         self._stops = self._choices.ignoring(~self.grid.stops)
         self._keep(0.0, [self._stops.allowed])
+        self._try_hint()
         turns = self._improve()
         while self._open and not self._watch.stopped and not self._proves(self._open.bound):
             # Until there is a plan, the newest node is the nearest to one.
@@ -145,6 +146,21 @@ class TourSearch:
             weights = np.zeros((1, *allowed.shape))
             weights[0, vehicle, :, 1:] = tables.firings[vehicle, :, None]
             self.restrict(Choices(allowed, weights, tables.spare_firings[[vehicle]]))
+
+    def _try_hint(self) -> None:
+        """Offer the schedule of the targets' `first_try` keys, if it is whole and allowed."""
+        grid, tour = self.grid, self.grid.mission
+        names = [vehicle.name for vehicle in tour.vehicles]
+        visits = sorted(
+            (min(round(hint.time / grid.step), grid.steps), names.index(hint.vehicle), index)
+            for index, target in enumerate(tour.targets)
+            if (hint := target.first_try)
+        )
+        schedule = tuple(tuple((t, k) for k, v, t in visits if v == vehicle) for vehicle in range(len(names)))
+        allowed = all(self._choices.allowed[entry] for entry in entries_of(schedule, len(tour.targets)))
+        forwards = all(leg.departure < leg.arrival for leg in legs_of(grid, schedule))
+        if visits and allowed and forwards and not self._coupled:
+            self._offer(schedule, eager=True)
 
     def _explore(self, bound: float, allowed: Flags) -> None:
         """Settle or split one node of the search, by the dynamic program over sets."""

@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, vehicle_tables
+from rpo_opt.core.report import Report
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify import approach, engines, paths, plume, visits
+from rpo_opt.missions.tour.verify import approach, engines, paths, plume, risk, visits
 from rpo_opt.missions.tour.verify.passive_safety import check_passive_safety
 from rpo_opt.missions.tour.verify.replay import Scene, TourReplay, corrected_for, schedule_faults
 from rpo_opt.verification.checks import each_of, judge, verdict
@@ -45,6 +46,8 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     check_passive_safety,
     engines.check_propellant,
     engines.check_objective,
+    risk.check_guidance,
+    risk.check_risk,
 ]
 
 
@@ -58,6 +61,12 @@ def remarks(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
     """What the plan's summary says of eclipses and of passive safety."""
     origin = Scene(mission, corrected_for(mission)).propagator.origin
     return eclipse_remarks(mission.orbit, mission.epoch, mission.duration, origin) + _safety(mission, plan)
+
+
+def tables(mission: Tour, plan: Plan) -> Report:
+    """Each vehicle's visits and manoeuvres, after the figures of its flights under any errors."""
+    flies = mission.errors and not any(schedule_faults(mission, plan))
+    return (risk.risk_tables(mission, plan) if flies else []) + vehicle_tables(plan)
 
 
 def _safety(mission: Tour, plan: Plan) -> list[tuple[str, str]]:

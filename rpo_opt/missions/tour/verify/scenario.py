@@ -1,10 +1,13 @@
 """A tour's plan as flown, for the writers of files and for a dispersion."""
 
+import numpy as np
+
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.mission import Tour, Truth, Vehicle
+from rpo_opt.missions.tour.verify.engines import NORM_ORDERS
 from rpo_opt.missions.tour.verify.replay import Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
-from rpo_opt.missions.tour.verify.zones import zone_spans
+from rpo_opt.missions.tour.verify.zones import outside_corridors, zone_spans
 from rpo_opt.verification.checks import allowed_distance
 from rpo_opt.verification.scenario import (
     Course,
@@ -12,6 +15,7 @@ from rpo_opt.verification.scenario import (
     Ephemeris,
     Hazard,
     Scenario,
+    Thrusters,
     ephemerides,
     scenario_of,
     separation_hazards,
@@ -34,17 +38,40 @@ def scenario(mission: Tour, plan: Plan, real: bool) -> Scenario:
 
 
 def course(mission: Tour, plan: Plan) -> Course:
-    """Every vehicle keeps out of every zone while that applies, and apart from the others."""
-    scene, count, hazards = Scene(mission, corrected_for(mission)), len(mission.vehicles), {}
+    """Every vehicle, and its free drifts, keep out of each zone while that applies; and vehicles keep apart.
+
+    Guidance is flown under the mission's `truth`, even if the plan was not corrected for it.
+    """
+    parts, hazards = parts_of(plan, mission.vehicles), {}
+    planned = Scene(mission, corrected_for(mission))
+    flown = Scene(mission, mission.truth) if any(part.guidance for part in parts) else planned
+    times, drifts = np.linspace(0, mission.duration, mission.steps + 1), []
     for index, zone in enumerate(mission.keep_out):
-        centre = scene.zone_path(zone)
+        centre = flown.zone_path(zone)
         hazards[f"keep_out[{index}]"] = [
             Hazard(vehicle, zone, centre, (start, end))
-            for vehicle, part in enumerate(parts_of(plan, mission.vehicles))
+            for vehicle, part in enumerate(parts)
             for start, end in zone_spans(mission, index, part).tolist()
         ]
-    hazards |= separation_hazards(count, mission.min_separation)
-    return Course(scene.propagator, hazards, allowed_distance(mission.length_scale))
+        for vehicle, part in enumerate(parts if mission.passive_safety else ()):
+            if any(losses := outside_corridors(mission, index, part, times).tolist()):
+                drifts.append(
+                    Hazard(vehicle, zone, centre, zone.window, False, mission.passive_safety or 0, losses)
+                )
+    hazards |= separation_hazards(len(parts), mission.min_separation) | {"passive_safety": drifts}
+    return Course(
+        planned.propagator,
+        {key: own for key, own in hazards.items() if own},
+        allowed_distance(mission.length_scale),
+        [_thrusters(vehicle, mission.step) for vehicle in mission.vehicles],
+        times.tolist(),
+        flown.propagator,
+    )
+
+
+def _thrusters(vehicle: Vehicle, step: float) -> Thrusters:
+    limit = (vehicle.max_acceleration or np.inf) * step
+    return Thrusters(limit, NORM_ORDERS[vehicle.thrust_norm], NORM_ORDERS[vehicle.fuel_norm])
 
 
 def _exposed(flight: Ephemeris, vehicle: Vehicle, truth: Truth | None) -> Ephemeris:

@@ -1,0 +1,1 @@
+"""Tours flown under errors: their guidance, its covariance, and planning for a stated risk."""

@@ -1,0 +1,169 @@
+"""Give a tour's plan its guidance, and find the reserve that the flight under that guidance calls for."""
+
+import math
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats, length
+from rpo_opt.core.plan import Plan
+from rpo_opt.missions.tour.constraints.risk import GuardedTour, Reserve
+from rpo_opt.missions.tour.mission import Approach, Tour
+from rpo_opt.missions.tour.risk.chance import breach_chance
+from rpo_opt.missions.tour.risk.covariance import ClosedLoop, closed_loop, regulator
+from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.verify.scenario import course
+from rpo_opt.verification.monte_carlo import Trial
+from rpo_opt.verification.scenario import Course
+
+# The response times that are tried, in steps, and the first to try.
+RESPONSES, USUAL_RESPONSE = (1, 2, 4, 8, 16, 32, 64), 4
+# Thrust is left in hand for a correction of this many standard deviations, up to this share of the limit.
+CORRECTION_SIGMAS, MOST_THRUST_SHARE = 3.0, 0.5
+# The flights that measure the Δv to keep in hand, and the quantile taken: above 99%, for the sample's error.
+BUDGET_RUNS, BUDGET_QUANTILE = 2000, 0.995
+
+
+class Guided:
+    """A plan for a mission with `errors`, under the guidance of one response time in seconds."""
+
+    def __init__(self, mission: Tour, plan: Plan, response: float) -> None:
+        vehicles = {vehicle.name: vehicle for vehicle in mission.vehicles}
+        parts = [
+            part.model_copy(update={"guidance": regulator(mission, vehicles[part.name], response)})
+            for part in plan.vehicles
+        ]
+        self.mission, self.response = mission, response
+        self.plan = plan.model_copy(update={"mission": mission, "vehicles": tuple(parts)})
+        self._replay = TourReplay(mission, self.plan)
+        self.loops = closed_loops(self._replay)
+
+    @cached_property
+    def chance(self) -> float:
+        """A bound on the chance of a breach, by linear covariance analysis."""
+        encounters = Trial(self.plan, course(self.mission, self.plan)).encounters
+        return breach_chance([each for own in encounters for each in own], self.loops)
+
+    @property
+    def correction_cost(self) -> float:
+        """About the mean Δv of all corrections."""
+        cost = 0.0
+        for vehicle, loop in zip(self.mission.vehicles, self.loops, strict=True):
+            deviations = np.sqrt(np.diagonal(loop.corrections, axis1=1, axis2=2).clip(0))
+            # On average a normal number is 0.80 of its RMS in size, and a round normal vector 0.92.
+            cost += 0.80 * deviations.sum() if vehicle.fuel_norm == "l1" else 0.92 * length(deviations).sum()
+        return float(cost)
+
+    @property
+    def thrust_in_hand(self) -> list[float]:
+        """The share of each vehicle's thrust limit that its largest corrections need."""
+        shares = []
+        for vehicle, loop in zip(self.mission.vehicles, self.loops, strict=True):
+            variances = np.diagonal(loop.corrections, axis1=1, axis2=2)
+            largest = (variances.sum(axis=1) if vehicle.thrust_norm == "l2" else variances).max()
+            limit = (vehicle.max_acceleration or math.inf) * self.mission.step
+            shares.append(CORRECTION_SIGMAS * math.sqrt(max(largest, 0)) / limit)
+        return shares
+
+    def guarded(self, sigmas: float, earlier: GuardedTour | None = None) -> GuardedTour:
+        """The tour whose margins suit this flight, and cover those of an `earlier` one too."""
+        mission = self.mission
+        covariances = [loop.row_covariances() for loop in self.loops]
+        covariances += [earlier.reserve.covariances] if earlier else []
+        reserve = Reserve(mission, self.response, sigmas, reduce(_covering, covariances))
+        vehicles = []
+        for vehicle, thrust, spare in zip(
+            mission.vehicles, self.thrust_in_hand, self._spare_delta_v, strict=True
+        ):
+            keys: dict[str, Any] = {}
+            if vehicle.max_acceleration:
+                keys["max_acceleration"] = vehicle.max_acceleration * (1 - min(thrust, MOST_THRUST_SHARE))
+            if vehicle.delta_v_budget:
+                keys["delta_v_budget"] = max(vehicle.delta_v_budget - spare, 1e-12)
+            if vehicle.end_approach:
+                cone = self._narrowed(vehicle.end_approach, vehicle.name, mission.duration, reserve)
+                keys["end"] = vehicle.end.model_copy(update={"approach": cone})  # type: ignore[union-attr]
+            vehicles.append(vehicle.model_copy(update=keys))
+        targets = {target.name: target for target in mission.targets}
+        for flight, visit, target, _ in self._replay.stays:
+            if target.approach:
+                cone = self._narrowed(target.approach, flight.vehicle.name, visit.start, reserve)
+                targets[target.name] = target.model_copy(update={"approach": cone})
+        changed: dict[str, Any] = {
+            "vehicles": tuple(vehicles),
+            "targets": tuple(targets.values()),
+            "errors": None,
+            "risk": None,
+        }
+        return GuardedTour.model_construct(**dict(mission) | changed, reserve=reserve)
+
+    @cached_property
+    def _spare_delta_v(self) -> Floats:
+        """For each vehicle with a budget, what nearly all flights spend beyond the plan."""
+        if self.mission.errors is None or not any(each.delta_v_budget for each in self.mission.vehicles):
+            return np.zeros(len(self.loops))
+        full: Course = course(self.mission, self.plan)
+        trial = Trial(self.plan, full._replace(hazards={}))
+        spent = trial.fly(self.mission.errors, np.random.default_rng(1), BUDGET_RUNS).delta_v
+        planned = [flight.plan.delta_v or 0.0 for flight in self._replay.vehicles]
+        return np.asarray(np.quantile(spent, BUDGET_QUANTILE, axis=0) - planned)
+
+    def _narrowed(self, cone: Approach, vehicle: str, arrival: float, reserve: Reserve) -> Approach:
+        """A cone has no width at its tip, so its margin is whole at its entry and falls with the range."""
+        step, path = self.mission.step, self._replay.paths[vehicle]
+        during = reserve.covariances[
+            round((arrival - cone.duration) / step) : round(arrival / step) + 1, :3, :3
+        ]
+        margin = reserve.sigmas * math.sqrt(np.linalg.eigvalsh(during).max())
+        entry = cone.distance or math.dist(path.positions(arrival - cone.duration), path.positions(arrival))
+        angle = max(cone.half_angle - math.atan2(margin, entry), cone.half_angle / 2)
+        return cone.model_copy(
+            update={"half_angle": angle, "distance": cone.distance and cone.distance + margin}
+        )
+
+
+def closed_loops(replay: TourReplay) -> list[ClosedLoop]:
+    """Each vehicle's covariance under its plan's guidance; none if the mission has no errors."""
+    mission = replay.mission
+    if mission.errors is None:
+        return []
+    times = np.arange(mission.steps + 1) * mission.step
+    return [
+        closed_loop(mission, mission.errors, each.plan, each.path.positions(times))
+        for each in replay.vehicles
+    ]
+
+
+def guided(mission: Tour, plan: Plan) -> Plan:
+    """The plan of a guarded tour, or of one with errors, as the stated mission's plan with guidance."""
+    if isinstance(mission, GuardedTour):
+        stated = mission.reserve.stated
+        if not plan.found:
+            return plan.model_copy(update={"mission": stated})
+        return described(Guided(stated, plan, mission.reserve.response), mission.reserve.sigmas)
+    if not plan.found:
+        return plan
+    for steps in RESPONSES[RESPONSES.index(USUAL_RESPONSE) :]:
+        flight = Guided(mission, plan, steps * mission.step)
+        if max(flight.thrust_in_hand) <= MOST_THRUST_SHARE:
+            break
+    return described(flight, 0.0)
+
+
+def described(flight: Guided, sigmas: float) -> Plan:
+    """The guided plan, with the figures of its analysis among its details."""
+    figures = {"response_time": flight.response, "margin_sigmas": sigmas, "breach_chance": flight.chance}
+    return flight.plan.model_copy(update={"details": flight.plan.details | figures})
+
+
+def _covering(one: Floats, other: Floats) -> Floats:
+    """A tight covariance that has, in every direction, at least the variance of each of two."""
+    scales = np.sqrt(np.diagonal(one + other, axis1=1, axis2=2).clip(1e-60))[..., None]
+    sizes, axes = np.linalg.eigh((one + other) / scales / scales.mT)
+    roots = np.sqrt(sizes.clip(1e-12))[:, None]
+    whiten, restore = (axes / roots / scales).mT, scales * axes * roots
+    # Where their sum is the identity, the two share their eigenvectors, and their eigenvalues add to one.
+    shares, axes = np.linalg.eigh(whiten @ one @ whiten.mT)
+    larger = axes * np.maximum(shares, 1 - shares)[:, None] @ axes.mT
+    return np.asarray(restore @ larger @ restore.mT)

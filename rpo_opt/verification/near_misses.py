@@ -1,0 +1,124 @@
+"""The least clearance of each of many flights that scatter round one planned path.
+
+Over a smooth piece, a flight's deviation from the plan is a cubic to within 1e-6 of its size, so it lies in
+the hull of four Bézier points. A zone is convex, so the plane that supports it bounds the clearance from
+below. Only the flights and pieces that this bound leaves in doubt are searched.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.geometry.minimum import SAMPLES, minima
+from rpo_opt.geometry.zones import Shape
+
+# These place a minimum within 1e-4 of a piece.
+ZOOMS = 3
+# Passes whose planes are found at once; this bounds the memory used.
+BATCH = 20_000
+
+
+def bezier_points(first: Floats, last: Floats, durations: Floats) -> Floats:
+    """The points (piece, 4, 3, ...) of the cubics between the states (piece, 6, ...) at each end."""
+    third = np.reshape(durations / 3, (-1, *[1] * (first.ndim - 1)))
+    start, end = first[:, :3], last[:, :3]
+    return np.stack([start, start + third * first[:, 3:], end - third * last[:, 3:], end], axis=1)
+
+
+def outward(shape: Shape, points: Floats) -> Floats:
+    """The directions (count, 3) in which the clearance of each point grows fastest."""
+    nudges = 1e-6 * shape.reach * np.eye(3)
+    rises = shape.clearance(points[:, None] + nudges) - shape.clearance(points[:, None] - nudges)
+    return rises / np.maximum(length(rises), 1e-300)[:, None]
+
+
+class Passes:
+    """Pieces of a planned path as seen from one shape's centre, each flown between two fractions of `spans`.
+
+    `planned(rows, fractions)` gives positions (rows, samples, 3). A flight's Bézier points in a pass are
+    `maps` (pass, 4, 3, size) times that flight's vector in the pass's group.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        planned: Callable[[Ints, Floats], Floats],
+        spans: Floats,
+        maps: Floats,
+        groups: Ints,
+    ) -> None:
+        self.shape, self.planned, self.spans, self.maps, self.groups = shape, planned, spans, maps, groups
+        self._floors, self._slopes = np.empty(len(spans)), np.empty((len(spans), 4, maps.shape[-1]))
+        # Each pass's lowest sample, and the fraction at which it is taken.
+        self._sampled, self.nearest = np.empty((2, len(spans)))
+        for first in range(0, len(spans), BATCH):
+            self._support(np.arange(first, min(first + BATCH, len(spans))))
+        self.lowest_sample = float(self._sampled.min(initial=np.inf))
+
+    @cached_property
+    def clearance(self) -> float:
+        """The least clearance of the planned path itself."""
+        near = np.flatnonzero(self._floors <= self.lowest_sample)
+        values, _ = minima(
+            lambda rows, at: self.shape.clearance(self.planned(near[rows], at)),
+            self.spans[near],
+            below=np.inf,
+        )
+        return float(values.min(initial=np.inf))
+
+    def lower(self, least: Floats, vectors: Floats, zooms: int, begins: Floats | None = None) -> None:
+        """Lower each run's `least` clearance to what it has in any pass, given `vectors` (group, run, size).
+
+        With `begins` (pass, run), a run's pass counts only from that fraction on.
+        """
+        if not len(self.spans):
+            return
+        bounds = self._floors - self._reach(vectors)
+        order = np.argsort(self._sampled, kind="stable")
+        for row in order[bounds[order] < least.max()].tolist():
+            if not bounds[row] < least.max():
+                continue
+            own = vectors[self.groups[row]]
+            runs = np.flatnonzero(self._floors[row] + (self._slopes[row] @ own.T).min(axis=0) < least)
+            spans = np.tile(self.spans[row], (len(runs), 1))
+            if begins is not None:
+                spans[:, 0] = np.maximum(spans[:, 0], begins[row, runs])
+                runs, spans = runs[spans[:, 0] <= spans[:, 1]], spans[spans[:, 0] <= spans[:, 1]]
+            if len(runs):
+                least[runs] = np.minimum(least[runs], self._search(row, own[runs], spans, zooms))
+
+    def clearances(self, row: int, vectors: Floats, fractions: Floats) -> Floats:
+        """The clearances in one pass, for some runs' vectors (run, size), at fractions (run, samples)."""
+        rest = 1 - fractions
+        weights = np.stack([rest**3, 3 * rest**2 * fractions, 3 * rest * fractions**2, fractions**3], axis=-1)
+        points = (vectors @ self.maps[row].reshape(12, -1).T).reshape(-1, 4, 3)
+        planned = self.planned(np.array([row]), fractions.reshape(1, -1)).reshape(*fractions.shape, 3)
+        return self.shape.clearance(planned + weights @ points)
+
+    def _search(self, row: int, vectors: Floats, spans: Floats, zooms: int) -> Floats:
+        return minima(lambda runs, at: self.clearances(row, vectors[runs], at), spans, zooms=zooms)[0]
+
+    def _support(self, rows: Ints) -> None:
+        """Find the plane that supports the shape under each pass's lowest sample, and the floor on it."""
+        fractions = np.linspace(self.spans[rows, 0], self.spans[rows, 1], SAMPLES, axis=-1)
+        values = self.shape.clearance(positions := self.planned(rows, fractions))
+        at = np.arange(len(rows)), values.argmin(axis=1)
+        self.nearest[rows], normals = fractions[at], outward(self.shape, positions[at])
+        heights = np.einsum("rsi,ri->rs", positions - positions[at][:, None], normals)
+        # Between samples the height dips by an eighth of its second difference; this allows twice that.
+        sag = np.abs(np.diff(heights, 2)).max(axis=1) / 4
+        self._sampled[rows] = values.min(axis=1)
+        self._floors[rows] = self._sampled[rows] + heights.min(axis=1) - sag
+        self._slopes[rows] = np.einsum("ri,rpiv->rpv", normals, self.maps[rows])
+
+    def _reach(self, vectors: Floats) -> Floats:
+        """How far any flight can dip below each pass, from an ellipsoid round each group's vectors."""
+        scales = np.abs(vectors).max(axis=1, keepdims=True) + 1e-100
+        scaled = vectors / scales
+        sizes, axes = np.linalg.eigh(scaled.mT @ scaled)
+        sizes = np.sqrt(np.maximum(sizes, 1e-12))[:, None]
+        radii = np.linalg.norm(scaled @ axes / sizes, axis=2).max(axis=1)[:, None, None]
+        ellipsoids = scales.mT * axes * sizes * radii
+        return np.asarray(np.linalg.norm(self._slopes @ ellipsoids[self.groups], axis=2).max(axis=1))
