@@ -70,7 +70,9 @@ def main():
     for seed in range(TRANSFERS):
         (plan, ours), (cost, theirs) = (timed(each, transfer(seed)) for each in (rpo.solve, convexified))
         rows.append((plan.objective / cost, ours, theirs))
-        print(f"{seed:4}  {plan.objective:10.5f}  {cost:11.5f}  {rows[-1][0]:10.4f}  {ours:8.2f}  {theirs:9.2f}")
+        print(
+            f"{seed:4}  {plan.objective:10.5f}  {cost:11.5f}  {rows[-1][0]:10.4f}  {ours:8.2f}  {theirs:9.2f}"
+        )
     ratios, ours, theirs = np.transpose(rows)
     print(f"Cost ratio: {ratios.min():.4f} to {ratios.max():.4f}.", end=" ")
     print(f"Time ratio: {ours.sum() / theirs.sum():.2f} in all, {(ours / theirs).max():.2f} at worst.")

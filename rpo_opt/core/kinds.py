@@ -29,7 +29,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "guarded": "solve:guarded",
         "replan": "replanning:replan",
         "tables": "verify:tables",
-        "remarks": "verify:remarks",
+        "remarks": "summary:remarks",
         "scenario": "verify.scenario:scenario",
         "course": "verify.scenario:course",
         "pyomo": "big_m.strong:to_pyomo",

@@ -9,6 +9,7 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.tour.candidate import SearchResult, to_plan
+from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction import finishing
 from rpo_opt.missions.tour.grid import Grid
@@ -76,7 +77,7 @@ def _planned(
     search: Callable[[Grid, Watch], SearchResult], method: str, watch: Watch, mission: Tour, explain: bool
 ) -> Plan:
     """The plan of a tour that has no risk. If there can be none, `explain` asks why."""
-    grid, curved = Grid(mission), bool(finishing.approximations(mission))
+    grid, curved = Grid(mission), bool(approximations(mission))
     kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * curved
     with watch.share(watch.remaining * (1 - kept)):
         outcome = search(grid, watch)

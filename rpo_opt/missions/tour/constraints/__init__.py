@@ -22,6 +22,7 @@ from rpo_opt.missions.tour.constraints.schedule import Order, ServedBy, TimeWind
 from rpo_opt.missions.tour.constraints.sun_angle import SunAngle
 from rpo_opt.missions.tour.constraints.thrust_limit import ThrustLimit
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
 
 # In the order in which keys are validated, and in which the advice for an infeasible tour is given.
@@ -59,3 +60,8 @@ def rules_of(grid: Grid) -> Rules:
         constraint.restrict(grid, rules)
     rules.allow_for_forcing()
     return rules
+
+
+def approximations(tour: Tour) -> list[str]:
+    """Words for each curved shape that the search treats as a polytope."""
+    return [words for constraint in CONSTRAINTS for words in constraint.approximations(tour)]

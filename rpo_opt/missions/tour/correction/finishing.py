@@ -9,7 +9,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
-from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.mission import Tour, Truth
@@ -57,11 +57,6 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     bound = plan.bound and plan.bound * refined.objective / plan.objective
     refined = refined.model_copy(update={"bound": bound and min(bound, refined.objective)})
     return refined if refined.verify().ok else plan
-
-
-def approximations(mission: Tour) -> list[str]:
-    """Words for each shape that the search treats as a polytope."""
-    return [words for constraint in CONSTRAINTS for words in constraint.approximations(mission)]
 
 
 def finished(mission: Tour, plan: Plan) -> Plan:
