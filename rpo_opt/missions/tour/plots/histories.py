@@ -11,7 +11,7 @@ from rpo_opt.missions.tour.plots.tracks import DWELL, VISIT, Track
 from rpo_opt.plotting.charts import Page, draw_stems, heading
 from rpo_opt.plotting.drawing import INK, Unit, unit_for
 
-NO_BURN: dict[str, Any] = {"alpha": 0.15, "lw": 0, "zorder": 0}
+NO_BURN: dict[str, Any] = {"fill": False, "hatch": "////", "alpha": 0.4, "lw": 0, "zorder": 0}
 
 
 def history_rows(mission: Tour, tracks: list[Track]) -> list[str]:
