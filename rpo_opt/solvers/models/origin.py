@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -75,20 +76,35 @@ class Origin(ABC):
     def plan(self, model: Any, solution: Solution, watch: Watch) -> Plan:
         """The plan for a solution, whose values the model's variables hold."""
 
+    def best_plan(self, model: Any, solve: Callable[[], Solution], watch: Watch) -> Plan:
+        """The plan for the mission's own objective. `solve` solves the model as it then stands."""
+        return self.plan(model, solve(), watch)
+
 
 def solve_model(model: Any, options: Options) -> Plan:
     """Solve, starting from any values that the variables hold, and leave the solution in them."""
     origin = Origin.of(model)
     check_options(options)
     with watching(negating(options) if origin.maximised else options) as watch:
-        program = extract(model, nonlinear=takes_nonlinear(options.solver))
-        unchanged = minimises(model, origin.objective(model))
-        start = origin.propose(model, program, watch) if unchanged else program.values()
-        edits = Edits.of(model, program)
-        solution = solve_for(origin, program, edits, watch, start, method=options.method, unchanged=unchanged)
-        if solution.values is not None:
-            program.load(solution.values)
-        return noted(origin.plan(model, solution, watch), edits)
+        edits: Edits | None = None
+
+        def solve(unchanged: bool) -> Solution:
+            nonlocal edits
+            program = extract(model, nonlinear=takes_nonlinear(options.solver))
+            start = origin.propose(model, program, watch) if unchanged else program.values()
+            edits = Edits.of(model, program)
+            found = solve_for(
+                origin, program, edits, watch, start, method=options.method, unchanged=unchanged
+            )
+            if found.values is not None:
+                program.load(found.values)
+            return found
+
+        if minimises(model, origin.objective(model)):
+            plan = origin.best_plan(model, lambda: solve(True), watch)
+        else:
+            plan = origin.plan(model, solve(False), watch)
+        return noted(plan, edits)
 
 
 def noted(plan: Plan, edits: Edits | None) -> Plan:

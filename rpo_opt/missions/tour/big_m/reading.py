@@ -1,10 +1,13 @@
 """From the model's variables to a candidate, and back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
@@ -13,11 +16,19 @@ from rpo_opt.missions.tour.candidate import Candidate, Route, SearchResult, to_p
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.formulation.envelope import row_units
 from rpo_opt.missions.tour.formulation.families import Formulation
-from rpo_opt.missions.tour.formulation.variables import Kicks, avoidances, kicks_of, objective, row_variables
+from rpo_opt.missions.tour.formulation.variables import (
+    Kicks,
+    avoidances,
+    delta_v,
+    kicks_of,
+    objective,
+    row_variables,
+)
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.rules import ALL, AXES, Rule
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
+from rpo_opt.solvers.program.matrices import active_objective
 from rpo_opt.solvers.watch import Watch
 
 
@@ -57,6 +68,29 @@ class TourOrigin(Origin):
                     "To look further, give to_pyomo() a larger max_delta_v."
                 )
         return to_plan(self.grid, outcome._replace(message=message), METHOD, watch)
+
+    def best_plan(self, model: Any, solve: Callable[[], Solution], watch: Watch) -> Plan:
+        """With the least time found, a second solve finds the least Δv that ends as soon."""
+        if self.grid.mission.minimize != "time":
+            return super().best_plan(model, solve, watch)
+        with watch.share(watch.remaining / 2):
+            solution = solve()
+        candidate, bound, *_ = self.outcome(model, solution)
+        if candidate is None or bound >= watch.cutoff(candidate.fuel(self.grid)):
+            return self.plan(model, solution, watch)
+        (first := active_objective(model)).deactivate()
+        model.add_component(name := unique_component_name(model, "tie_break"), block := pyo.Block())
+        try:
+            block.as_soon = pyo.Constraint(expr=model.finish[0] <= candidate.finish(self.grid))
+            block.fuel = pyo.Objective(expr=delta_v(model, self.grid, self.formulation.stays, model.vehicles))
+            with watch.muted():
+                second = solve()
+        finally:
+            model.del_component(name)
+            first.activate()
+        bound = 0.0 if second.values is None else min(second.bound, self.cap)
+        quickest = self.quickest._replace(candidate=candidate, bound=bound)
+        return replace(self, quickest=quickest).plan(model, solution, watch)
 
     def outcome(self, model: Any, solution: Solution) -> SearchResult:
         """The candidate that the variables hold, and what the solution proves of the mission."""

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import highspy
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import rpo_opt as rpo
@@ -148,6 +149,16 @@ def test_a_corrected_plan_keeps_the_keys(keys, burns):
     assert plan.found, plan.message
     assert plan.objective == pytest.approx(linear.objective, rel=0.03)
     assert max(miss.distance for miss in plan.truth.misses) < 0.01
+
+
+@pytest.mark.parametrize("strong", [False, True])
+def test_an_edited_model_gives_the_least_time_and_then_the_least_delta_v(strong):
+    model = tour(minimize="time").to_pyomo(strong=strong)
+    model.wait = pyo.Constraint(expr=model.arrival_time["near"] >= 1500)
+    plan, same = rpo.solve(model), rpo.solve(tour(near={"window": [1500, 2400]}, minimize="time"))
+    assert (plan.status, plan.objective, plan.bound) == ("optimal", 1500, pytest.approx(1500, rel=1e-4))
+    assert plan.vehicles[0].delta_v == pytest.approx(same.vehicles[0].delta_v, rel=2e-4)
+    assert [each.name for each in model.component_objects(pyo.Objective, active=True)] == ["least_time"]
 
 
 def test_the_plot_and_the_plan_file_hold_every_key(tmp_path):
