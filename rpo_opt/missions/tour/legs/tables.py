@@ -201,7 +201,7 @@ class Tables:
         tolerance = COASTING_MISS * np.abs(dynamics.undrift).max()
 
         def meet(starts: Floats, ends: Floats) -> bool:
-            return bool(KDTree(ends).query(starts, distance_upper_bound=tolerance)[0].min() < np.inf)
+            return bool(np.min(KDTree(ends).query(starts, distance_upper_bound=tolerance)[0]) < np.inf)
 
         if meet(carried[:-1].reshape(-1, 6), carried[-1]):
             return 0

@@ -58,9 +58,12 @@ def verify(mission: Tour, plan: Plan) -> Verdict:
 
 
 def remarks(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
-    """What the plan's summary says of eclipses and of passive safety."""
+    """What the plan's summary says of the targets left out, of eclipses and of passive safety."""
     origin = Scene(mission, corrected_for(mission)).propagator.origin
-    return eclipse_remarks(mission.orbit, mission.epoch, mission.duration, origin) + _safety(mission, plan)
+    eclipses = eclipse_remarks(mission.orbit, mission.epoch, mission.duration, origin)
+    visited = {visit.target for part in plan.vehicles for visit in part.visits}
+    left_out = ", ".join(each.name for each in mission.targets if plan.found and each.name not in visited)
+    return [("Left out", left_out)] * bool(left_out) + eclipses + _safety(mission, plan)
 
 
 def tables(mission: Tour, plan: Plan) -> Report:

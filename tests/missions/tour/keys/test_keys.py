@@ -165,6 +165,7 @@ def test_the_plot_and_the_plan_file_hold_every_key(tmp_path):
     plan = rpo.solve(tour(**EVERY_KEY))
     plan.save(path := tmp_path / "plan.json")
     assert rpo.load_plan(path).mission == plan.mission
+    assert ["Left", "out", "far"] in [line.split() for line in str(plan).splitlines()]
     texts = " ".join(each.get_text() for each in plan.plot().findobj(lambda each: hasattr(each, "get_text")))
     for words in ("lost rewards", "far, left out", "passing", "no burn", "Firings so far", "Coast before"):
         assert words in texts
