@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown, warn
 from rpo_opt.core.files import as_path
@@ -136,7 +138,7 @@ def client_rows(items: list[Any]) -> list[Any]:
             )
         with item.blamed():
             longitude = _mean_longitude(item.entry) if item.entry.sources else item.entry.longitude
-        keys = dict(item.keys)
+            keys = (_plane(item.entry) if item.entry.sources else {}) | dict(item.keys)
         with located(f"{item.place}.longitudes"):
             west, width = _arc(keys.pop("longitudes", None))
         if longitude is None:
@@ -162,6 +164,14 @@ def _mean_longitude(entry: Entry) -> float | None:
     eccentric = float(orbit.eccentric_anomaly_at(0))
     mean = eccentric - orbit.eccentricity * math.sin(eccentric)
     return math.remainder(orbit.raan + orbit.arg_perigee + mean, math.tau)
+
+
+def _plane(entry: Entry) -> dict[str, str]:
+    """A client's inclination to the true equator, and its node's right ascension, at its own epoch."""
+    orbit = osculating(to_greenwich(entry.source_at(entry.epoch).state_at(entry.epoch), entry.epoch))
+    equinox = to_greenwich(np.eye(6)[0], entry.epoch)
+    raan = (orbit.raan - math.atan2(equinox[1], equinox[0])) % math.tau
+    return {"inclination": f"{orbit.inclination!r} rad", "raan": f"{raan!r} rad"}
 
 
 def _arc(ends: object) -> tuple[float, float]:

@@ -29,13 +29,16 @@ from rpo_opt.core.units import (
 )
 
 DAY = 86400.0
-MAX_CLIENTS, MAX_VISITS = 1000, 50
+MAX_CLIENTS, MAX_VISITS, MAX_RATES = 1000, 50, 8
 # In degrees a day. The upper limit catches degrees that are given bare, and so read as rad/s.
 SLOWEST, FASTEST = 0.01, 90.0
 # Verstraete's costs in m/s: a transfer for each degree a day of drift, and a retirement.
 DRIFT_DELTA_V, RETIREMENT_DELTA_V = 5.4, 10.88
+# The speed on the geostationary orbit, in m/s.
+BELT_SPEED = 3074.66
 
 Shift = Annotated[Angle, within(math.tau, "rad")]
+Tilt = Annotated[Angle, NOT_NEGATIVE, within(math.pi / 2, "rad")]
 Money = Annotated[Dollars, NOT_NEGATIVE, within(1e12, "USD")]
 Chance = Annotated[Number, Field(gt=0, le=1)]
 Span = Annotated[Time, NOT_NEGATIVE, within(1e10, "s")]
@@ -90,6 +93,10 @@ class Client(Data):
     """What the operation itself takes, if not the usual amount."""
     appears: Span = 0.0
     """When it asks for service, in a campaign that is planned afresh."""
+    inclination: Tilt = 0.0
+    """The inclination of its orbit. It counts only with `plane_changes`."""
+    raan: Shift = 0.0
+    """The right ascension of that orbit's ascending node."""
 
 
 class Resume(Data):
@@ -107,6 +114,10 @@ class Resume(Data):
     """The client of a transfer under way."""
     arrival: Span | None = None
     """When that transfer ends."""
+    inclination: Tilt = 0.0
+    """The inclination of the servicer's orbit. It counts only with `plane_changes`."""
+    raan: Shift = 0.0
+    """The right ascension of that orbit's ascending node."""
 
 
 class Terms(NamedTuple):
@@ -120,6 +131,8 @@ class Terms(NamedTuple):
     penalty_per_day: float
     deadline: float
     delta_v: float
+    inclination: float
+    raan: float
 
 
 def _usual_operations() -> dict[str, Operation]:
@@ -172,7 +185,11 @@ class GeoServicing(Mission):
     extra_visits: Annotated[int, Field(strict=True, ge=0)] = 0
     """How many more may be served if that pays."""
     drift_rate: Annotated[AngularRate, POSITIVE] = math.radians(2) / DAY
-    """The rate of every transfer along the belt."""
+    """The rate of every transfer along the belt, unless `drift_rates` is given."""
+    drift_rates: ListOf[Annotated[AngularRate, POSITIVE]] = ()
+    """Rates from which each transfer takes its own. Its Δv goes with the rate."""
+    plane_changes: bool = False
+    """Whether a transfer also pays to match the client's `inclination` and `raan`."""
     grace_period: Span = 0.0
     """The time before penalties start."""
     operations: dict[Name, Operation] = Field(default_factory=_usual_operations)
@@ -212,6 +229,11 @@ class GeoServicing(Mission):
     @property
     def _transfer_cost(self) -> float:
         return DRIFT_DELTA_V * self._degrees_a_day if self.transfer_delta_v is None else self.transfer_delta_v
+
+    @property
+    def _rates(self) -> list[float]:
+        """The rates that a transfer may take, slowest first."""
+        return sorted(set(self.drift_rates)) or [self.drift_rate]
 
     def _terms(self) -> dict[str, Terms]:
         """Each client's terms, by name."""
@@ -257,11 +279,15 @@ def _sizes(mission: GeoServicing) -> Iterator[str]:
         )
     elif min(most, count) > MAX_VISITS:
         yield f"visits: with extra_visits, at most {MAX_VISITS} can be planned. Ask for fewer."
-    if not SLOWEST <= round(mission._degrees_a_day, 9) <= FASTEST:
-        yield (
-            f"drift_rate: must be from {SLOWEST:g} to {FASTEST:g} deg/d, not {mission._degrees_a_day:.6g}. "
-            'Give the unit, as in "2 deg/d".'
-        )
+    if len(mission.drift_rates) > MAX_RATES:
+        yield f"drift_rates: list at most {MAX_RATES}, not {len(mission.drift_rates)}."
+    for key, rates in (("drift_rate", [mission.drift_rate]), ("drift_rates", mission.drift_rates)):
+        for degrees in (math.degrees(rate) * DAY for rate in rates):
+            if not SLOWEST <= round(degrees, 9) <= FASTEST:
+                yield (
+                    f"{key}: must be from {SLOWEST:g} to {FASTEST:g} deg/d, not {degrees:.6g}. "
+                    'Give the unit, as in "2 deg/d".'
+                )
 
 
 def _names(mission: GeoServicing) -> Iterator[str]:

@@ -49,6 +49,10 @@ class CampaignOrigin(Origin):
 
 def build(mission: GeoServicing) -> Any:
     """The model, whose objective is the value of the whole campaign."""
+    if mission.drift_rates:
+        raise InputError(
+            'the model flies every transfer at one rate. Remove drift_rates, or use the method "exact".'
+        )
     problem = Problem(mission)
     if not problem.most:
         raise InputError(

@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
-from rpo_opt.missions.geo_servicing.summary import dollars
 from rpo_opt.missions.geo_servicing.verify import Stop, stops_of
 from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, Task, draw_timeline, heading
 from rpo_opt.plotting.drawing import FAINT, GREY, INK, Unit, chart, vehicle_colour
@@ -18,6 +17,8 @@ from rpo_opt.plotting.lettering import short_name
 
 # The route winds inward from the belt, whose radius is 1, so that its legs never hide each other.
 OUTER, INNER = 0.88, 0.25
+# In inches: a row of the timeline, and the chart of the value.
+ROW_HEIGHT, VALUE_HEIGHT = 0.18, 2.2
 
 
 def plot(mission: GeoServicing, plan: Plan) -> Figure:
@@ -37,11 +38,18 @@ def plot(mission: GeoServicing, plan: Plan) -> Figure:
     if mission.resume:
         key.append((Line2D([], [], **LIMIT), "Planned afresh"))
     value = sum(stop.fee - stop.penalty for stop in stops)
-    title = f"GEO campaign: {len(stops)} of {len(mission.clients)} clients, {dollars(value)}"
-    page = Page(title, (max(5.4, 0.3 * len(stops)),), key)
+    title = f"GEO campaign: {len(stops)} of {len(mission.clients)} clients, {value / 1e6:.4g} million USD"
+    page = Page(title, (max(5.4, VALUE_HEIGHT + ROW_HEIGHT * len(stops)),), key)
     band = page.band(0, 1, 2, left=0.4, width_ratios=(1, 1.25))
     _draw_belt(page.figure.add_subplot(band[0], projection="polar"), mission, stops, colours)
-    cells = band[1].subgridspec(2, 2, width_ratios=(1, 6), height_ratios=(3, 2), hspace=0.2, wspace=0)
+    cells = band[1].subgridspec(
+        2,
+        2,
+        width_ratios=(1, 6),
+        height_ratios=(max(3.2, ROW_HEIGHT * len(stops)), VALUE_HEIGHT),
+        hspace=0.2,
+        wspace=0,
+    )
     timeline, earnings = chart(page.figure, cells[0, 1]), chart(page.figure, cells[1, 1])
     _draw_timeline(timeline, mission, stops, colours)
     _draw_value(earnings, stops)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
-from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing, Terms
+from rpo_opt.missions.geo_servicing.mission import BELT_SPEED, DAY, GeoServicing, Terms
 from rpo_opt.solvers.watch import Watch
 
 # Sums of Δv that equal the budget on paper must not fail by rounding, in m/s.
@@ -28,7 +28,8 @@ def _half_up(values: Floats) -> Floats:
 class Problem:
     """The clients still to choose from. Row `size` of `travel` and `cost` leads from the start.
 
-    `travel[i, j]` is the transfer's time, and `cost[i, j]` the Δv of the transfer and of j's operation.
+    An order is a list of steps. The step j + r × `size` goes to client j at the r-th slowest drift rate.
+    `travel[i, step]` is the transfer's time, and `cost[i, step]` the Δv of the transfer and the operation.
     """
 
     def __init__(self, mission: GeoServicing) -> None:
@@ -42,7 +43,7 @@ class Problem:
             self.earned += done.fee * float(discount(self.first_risk)) - done.penalty_per_day * late
         self.names, self.size = list(terms), len(terms)
         table = np.array(list(terms.values()), float).reshape(-1, len(Terms._fields)).T
-        longitude, moves_by, self.fee, success, duration, self.penalty, deadline, delta_v = table
+        longitude, moves_by, self.fee, success, duration, self.penalty, deadline, delta_v = table[:-2]
         self.risk, self.duration, self.deadline = (
             -np.log(success),
             duration / DAY,
@@ -53,23 +54,37 @@ class Problem:
         self.most = min(mission.visits + mission.extra_visits - len(mission._completed), self.size)
         budget = mission.delta_v_budget
         self.budget = math.inf if budget is None else budget - self.spent + BUDGET_SLACK
-        self.travel, moving = self._transfers(longitude, moves_by)
-        self.cost = moving * mission._transfer_cost + delta_v
+        self.rates = mission._rates
+        self.travel, self.moving, turning = self._transfers(longitude, moves_by, table[-2:].T)
+        drifting = np.repeat(self.rates, self.size) / mission.drift_rate * mission._transfer_cost
+        self.cost = self.moving * drifting + np.tile(turning + delta_v, len(self.rates))
         # The least Δv that a visit to each client takes.
         others = ~np.eye(self.size + 1, self.size, dtype=bool)
-        self.cheapest = self.cost.min(axis=0, where=others, initial=math.inf)
+        self.cheapest = self.cost[:, : self.size].min(axis=0, where=others, initial=math.inf)
+        self._longest = float((self.travel[:, : self.size] + self.duration).max(initial=0))
+        # A faster rate is of use only where it saves a day.
+        self.useful = np.ones(self.travel.shape, bool)
+        self.useful[:, self.size :] = self.travel[:, self.size :] < self.travel[:, : -self.size or None]
 
-    def _transfers(self, longitude: Floats, moves_by: Floats) -> tuple[Floats, Any]:
-        resume = self.mission.resume
-        start = resume.longitude if resume else self.mission.start_longitude
+    def _transfers(self, longitude: Floats, moves_by: Floats, planes: Floats) -> tuple[Floats, Any, Floats]:
+        """For each step, the days of drift and whether there is any; for each client, the plane change's Δv."""
+        mission, resume = self.mission, self.mission.resume
+        start = resume.longitude if resume else mission.start_longitude
         apart = np.degrees(longitude - np.append(longitude + moves_by, start or 0.0)[:, None])
         degrees = _half_up(abs((apart + 180) % 360 - 180))
-        degrees[-1] *= start is not None
-        travel, moving = _half_up(degrees / self.mission._degrees_a_day), degrees > 0
+        tilt, node = np.vstack([planes, (resume.inclination, resume.raan) if resume else (0.0, 0.0)]).T
+        normals = np.column_stack([np.sin(tilt) * np.sin(node), -np.sin(tilt) * np.cos(node), np.cos(tilt)])
+        # The chord between two unit normals is twice the sine of half their angle.
+        turning = BELT_SPEED * mission.plane_changes * length(normals[:, None] - normals[:-1])
+        if start is None:
+            degrees[-1] = turning[-1] = 0
+        travel = np.hstack([_half_up(degrees / (math.degrees(rate) * DAY)) for rate in self.rates])
+        moving = np.tile(degrees > 0, len(self.rates))
         if resume and resume.heading and resume.arrival is not None:
             ahead = self.names.index(resume.heading)
-            travel[-1, ahead], moving[-1, ahead] = (resume.arrival - self.now) / DAY, False
-        return travel, moving
+            travel[-1, ahead :: self.size] = (resume.arrival - self.now) / DAY
+            moving[-1, ahead :: self.size] = turning[-1, ahead] = False
+        return travel, moving, turning
 
     def gain(self, client: Any, end: Any, risk: Any) -> Any:
         """One term of Eq. 3, for an operation that ends at this time with this much risk run."""
@@ -78,14 +93,15 @@ class Problem:
 
     def follow(self, orders: Any) -> tuple[Floats, Floats, Floats]:
         """The time, the campaign's value and the further Δv after each visit of each row."""
-        before = np.hstack([np.full((len(orders), 1), self.size), orders])[:, :-1]
-        ends = (self.travel[before, orders] + self.duration[orders]).cumsum(axis=1)
-        gains = self.gain(orders, ends, self.first_risk + self.risk[orders].cumsum(axis=1))
+        clients = orders % max(self.size, 1)
+        before = np.hstack([np.full((len(orders), 1), self.size), clients])[:, :-1]
+        ends = (self.travel[before, orders] + self.duration[clients]).cumsum(axis=1)
+        gains = self.gain(clients, ends, self.first_risk + self.risk[clients].cumsum(axis=1))
         return ends, self.earned + gains.cumsum(axis=1), self.cost[before, orders].cumsum(axis=1)
 
     def latest(self, count: int) -> float:
         """A time by which any `count` visits are over."""
-        return count * float((self.travel + self.duration).max(initial=0))
+        return count * self._longest
 
     @property
     def ceiling(self) -> float:
@@ -106,13 +122,20 @@ class Problem:
             return Plan(**keys, status=status, bound=bound if math.isfinite(bound) else None, message=note)
         ends, values, costs = (part[0].tolist() for part in self.follow(np.array([order], int)))
         value, spent = (values[-1], self.spent + costs[-1]) if order else (self.earned, self.spent)
+        clients = [step % self.size for step in order]
+        if self.mission.drift_rates:
+            legs = zip([self.size, *clients], order, strict=False)
+            rates = [
+                self.rates[step // self.size] if self.moving[last, step] else None for last, step in legs
+            ]
+            keys["details"] = {"drift_rates": [None] * len(self.mission._completed) + rates}
         visits = [
             Visit(
                 target=self.names[client],
                 start=self.now + (end - self.duration[client]) * DAY,
                 end=self.now + end * DAY,
             )
-            for client, end in zip(order, ends, strict=True)
+            for client, end in zip(clients, ends, strict=True)
         ]
         status = watch.status(-value, -bound)
         return Plan(

@@ -9,7 +9,7 @@ from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import to_si
 from rpo_opt.missions.geo_servicing.mission import Client, GeoServicing
-from rpo_opt.missions.geo_servicing.verify import walk
+from rpo_opt.missions.geo_servicing.verify import stops_of
 
 Newcomer = Client | Mapping[str, Any]
 
@@ -56,7 +56,7 @@ def _keys(client: object) -> dict[str, Any]:
 def _standing(mission: GeoServicing, plan: Plan, now: float) -> dict[str, Any]:
     """The keys of `resume` at this time."""
     visits, before = plan.vehicles[0].visits, mission.resume
-    stops, old = walk(mission, visits), len(mission._completed)
+    stops, old = stops_of(mission, plan), len(mission._completed)
     done = max(sum(stop.start < now for stop in stops), old)
     if done > old:
         last = stops[done - 1]
@@ -67,11 +67,19 @@ def _standing(mission: GeoServicing, plan: Plan, now: float) -> dict[str, Any]:
         first = stops[0].longitude if mission.start_longitude is None else mission.start_longitude
         left, place, spent = 0.0, first, 0.0
     keys: dict[str, Any] = {"time": max(now, left), "completed": visits[:done], "delta_v": spent}
+    # The servicer is in the plane of the client that it last left, or of the one that it is heading for.
+    clients = {client.name: client for client in mission.clients}
+    plane = clients[stops[done - 1].name] if done > old else before
+    if plane is None and mission.start_longitude is None:
+        plane = clients[stops[0].name]
     if done < len(stops) and now > left:
+        plane = clients[stops[done].name]
         ahead = stops[done]
         place += math.remainder(ahead.longitude - place, math.tau) * (now - left) / (ahead.start - left)
         paid = ahead.delta_v - mission._terms()[ahead.name].delta_v
         keys |= {"heading": ahead.name, "arrival": ahead.start, "delta_v": max(paid, 0.0)}
     elif before and done == old and now <= left:
         keys |= {"heading": before.heading, "arrival": before.arrival}
+    if plane:
+        keys |= {"inclination": f"{plane.inclination!r} rad", "raan": f"{plane.raan!r} rad"}
     return keys | {"longitude": f"{place % math.tau!r} rad"}

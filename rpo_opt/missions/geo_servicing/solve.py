@@ -17,6 +17,10 @@ from rpo_opt.solvers.watch import Watch, negating, watching
 def solve(mission: GeoServicing, options: Options) -> Plan:
     """The best campaign found. Naming a solver, and no method, picks the MILP."""
     method = "big-m" if options.solver and options.method == "auto" else options.method_among(mission.methods)
+    if method == "genetic" and mission.drift_rates:
+        raise InputError(
+            'method: "genetic" flies every transfer at one rate. Remove drift_rates, or use "exact".'
+        )
     if method == "big-m":
         from rpo_opt.solvers.models.origin import solve_model
 

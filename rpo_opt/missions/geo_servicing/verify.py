@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, Visit
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.missions.geo_servicing.mission import DAY, GeoServicing
+from rpo_opt.missions.geo_servicing.mission import BELT_SPEED, DAY, GeoServicing
 from rpo_opt.verification.checks import TIME_TOLERANCE, judge, judge_objective
 
 DELTA_V_TOLERANCE = 1e-6  # m/s
@@ -17,7 +18,10 @@ VALUE_TOLERANCE = 1e-9  # of the fees and penalties together
 
 
 class Stop(NamedTuple):
-    """One visit as the rules have it, in SI. `chance` and `delta_v` count all that came before."""
+    """One visit as the rules have it, in SI. `chance` and `delta_v` count all that came before.
+
+    `rate` and `turning` are the drift rate and the plane change's Δv of the transfer that leads to it.
+    """
 
     name: str
     start: float
@@ -28,6 +32,8 @@ class Stop(NamedTuple):
     fee: float
     penalty: float
     delta_v: float
+    rate: float | None
+    turning: float
 
 
 def _nearest(value: float) -> int:
@@ -35,15 +41,29 @@ def _nearest(value: float) -> int:
     return math.floor(Fraction(f"{value:.9f}") + Fraction(1, 2))
 
 
-def walk(mission: GeoServicing, visits: Sequence[Visit]) -> list[Stop]:
-    """What follows from the order of these visits. Only completed work keeps its own times."""
+def _plane_change(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """The Δv between two planes, each an inclination and a node: 2 v sin(θ / 2), by the law of haversines."""
+    across = math.sin(one[0]) * math.sin(other[0]) * math.sin((one[1] - other[1]) / 2) ** 2
+    return 2 * BELT_SPEED * math.sqrt(math.sin((one[0] - other[0]) / 2) ** 2 + across)
+
+
+def walk(mission: GeoServicing, visits: Sequence[Visit], rates: Sequence[float | None] = ()) -> list[Stop]:
+    """What follows from the order of these visits. Only completed work keeps its own times.
+
+    `rates` gives the drift rate that leads to each visit. Where it gives none, the slowest is taken.
+    """
     terms, resume, history = mission._terms(), mission.resume, mission._completed
-    clock, place, spent = (
-        (resume.time, resume.longitude, resume.delta_v) if resume else (0.0, mission.start_longitude, 0.0)
-    )
+    clock, place, spent, plane = 0.0, mission.start_longitude, 0.0, (0.0, 0.0)
+    if resume:
+        clock, place, spent, plane = (
+            resume.time,
+            resume.longitude,
+            resume.delta_v,
+            (resume.inclination, resume.raan),
+        )
     stops, chance = [], 1.0
-    for index, visit in enumerate(visits):
-        client = terms[visit.target]
+    for index, (visit, chosen) in enumerate(zip_longest(visits, rates)):
+        client, rate, turning = terms[visit.target], None, 0.0
         after = client.longitude + client.moves_by
         if index < len(history):
             start, end = history[index].start, history[index].end
@@ -55,28 +75,40 @@ def walk(mission: GeoServicing, visits: Sequence[Visit]) -> list[Stop]:
             ):
                 clock = resume.arrival
             elif place is not None:
-                degrees = _nearest(abs(math.degrees(math.remainder(client.longitude - place, math.tau))))
-                clock += DAY * _nearest(degrees / (math.degrees(mission.drift_rate) * DAY))
-                spent += mission._transfer_cost if degrees else 0.0
+                if degrees := _nearest(abs(math.degrees(math.remainder(client.longitude - place, math.tau)))):
+                    rate = chosen or mission._rates[0]
+                    clock += DAY * _nearest(degrees / (math.degrees(rate) * DAY))
+                    spent += mission._transfer_cost * (rate / mission.drift_rate)
+                if mission.plane_changes:
+                    turning = _plane_change(plane, (client.inclination, client.raan))
             start, end = clock, clock + client.duration
-            clock, place, spent = end, after, spent + client.delta_v
+            clock, place, plane = end, after, (client.inclination, client.raan)
+            spent += turning + client.delta_v
         chance *= client.success
         fee, penalty = client.fee / (2 - chance), client.penalty_per_day * max(end - client.deadline, 0) / DAY
-        stops.append(Stop(visit.target, start, end, client.longitude, after, chance, fee, penalty, spent))
+        stops.append(
+            Stop(
+                visit.target, start, end, client.longitude, after, chance, fee, penalty, spent, rate, turning
+            )
+        )
     return stops
 
 
 def stops_of(mission: GeoServicing, plan: Plan) -> list[Stop]:
     """The plan's stops; none if it is not a campaign of this mission."""
-    return walk(mission, plan.vehicles[0].visits) if _form(mission, plan).ok else []
+    return walk(mission, plan.vehicles[0].visits, _stated_rates(plan)) if _form(mission, plan).ok else []
+
+
+def _stated_rates(plan: Plan) -> Any:
+    return plan.details.get("drift_rates", [])
 
 
 def verify(mission: GeoServicing, plan: Plan) -> Verdict:
-    """Recompute every time, the Δv and the value from the order alone."""
+    """Recompute every time, the Δv and the value from the order and the drift rates alone."""
     if not (form := _form(mission, plan)).ok:
         return Verdict((form,))
     visits = plan.vehicles[0].visits
-    stops = walk(mission, visits)
+    stops = stops_of(mission, plan)
     mistimed = [
         f"{shown(stop.name)} runs from {stop.start:.10g} s to {stop.end:.10g} s, "
         f"not {visit.start:.10g} s to {visit.end:.10g} s"
@@ -96,6 +128,10 @@ def _form(mission: GeoServicing, plan: Plan) -> Check:
     faults = [f"{shown(each.target)} is no client" for each in servicer.visits if each.target not in known]
     if servicer.impulses or servicer.burns:
         faults.append("a campaign has no impulses or burns, since its transfers follow a rule")
+    if not isinstance(rates := _stated_rates(plan), list) or len(rates) not in (0, len(servicer.visits)):
+        faults.append("drift_rates does not list one rate for each visit")
+    elif any(rate not in (None, *mission._rates) for rate in rates):
+        faults.append("a transfer drifts at a rate that the mission does not offer")
     return judge("servicer", faults, "one servicer, and every visit is to a client")
 
 

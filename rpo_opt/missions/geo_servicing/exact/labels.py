@@ -13,10 +13,12 @@ from rpo_opt.solvers.watch import Watch
 
 # Pairs of a label and a client that are judged at once.
 BATCH = 100_000
+# Dominance is slow to test, so only this many times the width of the most hopeful labels take part.
+SIFTED = 20
 
 
 class Labels(NamedTuple):
-    """Partial campaigns of one length. `hope` bounds the value of any completion."""
+    """Partial campaigns of one length. `route` holds their steps, and `hope` bounds the value of any completion."""
 
     route: Any
     time: Floats
@@ -44,18 +46,34 @@ def start(problem: Problem) -> Labels:
     return Labels(np.zeros((1, 0), np.int16), *(np.array([figure]) for figure in figures))
 
 
-def extended(problem: Problem, labels: Labels, parent: Any, client: Any) -> Labels:
-    """Each parent, followed by its client."""
-    last = labels.route[parent, -1] if labels.route.shape[1] else problem.size
-    time = labels.time[parent] + problem.travel[last, client] + problem.duration[client]
+def extended(problem: Problem, labels: Labels, parent: Any, step: Any) -> Labels:
+    """Each parent, followed by its step."""
+    return _routed(labels, _stepped(problem, labels, parent, step))
+
+
+def _stepped(problem: Problem, labels: Labels, parent: Any, step: Any) -> Labels:
+    """The same, with the parent and the step in place of the route, which is quicker to sift."""
+    last, client = last_clients(problem, labels)[parent], step % problem.size
+    time = labels.time[parent] + problem.travel[last, step] + problem.duration[client]
     risk = labels.risk[parent] + problem.risk[client]
-    return Labels(
-        np.hstack([labels.route[parent], client.astype(np.int16)[:, None]]),
-        time,
-        risk,
-        labels.spent[parent] + problem.cost[last, client],
-        labels.value[parent] + problem.gain(client, time, risk),
-        labels.hope[parent],
+    value = labels.value[parent] + problem.gain(client, time, risk)
+    spent = labels.spent[parent] + problem.cost[last, step]
+    return Labels(np.column_stack([parent, step]), time, risk, spent, value, labels.hope[parent])
+
+
+def _routed(parents: Labels, young: Labels) -> Labels:
+    """Labels from `_stepped`, with their whole routes."""
+    return young._replace(
+        route=np.hstack([parents.route[young.route[:, 0]], young.route[:, 1:].astype(np.int16)])
+    )
+
+
+def last_clients(problem: Problem, labels: Labels) -> Any:
+    """Where each label's servicer is."""
+    return (
+        labels.route[:, -1] % problem.size
+        if labels.route.shape[1]
+        else np.full(len(labels.time), problem.size)
     )
 
 
@@ -64,10 +82,10 @@ def sweep(
 ) -> Sweep:
     """Search for a value above the threshold, with the `width` most hopeful labels of each length."""
     labels, order, unexplored = start(problem), None, -math.inf
-    step = max(BATCH // problem.size, 1)
+    step = max(BATCH // problem.travel.shape[1], 1)
     for done in range(problem.most + 1):
         if done >= problem.least:
-            whole = problem.contracted[labels.route].sum(axis=1) == problem.contracted.sum()
+            whole = problem.contracted[labels.route % problem.size].sum(axis=1) == problem.contracted.sum()
             values = np.where(whole, labels.value, -math.inf)
             if values.max() > threshold:
                 order, threshold = labels.route[values.argmax()].tolist(), float(values.max())
@@ -94,34 +112,41 @@ def _children(problem: Problem, labels: Labels, relaxations: Sequence[Relaxation
     """The extensions that keep the budget and the contracts within reach, and may be worth over `least`."""
     done = labels.route.shape[1] + 1
     free = np.ones((len(labels.time), problem.size), bool)
-    np.put_along_axis(free, labels.route, False, axis=1)
+    np.put_along_axis(free, labels.route % problem.size, False, axis=1)
     owed = (free & problem.contracted).sum(axis=1, keepdims=True) - problem.contracted
-    parent, client = np.nonzero(free & (owed <= problem.most - done))
-    young = extended(problem, labels, parent, client)
+    allowed = np.tile(free & (owed <= problem.most - done), len(problem.rates))
+    young = _stepped(problem, labels, *np.nonzero(allowed & problem.useful[last_clients(problem, labels)]))
     if problem.budget < math.inf:
-        cheapest = problem.cheapest
-        promised = (free @ (cheapest * problem.contracted))[parent] - (cheapest * problem.contracted)[client]
-        needed = np.maximum(promised, np.sort(cheapest)[: max(problem.least - done, 0)].sum())
-        keep = young.spent + needed <= problem.budget
-        young, parent = young.rows(keep), parent[keep]
+        parent, client, signed = (
+            young.route[:, 0],
+            young.route[:, 1] % problem.size,
+            problem.cheapest * problem.contracted,
+        )
+        others = np.sort(problem.cheapest)[: max(problem.least - done, 0)].sum()
+        young = young.rows(
+            young.spent + np.maximum((free @ signed)[parent] - signed[client], others) <= problem.budget
+        )
     if done == problem.most:
-        return young._replace(hope=young.value).rows(young.value > least)
-    for each in relaxations:
-        client = young.route[:, -1]
+        young = young._replace(hope=young.value).rows(young.value > least)
+    for each in relaxations if done < problem.most else ():
+        parent, client = young.route[:, 0], young.route[:, 1] % problem.size
         unpaid = (free @ each.prices[:-1])[parent] - each.prices[client] + each.refund(young.spent)
         hope = np.minimum(
             young.hope, young.value + unpaid + each.to_come(done, client, young.time, young.risk)
         )
-        keep = hope > least
-        young, parent = young._replace(hope=hope).rows(keep), parent[keep]
-    return young
+        young = young._replace(hope=hope).rows(hope > least)
+    return _routed(labels, young)
 
 
 def _narrowed(problem: Problem, parts: list[Labels], width: int) -> tuple[Labels, float]:
     """The best undominated labels, and the greatest hope among the other undominated ones."""
-    labels = _undominated(problem, Labels(*map(np.concatenate, zip(*parts, strict=True))))
+    labels, lost = Labels(*map(np.concatenate, zip(*parts, strict=True))), -math.inf
+    if len(labels.time) > SIFTED * width:
+        ranking = np.lexsort((-labels.value, -labels.hope))
+        labels, lost = labels.rows(ranking[: SIFTED * width]), float(labels.hope[ranking[SIFTED * width]])
+    labels = _undominated(problem, labels)
     ranking = np.lexsort((-labels.value, -labels.hope))
-    return labels.rows(ranking[:width]), float(labels.hope[ranking[width:]].max(initial=-math.inf))
+    return labels.rows(ranking[:width]), float(labels.hope[ranking[width:]].max(initial=lost))
 
 
 def _undominated(problem: Problem, labels: Labels) -> Labels:
@@ -129,7 +154,8 @@ def _undominated(problem: Problem, labels: Labels) -> Labels:
     count = len(labels.time)
     if count < 2:
         return labels
-    keys = [*np.sort(labels.route[:, :-1], axis=1).T, labels.route[:, -1]]
+    clients = labels.route % problem.size
+    keys = [*np.sort(clients[:, :-1], axis=1).T, clients[:, -1]]
     if problem.budget < math.inf:
         keys.append(labels.spent.round(10))
     order = np.lexsort((-labels.value, labels.time, *keys))

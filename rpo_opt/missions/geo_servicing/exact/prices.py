@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.geo_servicing.exact.labels import extended, start
-from rpo_opt.missions.geo_servicing.exact.relaxation import HOPELESS, Grid, Relaxation, relax
+from rpo_opt.missions.geo_servicing.exact.labels import extended, last_clients, start
+from rpo_opt.missions.geo_servicing.exact.relaxation import HOPELESS, SHARP, Grid, Relaxation, relax
 from rpo_opt.missions.geo_servicing.problem import Problem
 from rpo_opt.solvers.watch import Watch
 
@@ -34,27 +35,37 @@ class Master:
                 self.routes[tuple(route)] = value, cost
 
     @property
+    def _visited(self) -> Ints:
+        return np.asarray(np.concatenate(list(self.routes)) % self.problem.size)
+
+    @property
     def clients(self) -> Ints:
         """Those on any route, or under contract."""
-        return np.union1d(np.concatenate(list(self.routes)), np.flatnonzero(self.problem.contracted))
+        return np.union1d(self._visited, np.flatnonzero(self.problem.contracted))
 
     def prices(self) -> tuple[Floats, float] | None:
         """Minimise the greatest priced value of a known route. Any prices give a valid bound."""
         problem, limited = self.problem, self.problem.budget < math.inf
         values, costs = np.array(list(self.routes.values())).T
-        unused = 1 - np.array([np.bincount(route, minlength=problem.size) for route in self.routes])
+        owners = np.repeat(np.arange(len(values)), [len(route) for route in self.routes])
+        visits = sparse.coo_matrix(
+            (np.ones(len(owners)), (owners, self._visited)), (len(values), problem.size)
+        )
+        # The last variable is the greatest value of a route, with its visits and its Δv paid for.
         left = problem.budget - costs if limited else 0 * costs
-        rows = np.column_stack([unused, left, -np.ones(len(values))])
+        rows = sparse.hstack([-visits, np.column_stack([left, -np.ones(len(values))])])
         cap = (problem.ceiling - problem.floor) / self.scale
         limits = [(-cap * owed, cap) for owed in problem.contracted]
-        # The small cost keeps prices at zero where they do no good.
-        cost = np.append(1e-6 * ~problem.contracted, [0, 1])
+        # The small extra cost keeps prices at zero where they do no good.
+        cost = np.append(1 + 1e-6 * ~problem.contracted, [0, 1])
         found = linprog(cost, rows, -values / self.scale, bounds=[*limits, (0, cap * limited), (None, None)])
         if found.x is None:
             return None
         prices = found.x[:-1] * self.scale
         signed = np.append(problem.contracted, False)
-        return np.where(signed, prices, np.maximum(prices, 0)), float(found.x[-1]) * self.scale
+        return np.where(signed, prices, np.maximum(prices, 0)), float(
+            found.x[-1] + found.x[:-2].sum()
+        ) * self.scale
 
 
 def tightening(grid: Grid, known: list[int] | None, watch: Watch) -> Iterator[tuple[Relaxation, float]]:
@@ -64,25 +75,31 @@ def tightening(grid: Grid, known: list[int] | None, watch: Watch) -> Iterator[tu
     """
     problem, master = grid.problem, Master(grid.problem)
     master.add(np.array([known or []], int))
-    prices, everyone, aim = np.zeros(problem.size + 1), np.arange(problem.size), -math.inf
-    for _ in range(ROUNDS):
-        if (whole := relax(grid, prices, everyone, watch)) is None:
+    prices, everyone, least = np.zeros(problem.size + 1), np.arange(problem.size), math.inf
+    tolerance, sharp = TOLERANCE * master.scale, Grid(problem, SHARP)
+    for turn in range(ROUNDS):
+        if (whole := relax(sharp if turn else grid, prices, everyone, watch)) is None:
             return
         bound = _explore(whole, master)
         yield whole, bound
-        if bound <= aim + TOLERANCE * master.scale or not master.routes:
+        if abs(bound - least) <= tolerance or not master.routes:
             return
-        among, aim = master.clients, bound
+        least, among, before = min(least, bound), master.clients, prices
+        aim, floor = math.inf if turn else bound, -math.inf
         for _ in range(STEPS):
-            answer = master.prices()
-            if answer is None or aim <= answer[1] + TOLERANCE * master.scale:
+            if (answer := master.prices()) is None or min(aim, bound) <= answer[1] + tolerance:
                 break
             trial = SMOOTHING * prices + (1 - SMOOTHING) * answer[0]
             if (part := relax(grid, trial, among, watch)) is None:
                 return
-            if (value := _explore(part, master)) < aim:
+            value = _explore(part, master)
+            # The grid's rounding keeps the two figures from meeting, so the search ends when neither moves.
+            stalled, floor = max(aim - value, answer[1] - floor) < tolerance / 2, answer[1]
+            if value < aim:
                 prices, aim = trial, value
-        if aim == bound:
+            if stalled:
+                break
+        if turn and prices is before:
             return
 
 
@@ -91,17 +108,26 @@ def _explore(relaxation: Relaxation, master: Master) -> float:
     problem, prices = master.problem, relaxation.prices
     labels, bound = start(problem), -math.inf
     for done in range(1, problem.most + 1):
-        count = len(labels.time)
-        parent, client = np.divmod(np.arange(count * problem.size), problem.size)
-        young = extended(problem, labels, parent, client)
-        unpaid = prices[:-1].sum() - prices[young.route].sum(axis=1) + relaxation.refund(young.spent)
-        hope = young.value + unpaid + relaxation.to_come(done, client, young.time, young.risk)
+        last, clients = last_clients(problem, labels), np.tile(np.arange(problem.size), len(problem.rates))
+        time = labels.time[:, None] + problem.travel[last] + problem.duration[clients]
+        risk = labels.risk[:, None] + problem.risk[clients]
+        hope = (
+            problem.gain(clients, time, risk)
+            + relaxation.to_come(done, clients, time, risk)
+            - prices[clients]
+        )
+        hope += relaxation.refund(labels.spent[:, None] + problem.cost[last])
         if done == 1:
-            bound, best = float(hope.max()), np.argsort(-hope, kind="stable")[:ROUTES]
+            bound = float(hope.max() + problem.earned + prices[:-1].sum())
+            parent, step = (
+                np.zeros(min(ROUTES, len(clients)), int),
+                np.argsort(-hope[0], kind="stable")[:ROUTES],
+            )
         else:
-            hope[client == young.route[:, -2]] = HOPELESS
-            best = hope.reshape(count, problem.size).argmax(axis=1) + problem.size * np.arange(count)
-        labels = young.rows(best[hope[best] > HOPELESS / 2])
+            hope[clients == last[:, None]] = HOPELESS
+            parent, step = np.arange(len(last)), hope.argmax(axis=1)
+        kept = hope[parent, step] > HOPELESS / 2
+        labels = extended(problem, labels, parent[kept], step[kept])
         if done >= problem.least:
             master.add(labels.route)
     # Stopping at once is a campaign too, when the visits that are due have all been made.

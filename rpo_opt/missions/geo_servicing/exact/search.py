@@ -14,6 +14,8 @@ from rpo_opt.solvers.evolution.operators import MOVES, rearranged
 from rpo_opt.solvers.watch import Watch
 
 GREEDY_WIDTH, FIRST_WIDTH, GROWTH = 10, 1000, 5
+# While the prices are tuned, a sweep is narrowed so that it judges about this many extensions.
+FIRST_CHILDREN = 1_000_000
 # Visits that the labels of one length may hold in all, which limits memory.
 MAX_ENTRIES = 8_000_000
 
@@ -38,16 +40,19 @@ class Search:
         self._sweep([], GREEDY_WIDTH)
         grid, least = Grid(self.problem), math.inf
         relaxations: list[Relaxation] = []
+        first = max(min(FIRST_WIDTH, FIRST_CHILDREN // (self.problem.travel.shape[1] * self.problem.most)), 1)
         for relaxation, bound in tightening(grid, self.order, self.watch):
             if bound < least:
                 # Prices help at first and hinder near the end, so the relaxation without them stays.
                 relaxations, least = [relaxation, *relaxations[-1:]], bound
                 self.bound = min(self.bound, bound)
-                self._sweep(relaxations, FIRST_WIDTH)
+                self._sweep(
+                    relaxations, first * (GROWTH if len(relaxations) > 1 and first < FIRST_WIDTH else 1)
+                )
             if self.over:
                 return
         relaxations += self._local(grid, relaxations)
-        width, widest = FIRST_WIDTH, MAX_ENTRIES // self.problem.most
+        width, widest = first, MAX_ENTRIES // self.problem.most
         while not self.over and width < widest:
             width = min(GROWTH * width, widest)
             self._sweep(relaxations, width)
@@ -57,7 +62,8 @@ class Search:
         if self.order is None or len(relaxations) < 2:
             return []
         prices = np.zeros(self.problem.size + 1)
-        prices[[*self.order, -1]] = relaxations[0].prices[[*self.order, -1]]
+        own = [*(step % self.problem.size for step in self.order), -1]
+        prices[own] = relaxations[0].prices[own]
         local = relax(grid, prices, np.arange(self.problem.size), self.watch)
         return [local] if local else []
 
@@ -86,7 +92,7 @@ def thrifty(problem: Problem) -> list[int]:
     for place in range(length):
         owed = free & problem.contracted
         allowed = np.where(owed.sum(axis=1, keepdims=True) < length - place, free, owed)
-        costs = problem.cost[orders[:, place - 1]] if place else 1 - np.eye(problem.size)
+        costs = problem.cost[orders[:, place - 1], : problem.size] if place else 1 - np.eye(problem.size)
         orders[:, place] = np.where(allowed, costs, math.inf).argmin(axis=1)
         free[rows, orders[:, place]] = False
     return list(orders[problem.follow(orders)[2][:, -1].argmin()].tolist()) if length else []
@@ -114,12 +120,18 @@ def descend(problem: Problem, order: list[int], watch: Watch) -> list[int]:
 
 
 def _neighbours(problem: Problem, order: Ints) -> Iterator[Ints]:
-    """Batches of orders: rearrangements, and one client traded for an unserved one."""
+    """Batches of orders: rearrangements, one client traded for an unserved one, and other rates on two legs."""
     first, last = np.triu_indices(len(order), 1)
     for move in MOVES if len(first) else ():
         yield rearranged(np.tile(order, (len(first), 1)), np.full(len(first), move), first, last)
-    others = np.setdiff1d(np.arange(problem.size), order)
-    for place in np.flatnonzero(~problem.contracted[order]) if len(others) else ():
+    rates, clients = np.divmod(order, problem.size)
+    others = np.setdiff1d(np.arange(problem.size), clients)
+    for place in np.flatnonzero(~problem.contracted[clients]) if len(others) else ():
         traded = np.tile(order, (len(others), 1))
-        traded[:, place] = others
+        traded[:, place] = others + rates[place] * problem.size
         yield traded
+    if len(problem.rates) > 1:
+        # The last row changes nothing, so one leg may go faster or slower alone.
+        changes = np.eye(len(order) + 1, len(order), dtype=int)
+        paced = (rates + changes[:, None] - changes).reshape(-1, len(order)).clip(0, len(problem.rates) - 1)
+        yield clients + paced * problem.size
