@@ -1,4 +1,4 @@
-"""Plausible campaigns: 20 to 60 clients, times the scale, spread over the belt or gathered in a few regions."""
+"""Plausible campaigns: 20 to 60 clients, times the scale, spread over the belt or in a few regions."""
 
 import numpy as np
 

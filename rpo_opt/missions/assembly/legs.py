@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse, VehiclePlan, Visit
 from rpo_opt.dynamics import linear
@@ -15,6 +15,8 @@ SAMPLE_ANGLE = 0.02
 LEAST_INTERVALS = 8
 # Beyond this ratio between the effects of impulses, some direction is out of reach.
 WORST_CONDITION = 1e5
+# A change of velocity this small, in m/s, is the rounding where a coast goes on into the next leg.
+ROUNDING = 1e-11
 
 
 class NoPlanError(Exception):
@@ -80,7 +82,8 @@ def manoeuvres(velocities: Floats, legs: list[GroupLeg]) -> tuple[Floats, Floats
         times += [leg.start, (leg.start + leg.end) / 2]
         impulses += [leg.states[:, 3:] - velocities, leg.kicks]
         velocities = leg.arrivals[:, 3:]
-    return np.array([*times, legs[-1].end]), np.array([*impulses, -velocities])
+    changes = np.array([*impulses, -velocities])
+    return np.array([*times, legs[-1].end]), np.where(length(changes)[..., None] > ROUNDING, changes, 0.0)
 
 
 def delta_v(velocities: Floats, legs: list[GroupLeg]) -> Floats:

@@ -56,6 +56,8 @@ class Assembly(Mission):
     """Time zero in UTC, such as 2026-03-20T12:00:00Z."""
     approach_duration: Annotated[Time, POSITIVE]
     """The length of the approach."""
+    approach: Literal["glideslope", "least-fuel"] = "glideslope"
+    """How the segments fly in. `pulses`, `assignment` and `cost` are for the glideslope."""
     pulses: Annotated[int, whole_number(MAX_PULSES)] = 10
     """How many pulses the approach has."""
     assignment: Literal["hungarian", "highs", "auction", "greedy", "local-hungarian", "hybrid"] = "hybrid"

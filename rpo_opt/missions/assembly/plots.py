@@ -15,7 +15,6 @@ from scipy.spatial.transform import Rotation
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
-from rpo_opt.core.report import amount
 from rpo_opt.missions.assembly.mirror import distances, with_centre
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.missions.assembly.replay import AssemblyReplay, round_times, schedule_faults, turn
@@ -108,7 +107,7 @@ def plot(mission: Assembly, plan: Plan) -> Figure:
     ]
     key += [(Line2D([], [], **CENTRE), "central spacecraft"), (Line2D([], [], ms=10, **SLOT), "slot")]
     key += [(Line2D([], [], **LINK), "link"), (Line2D([], [], **LIMIT), "limit")]
-    title = f"Assembly of {len(mission.vehicles)} segments: {amount(plan.objective, 'm/s')}"
+    title = f"Assembly of {len(mission.vehicles)} segments: {float(f'{plan.objective or 0:.4g}'):g} m/s"
     key.append((Line2D([], [], **STAGE), "end of a stage"))
     page = Page(title, (3.0, 3.0, 2.0), key)
     _draw_stages(page, record)

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from pydantic import JsonValue
 
-from rpo_opt.assignment import assign
 from rpo_opt.core.arrays import Ints
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan, Visit
-from rpo_opt.missions.assembly import approach, exchange
+from rpo_opt.missions.assembly import approach, exchange, least_fuel
 from rpo_opt.missions.assembly.attitude import AIM, align
 from rpo_opt.missions.assembly.formation import Formation
 from rpo_opt.missions.assembly.legs import NoPlanError, delta_v, vehicle_plans
@@ -18,6 +17,8 @@ from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.solvers.watch import Watch, watching
 
 CENTRAL_NOTE = "The central method assigns once, by delta-v: the keys assignment and cost play no part."
+# Seconds kept back for the alignment and the replay, for each segment, and their greatest share of the limit.
+FINISHING_TIME, FINISHING_SHARE = 0.006, 0.25
 
 
 def solve(mission: Assembly, options: Options) -> Plan:
@@ -28,25 +29,50 @@ def solve(mission: Assembly, options: Options) -> Plan:
             f"solver: an assembly takes no solver, so not {shown(options.solver)}. "
             "Leave it out: the mission's key assignment chooses how slots are assigned."
         )
-    if method == "distributed" and mission.assignment in ("auction", "hybrid"):
-        # The auction is compiled on first use, which should not count against the time limit.
-        assign(np.eye(2), "auction")
-    details: dict[str, Any] = {"stages": [], "assignment": [], "exchanges": []}
+    if mission.approach == "least-fuel":
+        if options.method == "distributed":
+            raise InputError(
+                'method: a least-fuel approach is planned from the centre. Use "central", or a glideslope.'
+            )
+        method = "central"
     with watching(options) as watch:
-        try:
-            outcome = _assemble(mission, method, details, watch)
-        except NoPlanError as reason:
-            outcome = {"status": "no_solution", "message": str(reason)}
-        return Plan(mission=mission, method=method, details=details, solve_time=watch.elapsed, **outcome)
+        with watch.share(
+            watch.remaining - min(FINISHING_TIME * len(mission.vehicles), FINISHING_SHARE * watch.remaining)
+        ):
+            outcome = _attempt(mission, method, watch)
+            if mission.approach == "least-fuel":
+                outcome = _better(outcome, _attempt(mission, "least-fuel", watch))
+            elif "objective" in outcome and method == "central":
+                outcome["message"] = CENTRAL_NOTE
+        if "objective" in outcome:
+            watch.report(outcome["objective"], -np.inf)
+        return Plan(mission=mission, method=method, solve_time=watch.elapsed, **outcome)
 
 
-def _assemble(mission: Assembly, method: str, details: dict[str, Any], watch: Watch) -> dict[str, Any]:
+def _better(glideslope: dict[str, Any], thrifty: dict[str, Any]) -> dict[str, Any]:
+    """The least-fuel outcome, unless the glideslope, planned first, is cheaper or the only plan."""
+    if not glideslope.get("objective", np.inf) < thrifty.get("objective", np.inf):
+        return thrifty
+    why = thrifty.get("message", "The least-fuel approach came out dearer.")
+    return glideslope | {"message": f"{why} This plan flies glideslopes instead."}
+
+
+def _attempt(mission: Assembly, way: str, watch: Watch) -> dict[str, Any]:
+    """A plan's keys, for a method's glideslopes or for the least-fuel approach."""
+    details: dict[str, Any] = {"stages": [], "assignment": [], "exchanges": []}
+    try:
+        return _assemble(mission, way, details, watch) | {"details": details}
+    except NoPlanError as reason:
+        return {"status": "no_solution", "message": str(reason), "details": details}
+
+
+def _assemble(mission: Assembly, way: str, details: dict[str, Any], watch: Watch) -> dict[str, Any]:
     """The plan's status, objective and vehicles. `details` is filled on the way, so a failure keeps it."""
     formation, stages = Formation(mission, watch), details["stages"]
-    if method == "central":
-        slots = approach.central(mission, formation)
-    else:
+    if way == "distributed":
         slots = approach.distributed(mission, formation, details["assignment"])
+    else:
+        slots = (approach.central if way == "central" else least_fuel.fly)(mission, formation)
     _close_stage("approach", formation, stages)
     visits: list[list[Visit]] = [[] for _ in slots]
     slots = _sort(mission, formation, slots, visits, details["exchanges"])
@@ -55,9 +81,7 @@ def _assemble(mission: Assembly, method: str, details: dict[str, Any], watch: Wa
     _close_stage("alignment", formation, stages)
     vehicles = vehicle_plans(formation.names, visits, formation.first_velocities, formation.legs)
     objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
-    watch.report(objective, -np.inf)
-    note = CENTRAL_NOTE if method == "central" else ""
-    return {"status": "feasible", "objective": objective, "vehicles": vehicles, "message": note}
+    return {"status": "feasible", "objective": objective, "vehicles": vehicles}
 
 
 def _close_stage(name: str, formation: Formation, stages: list[dict[str, Any]]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Table, amount
+from rpo_opt.missions.assembly.least_fuel import ApproachGrid
 from rpo_opt.missions.assembly.mission import Assembly
 
 MAX_ROWS = 40
@@ -21,7 +22,7 @@ def records(plan: Plan, key: str, numbers: Sequence[str]) -> list[dict[str, Any]
 
 
 def remarks(mission: Assembly, plan: Plan) -> list[tuple[str, str]]:
-    """The mirror, the exchanges and the alignment."""
+    """The mirror, the exchanges, the alignment, and what a least-fuel approach would save."""
     rings = mission.mirror.rings
     lines = [("Mirror", f"{len(mission.vehicles)} segments in {rings} ring{'s' * (rings > 1)}")]
     if kinds := [row.get("kind") for row in records(plan, "exchanges", ("start",))]:
@@ -29,6 +30,13 @@ def remarks(mission: Assembly, plan: Plan) -> list[tuple[str, str]]:
     for row in records(plan, "attitude", ("error", "rounds"))[:1]:
         error = math.degrees(row["error"])
         lines.append(("Attitudes", f"within {error:.2g} deg after {row['rounds']:.0f} rounds"))
+    if mission.approach == "glideslope" and plan.found and (stages := records(plan, "stages", ("delta_v",))):
+        # That approach needs no exchange.
+        spent, least = sum(row["delta_v"] for row in stages[:2]), ApproachGrid(mission).assigned()[1]
+        words = f"would save about {spent - least:.3g} m/s of {spent:.3g}, before any detours"
+        lines.append(
+            ("Least fuel", f'approach = "least-fuel" {words if least < spent else "would save nothing"}')
+        )
     return lines
 
 

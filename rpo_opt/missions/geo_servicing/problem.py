@@ -67,7 +67,7 @@ class Problem:
         self.useful[:, self.size :] = self.travel[:, self.size :] < self.travel[:, : -self.size or None]
 
     def _transfers(self, longitude: Floats, moves_by: Floats, planes: Floats) -> tuple[Floats, Any, Floats]:
-        """For each step, the days of drift and whether there is any; for each client, the plane change's Δv."""
+        """Each step's days of drift and whether it drifts at all, and each plane change's Δv."""
         mission, resume = self.mission, self.mission.resume
         start = resume.longitude if resume else mission.start_longitude
         apart = np.degrees(longitude - np.append(longitude + moves_by, start or 0.0)[:, None])

@@ -18,7 +18,7 @@ SIFTED = 20
 
 
 class Labels(NamedTuple):
-    """Partial campaigns of one length. `route` holds their steps, and `hope` bounds the value of any completion."""
+    """Partial campaigns of one length. `route` holds their steps; `hope` bounds any completion."""
 
     route: Any
     time: Floats

@@ -139,7 +139,7 @@ def relax(grid: Grid, prices: Floats, among: Ints, watch: Watch) -> Relaxation |
 
 
 def _moves(grid: Grid, among: Ints, price: float, most: float) -> tuple[Ints, Ints, Floats]:
-    """About `most` moves (moves, clients) from each client: their goals, their ticks and the price of their Δv.
+    """About `most` moves (moves, clients) from each client: their goals, ticks and prices of Δv.
 
     Goals count within `among`, and the one after its last stands for all the distant clients.
     """
@@ -166,7 +166,7 @@ def _moves(grid: Grid, among: Ints, price: float, most: float) -> tuple[Ints, In
 
 
 def _on_arrival(grid: Grid, onward: Floats, done: int, among: Ints, ticks: Ints) -> Floats:
-    """Each client's gain and all that follows (clients, ticks, risks), by arrival and by the risk before it."""
+    """Each client's gain and all that follows (clients, ticks, risks), by its arrival and the risk before."""
     problem, rows = grid.problem, np.arange(len(among))[:, None]
     risks = grid.risks[done] + problem.risk[among, None]
     level, riskier = _between(grid.risks[done + 1], risks)

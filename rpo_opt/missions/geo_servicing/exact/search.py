@@ -120,7 +120,7 @@ def descend(problem: Problem, order: list[int], watch: Watch) -> list[int]:
 
 
 def _neighbours(problem: Problem, order: Ints) -> Iterator[Ints]:
-    """Batches of orders: rearrangements, one client traded for an unserved one, and other rates on two legs."""
+    """Batches of orders: rearrangements, a client traded for an unserved one, and other rates on two legs."""
     first, last = np.triu_indices(len(order), 1)
     for move in MOVES if len(first) else ():
         yield rearranged(np.tile(order, (len(first), 1)), np.full(len(first), move), first, last)
