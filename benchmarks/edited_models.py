@@ -1,6 +1,6 @@
 """Ordinary edits of three full-size tours, as raw Pyomo rows: the strong model beside the plain one on HiGHS.
 
-Name tours or edits on the command line to run only those.
+Name tours, edits, `strong` or `plain` on the command line to run only those.
 """
 
 import re
@@ -15,7 +15,8 @@ import rpo_opt as rpo
 from rpo_opt.core.options import relative_gap
 
 TOURS = ("inspection_one_sampled", "rendezvous_one", "rendezvous_two")
-GAP, FIRST_SECONDS, SECONDS, PLAIN_SECONDS = 0.05, 10.0, 30.0, 10.0
+KINDS = ("strong", "plain")
+GAP, FIRST_SECONDS, SECONDS = 0.05, 10.0, 30.0
 EDITS = {}
 
 
@@ -173,12 +174,9 @@ def forbidden_slots(m, usual):
             visit.fix(0)
 
 
-def run(tour, name, strong, seconds):
+def solved(model, usual, name, seconds):
     """The solve's time, and its verified plan's objective and gap."""
-    model = shipped(tour).to_pyomo()
-    usual = Usual(model)
-    model = model if strong else shipped(tour).to_pyomo(strong=False)
-    EDITS[name](model, usual)
+    EDITS[name](model := model.clone(), usual)
     plan = rpo.solve(model, gap=GAP, time_limit=seconds)
     figures = [plan.objective, plan.bound]
     if plan.found and not model.total_delta_v.active:
@@ -187,25 +185,23 @@ def run(tour, name, strong, seconds):
     return plan.solve_time, figures[0], relative_gap(*figures)
 
 
-def measure(tour, name):
-    """A solve that has not closed its gap at the first limit is run again with the second."""
-    (seconds, objective, gap), memory = alone(run, tour, name, True, FIRST_SECONDS)
-    first = objective
-    if gap is None or gap > GAP:
-        (seconds, objective, gap), memory = alone(run, tour, name, True, SECONDS)
-    _, plain, plain_gap = alone(run, tour, name, False, PLAIN_SECONDS)[0]
-    cells = (
-        figure(first, ".5g"),
-        figure(objective, ".5g"),
-        figure(gap, ".1%"),
-        f"{seconds:.1f}",
-        f"{memory:.0f}",
-    )
-    row(f"`{tour}`", f"`{name}`", *cells, figure(plain, ".5g"), figure(plain_gap, ".0%"))
+def measure(tour, kind, names):
+    """A strong model that has not closed its gap at the first limit is solved again with the second."""
+    usual = Usual(model := shipped(tour).to_pyomo())
+    model = model if kind == "strong" else shipped(tour).to_pyomo(strong=False)
+    for name in names:
+        seconds, first, gap = solved(model, usual, name, FIRST_SECONDS)
+        last = first
+        if kind == "strong" and (gap is None or gap > GAP):
+            seconds, last, gap = solved(model, usual, name, SECONDS)
+        row(tour, kind, name, figure(first, ".5g"), figure(last, ".5g"), figure(gap, ".1%"), f"{seconds:.1f}")
+
+
+def chosen(names):
+    return [name for name in names if name in sys.argv] or list(names)
 
 
 if __name__ == "__main__":
-    header("Tour", "Edit", "By 10 s", "By 30 s", "Gap", "Time, s", "Memory, MB", "Plain", "Its gap")
-    chosen = ([name for name in names if name in sys.argv] or names for names in (TOURS, EDITS))
-    for pair in product(*chosen):
-        measure(*pair)
+    header("Tour", "Model", "Edit", "Objective by 10 s", "At the end", "Gap", "Time, s")
+    peaks = [alone(measure, *pair, chosen(EDITS))[1] for pair in product(chosen(TOURS), chosen(KINDS))]
+    print(f"\nPeak memory: {max(peaks):.0f} MB")

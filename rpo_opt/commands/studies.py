@@ -35,7 +35,10 @@ Scheduler = Annotated[
 
 
 def compare(
-    missions: Annotated[list[str], typer.Argument(metavar="MISSION...", help="Mission files, TOML or JSON.")],
+    missions: Annotated[
+        list[str],
+        typer.Argument(metavar="MISSION...", help="Mission files, or Python scripts that make a `model`."),
+    ],
     output: Annotated[str | None, output_option("Write the rows to this .csv file.")] = None,
     method: Annotated[
         list[str] | None, typer.Option(metavar="M,M", help="Methods to try; by default, all of the kind's.")
@@ -55,9 +58,11 @@ def compare(
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
     from rpo_opt.studies.compare.run import compare
+    from rpo_opt.studies.compare.subject import is_script
 
     for path in missions:
-        load_mission(path)
+        if not is_script(path):
+            load_mission(path)
         check_target(output, (".csv",), path)
         check_target(plot, PLOT_FORMATS, path)
     methods, solvers = _split(method), _split(solver)

@@ -26,6 +26,10 @@ class CampaignOrigin(Origin):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
+    @property
+    def mission(self) -> GeoServicing:
+        return self.problem.mission
+
     def objective(self, model: Any) -> Any:
         """The value, negated."""
         return model.penalties - model.fees

@@ -11,6 +11,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy.sparse import csr_array
 
 from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.models.cvxpy_problem import LINK, Link
@@ -19,7 +20,7 @@ from rpo_opt.solvers.models.origin import Origin, check_options, noted, solve_fo
 from rpo_opt.solvers.program.matrices import Cone, Program
 from rpo_opt.solvers.watch import watching
 
-# A problem with no Pyomo twin marks a variable with the function (problem, options) that solves it.
+# A problem with no Pyomo twin marks a variable with what solves it: a callable that has a `mission`.
 OWN_SOLVE = "_rpo_opt_solve"
 
 
@@ -47,11 +48,10 @@ class _Compiler(ConicSolver):  # type: ignore[misc]
 
 def solve_problem(problem: Any, options: Options) -> Plan:
     """Solve, starting from any values that the variables hold, and leave the solution in them."""
-    own = {getattr(variable, OWN_SOLVE) for variable in problem.variables() if hasattr(variable, OWN_SOLVE)}
-    if len(own) == 1:
+    if (own := _own_solve(problem)) is not None:
         if options.solver_options:
             raise InputError("solver_options: this problem takes none. Give them to its own solve().")
-        plan: Plan = own.pop()(problem, options)
+        plan: Plan = own(problem, options)
         return plan
     link = _link(problem)
     origin = Origin.of(link.model)
@@ -81,6 +81,19 @@ def solve_problem(problem: Any, options: Options) -> Plan:
                 for item, value in zip(items, np.ravel(variable.value).tolist(), strict=True):
                     item.set_value(value, skip_validation=True)
         return noted(origin.plan(link.model, solution, watch), edits)
+
+
+def described(problem: Any) -> tuple[Mission, tuple[str, ...]]:
+    """The mission that a problem states, and the methods that differ on it."""
+    if (own := _own_solve(problem)) is not None:
+        return own.mission, ("auto",)
+    origin = Origin.of(_link(problem).model)
+    return origin.mission, origin.methods
+
+
+def _own_solve(problem: Any) -> Any:
+    own = {getattr(variable, OWN_SOLVE) for variable in problem.variables() if hasattr(variable, OWN_SOLVE)}
+    return own.pop() if len(own) == 1 else None
 
 
 def _places(link: Link, firsts: dict[int, int]) -> dict[int, int]:

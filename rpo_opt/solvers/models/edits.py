@@ -189,8 +189,9 @@ class Edits:
             old.integer,
             given.integer,
         )
-        # CVXPY has no bounds but rows of one variable.
-        kept, single = ~self._strong[: matrix.shape[0]], np.diff(matrix.indptr) == 1
+        # Rows of one variable become bounds, but not the baseline's equations, which would pass for edits.
+        kept, added = ~self._strong[: matrix.shape[0]], self._added[: matrix.shape[0]]
+        single = (np.diff(matrix.indptr) == 1) & (added | (np.diff(given.row_bounds, axis=1)[:, 0] > 0))
         entries = matrix.indptr[:-1][single & kept]
         limits = np.sort(given.row_bounds[single & kept] / matrix.data[entries, None], axis=1)
         np.maximum.at(bounds[:, 0], matrix.indices[entries], limits[:, 0])
@@ -200,7 +201,7 @@ class Edits:
         cost = np.bincount(self._places, given.cost, width).astype(float)
         rows = matrix[kept], given.row_bounds[kept]
         program = Program(cost, given.offset, given.sense, *rows, bounds, integer, [], cones=cones)
-        return Aligned(program, count, self._added[: len(kept)][kept], self._added_cones)
+        return Aligned(program, count, added[kept], self._added_cones)
 
     def to_aligned(self, values: Floats) -> Floats:
         """A point of the program, as one of `aligned`."""

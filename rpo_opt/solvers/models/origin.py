@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
+from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.solvers.backends.choice import route, solve_program, takes_nonlinear
@@ -38,6 +39,8 @@ class Origin(ABC):
 
     # Whether the mission's value is maximised. Objectives and bounds here are then its negative.
     maximised = False
+    # The methods that differ on this model.
+    methods: ClassVar[tuple[str, ...]] = (METHOD,)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -55,6 +58,11 @@ class Origin(ABC):
                 "this model belongs to no mission. Start from mission.to_pyomo(), and add to that."
             )
         return origin
+
+    @property
+    @abstractmethod
+    def mission(self) -> Mission:
+        """The mission that the model states."""
 
     @abstractmethod
     def objective(self, model: Any) -> Any:

@@ -92,6 +92,10 @@ class FleetOrigin(Origin):
     def __init__(self, network: Network) -> None:
         self.network, self.fleet = network, network.fleet
 
+    @property
+    def mission(self) -> FleetServicing:
+        return self.fleet.mission
+
     def objective(self, model: Any) -> Any:
         """The mission's own objective."""
         return objective(model, self.network)

@@ -25,6 +25,7 @@ from rpo_opt.missions.tour.formulation.variables import (
     row_variables,
 )
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import ALL, AXES, Rule
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
@@ -48,6 +49,10 @@ class TourOrigin(Origin):
     def grid(self) -> Grid:
         """The tour on its time grid."""
         return self.formulation.grid
+
+    @property
+    def mission(self) -> Tour:
+        return self.grid.mission
 
     def objective(self, model: Any) -> Any:
         return objective(model, self.grid, self.formulation.stays)

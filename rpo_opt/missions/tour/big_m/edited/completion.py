@@ -25,6 +25,8 @@ PENALTY = 1e3
 CUT_ROUNDS, CUT_DEPTH = 4, 1e-3
 # HiGHS searches a neighbourhood to this gap, whatever the solve's own.
 ROUGH_GAP = 1e-3
+# An integer this close to a whole number is one.
+WHOLE = 1e-9
 # A neighbour must be better by this share to be worth a search.
 LEAST_GAIN = 1e-4
 
@@ -84,11 +86,13 @@ class Incumbent:
             self.nearest, self._shortfall = np.where(fixed, point, relaxed), penalised
         if broken or penalised >= self.cutoff:
             return
-        if (self._program.integer & ~fixed).any():
-            if not self.search(bounds):
-                self._tried[schedule] = self.seconds
-        elif not self.accept(relaxed):
-            self._polish(relaxed)
+        with self._watch.share(self.seconds):
+            whole = self._elastic.dive(bounds, relaxed, self.cutoff, self._watch)
+        if whole is not None and not self.accept(whole):
+            self._polish(whole)
+        # A dive may miss what a search finds, but it tries many more schedules in the time.
+        if self.values is None and (self._program.integer & ~fixed).any() and not self.search(bounds):
+            self._tried[schedule] = self.seconds
 
     def search(self, bounds: Floats) -> bool:
         """Let HiGHS look for a better solution within these bounds. Say whether it finished."""
@@ -170,6 +174,25 @@ class Elastic:
             if not self.cut_off(point):
                 break
         return penalised, bool(slack.max(initial=0) > TOLERANCE), point
+
+    def dive(self, bounds: Floats, point: Floats, cutoff: float, watch: Watch) -> Floats | None:
+        """Round the largest fraction up, or else down, and solve again, until every integer is whole."""
+        bounds, integer = bounds.copy(), self._program.integer
+        while True:
+            # A fixed column is whole, whatever the solver's tolerance makes of it.
+            fractions = (integer & (bounds[:, 0] < bounds[:, 1])) * (point - np.floor(point + WHOLE))
+            if fractions[column := fractions.argmax()] <= WHOLE:
+                return np.where(integer, point.round(), point)
+            if watch.stopped:
+                return None
+            for value in (math.ceil(point[column]), math.floor(point[column])):
+                bounds[column] = value
+                penalised, broken, rounded = self.solve(bounds, watch)
+                if not broken and penalised < cutoff:
+                    break
+            else:
+                return None
+            point = rounded
 
     def cut_off(self, point: Floats) -> bool:
         """Add a tangent plane to each cone that the point lies outside, and the first time some all round."""

@@ -75,6 +75,8 @@ class LimitRefiner(Refiner):
                 steps.append(at[0])
                 tables.append(np.append(limits.coefficients[at], limits.lower[at]) / size)
             solution = solve_fuel(problem.problem, cuts, solution.basis)
+        if solution.cost * grid.speed > self.tables.bound(leg):
+            self.tables.learn_bound(leg, solution.cost * grid.speed)
         matched = len(problem.problem.miss)
         if not cuts or len(solution.dual) != matched + len(cuts):
             return None

@@ -15,7 +15,7 @@ from rpo_opt.missions.tour.big_m.reading import TourOrigin
 from rpo_opt.missions.tour.legs.search import prepare
 from rpo_opt.solvers.backends.milp import Report
 from rpo_opt.solvers.models.edits import Edits
-from rpo_opt.solvers.models.origin import Guidance
+from rpo_opt.solvers.models.origin import METHOD, Guidance
 from rpo_opt.solvers.program.inequalities import is_empty
 from rpo_opt.solvers.watch import Watch
 
@@ -30,6 +30,7 @@ class StrongOrigin(TourOrigin):
     """The origin of a strong model, with the bound that was proved when it was built."""
 
     bound: float
+    methods = ("auto", METHOD)
 
     def guide(self, edits: Edits, start: Floats, watch: Watch, report: Report) -> Guidance:
         search = EditSearch(Columns(self, edits), watch, report, self.bound)
