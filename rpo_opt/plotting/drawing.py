@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.patches import Polygon
+from matplotlib.patches import PathPatch, Polygon
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, TransformedBbox
 from mpl_toolkits.axes_grid1.inset_locator import BboxPatch
@@ -154,6 +155,20 @@ class Scene:
         if self.components == SPACE:
             rim = offsets[1:-1:12]
             self.plot(tip + np.hstack([0 * rim, rim]).reshape(-1, 3), color=colour, lw=0.5, alpha=0.6)
+
+    def draw_tube(self, points: Floats, spreads: Floats, colour: str) -> None:
+        """In a plane, shade the ellipsoids xᵀ spread⁻¹ x ≤ 1 about the points (n, 3) of a path."""
+        if self.components == SPACE:
+            return
+        sizes, axes = np.linalg.eigh(spreads[:, self.components][..., self.components])
+        turn = np.linspace(0, 2 * np.pi, 24)
+        rims = (axes * np.sqrt(sizes.clip(0))[:, None] @ [np.cos(turn), np.sin(turn)]).mT
+        # One path, with every rim turning the same way, is filled once where the ellipses overlap.
+        rims = np.where(np.linalg.det(axes)[:, None, None] > 0, rims, rims[:, ::-1])
+        outline = Path.make_compound_path_from_polys(
+            (points[:, None, self.components] + rims) / self.view.unit.size
+        )
+        self.axes.add_artist(PathPatch(outline, color=colour, alpha=0.25, lw=0, zorder=2))
 
     def draw_range(self, radius: float, **style: Any) -> None:
         """Draw a sphere about the origin: three great circles in 3-D, and its rim in the plane."""

@@ -16,7 +16,7 @@ from rpo_opt.missions.tour.plots import scenes
 from rpo_opt.missions.tour.plots.histories import NO_BURN, draw_histories, history_rows
 from rpo_opt.missions.tour.plots.margins import list_margins
 from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule_height
-from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Track, track_of, worst_drift
+from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, TUBE_SIGMAS, VISIT, Track, tracks_of, worst_drift
 from rpo_opt.missions.tour.verify.replay import TourReplay, schedule_faults
 from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, check_drawable, draw_margin
 from rpo_opt.plotting.drawing import ARROW_MARK, CONE, GREY, INK, SUN, ZONE_STYLE, Unit, unit_for
@@ -27,7 +27,7 @@ def plot(mission: Tour, plan: Plan) -> Figure:
     """The paths in space, over the schedule, the margins, and the states and thrust against time."""
     check_drawable(plan, schedule_faults(mission, plan))
     replay = TourReplay(mission, plan)
-    tracks = [track_of(replay, index) for index in range(len(mission.vehicles))]
+    tracks = tracks_of(replay)
     clock, loss = unit_for("time", mission.duration), worst_drift(replay)
     margins, schedule = list_margins(replay, tracks, loss), schedule_height(mission, tracks)
     rows = math.ceil(len(margins) / 3)
@@ -115,6 +115,7 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
             "exhaust, near a zone",
         ),
         (any(each.max_sun_angle for each in targets), arrow(SUN), "to the Sun, at arrival"),
+        (mission.errors, Patch(color=GREY, alpha=0.25), f"{TUBE_SIGMAS}σ tube (dotted: its clearance)"),
         (zones and mission.passive_safety, Line2D([], [], **LOSS), "worst drift if thrust is lost"),
         (limits or any(each.delta_v_budget for each in mission.vehicles), Line2D([], [], **LIMIT), "limit"),
         (any(each.window for each in targets), Line2D([], [], **WINDOW), "time window"),

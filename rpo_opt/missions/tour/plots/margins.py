@@ -9,13 +9,15 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Gauge, Margin
-from rpo_opt.missions.tour.plots.tracks import LOSS, Drift, Track
+from rpo_opt.missions.tour.plots.tracks import LOSS, TUBE_EDGE, TUBE_SIGMAS, Drift, Track
 from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.plotting import charts
 from rpo_opt.plotting.charts import Curve
 from rpo_opt.plotting.drawing import INK, ZONE
 from rpo_opt.verification.checks import STEP_TOLERANCE
 
+# In metres: the step of the central differences that give a margin's normal.
+NUDGE = 1e-4
 DOTS: dict[str, Any] = {"ls": "none", "marker": "D", "ms": 3}
 STEPS: dict[str, Any] = {"drawstyle": "steps-post", "lw": 0.9}
 
@@ -53,6 +55,7 @@ def _path_chart(
         curves = [Curve(times, (np.min if first.is_floor else np.max)(every, axis=0), INK)]
     else:
         curves = [curve for track, own in margins.items() for curve in _curves(scene, track, own)]
+    curves += [_tube_edge(scene, track, own) for track, own in margins.items() if track.loop and first.hazard]
     if loss and any(each.drift for own in margins.values() for each in own):
         applies = np.isfinite(loss.clearances)
         curves.append(Curve(loss.times[applies], loss.clearances[applies], ZONE, LOSS | {"markevery": [0]}))
@@ -83,6 +86,23 @@ def _curves(scene: Scene, track: Track, margins: list[Margin]) -> Iterator[Curve
         yield Curve(
             times[start:stop], sign * values[start:stop], track.colour, DOTS if stop - start == 1 else None
         )
+
+
+def _tube_edge(scene: Scene, track: Track, margins: list[Margin]) -> Curve:
+    """The least clearance of the vehicle's own tube, wherever one of the margins holds."""
+    assert track.loop is not None
+    spreads, least = track.loop.state_covariances(track.times), np.full(len(track.times), np.inf)
+    for margin in (each for each in margins if not each.drift):
+        states, nudges = margin.relative(scene, track.times, track.states), NUDGE * np.eye(6)
+        normals = (margin.measure(states[:, None] + nudges) - margin.measure(states[:, None] - nudges)) / (
+            2 * NUDGE
+        )
+        edge = margin.measure(states) - TUBE_SIGMAS * np.sqrt(
+            np.einsum("ti,tij,tj->t", normals, spreads, normals).clip(0)
+        )
+        held = margin.spans is None or _during(track.times, margin.spans, STEP_TOLERANCE * scene.mission.step)
+        least = np.minimum(least, np.where(held, edge, np.inf))
+    return Curve(track.times[least < np.inf], least[least < np.inf], track.colour, TUBE_EDGE)
 
 
 def _during(times: Floats, spans: Floats, gap: float) -> Flags:

@@ -8,7 +8,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour
-from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, VISIT, Drift, Track
+from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, TUBE_SIGMAS, VISIT, Drift, Track
 from rpo_opt.missions.tour.verify.plume import firings
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.missions.tour.verify.zones import approaches_of
@@ -217,6 +217,9 @@ def _draw_setting(scene: Scene, setting: _Setting) -> None:
 def _draw_paths(scene: Scene, tracks: list[Track]) -> None:
     for track in tracks:
         positions = track.states[:, :3]
+        if track.loop:
+            spreads = TUBE_SIGMAS**2 * track.loop.state_covariances(track.times)[:, :3, :3]
+            scene.draw_tube(positions, spreads, track.colour)
         scene.plot(positions, color=track.colour, lw=1.6 if len(tracks) < 3 else 1.1, zorder=3)
         scene.plot(positions[:1], color=track.colour, **START)
         scene.plot(positions[-1:], color=track.colour, **END)

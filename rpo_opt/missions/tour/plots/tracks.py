@@ -1,6 +1,6 @@
 """What a tour's picture shows, sampled from the replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.tour.constraints.base import impulse_arrays
+from rpo_opt.missions.tour.risk.covariance import ClosedLoop
+from rpo_opt.missions.tour.risk.guidance import closed_loops
 from rpo_opt.missions.tour.verify.passive_safety import worst_loss
 from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.missions.tour.verify.zones import outside_corridors
@@ -16,6 +18,9 @@ from rpo_opt.verification.checks import STEP_TOLERANCE
 from rpo_opt.verification.replay import fly
 
 SAMPLES = 2000
+# The tube round a path is this many standard deviations wide, on each side.
+TUBE_SIGMAS = 3
+TUBE_EDGE: dict[str, Any] = {"lw": 0.9, "ls": ":"}
 
 VISIT: dict[str, Any] = {"marker": "o", "ms": 5.5, "mec": "white", "mew": 0.7, "ls": "none", "zorder": 7}
 DWELL: dict[str, Any] = {"lw": 6, "alpha": 0.35, "solid_capstyle": "butt"}
@@ -41,6 +46,8 @@ class Track:
     states: Floats
     # The state (visits, 6) in which each visit begins, between any impulses of arrival and departure.
     meetings: Floats
+    # The flight's covariance, if the mission has errors.
+    loop: ClosedLoop | None = None
 
     @property
     def arrivals(self) -> Floats:
@@ -70,8 +77,13 @@ class Drift(NamedTuple):
     clearances: Floats
 
 
-def track_of(replay: TourReplay, index: int) -> Track:
-    """Sample the flight of the mission's vehicle number `index`."""
+def tracks_of(replay: TourReplay) -> list[Track]:
+    """Sample each vehicle's flight."""
+    loops = closed_loops(replay) or [None] * len(replay.vehicles)
+    return [replace(_track_of(replay, index), loop=loop) for index, loop in enumerate(loops)]
+
+
+def _track_of(replay: TourReplay, index: int) -> Track:
     flight = replay.vehicles[index]
     path, visits = flight.path, sorted(flight.plan.visits, key=lambda visit: visit.start)
     stays = [time for visit in visits for time in (visit.start, visit.end)]

@@ -37,6 +37,8 @@ AIM, NEAR_ENOUGH = 0.85, 0.6
 # A round widens the margins by at most so many standard deviations: a greater shortfall mostly means that
 # the covariance has moved with the plan. Narrowing stops once it saves less than this share of the cost.
 MOST_WIDENING, LEAST_SAVING = 0.6, 1e-4
+# Gentler guidance misses its visits by more, so it is taken only if it saves this share of the cost.
+GENTLER_SAVING = 0.01
 SETTLING_ROUNDS, SEARCHES = 8, 2
 # The shares of their sizes to which all errors are cut, in the search for advice.
 CUTS = (0.7, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01)
@@ -156,8 +158,8 @@ class RiskPlanner:
         nearest_first = sorted(range(len(RESPONSES)), key=lambda index: abs(index - usual))
         if (here := next((index for index in nearest_first if cost(index)[0] < math.inf), None)) is None:
             return None
-        for way in (1, -1):
-            while cost(here + way) < cost(here):
+        for way, worth in ((1, 1 - GENTLER_SAVING), (-1, 1.0)):
+            while cost(here + way) < tuple(worth * each for each in cost(here)):
                 here += way
         return attempts[here]
 

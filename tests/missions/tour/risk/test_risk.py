@@ -164,6 +164,13 @@ def test_a_plan_keeps_its_guidance_in_a_file_and_says_what_it_costs(tmp_path):
     assert list(map(float, line.split()[1:])) == pytest.approx(expected, rel=0.01)
 
 
+def test_the_plot_shows_the_tube_three_deviations_nearer_the_zone():
+    plan, flown = solved("views")
+    (chart,) = [axes for axes in plan.plot().axes if axes.get_title("left").startswith("Zone clearance")]
+    planned, edge = (np.interp(0, *line.get_data()) for line in chart.lines[:2])
+    assert planned - edge == pytest.approx(3 * flown[0][1][0, :, 1].std(), rel=0.05)
+
+
 def test_a_corrected_plan_keeps_its_risk_under_the_true_forces():
     orbit = {"semi_major_axis": "7000 km", "inclination": "50 deg"}
     plan = rpo.solve(tour("impulses", orbit=orbit, truth={"j2": True, "correct": True}))
