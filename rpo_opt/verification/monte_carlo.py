@@ -111,7 +111,8 @@ class Trial:
     def clearances(self, flown: Sequence[Deviations], zooms: int = ZOOMS) -> Floats:
         """The least clearance (run, limit) at any instant; negative inside.
 
-        That of a free drift is given as no more than the plan's own, which saves most of the search.
+        That of free drifts is exact only where it is negative or the least of all, and is otherwise at most
+        the plan's own.
         """
         least = np.full((len(self.encounters), len(flown[0].delta_v)), np.inf)
         for own, encounters in zip(least, self.encounters, strict=True):
@@ -119,7 +120,7 @@ class Trial:
             for hazard, passes, *_ in sorted(encounters, key=lambda each: each.passes.lowest_sample):
                 mine = flown[hazard.vehicle]
                 if hazard.drift:
-                    passes.lower(own, self._lost(hazard, mine), zooms)
+                    passes.lower(own, self._lost(hazard, mine), zooms, each=False)
                     continue
                 vectors = np.concatenate([mine.after[:-1], mine.before[1:]], axis=2)
                 if isinstance(hazard.centre, int):

@@ -68,20 +68,24 @@ class Passes:
         )
         return float(values.min(initial=np.inf))
 
-    def lower(self, least: Floats, vectors: Floats, zooms: int, begins: Floats | None = None) -> None:
+    def lower(
+        self, least: Floats, vectors: Floats, zooms: int, begins: Floats | None = None, *, each: bool = True
+    ) -> None:
         """Lower each run's `least` clearance to what it has in any pass, given `vectors` (group, run, size).
 
-        With `begins` (pass, run), a run's pass counts only from that fraction on.
+        With `begins` (pass, run), a run's pass counts only from that fraction on. Unless `each`, a run
+        is searched only where it may break the limit or come nearer than all others, which is far quicker.
         """
         if not len(self.spans):
             return
         bounds = self._floors - self._reach(vectors)
         order = np.argsort(self._sampled, kind="stable")
         for row in order[bounds[order] < least.max()].tolist():
-            if not bounds[row] < least.max():
+            ceilings = least if each else np.minimum(least, max(least.min(), 0.0))
+            if not bounds[row] < ceilings.max():
                 continue
             own = vectors[self.groups[row]]
-            runs = np.flatnonzero(self._floors[row] + (self._slopes[row] @ own.T).min(axis=0) < least)
+            runs = np.flatnonzero(self._floors[row] + (self._slopes[row] @ own.T).min(axis=0) < ceilings)
             spans = np.tile(self.spans[row], (len(runs), 1))
             if begins is not None:
                 spans[:, 0] = np.maximum(spans[:, 0], begins[row, runs])
