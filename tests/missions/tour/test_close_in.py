@@ -11,9 +11,9 @@ import pytest
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.dynamics.hcw import thrust_response, transition
+from rpo_opt.missions.tour.big_m import method as big_m
 from rpo_opt.missions.tour.big_m.reading import set_start
 from rpo_opt.missions.tour.constraints.keep_out import KeepOut
-from rpo_opt.missions.tour.infeasibility.diagnosis import explain
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import LegProblem
 from rpo_opt.missions.tour.legs.search import TourSearch
@@ -23,6 +23,9 @@ from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.legs.test_tables import all_legs, refined
 from tests.missions.tour.random_tours import random_keys
+from tests.missions.tour.test_diagnosis import _no_hurry, explain  # noqa: F401
+from tests.missions.tour.test_methods import shipped
+from tests.missions.tour.test_plots_rules import panel
 
 CASES = Path(__file__).parent / "close_in"
 HULL = {"half_widths": [5, 10, 5]}
@@ -295,13 +298,13 @@ def close_tour(seed, steps=7):
 
 
 # The plain model is slow with plumes, and these are tours that it proves in a moment.
-@pytest.mark.parametrize(("seed", "steps"), [(0, 4), (1, 4), (13, 4), (22, 4), (3, 6), (9, 6), (23, 6), (25, 6)])
+@pytest.mark.parametrize(
+    ("seed", "steps"), [(0, 4), (1, 4), (13, 4), (22, 4), (3, 6), (9, 6), (23, 6), (25, 6)]
+)
 def test_legs_agrees_with_the_plain_model_and_its_plan_satisfies_it(seed, steps):
     mission = close_tour(seed, steps)
     candidate, bound, *_ = TourSearch(Grid(mission), Watch(Options(gap=1e-6))).run()
-    big_m = rpo.solve(mission, method="big-m", gap=1e-5)
-    assert big_m.status == "optimal"
-    assert big_m.objective == pytest.approx(bound, rel=1e-4)
+    assert big_m.solve(Grid(mission), Watch(Options(gap=1e-5))).bound == pytest.approx(bound, rel=1e-4)
     model = mission.to_pyomo(strong=False)
     set_start(model, candidate)
     program = extract(model)
@@ -335,7 +338,9 @@ def test_no_bound_exceeds_the_cost_of_its_leg_solved_alone(seed):
 )
 def test_a_corrected_plan_keeps_the_rule_under_j2(rule, burns):
     changes = {"burns": burns, "orbit.inclination": "51.6 deg"}, *RULES[rule][1:]
-    linear, plan = (rpo.solve(tour(*changes, {"truth": truth})) for truth in (None, {"j2": True, "correct": True}))
+    linear, plan = (
+        rpo.solve(tour(*changes, {"truth": truth})) for truth in (None, {"j2": True, "correct": True})
+    )
     assert "end_state" in failures(linear, plan.mission)
     assert plan.found, plan.message
     assert plan.objective == pytest.approx(linear.objective, rel=0.05)
@@ -344,7 +349,7 @@ def test_a_corrected_plan_keeps_the_rule_under_j2(rule, burns):
 def test_a_speed_limit_that_is_too_low_is_raised_to_what_the_distance_needs():
     # In 400 s it must close 40 m, and a curved path is only a little longer.
     mission = tour({f"{END}.approach": CONE | {"distance": 40, "max_speed": 0.05}})
-    message = explain(mission, Patient(Options()))
+    message = explain(dict(mission))
     assert 'remove `approach` from the end of "a"' in message
     assert 0.1 <= float(re.search(r'max_speed of the approach to the end of "a" to (\S+)', message)[1]) < 0.11
 
@@ -352,8 +357,10 @@ def test_a_speed_limit_that_is_too_low_is_raised_to_what_the_distance_needs():
 def test_a_plume_that_forbids_a_hold_is_shortened_to_the_gap():
     zone = {"half_widths": [2, 2, 2], "center": [-40, 50, 0]}
     held = PERCH | {"position": [-30, 50, 0], "dwell": 200}
-    mission = tour({END: "free", "duration": 500, "keep_out": [zone], "targets": [held], f"{VEHICLE}.plume": PLUME})
-    message = explain(mission, Patient(Options()))
+    mission = tour(
+        {END: "free", "duration": 500, "keep_out": [zone], "targets": [held], f"{VEHICLE}.plume": PLUME}
+    )
+    message = explain(dict(mission))
     assert 'lower the plume of "a" to 8 m (8.01 m is not enough)' in message
     assert "remove keep_out[0]" in message
 
@@ -378,8 +385,14 @@ def test_removing_a_zone_renumbers_the_others():
         ({f"{END}.approach": CONE | {"duration": 450}}, "end.approach.duration: 450 s is no multiple"),
         ({f"{END}.approach": CONE | {"speed_per_range": 0.01}}, "Add max_speed"),
         ({f"{END}.approach": CONE | {"max_speed": 0.1}, f"{END}.velocity": [0, -0.2, 0]}, "end's own speed"),
-        ({"burns": "finite", f"{END}.approach": CONE, f"{END}.velocity": [0, 0.1, 0]}, "180 deg off the axis"),
-        ({"targets": [PERCH | {"position": [0, 9, 0], "approach": CONE | {"through": [0]}}]}, "only a vehicle's end"),
+        (
+            {"burns": "finite", f"{END}.approach": CONE, f"{END}.velocity": [0, 0.1, 0]},
+            "180 deg off the axis",
+        ),
+        (
+            {"targets": [PERCH | {"position": [0, 9, 0], "approach": CONE | {"through": [0]}}]},
+            "only a vehicle's end",
+        ),
         ({"targets": [PERCH | {"stop": False, "approach": CONE | {"through": [0]}}]}, "stop = false"),
         ({"keep_out": [HULL | {"window": [5, 5]}]}, "opens and closes"),
         ({"keep_out": [SHELL | {"window": [900, 1200]}]}, "ends 26 m inside"),
@@ -419,5 +432,7 @@ def test_each_margin_is_drawn_only_while_it_applies(docking):
 
 
 def test_a_dispersion_counts_no_breach_in_a_corridor(docking):
-    risks = rpo.disperse(docking, runs=3, position="0.001 mm").risks
+    risks = rpo.disperse(
+        docking, runs=3, position_noise="1 mm", velocity_noise=0, thrust_error=0, pointing_error="0 deg"
+    ).risks
     assert {risk.limit: risk.breaches for risk in risks}["keep_out[0]"] == 0

@@ -32,6 +32,10 @@ AIM = 1e-3
 THRUSTERS = np.vstack([np.eye(3), -np.eye(3)])
 # A zone further than this many plume lengths from a firing is left out of its margins, unless it is nearest.
 WATCHED = 2.0
+# A burn's ends are drawn in by this share of it, so that a zone which only begins then does not count.
+INSET = 1e-4
+# A thruster that gives less than this, in m/s, is off but for rounding.
+SPECK = 1e-9
 
 
 class _Options(NamedTuple):
@@ -123,21 +127,26 @@ class PlumeClearance(Constraint):
                 yield Margin(measure, 0.0, True, title="Plume clearance", origin=origin, spans=spans[own])
 
     def limit_burns(self, scene: Scene, vehicle: Vehicle, slots: Slots) -> None:
-        """Near a zone, each thruster keeps its direction or stays off, so that `margins` stay true."""
+        """Each burn keeps to the freest option that it meets now. `margins` keeps the path in step."""
+        from rpo_opt.missions.tour.verify.zones import zone_applies
+
         if not vehicle.plume:
             return
-        near, path = np.zeros(len(slots.starts), bool), scene.paths[vehicle.name]
-        times = np.linspace(slots.starts, slots.ends, 3)
-        for index in scene.mission.plume_zones(vehicle):
-            gaps = scene.clearance(scene.mission.keep_out[index], times, path.positions(times))
-            near |= gaps.min(axis=0) < WATCHED * vehicle.plume.cone.slant
-        for slot in np.flatnonzero(near & ~slots.holding).tolist():
-            burn = slots.delta_v[slot]
-            if vehicle.fuel_norm == "l2" and burn.any():
-                sides = np.vstack([burn / np.linalg.norm(burn), ring(burn / np.linalg.norm(burn), 4)])
-            else:
-                sides = THRUSTERS[THRUSTERS @ burn >= 0]
-            slots.require(np.full(len(sides), slot), (sides @ burn).clip(0), sides)
+        mission, times = scene.mission, np.linspace(slots.starts, slots.ends, 3, axis=1)
+        positions = scene.paths[vehicle.name].positions(times)
+        part = VehiclePlan(name=vehicle.name, visits=scene.visits[vehicle.name])
+        for index in mission.plume_zones(vehicle):
+            zone = mission.keep_out[index]
+            apexes = positions - scene.zone_path(zone).positions(times)
+            applies = zone_applies(mission, index, part, times + INSET * (times[:, [1]] - times))
+            near = zone.clearance(apexes).min(axis=1) < WATCHED * vehicle.plume.cone.slant
+            if not len(which := np.flatnonzero(near & applies.any(axis=1) & ~slots.holding)):
+                continue
+            for options in _thrusters(vehicle, zone, np.zeros((0, 3))):
+                for slot in which.tolist():
+                    sides = _kept_sides(options, apexes[slot], slots.delta_v[slot], vehicle.fuel_norm == "l2")
+                    if len(sides):
+                        slots.require(np.full(len(sides), slot), (sides @ slots.delta_v[slot]).clip(0), sides)
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:
         def keys(index: int, length: float | None) -> Mapping[str, object]:
@@ -165,6 +174,19 @@ def _thrusters(vehicle: Vehicle, zone: Shape, anchors: Floats) -> Iterator[_Opti
         sides[0] = -push
         distances = zone.support(normals) + cone.support(-push, -normals)
         yield _Options(np.pad(normals, ((1, 0), (0, 0))), np.append(0.0, distances), sides)
+
+
+def _kept_sides(options: _Options, apexes: Floats, burn: Floats, steerable: bool) -> Floats:
+    """The sides (count, 3) of the cone in which a burn may change, given where (points, 3) it is made."""
+    aimed = (options.sides @ burn).min(axis=1) >= -max(AIM / 2 * math.hypot(*burn) * steerable, SPECK)
+    met = np.flatnonzero(aimed & (apexes @ options.normals.T >= options.distances).all(axis=0))
+    if len(met):
+        # To be off is the last resort, and the other options are in order of freedom.
+        sides: Floats = options.sides[met[met > 0][0] if met[-1] else 0]
+        return sides.compress(sides.any(axis=1), axis=0)
+    # It fires from just too near, and the path must give way.
+    along = burn / np.linalg.norm(burn)
+    return np.vstack([along, ring(along, 4)]) if steerable else np.zeros((0, 3))
 
 
 def _steerable(cone: Cone, zone: Shape, normals: Floats) -> _Options:
