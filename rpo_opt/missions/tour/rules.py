@@ -183,8 +183,8 @@ class Exhaust(Rule):
         short, used = lower - coefficients @ row, coefficients.any(axis=2)
         if (used.sum(axis=1) == 1).all():
             return _one_of(coefficients[used], lower[used], short[used])
-        # Each option's most broken inequality comes last.
-        order = short.argsort(axis=1)
+        # The last inequality screens the option. A broken plane tells more of its cost than a broken side.
+        order = np.lexsort((short, (short > 0) & (np.arange(short.shape[1]) < planes.shape[1])))
         options, places = np.take_along_axis(used, order, axis=1).nonzero()
         at, ends = (options, order[options, places]), used.sum(axis=1).cumsum().tolist()
         return (coefficients[at], lower[at]), list(map(slice, [0, *ends], ends))

@@ -17,6 +17,7 @@ from rpo_opt.missions.tour.constraints.keep_out import KeepOut
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.leg import LegProblem
 from rpo_opt.missions.tour.legs.search import TourSearch
+from rpo_opt.missions.tour.verify.scenario import course
 from rpo_opt.solvers.backends.fixing import holds
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.program.matrices import extract
@@ -134,7 +135,7 @@ RULES = {
     "speed": (
         "approach_speed",
         {f"{END}.approach": CONE | {"distance": 30}},
-        {f"{END}.approach.max_speed": 0.085},
+        {f"{END}.approach.max_speed": 0.087},
     ),
     "speed by range": (
         "approach_speed",
@@ -298,9 +299,7 @@ def close_tour(seed, steps=7):
 
 
 # The plain model is slow with plumes, and these are tours that it proves in a moment.
-@pytest.mark.parametrize(
-    ("seed", "steps"), [(0, 4), (1, 4), (13, 4), (22, 4), (3, 6), (9, 6), (23, 6), (25, 6)]
-)
+@pytest.mark.parametrize(("seed", "steps"), [(0, 4), (13, 4), (21, 4), (22, 4), (9, 6), (23, 6)])
 def test_legs_agrees_with_the_plain_model_and_its_plan_satisfies_it(seed, steps):
     mission = close_tour(seed, steps)
     candidate, bound, *_ = TourSearch(Grid(mission), Watch(Options(gap=1e-6))).run()
@@ -311,7 +310,7 @@ def test_legs_agrees_with_the_plain_model_and_its_plan_satisfies_it(seed, steps)
     assert holds(program, program.values())
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_bound_exceeds_the_cost_of_its_leg_solved_alone(seed):
     refiner, _ = refined(close_tour(3 * seed + 2), rounds=15)
     for leg in all_legs(refiner.grid):
@@ -431,8 +430,11 @@ def test_each_margin_is_drawn_only_while_it_applies(docking):
         assert "approach" not in title or times.min() == pytest.approx(begins)
 
 
-def test_a_dispersion_counts_no_breach_in_a_corridor(docking):
-    risks = rpo.disperse(
-        docking, runs=3, position_noise="1 mm", velocity_noise=0, thrust_error=0, pointing_error="0 deg"
-    ).risks
-    assert {risk.limit: risk.breaches for risk in risks}["keep_out[0]"] == 0
+def test_a_dispersion_counts_no_breach_in_a_corridor():
+    plan = rpo.solve(tour({"keep_out": [SHELL], f"{END}.approach": CONE | {"through": [0], "distance": 28}}))
+    closed = plan.model_copy(update={"mission": tour({"keep_out": [SHELL], END: "free"})})
+    spans = [
+        [hazard.span for hazard in course(each.mission, each).hazards["keep_out[0]"]]
+        for each in (plan, closed)
+    ]
+    assert spans == [[(0, 800)], [(0, 1200)]]

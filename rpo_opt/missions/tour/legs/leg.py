@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
@@ -26,6 +29,8 @@ from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 
 # A point this far outside a ball, for its radius, gets a tangent plane. That keeps a linear leg linear.
 ROUGH = 3e-3
+# A scaled row that burns can move by less than the first, and that lacks more than the second, cannot be met.
+FIXED, HOPELESS = 1e-13, 1e-6
 
 
 class Leg(NamedTuple):
@@ -154,7 +159,7 @@ class LegProblem:
         if remedies := self._detours(rows, rules.avoid):
             return remedies
         if self._exhausts and (remedies := self._detours(self._firings(burns), self._exhausts)):
-            return remedies
+            return self._attainable(remedies, burns) or remedies[:1]
         balls = [cut for ball in rules.within for cut in self._ball_cuts(rows, ball)]
         balls += [cut for cones in self._cones for cut in self._cone_cuts(rows, *cones, exact=True)]
         if balls:
@@ -213,6 +218,22 @@ class LegProblem:
         inequalities, choices = rule.remedies(rows[offset], first + offset, arc)
         matrix, lower, *_ = self._on_burns(first + offset, inequalities, self.grid.length)
         return [Rows(matrix[choice], lower[choice]) for choice in choices]
+
+    def _attainable(self, remedies: list[Rows], burns: Floats) -> list[Rows]:
+        """The remedies less those with a broken row that the leg's equations fix, such as one on its end.
+
+        A cone solver may fail to prove that such a remedy has no solution, and the gap would stay open.
+        """
+        matrix, lower, *_ = _joined(remedies)
+        movable = matrix - matrix @ self._equations @ self._equations.T
+        hopeless = (np.abs(movable).max(axis=1) < FIXED) & (lower - matrix @ burns > HOPELESS)
+        starts = np.cumsum([0, *(len(each.lower) for each in remedies[:-1])])
+        return list(compress(remedies, ~np.logical_or.reduceat(hopeless, starts)))
+
+    @cached_property
+    def _equations(self) -> Floats:
+        """An orthonormal basis (component, count) of the changes of the burns that the equations forbid."""
+        return np.asarray(orth(self.problem.effect.T))
 
     def _limit_cuts(self, rows: Floats, limits: Limits, first: int, stop: int) -> Iterator[Rows]:
         """The most broken inequality of each step."""
