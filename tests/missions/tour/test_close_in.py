@@ -132,11 +132,7 @@ def test_with_a_plume_the_last_metres_are_a_coast():
 RULES = {
     "end cone": ("approach", {}, {f"{END}.approach": CONE}),
     "end distance": ("approach", {f"{END}.approach": CONE}, {f"{END}.approach.distance": 50}),
-    "speed": (
-        "approach_speed",
-        {f"{END}.approach": CONE | {"distance": 30}},
-        {f"{END}.approach.max_speed": 0.087},
-    ),
+    "speed": ("approach_speed", {f"{END}.approach": CONE}, {f"{END}.approach.max_speed": 0.03}),
     "speed by range": (
         "approach_speed",
         {f"{END}.approach": CONE},

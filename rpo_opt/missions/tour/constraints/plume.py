@@ -60,15 +60,15 @@ class PlumeClearance(Constraint):
 
     def restrict(self, grid: Grid, rules: Rules) -> None:
         # Vehicles with the same thrusters share their rules, and so their tables of leg bounds.
-        shared: dict[object, tuple[tuple[Exhaust, ...], Flags]] = {}
+        shared: dict[object, tuple[tuple[Exhaust, ...], tuple[Exhaust, ...]]] = {}
         for index, vehicle in enumerate(grid.mission.vehicles):
             if vehicle.plume:
                 if (kind := (vehicle.plume, vehicle.fuel_norm)) not in shared:
                     on_arcs = tuple(_rules(rules, vehicle, impulsive=False))
                     own = tuple(_rules(rules, vehicle, impulsive=True)) if grid.impulsive else on_arcs
-                    shared[kind] = own, _barred_holds(rules, on_arcs)
-                rules.exhausts[index], barred = shared[kind]
-                rules.barred_holds[index] |= barred
+                    shared[kind] = own, on_arcs
+                rules.exhausts[index], on_arcs = shared[kind]
+                rules.barred_holds[index] |= _barred_holds(rules, index, on_arcs)
 
     def formulate(self, formulation: Formulation) -> None:
         """plume: normal · (point − center) ≥ distance − M (1 − clears[option]), for each control point.
@@ -238,11 +238,11 @@ def _rules(rules: Rules, vehicle: Vehicle, *, impulsive: bool) -> Iterator[Exhau
             yield Exhaust("plume", maps, centers, index, normals, distances, in_metres, applies)
 
 
-def _barred_holds(rules: Rules, exhausts: tuple[Exhaust, ...]) -> Flags:
+def _barred_holds(rules: Rules, vehicle: int, exhausts: tuple[Exhaust, ...]) -> Flags:
     """The steps (target, step) in which the burns that hold a target would put exhaust in a zone."""
     grid = rules.grid
     barred = np.zeros((len(grid.paths), grid.steps), bool)
-    for target, burns in enumerate(grid.holding):
+    for target, burns in enumerate(grid.holding_of(vehicle)):
         if burns is not None and burns.any():
             points = rules.visit_points(target)[..., POSITION]
             for rule, part in product(exhausts, burns.transpose(1, 0, 2) * burns.shape[1]):
