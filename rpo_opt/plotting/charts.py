@@ -152,7 +152,11 @@ def draw_timeline(axes: Axes, tasks: Sequence[Task], clock: Unit) -> None:
         if task.window:
             axes.plot(np.divide(task.window, clock.size), [row, row], **WINDOW)
         stay = np.divide([task.start, task.end], clock.size)
-        axes.plot(stay, [row, row], color=task.colour, lw=5, marker="o", ms=5, mew=0, zorder=3)
+        # A bar ends where its task does, or it would overlap the next. The ticks show one too brief to see.
+        ends: dict[str, Any] = (
+            {"marker": "|", "mew": 0.8} if task.end > task.start else {"marker": "o", "mew": 0}
+        )
+        axes.plot(stay, [row, row], color=task.colour, lw=5, solid_capstyle="butt", ms=5, zorder=3, **ends)
         for earlier in task.after:
             axes.annotate("", (stay[0], row), (tasks[earlier].end / clock.size, earlier), arrowprops=arrow)
     name_rows(axes, [task.name for task in tasks])

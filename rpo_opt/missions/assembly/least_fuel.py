@@ -95,7 +95,7 @@ class _Paths:
         miss, effect = grid.goals[slot] - grid.drifted[segment], np.hstack(list(grid.effects))
         scale = float(length(miss)) + 1e-3 * grid.scales[0] * grid.mission.mirror.spacing
         problem = FuelProblem(effect, miss / scale, np.full(3 * count, np.inf), (Run(count, True, "none"),))
-        adrift, planes = self.ahead @ grid.starts[segment], []
+        adrift, planes = self.ahead @ grid.starts[segment], list[Rows]()
         path = self._path(segment, np.linalg.lstsq(effect, miss)[0])
         for _ in range(ROUNDS):
             if not math.isfinite((found := solve_fuel(problem, planes)).cost):
@@ -165,7 +165,7 @@ def _without_specks(effect: Floats, miss: Floats, impulses: Floats) -> Floats:
     kept = np.repeat(sizes > SPECK * sizes.sum(), 3)
     tidy = impulses * kept
     tidy[kept] += np.linalg.lstsq(effect[:, kept], miss - effect @ tidy, rcond=1e-3)[0]
-    return tidy
+    return np.asarray(tidy)
 
 
 def fly(mission: Assembly, formation: Formation) -> Ints:

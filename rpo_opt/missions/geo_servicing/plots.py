@@ -1,5 +1,6 @@
 """The picture of a campaign: the belt with its route, and a timeline with the value earned."""
 
+import cmath
 import math
 
 import numpy as np
@@ -17,6 +18,8 @@ from rpo_opt.plotting.lettering import short_name
 
 # The route winds inward from the belt, whose radius is 1, so that its legs never hide each other.
 OUTER, INNER = 0.88, 0.25
+# A visit nearer than this to a numbered one is only a dot.
+BADGE = 0.06
 # In inches: a row of the timeline, and the chart of the value.
 ROW_HEIGHT, VALUE_HEIGHT = 0.18, 2.2
 
@@ -69,7 +72,7 @@ def _draw_belt(axes: Axes, mission: GeoServicing, stops: list[Stop], colours: di
     place = mission.start_longitude
     if place is not None:
         axes.plot(place, OUTER + 0.04, marker="s", color=INK, mfc="white", zorder=4)
-    radius = OUTER + 0.04
+    radius, numbered = OUTER + 0.04, list[complex]()
     for number, (stop, inner) in enumerate(zip(stops, radii, strict=False), 1):
         if place is not None:
             turn = math.remainder(stop.longitude - place, math.tau)
@@ -77,10 +80,22 @@ def _draw_belt(axes: Axes, mission: GeoServicing, stops: list[Stop], colours: di
         tint = colours[stop.name]
         axes.plot([stop.longitude] * 2, [inner, 1], color=tint, lw=0.6, ls=":")
         axes.plot(np.linspace(stop.longitude, stop.leaves_from, 30), np.full(30, inner), color=tint, lw=2.5)
-        axes.plot(stop.longitude, inner, marker="o", ms=11, color=tint, mew=0, zorder=4)
-        axes.text(
-            stop.longitude, inner, str(number), color="white", size=7, ha="center", va="center", zorder=5
+        here = cmath.rect(inner, stop.longitude)
+        roomy = all(abs(here - other) > BADGE for other in numbered)
+        axes.plot(
+            stop.longitude,
+            inner,
+            marker="o",
+            ms=11 if roomy else 4,
+            color=tint,
+            mew=0,
+            zorder=4 if roomy else 3,
         )
+        if roomy:
+            numbered.append(here)
+            axes.text(
+                stop.longitude, inner, str(number), color="white", size=7, ha="center", va="center", zorder=5
+            )
         place, radius = stop.leaves_from, inner
     degrees = range(0, 360, 30)
     axes.set_xticks(np.radians(degrees), [f"{each}°" for each in degrees], size=8, color=INK)

@@ -155,12 +155,8 @@ def _moves(grid: Grid, among: Ints, price: float, most: float) -> tuple[Ints, In
         travel, charges = grid.travel[steps], price * problem.cost[steps]
         moves.append((order[:, :near].T, travel[:, :near].T, charges[:, :near].T))
         if near < count - 1:
-            moves.append(
-                (
-                    np.full((1, count), count),
-                    *(each[:, near:].min(axis=1)[None] for each in (travel, charges)),
-                )
-            )
+            nearest, cheapest = (each[:, near:].min(axis=1)[None] for each in (travel, charges))
+            moves.append((np.full((1, count), count), nearest, cheapest))
     goals, travel, charges = (np.concatenate(parts) for parts in zip(*moves, strict=True))
     return goals, travel, charges
 
