@@ -52,7 +52,7 @@ class TourOrigin(Origin):
 
     @property
     def mission(self) -> Tour:
-        return self.grid.mission
+        return self.grid.given
 
     def objective(self, model: Any) -> Any:
         return objective(model, self.grid, self.formulation.stays)

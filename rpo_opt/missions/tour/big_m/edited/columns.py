@@ -83,7 +83,7 @@ class Columns:
     @cached_property
     def _unedited(self) -> tuple[Any, list[Any]]:
         """A model that no user has touched, to write candidates into, and its variable for each column."""
-        model = build(self.grid.mission, self.origin.cap)
+        model = build(self.grid.given, self.origin.cap)
         return model, self.edits.baseline.variables(model)
 
 

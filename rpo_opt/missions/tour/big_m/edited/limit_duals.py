@@ -1,6 +1,6 @@
 """Bounds on many legs at once that know a user's limits on each step's row, by weak duality.
 
-Let z be the state carried back to time zero, so that a burn b adds effect · b to it. Take one solved leg's
+Let z be the state, less any forced motion, carried back to time zero, so that a burn b adds effect · b to it. Take one solved leg's
 multipliers: ν on its arrival, and μ ≥ 0 on its limits g · z + h · b ≥ l. Give every grid time k the costate
 ψ[k] = ν + Σ μ g over the limits at k and later, and every step the primer p[k] = ψ[k + 1] · effect[k] + μ h.
 Then the burns of any leg from time a to time b that keeps the limits have
@@ -40,6 +40,7 @@ class LimitRefiner(Refiner):
         # Where nothing changes with time, a leg's multipliers serve as well at another time of departure.
         self._movable = {
             vehicle: grid.model.time_invariant
+            and not grid.forced[vehicle].any()
             and bool(rules.may_fire[vehicle].all())
             and all((part[:-1] == part[0]).all() for part in limits)
             for vehicle, limits in rules.limits.items()
@@ -88,6 +89,8 @@ class LimitRefiner(Refiner):
 
     def _raise_bounds(self, leg: Leg, arrival: Floats, weighted: Floats) -> None:
         grid, steps, forced = self.grid, self.grid.steps, self.grid.forced[leg.vehicle]
+        forced = grid.forced[leg.vehicle]
+        weighted[:, 9] -= (weighted[:, :6] * forced).sum(axis=1)
         costates = arrival + np.einsum("ki,kij->kj", weighted[:, :6], grid.drift)[::-1].cumsum(axis=0)[::-1]
         primers = np.einsum("ki,kij->kj", costates[1:], grid.effect[:steps]) + weighted[:-1, 6:9]
         sizes = self._sizes(leg, primers, slice(steps))
@@ -104,7 +107,11 @@ class LimitRefiner(Refiner):
         origin, destination = end_paths(grid, leg)
         destination = np.zeros_like(origin) if destination is None else destination
         origin, destination = origin - forced, destination - forced[:, : destination.shape[1]]
-        leaving, arriving = local @ origin.T, local[:, : destination.shape[1]] @ destination.T
+        matched = destination.shape[1]
+        leaving, arriving = (
+            local @ (origin - forced).T,
+            local[:, :matched] @ (destination - forced[:, :matched]).T,
+        )
 
         table, departures, arrivals, entries = self._entries(leg)
         shifts = [0 * departures]

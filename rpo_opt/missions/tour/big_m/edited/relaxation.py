@@ -48,13 +48,15 @@ class Relaxation:
     """
 
     def __init__(self, columns: Columns, steps: StepRows, watch: Watch) -> None:
-        tour, dropped, covers = loosened_tour(columns.grid.mission, columns.edits.loosened)
+        tour, dropped, covers = loosened_tour(columns.grid.given, columns.edits.loosened)
         self._columns, self._watch, self.grid = columns, watch, Grid(tour)
         self.grid.engines = steps.engines(self.grid)
         rules = rules_of(self.grid)
         steps.restrict(self.grid, rules)
         self.outline = outline = Outline(columns, steps, dropped)
-        self.proves = covers and not outline.weighed[dropped].any()
+        self.proves = (
+            covers and self.grid.curved == columns.grid.curved and not outline.weighed[dropped].any()
+        )
         rules.rewards = np.where(outline.allowed[0, :, LEFT_OUT], outline.prices[0, :, LEFT_OUT], np.inf)
         self._refiner = (LimitRefiner if rules.limits else Refiner)(self.grid, rules, watch)
         self._refiner.tables.stay += self.outline.prices
