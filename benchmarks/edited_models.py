@@ -90,17 +90,17 @@ def spacing(m, usual):
 @edit
 def least_time(m, usual):
     """Minimise the time of the last visit."""
-    m.finish = pyo.Var()
-    add(m, (m.finish >= m.arrival_time[t] for t in m.targets))
-    minimise(m, m.finish)
+    m.last = pyo.Var()
+    add(m, (m.last >= m.arrival_time[t] for t in m.targets))
+    minimise(m, m.last)
 
 
 @edit
 def time_and_fuel(m, usual):
     """Minimise the Δv plus a price on the time of the last visit."""
-    m.finish = pyo.Var()
-    add(m, (m.finish >= m.arrival_time[t] for t in m.targets))
-    minimise(m, m.total_delta_v.expr + usual.total * m.finish / max(usual.arrival.values()))
+    m.last = pyo.Var()
+    add(m, (m.last >= m.arrival_time[t] for t in m.targets))
+    minimise(m, m.total_delta_v.expr + usual.total * m.last / max(usual.arrival.values()))
 
 
 @edit

@@ -1,9 +1,9 @@
 """Bounds on many legs at once that know a user's limits on each step's row, by weak duality.
 
-Let z be the state, less any forced motion, carried back to time zero, so that a burn b adds effect · b to it. Take one solved leg's
-multipliers: ν on its arrival, and μ ≥ 0 on its limits g · z + h · b ≥ l. Give every grid time k the costate
-ψ[k] = ν + Σ μ g over the limits at k and later, and every step the primer p[k] = ψ[k + 1] · effect[k] + μ h.
-Then the burns of any leg from time a to time b that keeps the limits have
+Let z be the state, less any forced motion, carried back to time zero, so that a burn b adds effect · b to it.
+Take one solved leg's multipliers: ν on its arrival, and μ ≥ 0 on its limits g · z + h · b ≥ l. Give every
+grid time k the costate ψ[k] = ν + Σ μ g over the limits at k and later, and every step the primer
+p[k] = ψ[k + 1] · effect[k] + μ h. Then the burns of any leg from time a to time b that keeps the limits have
 
     Σ p · burn ≥ ψ[b] · z[b] − ψ[a] · z[a] + Σ μ l = gain,   so that   cost ≥ gain / max ‖p‖,
 
