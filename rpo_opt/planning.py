@@ -39,6 +39,9 @@ def solve(
 
     `solver_options` go to the solver under its own names, such as {"mip_max_nodes": 1000} for HiGHS.
     A mission is then solved through its model.
+
+    Example:
+        plan = rpo.solve(rpo.load("models/inspection_one.toml"), time_limit="1 min")
     """
     if not _is_cvxpy(mission_or_model):
         check_subject(mission_or_model)

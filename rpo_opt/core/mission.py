@@ -69,7 +69,6 @@ class Mission(Reported, Data):
     def _check_central_body(self) -> Self:
         orbit, truth = getattr(self, "orbit", None), getattr(self, "truth", None)
         asked = {f"truth.{key}": getattr(truth, key, None) for key in ("j2", "density", "solar_pressure")}
-        asked['dynamics = "two-body"'] = getattr(self, "dynamics", None) == "two-body"
         for key, value in {"epoch": getattr(self, "epoch", None), **asked}.items():
             if orbit and value:
                 orbit.central_body.require_earth(key, "Remove it.")

@@ -40,16 +40,22 @@ class Body(State):
     """Something that coasts from a state in RTN at time zero."""
 
     name: Name
+    """Its name, which differs from the others in its list."""
 
 
 class Circled(Body):
     """An object to fly round, on an ellipse whose along-track semi-axis is `ellipse`."""
 
     ellipse: Extent
+    """The along-track semi-axis of the ellipse. About a circular orbit, the radial one is half of it."""
     cross_track: Annotated[Length, NOT_NEGATIVE, within(MAX_DISTANCE, "m")] = 0.0
+    """The amplitude of the motion out of the plane."""
     min_dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
+    """The shortest time on the ellipse."""
     max_dwell: Annotated[Time, POSITIVE] | None = None
+    """The longest time on the ellipse."""
     max_sun_angle: AngleLimit | None = None
+    """The most between the Sun and the vehicle, seen from the object, on entering the ellipse."""
 
     @model_validator(mode="after")
     def _check_dwell(self) -> Self:
@@ -62,24 +68,38 @@ class Circled(Body):
 
 
 class Circumnavigation(Mission):
-    """One vehicle dwells on an ellipse round each target, and returns, for the least Δv."""
+    """One vehicle dwells on an ellipse round each target, and returns, for the least Δv.
+
+    Example:
+        rpo.load("models/circumnavigation_bounded.toml").replace(min_distance="100 m")
+    """
 
     objective_label: ClassVar[str] = "Total delta-v"
     objective_unit: ClassVar[str] = "m/s"
     methods: ClassVar[tuple[str, ...]] = ("evolution", "genetic", "enumerate")
 
     kind: Literal["circumnavigation"] = "circumnavigation"
+    """The kind of mission."""
     duration: Annotated[Time, POSITIVE]
+    """The length of the mission."""
     dynamics: Literal["linear", "two-body"] = "linear"
+    """How every body moves: by the linearised equations, or under a point mass's gravity."""
     orbit: Orbit
+    """The reference orbit, of the origin of RTN."""
     sun: Axis | None = None
+    """The direction of the Sun in RTN at time zero. It stays fixed in inertial space."""
     epoch: Epoch | None = None
+    """Time zero in UTC, such as 2026-03-20T12:00:00Z."""
     shadow: StrictBool = True
     """With an epoch, a target that has a `max_sun_angle` is entered only in sunlight."""
     vehicles: ListOf[Body]
+    """The one vehicle."""
     targets: ListOf[Circled]
+    """The objects to fly round."""
     min_distance: Extent | None = None
+    """The least distance from every object, outside the dwells."""
     transfers: Literal["two-impulse", "multi-impulse"] = "two-impulse"
+    """Whether a leg may have more than two impulses where that is cheaper."""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -134,7 +154,8 @@ class Circumnavigation(Mission):
 
     def elements(self, body: Body) -> Elements:
         """The body's own orbit."""
-        return inertial_to_elements(rtn_to_inertial(self.orbit.inertial_state_at(0), body.state))
+        state = rtn_to_inertial(self.orbit.inertial_state_at(0), body.state)
+        return inertial_to_elements(state, self.orbit.central_body.mu)
 
     def distortion(self, target: Circled) -> float:
         """How far, in metres, the dynamics may carry a drift-free path from the target's exact ellipse.

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats, Ints, dot, length
-from rpo_opt.core.orbit import EARTH_MU
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
@@ -57,7 +56,7 @@ class Linear:
     """Motion by Hill, Clohessy and Wiltshire, or by Yamanaka and Ankersen, with every body in one frame."""
 
     def __init__(self, mission: Circumnavigation) -> None:
-        self.orbit, self.rate = mission.orbit, mission.orbit.peak_rate
+        self.orbit, self.rate, self.mu = mission.orbit, mission.orbit.peak_rate, mission.orbit.central_body.mu
 
     def origin(self, times: ArrayLike) -> Floats:
         """The states of the RTN origin."""
@@ -148,18 +147,18 @@ class TwoBody(Linear):
     def circling(self, centres: Floats, offsets: Floats) -> Floats:
         # Equal energy means an equal period, so the path round the centre closes exactly.
         states = self.placed(centres, offsets)
-        speed = np.sqrt(EARTH_MU * (2 / length(states[..., :3]) - _inverse_size(centres)))
+        speed = np.sqrt(self.mu * (2 / length(states[..., :3]) - _inverse_size(centres, self.mu)))
         states[..., 3:] = speed[..., None] * _unit(states[..., 3:])
         return states
 
     def coast(self, states: Floats, times: ArrayLike, start: ArrayLike = 0.0) -> Floats:
         """NaN on an open orbit."""
-        return propagate_kepler(states, times)
+        return propagate_kepler(states, times, self.mu)
 
     def aim(self, starts: Floats, ends: Floats, times: Floats, start: Floats) -> tuple[Floats, Floats]:
         leaving, goals, seconds = starts.reshape(-1, 6).copy(), ends.reshape(-1, 6), times.ravel()
         here, there, radius = self.axes(leaving), self.axes(goals), length(goals[:, :3])
-        rates = np.sqrt(EARTH_MU * _inverse_size(goals) ** 3)
+        rates = np.sqrt(self.mu * _inverse_size(goals, self.mu) ** 3)
         allowed = AIMED * radius * (1 + self.rate * seconds)
         arriving, rows = np.full_like(leaving, np.nan), np.arange(len(leaving))
         for _ in range(AIMING_PASSES):
@@ -252,6 +251,6 @@ def _unit(vectors: Floats) -> Floats:
     return vectors / length(vectors)[..., None]
 
 
-def _inverse_size(states: Floats) -> Floats:
+def _inverse_size(states: Floats, mu: float) -> Floats:
     """One over the semi-major axis."""
-    return 2 / length(states[..., :3]) - dot(states[..., 3:], states[..., 3:]) / EARTH_MU
+    return 2 / length(states[..., :3]) - dot(states[..., 3:], states[..., 3:]) / mu

@@ -51,16 +51,27 @@ class Module(Data):
     """A spacecraft with two pairs of opposite on-off thrusters, each of which gives `thrust`."""
 
     name: Name
+    """Its name, which differs from the others in its list."""
     orbit: Orbit
+    """Its osculating elements at time zero."""
     mass: Annotated[Mass, POSITIVE, within(1e7, "kg")]
+    """Its mass at the start, propellant included."""
     thrust: Annotated[Force, POSITIVE, within(1e6, "N")]
+    """The thrust of one thruster."""
     isp: Annotated[Time, POSITIVE, within(1e6, "s")]
+    """The specific impulse."""
     drag_coefficient: Annotated[Number, NOT_NEGATIVE, within(100, "")] = 2.2
+    """Its drag coefficient."""
     area: Annotated[Area, NOT_NEGATIVE, within(1e6, "m^2")]
+    """The area that drag acts on."""
     mode: Mode = "IV"
+    """Which thrusters fire for a burn, and which for a dump."""
     propellant: Annotated[Mass, NOT_NEGATIVE] | None = None
+    """What its tank holds. Without it there is no limit."""
     time_shift: Annotated[Time, within(MAX_TIME_SHIFT, "s")] = 0.0
+    """How far its final orbit is shifted in time from the payload's."""
     raan_shift: Annotated[Angle, within(math.pi, "rad")] = 0.0
+    """How far its final node lies from the payload's."""
 
     @model_validator(mode="after")
     def _check_tank(self) -> Self:
@@ -91,8 +102,11 @@ class ReferenceOrbit(Data):
     """The osculating elements that the payload has when a manoeuvre ends."""
 
     semi_major_axis: Length
+    """The payload's final semi-major axis."""
     eccentricity: Number
+    """Its final eccentricity."""
     inclination: Angle
+    """Its final inclination."""
 
     @model_validator(mode="after")
     def _check_orbit(self) -> Self:
@@ -104,12 +118,19 @@ class Tolerance(Data):
     """How far the payload's osculating elements may stray while the cluster coasts."""
 
     semi_major_axis: Extent | None = None
+    """How far the semi-major axis may stray."""
     eccentricity: Annotated[Number, POSITIVE, within(1, "")] | None = None
+    """How far the eccentricity may stray."""
     inclination: Annotated[Angle, POSITIVE, within(math.pi, "rad")] | None = None
+    """How far the inclination may stray."""
 
 
 class Cluster(Mission):
-    """Modules reach shifted copies of the first one's orbit, with equal drag, on the least propellant."""
+    """Modules reach shifted copies of the first one's orbit, with equal drag, on the least propellant.
+
+    Example:
+        rpo.load("models/cluster_three.toml").replace(min_pulse="10 s")
+    """
 
     objective_label: ClassVar[str] = "Total propellant"
     objective_unit: ClassVar[str] = "kg"
@@ -117,19 +138,29 @@ class Cluster(Mission):
     burns_by_thrust: ClassVar[bool] = True
 
     kind: Literal["cluster"] = "cluster"
+    """The kind of mission."""
     epoch: Epoch | None = None
+    """Time zero in UTC, such as 2026-03-20T12:00:00Z."""
     duration: Annotated[Time, POSITIVE]
+    """The length of one manoeuvre."""
     min_distance: Extent | None = None
+    """The least distance between two modules, at every instant."""
     max_distance: Extent | None = None
+    """The greatest distance between two modules, at every instant."""
     min_pulse: Annotated[Time, POSITIVE] | None = None
+    """The shortest burn or dump."""
     density: Annotated[Density, NOT_NEGATIVE, within(1e-6, "kg/m^3")] = 0.0
+    """The air's density, which is constant."""
     reference: ReferenceOrbit | None = None
+    """The elements that the payload must end with."""
     tolerance: Tolerance | None = None
+    """How far those may stray during a lifetime."""
     terminal: Literal["exact", "approximate"] = "exact"
     """Exact copies with equal ballistic coefficients, or copies to second order with equal masses."""
     coast: Annotated[Time, NOT_NEGATIVE, within(MAX_COAST, "s")] = 30 * DAY
     """For how long the distances are followed after the manoeuvre."""
     vehicles: ListOf[Module]
+    """The modules. The first carries the payload."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

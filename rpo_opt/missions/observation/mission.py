@@ -44,13 +44,22 @@ Weight = Annotated[Number, NOT_NEGATIVE]
 
 
 class Observer(Data):
-    """The spacecraft that takes the images. A burn has the size `impulse`, or any down to `min_impulse`."""
+    """The spacecraft that takes the images. A burn has the size `impulse`, or any down to `min_impulse`.
+
+    Example:
+        rpo.Observer(name="camera", position=[0, "5 km", 0], impulse="0.5 m/s")
+    """
 
     name: Name
+    """Its name, which differs from the others in its list."""
     position: Position
+    """[x, y, z] in RTN at time zero."""
     velocity: Velocity = (0.0, 0.0, 0.0)
+    """In RTN at time zero."""
     impulse: PositiveSpeed
+    """The Δv of a burn."""
     min_impulse: PositiveSpeed | None = None
+    """The Δv of the smallest burn, if burns may be smaller than `impulse`."""
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -73,35 +82,58 @@ class Observer(Data):
 
 
 class Observation(Mission):
-    """An observer images the body at the origin after every step: close by, well lit and from all sides."""
+    """An observer images the body at the origin after every step: close by, well lit and from all sides.
+
+    Example:
+        rpo.load("models/observation_lit.toml").replace(cost_per_burn=10)
+    """
 
     objective_label: ClassVar[str] = "Cost"
     objective_unit: ClassVar[str] = ""
     methods: ClassVar[tuple[str, ...]] = ("memetic", "genetic")
 
     kind: Literal["observation"] = "observation"
+    """The kind of mission."""
     duration: Annotated[Time, POSITIVE]
+    """The length of the mission, a whole number of steps."""
     step: Annotated[Time, POSITIVE]
+    """The time between images, and between chances to burn."""
     orbit: Orbit
+    """The reference orbit, of the origin of RTN."""
     vehicles: ListOf[Observer]
+    """The one observer."""
     sun: Axis | None = None
+    """The direction of the Sun in RTN at time zero. It stays fixed in inertial space."""
     moon: Axis | None = None
+    """The direction of the Moon in RTN at time zero. It stays fixed in inertial space."""
     epoch: Epoch | None = None
+    """Time zero in UTC. In place of `sun` and `moon`, it places them."""
     shadow: StrictBool = True
     """With an epoch, an image taken in the Earth's shadow is of no use."""
     min_range: Extent
+    """The least distance from the origin, at every instant."""
     max_range: Extent | None = None
+    """The greatest distance from the origin, at every instant."""
     max_coverage_gap: Angle | None = None
+    """The widest angle between neighbouring usable images."""
     max_sphere_gap: Angle | None = None
     """Every direction lies within this angle of a usable image."""
     passive_safety: Annotated[Time, POSITIVE] | None = None
+    """How long the drift after any step must stay outside `min_range`."""
     linear_limits: StrictBool = True
+    """Whether the limits must hold under linear motion as well as two-body motion."""
     range_weight: Weight = 1.0
+    """The weight of range in the cost."""
     sun_weight: Weight = 1.0
+    """The weight of the Sun's angle in the cost."""
     moon_weight: Weight = 0.0
+    """The weight of the Moon's angle in the cost."""
     coverage_penalty: Weight = 1000.0
+    """The cost of poor coverage. It applies only without `max_coverage_gap`."""
     cost_per_burn: Weight = 5.0
+    """The cost of each impulse."""
     cost_per_delta_v: Weight = 0.0
+    """The cost of each m/s."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

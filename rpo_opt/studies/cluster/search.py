@@ -53,6 +53,9 @@ def search_cluster(
     "propellant" spends the least that still keeps the distance limits for `coast` (a day) afterwards.
     "coast" keeps them longest, up to `coast` (a year), and then spends the least. The plan's mission holds
     the chosen shifts, and its `details` the `start` and the `coast`. Nothing is proved.
+
+    Example:
+        plan = rpo.search_cluster(mission, raan_shift=("-0.1 deg", "0.1 deg"), evaluations=24)
     """
     if not isinstance(mission, Cluster):
         raise InputError(f"expected a cluster mission, not {shown(mission)}. Read one with load(path).")

@@ -61,6 +61,9 @@ def disperse(
 
     Runs go to `executor`, by default a process pool. The .csv file `results` gets the table. Runs are kept
     beside it as they finish, and the same call resumes from there. Ctrl-C keeps the finished runs.
+
+    Example:
+        print(rpo.disperse(plan, runs=200, position_noise="2 m"))
     """
     if not isinstance(plan, Plan):
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")

@@ -174,3 +174,9 @@ def test_the_front_falls_and_marks_impossible_angles(tmp_path):
     assert len(front.plot(tmp_path / "front.png").axes[0].lines) == 2
     with pytest.raises(rpo.InputError, match="needs a unit"):
         rpo.sun_front(small(sun=[1, 0, 0]), [30])
+
+
+def test_two_body_motion_round_the_moon_is_not_that_round_the_earth_at_the_same_rate():
+    plan = rpo.solve(small(orbit={"period": "2 h", "body": "moon"}, dynamics="two-body"), method="enumerate")
+    assert plan.found
+    assert "ellipse" in failures(with_mission(plan, orbit={"period": "2 h"}))
