@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import openpyxl
+import trimesh
 
 import rpo_opt as rpo
 
@@ -25,3 +26,6 @@ for row in (("name", "x", "y", "z"), ("up", 500, 0, 0)):
     book.active.append(row)
 book.save("targets.xlsx")
 assert rpo.from_keys(tour.model_dump() | {"targets": "targets.xlsx"}).targets[0].name == "up"
+
+trimesh.creation.box([1, 2, 3]).export("box.glb")
+assert rpo.survey("box.glb", coverage=0.5).coverage >= 0.5

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from rpo_opt.studies.compare.run import compare as compare
     from rpo_opt.studies.dispersion.run import disperse as disperse
     from rpo_opt.studies.sun_front import sun_front as sun_front
+    from rpo_opt.studies.survey.run import survey as survey
     from rpo_opt.studies.sweep.run import sweep as sweep
 
 # isort: on
@@ -72,6 +73,7 @@ _MODULES = {
     "studies.compare.run": "compare",
     "studies.dispersion.run": "disperse",
     "studies.sun_front": "sun_front",
+    "studies.survey.run": "survey",
     "studies.sweep.run": "sweep",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}

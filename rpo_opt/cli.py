@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rpo_opt import __version__
-from rpo_opt.commands import models, plans, studies
+from rpo_opt.commands import models, plans, studies, survey
 from rpo_opt.commands.common import BAD_INPUT, stop, tell
 from rpo_opt.core.errors import InputError
 
@@ -39,7 +39,7 @@ def _options(
     pass
 
 
-for group in (plans, models, studies):
+for group in (plans, models, studies, survey):
     for name, command in group.COMMANDS.items():
         app.command(name)(command)
 

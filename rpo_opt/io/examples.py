@@ -41,24 +41,28 @@ def self_contained(path: Path) -> str:
 
     def rows(match: re.Match[str]) -> str:
         entries = getattr(mission, match[1])
-        lines = [f"  {_toml(each, each.model_dump(mode='json', exclude_unset=True))},\n" for each in entries]
+        lines = [
+            f"  {as_toml(each, each.model_dump(mode='json', exclude_unset=True))},\n" for each in entries
+        ]
         return f"{match[1]} = [\n{''.join(lines)}]"
 
     return _TABLE.sub(rows, text)
 
 
-def _toml(value: Any, dumped: Any) -> str:
+def as_toml(value: Any, dumped: Any) -> str:
     """A value in TOML, from itself and its form in JSON."""
     if isinstance(value, dict):
-        named = (f"{_toml(key, key)} = {_toml(value[key], each)}" for key, each in dumped.items())
+        named = (f"{as_toml(key, key)} = {as_toml(value[key], each)}" for key, each in dumped.items())
         return f"{{ {', '.join(named)} }}"
     if isinstance(dumped, dict):
         pairs = (
-            f"{key} = {_toml(getattr(value, key), each)}" for key, each in dumped.items() if each is not None
+            f"{key} = {as_toml(getattr(value, key), each)}"
+            for key, each in dumped.items()
+            if each is not None
         )
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(dumped, list):
-        return f"[{', '.join(map(_toml, value, dumped))}]"
+        return f"[{', '.join(map(as_toml, value, dumped))}]"
     # Only an angle is a number that is dumped as text. Degrees read better, where they give the same number.
     if isinstance(value, float) and isinstance(dumped, str):
         degrees = f"{math.degrees(value):.12g}"

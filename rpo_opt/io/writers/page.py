@@ -1,7 +1,7 @@
 """One HTML file that holds a 3-D scene with a time slider, the plan's summary and Plotly itself."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,11 @@ HEAD = """<!DOCTYPE html>
 td,th{padding:.1em .7em}</style>"""
 
 
-def page(source: Source) -> str:
-    """The whole page."""
+def page(source: Source, more: Sequence[Trace] = (), words: str = "") -> str:
+    """The whole page, with any more traces in its scene, and any words about them in HTML."""
     plotly, flown = optional("plotly.io", "interactive", "the 3-D page"), source.replayed
     scene = plotly.to_html(
-        _figure(flown),
+        _figure(flown, more),
         include_plotlyjs=True,
         full_html=False,
         auto_play=False,
@@ -50,12 +50,12 @@ def page(source: Source) -> str:
     return (
         f"{HEAD}<title>{title}</title></head>\n<body><h1>{title}</h1>\n"
         f"<p>Motion in RTN under {flown.model}.{start} Dots mark manoeuvres, and diamonds visits. "
-        "Drag to turn, and scroll to zoom.</p>\n"
+        f"Drag to turn, and scroll to zoom. {words}</p>\n"
         f"{scene}\n{source.plan._repr_html_()}\n</body></html>\n"
     )
 
 
-def _figure(flown: Scenario) -> dict[str, Any]:
+def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
     from rpo_opt.plotting.drawing import PALETTE
 
     times = np.linspace(0, flown.duration, FRAMES + 1)
@@ -68,6 +68,7 @@ def _figure(flown: Scenario) -> dict[str, Any]:
             line = {"color": GREY, "width": 2, "dash": "dot"}
             fixed.append(_points(path, _text(name), mode="lines", line=line, legendgroup="targets"))
     fixed.append(_points(np.zeros((1, 3)), "Origin", marker={"color": "black", "size": 5, "symbol": "cross"}))
+    fixed += more
     moving, jump = list(range(len(moments[0]))), {"mode": "immediate", "frame": {"duration": 0}}
     frames = [
         {
@@ -95,7 +96,8 @@ def _text(name: str) -> str:
     return html.escape(printable(name), quote=False)
 
 
-def _coordinates(points: Floats) -> dict[str, list[float]]:
+def coordinates(points: Floats) -> dict[str, list[float]]:
+    """Points in RTN as a trace's x, y and z."""
     return {axis: points[:, column].round(4).tolist() for axis, (column, _) in AXES.items()}
 
 
@@ -103,7 +105,7 @@ def _points(points: Floats, text: str | list[str], **style: Any) -> Trace:
     hover = "%{text}<br>R %{z:.5g} m, T %{x:.5g} m, N %{y:.5g} m<extra></extra>"
     texts = [text] * len(points) if isinstance(text, str) else text
     usual = {"type": "scatter3d", "mode": "markers", "showlegend": False, "hovertemplate": hover}
-    return usual | _coordinates(points) | {"text": texts} | style
+    return usual | coordinates(points) | {"text": texts} | style
 
 
 def _vehicle(flown: Scenario, flight: Ephemeris, colour: str) -> Iterator[Trace]:
@@ -149,7 +151,7 @@ def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace
         faces = dict(zip("ijk", ConvexHull(points).simplices.T.tolist(), strict=True)) if time == 0 else {}
         look = {"color": RED, "opacity": 0.2, "hoverinfo": "skip", "lighting": {"ambient": 1, "diffuse": 0}}
         legend = {"name": "Keep-out", "showlegend": index == 0, "legendgroup": "zones"}
-        yield {"type": "mesh3d", **_coordinates(points + centre(time)[:3]), **faces, **look, **legend}
+        yield {"type": "mesh3d", **coordinates(points + centre(time)[:3]), **faces, **look, **legend}
 
 
 def _box(traces: list[Trace]) -> dict[str, Any]:

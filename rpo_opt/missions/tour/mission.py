@@ -272,6 +272,7 @@ class Target(ExposedBody, State):
     motion: Literal["fixed", "drifting"] = "fixed"
     dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
     offset: Position = (0.0, 0.0, 0.0)
+    look: Axis | None = None
     approach: Approach | None = None
     window: Window | None = None
     max_sun_angle: AngleLimit | None = None

@@ -1,0 +1,1 @@
+"""From a mesh of a spacecraft to a tour that inspects it."""
