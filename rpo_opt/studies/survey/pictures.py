@@ -67,7 +67,7 @@ class Inspection(NamedTuple):
 
 def draw(inspection: Inspection) -> Figure:
     """The mesh from two opposite sides: close up, and below that with the whole path."""
-    figure = Picture(figsize=(11, 9), dpi=110, layout="constrained")
+    figure = Picture(figsize=(11, 8.5), dpi=110, layout="constrained")
     cells, source = figure.add_gridspec(2, 2), inspection.source
     flights = source.replayed.vehicles if source else ()
     paths = [
