@@ -72,7 +72,7 @@ def _placed(scene: Any) -> Floats:
     parts = [(pose, part) for pose, name in nodes if len(getattr(part := scene.geometry[name], "faces", ()))]
     _check_count(sum(len(part.faces) for _, part in parts))
     placed = [(part.vertices @ pose[:3, :3].T + pose[:3, 3])[part.faces] for pose, part in parts]
-    return np.concatenate([np.empty((0, 3, 3)), *map(np.asarray, placed)])
+    return np.asarray(np.concatenate([np.empty((0, 3, 3)), *placed]))
 
 
 def _checked_stl(raw: bytes) -> bytes:

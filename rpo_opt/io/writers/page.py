@@ -69,6 +69,10 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
             fixed.append(_points(path, _text(name), mode="lines", line=line, legendgroup="targets"))
     fixed.append(_points(np.zeros((1, 3)), "Origin", marker={"color": "black", "size": 5, "symbol": "cross"}))
     fixed += more
+    for trace in moments[0] if more else ():
+        # The zones would tint a body that is drawn inside them, so they wait in the legend.
+        if trace.get("legendgroup") == "zones":
+            trace["visible"] = "legendonly"
     moving, jump = list(range(len(moments[0]))), {"mode": "immediate", "frame": {"duration": 0}}
     frames = [
         {
