@@ -8,18 +8,22 @@ from functools import lru_cache, partial
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
+from rpo_opt.dynamics.linear import LinearModel
 from rpo_opt.missions.tour.candidate import SearchResult, to_plan
 from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction import finishing
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.mission import FirstTry, Tour, Truth
 from rpo_opt.missions.tour.verify.replay import corrected_for
 from rpo_opt.solvers.watch import Watch, watching
 
 LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
 # The share of the time limit that the search leaves for the correction, or for refining onto true shapes.
 CORRECTING_SHARE, REFINING_SHARE = 0.5, 0.1
+# The search under the true forces proves nothing of the corrected plan, so it need not finish. It gets
+# this many times as long as the search without them took, or this many seconds if that is more.
+SECOND_STAGE_FACTOR, SECOND_STAGE_SECONDS = 3.0, 15.0
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -77,15 +81,46 @@ def _planned(
     search: Callable[[Grid, Watch], SearchResult], method: str, watch: Watch, mission: Tour, explain: bool
 ) -> Plan:
     """The plan of a tour that has no risk. If there can be none, `explain` asks why."""
-    grid, curved = Grid(mission), bool(approximations(mission))
-    kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * curved
+    kept = CORRECTING_SHARE if corrected_for(mission) else REFINING_SHARE * bool(approximations(mission))
     with watch.share(watch.remaining * (1 - kept)):
-        outcome = search(grid, watch)
+        grid = Grid(mission)
+        if method == "legs" and _steady_without_forces(grid):
+            grid, outcome = _in_two_stages(search, grid, watch)
+        else:
+            outcome = search(grid, watch)
         if explain and outcome.bound == math.inf:
             outcome = _explained(mission, watch)
         plan = to_plan(grid, outcome, method, watch)
     plan = finishing.improved(mission, plan, watch) if plan.found else plan
     return plan.model_copy(update={"solve_time": watch.elapsed})
+
+
+def _steady_without_forces(grid: Grid) -> bool:
+    """Whether the true forces alone keep the search from reusing its bounds across time."""
+    mission = grid.mission
+    fixed = mission.targets and all(target.motion == "fixed" for target in mission.targets)
+    return bool(fixed and LinearModel(mission.orbit).time_invariant and not grid.model.time_invariant)
+
+
+def _in_two_stages(
+    search: Callable[[Grid, Watch], SearchResult], grid: Grid, watch: Watch
+) -> tuple[Grid, SearchResult]:
+    """Search without J2, drag and sunlight, which is far quicker, and then with them from that schedule."""
+    plain, began = Grid(grid.given.model_copy(update={"truth": Truth(correct=True)})), watch.elapsed
+    plain.given = grid.given
+    with watch.share(watch.remaining / 2):
+        first = search(plain, watch)
+    if first.candidate is None:
+        return grid, search(grid, watch)
+    targets = list(grid.mission.targets)
+    for vehicle, route in zip(grid.mission.vehicles, first.candidate.schedule, strict=True):
+        for target, step in route:
+            hint = FirstTry(vehicle=vehicle.name, time=step * grid.step)
+            targets[target] = targets[target].model_copy(update={"first_try": hint})
+    grid.mission = grid.mission.model_copy(update={"targets": tuple(targets)})
+    with watch.share(max(SECOND_STAGE_SECONDS, SECOND_STAGE_FACTOR * (watch.elapsed - began))):
+        second = search(grid, watch)
+    return (grid, second) if second.candidate or second.bound == math.inf else (plain, first)
 
 
 def _explained(mission: Tour, watch: Watch) -> SearchResult:

@@ -13,6 +13,7 @@ from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.mission import Tour, Truth
+from rpo_opt.missions.tour.verify import verify
 from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
 from rpo_opt.solvers.watch import Watch
@@ -56,7 +57,7 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     # A bound that is lowered still holds. Lowered in proportion, it keeps the gap that the search proved.
     bound = plan.bound and plan.bound * refined.objective / plan.objective
     refined = refined.model_copy(update={"bound": bound and min(bound, refined.objective)})
-    return refined if refined.verify().ok else plan
+    return refined if verify(mission, refined, reports=False).ok else plan
 
 
 def finished(mission: Tour, plan: Plan) -> Plan:
@@ -71,7 +72,7 @@ def finished(mission: Tour, plan: Plan) -> Plan:
     bearable, truth = bearable_miss(mission), mission.truth
     if truth is None and linear_error(mission) < DOUBTFUL * bearable:
         return plan
-    if truth and (failures := plan.verify().failures):
+    if truth and (failures := verify(mission, plan, reports=False).failures):
         return _withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
     check = truth_check(plan, (truth or Truth()).j2)
     plan = plan.model_copy(update={"truth": check}) if truth else plan
@@ -118,7 +119,7 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
         reason = str(error)
     unproved = plan.model_copy(update={"status": "feasible", "bound": None})
     for candidate in sorted((_with_burns(mission, unproved, parts) for parts in candidates), key=_spent):
-        if failures := candidate.verify().failures:
+        if failures := verify(mission, candidate, reports=False).failures:
             reason = f"it still fails {_listed(failures)}"
             continue
         note = f"Corrected for {scene.propagator.forces}. "

@@ -51,10 +51,16 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
 ]
 
 
-def verify(mission: Tour, plan: Plan) -> Verdict:
-    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
+def verify(mission: Tour, plan: Plan, *, reports: bool = True) -> Verdict:
+    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further.
+
+    Without `reports`, a passive safety that is not required is left out, which saves most of the time.
+    """
+    checks = [
+        each for each in CHECKS if reports or mission.passive_safety or each is not check_passive_safety
+    ]
     schedule = judge("schedule", list(schedule_faults(mission, plan)), "all names and times fit the mission")
-    return verdict(schedule, lambda: each_of(CHECKS, TourReplay(mission, plan)))
+    return verdict(schedule, lambda: each_of(checks, TourReplay(mission, plan)))
 
 
 def remarks(mission: Tour, plan: Plan) -> list[tuple[str, str]]:
