@@ -20,10 +20,11 @@ from rpo_opt.solvers.watch import Watch, watching
 
 LEG_SOLVERS = (None, "highs", "ecos", "clarabel")
 # The share of the time limit that the search leaves for the correction, or for refining onto true shapes.
-CORRECTING_SHARE, REFINING_SHARE = 0.5, 0.1
+CORRECTING_SHARE, REFINING_SHARE = 0.35, 0.1
 # The search under the true forces proves nothing of the corrected plan, so it need not finish. It gets
 # this many times as long as the search without them took, or this many seconds if that is more.
 SECOND_STAGE_FACTOR, SECOND_STAGE_SECONDS = 3.0, 15.0
+FIRST_STAGE_SHARE = 0.7
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -108,7 +109,7 @@ def _in_two_stages(
     """Search without J2, drag and sunlight, which is far quicker, and then with them from that schedule."""
     plain, began = Grid(grid.given.model_copy(update={"truth": Truth(correct=True)})), watch.elapsed
     plain.given = grid.given
-    with watch.share(watch.remaining / 2):
+    with watch.share(FIRST_STAGE_SHARE * watch.remaining):
         first = search(plain, watch)
     if first.candidate is None:
         return grid, search(grid, watch)

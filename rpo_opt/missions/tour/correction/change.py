@@ -21,12 +21,14 @@ from rpo_opt.missions.tour.slots import Slots
 FUEL_PRICE, NEW_BURN_PRICE, BREACH_PRICE = 0.5, 3.0, 3e3
 # A limit this many units away cannot be reached in one round, and would only spoil the scaling.
 OUT_OF_REACH = 1e4
+# To a change this many times smaller than a cone of thrust, its side is a plane.
+FLAT = 100.0
 # An interior-point method leaves no burn at exactly zero. Below this share of the largest, one is dropped.
 SPECK = 1e-5
 # Added to the spread of the burns' effects, as a share of it, in case there is a way that none of them moves.
 RIDGE = 1e-10
-# What ECOS may settle for. The next round sees whatever error is left.
-ROUGH = {"feastol_inacc": 1e-6, "abstol_inacc": 1e-5, "reltol_inacc": 1e-4}
+# What ECOS may settle for, at the first try and the second. The next round sees whatever error is left.
+ROUGH = [{"feastol_inacc": 1e-6, "abstol_inacc": gap, "reltol_inacc": gap} for gap in (1e-5, 0.05)]
 # A requirement on a burn holds if it is met to this share of the burn.
 REQUIREMENT_TOLERANCE = 1e-7
 
@@ -92,9 +94,7 @@ class Round:
 
     def mend(self, tolerance: float) -> Step | None:
         """The least change that meets the matches and keeps the rules; None if the matches cannot be met."""
-        values = np.where(
-            self._values < -np.minimum(self._slack, tolerance) / 2, self._values, self._values.clip(0)
-        )
+        values = self._forgiven(tolerance)
         if self.miss < tolerance / 100 and values.min(initial=0) == 0:
             return Step(self.slots.delta_v, self._closing, 0.0)
         breach = -values.min(initial=0)
@@ -107,18 +107,25 @@ class Round:
             return self._solve(values, unit, None, igniting=True) or step
         return step
 
-    def economise(self, inertia: float) -> Step | None:
+    def economise(self, tolerance: float, inertia: float) -> Step | None:
         """The burns of least fuel, where each unit of change costs `inertia` more."""
         unit = max(float(length(self.slots.delta_v).max()), self.miss / self._time * SPECK)
-        return self._solve(self._values, unit, inertia, igniting=False) if unit else None
+        return self._solve(self._forgiven(tolerance), unit, inertia, igniting=False) if unit else None
+
+    def _forgiven(self, tolerance: float) -> Floats:
+        """The rows' values without the breaches that are too small to matter, and may be costly to mend."""
+        matters = self._values < -np.minimum(self._slack, tolerance) / 2
+        return np.where(matters, self._values, self._values.clip(0))
 
     def _solve(self, values: Floats, unit: float, inertia: float | None, *, igniting: bool) -> Step | None:
         shooting, slots, program = self.shooting, self.slots, ConeProgram()
         metres, pulses = unit * self._time, slots.delta_v.reshape(-1, self._width)
         idle, holding = ~pulses.any(axis=1), np.repeat(slots.holding, 3 // self._width)
         free = slots.free
-        if slots.least and not igniting:
-            free = free & np.repeat(~idle, self._width).reshape(-1, 3)
+        if slots.least:
+            # A new firing is raised to the least burn afterwards, which no requirement on it would see.
+            barred = np.isin(np.arange(len(free)), [k for each in slots.requirements for k in each.slots])
+            free = free & ~(np.repeat(idle, self._width).reshape(-1, 3) & (barred | (not igniting))[:, None])
         burns, near = program.unknowns(free), values < OUT_OF_REACH * metres
         (nodes, normals, misses), segments = self._matches(), self._segments[near]
         used = np.isin(np.arange(len(shooting.nodes)), np.append(nodes, segments))
@@ -198,8 +205,7 @@ class Round:
                 near = (burns >= 0) & (room < OUT_OF_REACH)
                 program.add("positive", burns[near, None], -sign, room[near])
             return
-        # To a change far smaller than the cone, its side is a plane.
-        cones, room = movable & (caps < OUT_OF_REACH), caps - length(now)
+        cones, room = movable & (caps < FLAT), caps - length(now)
         planes = movable & ~cones & (room < OUT_OF_REACH)
         columns = np.pad(burns[cones], ((0, 0), (1, 0)), constant_values=-1)
         program.add("cone", columns[..., None], 1.0, np.column_stack([caps[cones], now[cones]]))

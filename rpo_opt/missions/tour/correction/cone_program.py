@@ -1,6 +1,6 @@
 """A second-order cone program, built from arrays of rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -57,14 +57,17 @@ class ConeProgram:
             for sign in (1.0, -1.0):
                 self.add("positive", columns, np.array([1.0, sign]), sign * offsets[:, 0])
 
-    def solve(self, settings: Mapping[str, Any]) -> Floats | None:
-        """The best unknowns, with a last one that is zero; None if none are found. `settings` are ECOS's."""
+    def solve(self, tries: Sequence[Mapping[str, Any]]) -> Floats | None:
+        """The best unknowns, and a last one that is zero, or None. Each try has its settings for ECOS."""
         systems = self._system("zero"), self._system("positive", "cone")
         finite = all(np.isfinite(matrix.data).all() and np.isfinite(side).all() for matrix, side in systems)
         if not (finite and systems[1][0].nnz):
             return None
         linear, cones = len(self._constants["positive"]), [4] * (len(self._constants["cone"]) // 4)
-        solution = solve_cones(self._prices, *systems, linear, cones, "ecos", settings)
+        for settings in tries:
+            solution = solve_cones(self._prices, *systems, linear, cones, "ecos", settings)
+            if solution.status != "failed":
+                break
         return np.append(solution.x, 0.0) if solution.status == "optimal" else None
 
     def _system(self, *kinds: Kind) -> tuple[Any, Floats]:

@@ -62,8 +62,8 @@ class Correction:
                 if (name := each.vehicle.name) not in inertias or self._watch.stopped:
                     continue
                 fuel = each.timeline.fuel(each.vehicle)
-                step = Round(each, rules.rows(each.part, spread=0.5**number)).economise(inertias[name])
-                if step:
+                now = Round(each, rules.rows(each.part, spread=0.5**number))
+                if step := now.economise(self._rule_tolerance, inertias[name]):
                     _take(each, step)
                 gain = fuel - each.timeline.fuel(each.vehicle)
                 if gain < 0:
