@@ -72,6 +72,11 @@ class Origin(ABC):
     def mission_bound(self, bound: float) -> float:
         """What a bound on the model proves for the mission, of whose plans the model may hold only some."""
 
+    @property
+    def scope(self) -> str:
+        """A sentence on any of the mission's plans that the model leaves out."""
+        return ""
+
     def propose(self, model: Any, program: Program, watch: Watch) -> Floats:
         """A start for the mission's own objective, with NaN for what it leaves open."""
         return program.values()
@@ -169,10 +174,10 @@ def solve_for(
     report(solution.objective, solution.bound)
     if unchanged or solution.bound == math.inf:
         return solution
-    return _without_bound(solution, program.sense, watch)
+    return _without_bound(solution, program.sense, watch, origin.scope)
 
 
-def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:
+def _without_bound(solution: Solution, sense: int, watch: Watch, scope: str) -> Solution:
     """A bound on the user's objective says nothing of the mission's, so it goes into the message."""
     note = ""
     if solution.values is not None:
@@ -181,4 +186,5 @@ def _without_bound(solution: Solution, sense: int, watch: Watch) -> Solution:
         note += f"{'optimal' if optimal else 'not proved optimal'} for the model."
         if solution.bound > -math.inf:
             note += f" Its bound is {sense * solution.bound:.8g}."
+        note = f"{note} {scope}".strip()
     return solution._replace(bound=-math.inf, message=f"{note} {solution.message}".strip())

@@ -54,6 +54,11 @@ class TourOrigin(Origin):
     def mission(self) -> Tour:
         return self.grid.given
 
+    @property
+    def scope(self) -> str:
+        capped = self.cap < most_delta_v(self.grid)
+        return f"The model holds plans of up to {self.cap:.6g} m/s, which max_delta_v sets." if capped else ""
+
     def objective(self, model: Any) -> Any:
         return objective(model, self.grid, self.formulation.stays)
 

@@ -30,12 +30,14 @@ from rpo_opt.solvers.watch import watching
 SEARCH_SECONDS = 30.0
 # Room for the solvers' tolerances, which let a plan cost a little less than its exact bound.
 EASED = 1 - 1e-6
+# A user's rows or objective may call for far more Δv than the mission does, so their model's cap is higher.
+EDITING_ROOM = 2.0
 STRENGTHENING = ("leg_total", "leg_tour", "leg_route")
 
 
 def to_pyomo(mission: Tour, max_delta_v: float | str | None, strong: bool) -> Any:
     """The strong model, or the plain one."""
-    model = (build_strong if strong else build)(mission, max_delta_v)
+    model = build_strong(mission, max_delta_v) if strong else build(mission, _roomy(mission, max_delta_v))
     record(model, advice, strengthening=STRENGTHENING if strong else (), optional=("delta_v_cap",))
     return model
 
@@ -50,7 +52,7 @@ def to_cvxpy(mission: Tour, max_delta_v: float | str | None, strong: bool) -> An
 def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     """Solve the tour by legs, for a limited time, and write what that proved into the model."""
     grid = Grid(mission)
-    model = build(mission, max_delta_v)
+    model = build(mission, _roomy(mission, max_delta_v))
     prepare(mission)
     with watching(Options(time_limit=SEARCH_SECONDS)) as watch:
         refiner = Refiner(grid, rules_of(grid), watch)
@@ -60,7 +62,7 @@ def build_strong(mission: Tour, max_delta_v: float | str | None = None) -> Any:
     flight, timed = found.candidate, mission.minimize == "time"
     cost = flight.fuel(grid) + refiner.lost_rewards(flight.schedule) if flight else 0.0
     if max_delta_v is None and 2 * cost > default_cap(grid):
-        model = build(mission, GENEROSITY * cost)
+        model = build(mission, EDITING_ROOM * GENEROSITY * cost)
     plain = TourOrigin.of(model)
     # Any cost beyond the cap excludes a visit just as well as an infinite one.
     beyond = 2 * plain.cap
@@ -103,6 +105,10 @@ def add_leg_route(model: Any, routes: Floats) -> None:
         if len(model.vehicles) > 1
     }
     add_rows(model, "leg_route", rows)
+
+
+def _roomy(mission: Tour, max_delta_v: float | str | None) -> float | str:
+    return EDITING_ROOM * default_cap(Grid(mission)) if max_delta_v is None else max_delta_v
 
 
 def _spent(model: Any, vehicles: Iterable[str]) -> Any:
