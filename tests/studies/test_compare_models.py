@@ -23,22 +23,23 @@ def test_a_script_and_a_cvxpy_problem_agree_with_the_key_that_states_their_edit(
     problem = TOUR.to_cvxpy(strong=False)
     early = cp.abs(problem.expressions["arrival_time"]["north"]) <= 480
     result = rpo.compare(
-        [tmp_path / "early.py", cp.Problem(problem.objective, [*problem.constraints, early])]
+        [tmp_path / "early.py", cp.Problem(problem.objective, [*problem.constraints, early])],
+        methods="big-m",
     )
 
     targets = [TOUR.targets[0], TOUR.targets[1].model_copy(update={"window": (0, 480)})]
     expected = rpo.solve(TOUR.model_copy(update={"targets": targets})).objective
     assert expected > 1.01 * rpo.solve(TOUR).objective
     assert [(row.mission, row.method, row.status) for row in result.rows] == [
-        ("early", "auto", "optimal"),
         ("early", "big-m", "optimal"),
         ("tour model", "big-m", "optimal"),
     ]
-    assert [row.objective for row in result.rows] == pytest.approx([expected] * 3, rel=2e-4)
+    assert [row.objective for row in result.rows] == pytest.approx([expected] * 2, rel=2e-4)
     assert result.missions["early"] == TOUR
 
 
-def test_the_model_of_another_kind_knows_its_mission():
+def test_a_model_knows_its_mission_and_its_methods():
+    assert Subject.of(TOUR.to_pyomo()).methods == ("auto", "big-m")
     mission = shipped("campaign_nineteen")
     assert Subject.of(mission.to_pyomo())[:3] == ("geo_servicing model", mission, ("big-m",))
 

@@ -11,6 +11,7 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.big_m.edited.columns import Columns
 from rpo_opt.missions.tour.big_m.edited.limit_duals import LimitRefiner
+from rpo_opt.missions.tour.big_m.edited.search import StrongOrigin
 from rpo_opt.missions.tour.big_m.edited.step_rows import StepRows
 from rpo_opt.missions.tour.big_m.reading import TourOrigin
 from rpo_opt.missions.tour.constraints import rules_of
@@ -42,17 +43,16 @@ def any_tour(seed, steps):
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
-def test_a_random_edit_has_the_optimum_of_the_plain_model_and_a_bound_below_it(seed, kind):
+def test_a_random_edit_has_the_optimum_of_the_plain_model_and_a_bound_below_it(seed, kind, monkeypatch):
     solved = (mission := tour(seed)).to_pyomo()
     origin, options = TourOrigin.of(solved), Options(gap=1e-6, time_limit=np.inf)
     plain = edit(mission.to_pyomo(origin.cap, strong=False), solved, seed, [kind])
     expected = solve_program(extract(plain), Watch(options)).objective
 
-    program = extract(strong := edit(solved.clone(), solved, seed, [kind]))
-    guidance = origin.guide(Edits.of(strong, program), program.values(), Watch(options), lambda *_: None)
-    assert guidance.bound <= expected + 2e-5 * abs(expected)
-    program.load(guidance.start)
-    plan = rpo.solve(strong, gap=1e-6, time_limit=np.inf)
+    guide, found = StrongOrigin.guide, []
+    monkeypatch.setattr(StrongOrigin, "guide", lambda *given: found.append(guide(*given)) or found[0])
+    plan = rpo.solve(strong := edit(solved.clone(), solved, seed, [kind]), gap=1e-6, time_limit=np.inf)
+    assert found[0].bound <= expected + 2e-5 * abs(expected)
     if expected == np.inf:
         assert not plan.found
     else:
@@ -105,3 +105,13 @@ def test_the_least_time_as_a_row_is_that_of_the_key_at_full_size():
     assert model.last.value == pytest.approx(
         rpo.solve(mission.model_copy(update={"minimize": "time"})).objective
     )
+
+
+def test_the_local_search_moves_the_visits_for_a_row_on_every_step():
+    model = shipped("rendezvous_one").to_pyomo()
+    usual = pyo.value(mean := sum(model.position["inspector", :, "x"]) / len(model.grid_times))
+    times = [pyo.value(each) for each in model.arrival_time.values()]
+    model.higher = pyo.Constraint(expr=mean >= usual + 100)
+    assert rpo.solve(model, gap=0.07, time_limit=np.inf).status == "optimal"
+    assert pyo.value(mean) >= usual + 100 - 1e-3
+    assert [pyo.value(each) for each in model.arrival_time.values()] != pytest.approx(times)

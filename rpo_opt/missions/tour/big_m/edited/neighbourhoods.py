@@ -16,6 +16,8 @@ from rpo_opt.missions.tour.candidate import Schedule
 from rpo_opt.missions.tour.legs.choices import LEFT_OUT
 from rpo_opt.solvers.watch import Watch
 
+# HiGHS is quicker by itself on a model with no more integers than this.
+FEW_INTEGERS = 100
 # After this many moves in a row for each target have failed, HiGHS gets a turn at the faces and times.
 PATIENCE = 8
 # The search ends when so many such turns in a row have brought nothing.
@@ -39,8 +41,8 @@ class Neighbourhoods:
 
     @property
     def finished(self) -> bool:
-        """Whether the search has stalled."""
-        return self._failures >= TURNS * self._patience
+        """Whether the search has stalled, or is not needed."""
+        return self._columns.program.integer.sum() <= FEW_INTEGERS or self._failures >= TURNS * self._patience
 
     def advance(self) -> Iterator[None]:
         """Make one move after another until the watch stops."""
