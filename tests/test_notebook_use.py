@@ -17,6 +17,7 @@ from scipy.linalg import expm
 
 import rpo_opt as rpo
 from rpo_opt.cli import main
+from rpo_opt.core.data import keys_of, nested_class
 from rpo_opt.core.kinds import KINDS, has_part
 
 ROOT = Path(__file__).parents[1]
@@ -213,3 +214,19 @@ def test_help_is_short_and_its_signature_is_plain():
     assert "semi_major_axis: The size, from the body's centre. In m." in text
     assert len(text.splitlines()) < 100
     assert str(inspect.signature(rpo.Sphere)).startswith("(*, shape='sphere', center=(0.0, 0.0, 0.0)")
+
+
+def classes_within(data):
+    yield data
+    for field in keys_of(data).values():
+        if inner := nested_class(field.annotation):
+            yield from classes_within(inner)
+
+
+@pytest.mark.parametrize("root", [*KINDS.values(), rpo.Box, rpo.Sphere, rpo.Ellipsoid, rpo.Polytope])
+def test_every_key_is_described_in_help_and_every_example_runs(root, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for data in set(classes_within(root)):
+        assert not [key for key in keys_of(data) if f"\n    {key}: " not in data.__doc__], data
+        if example := data.__doc__.partition("\nExample:\n")[2]:
+            assert isinstance(eval(example.strip()), data)

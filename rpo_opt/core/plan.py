@@ -87,8 +87,11 @@ class Visit(Data):
     """A stay at a target."""
 
     target: str
+    """The name of the target."""
     start: Number
+    """When the stay begins, in s."""
     end: Number
+    """When it ends, in s."""
 
 
 class VehiclePlan(Data):

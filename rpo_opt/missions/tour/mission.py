@@ -73,12 +73,20 @@ def _acute(angle: float) -> float:
 
 
 class Approach(Data):
-    """A cone that opens along `axis` from a visit point or an end, and holds the vehicle on its way in."""
+    """A cone that opens along `axis` from a visit point or an end, and holds the vehicle on its way in.
+
+    Example:
+        rpo.Approach(axis=[0, 1, 0], half_angle="10 deg", duration="4 min")
+    """
 
     axis: Axis
+    """The direction in RTN from which the vehicle comes."""
     half_angle: Annotated[Angle, AfterValidator(_acute)]
+    """The angle between the axis and the side of the cone."""
     duration: Annotated[Time, POSITIVE]
+    """How long before the arrival the cone applies."""
     distance: Extent | None = None
+    """The vehicle is at least this far out along the axis when the approach begins."""
     through: ZoneIndices = ()
     """The indices in `keep_out`, from 0, of the zones that do not apply during the approach."""
     max_speed: PositiveSpeed | None = None
@@ -145,6 +153,7 @@ class End(Data):
     """Where a vehicle must be at the last grid time."""
 
     position: Position
+    """[x, y, z] in RTN at the end."""
     velocity: Velocity | Literal["free"] = (0.0, 0.0, 0.0)
     """The word "free" makes an intercept: the vehicle reaches the position at any velocity."""
     approach: Approach | None = None
@@ -194,16 +203,28 @@ class ExposedBody(Data):
 
 
 class Vehicle(ExposedBody, State):
-    """A spacecraft that makes visits. Without `end`, it returns to its start state."""
+    """A spacecraft that makes visits. Without `end`, it returns to its start state.
+
+    Example:
+        rpo.Vehicle(name="inspector", position=[0, "1 km", 0], end="free")
+    """
 
     name: Name
+    """Its name, which differs from the others in its list."""
     end: End | Literal["free"] | None = None
+    """Where it must be at the end, or "free" for anywhere. Without it, it returns to its start state."""
     max_acceleration: Annotated[Acceleration, POSITIVE, within(MAX_ACCELERATION, "m/s^2")] | None = None
+    """The most thrust for each kilogram. Without it there is no limit."""
     fuel_norm: Literal["l1", "l2"] = "l1"
+    """How Δv is counted: along each axis, or as a magnitude for one steerable thruster."""
     thrust_norm: Literal["linf", "l2"] = "linf"
+    """What `max_acceleration` limits: each axis, or the magnitude."""
     delta_v_budget: PositiveSpeed | None = None
+    """The most Δv that it may spend."""
     isp: Annotated[Time, POSITIVE] | None = None
+    """The specific impulse. With `mass`, the plan states its propellant."""
     min_burn: PositiveSpeed | None = None
+    """In one step or impulse, a thruster gives no Δv or at least this."""
     no_burn: ListOf[Window] = ()
     """Spans [from, to]. Nothing fires strictly between the two times, holding burns included."""
     max_burns: Annotated[int, whole_number(MAX_BURNS, least=0)] | None = None
@@ -253,7 +274,11 @@ class Vehicle(ExposedBody, State):
 
 
 class Truth(Data):
-    """Fly the plan under two-body gravity and the other forces asked for, and `correct` it if asked."""
+    """Fly the plan under two-body gravity and the other forces asked for, and `correct` it if asked.
+
+    Example:
+        rpo.Truth(j2=True, correct=True)
+    """
 
     j2: StrictBool = False
     """Add the Earth's oblateness."""
@@ -266,18 +291,32 @@ class Truth(Data):
 
 
 class Target(ExposedBody, State):
-    """A viewpoint fixed in RTN, or an object that drifts. The visit point lies `offset` from it."""
+    """A viewpoint fixed in RTN, or an object that drifts. The visit point lies `offset` from it.
+
+    Example:
+        rpo.Target(name="zenith", position=[100, 0, 0], dwell="4 min")
+    """
 
     name: Name
+    """Its name, which differs from the others in its list."""
     motion: Literal["fixed", "drifting"] = "fixed"
+    """Whether it stays put in RTN, or coasts from its state at time zero."""
     dwell: Annotated[Time, NOT_NEGATIVE] = 0.0
+    """The length of one unbroken stay, a multiple of the step."""
     offset: Position = (0.0, 0.0, 0.0)
+    """The visit point, from the target and fixed in RTN."""
     look: Axis | None = None
+    """The camera's direction there, in RTN."""
     approach: Approach | None = None
+    """A cone that holds the vehicle before it arrives."""
     window: Window | None = None
+    """[earliest, latest], which holds the whole stay."""
     max_sun_angle: AngleLimit | None = None
+    """The most, through the stay, between the Sun and `offset`, or without one the target's position."""
     after: ListOf[Name] = ()
+    """The targets whose stays end at least a step before this one begins."""
     vehicles: ListOf[Name] = ()
+    """The vehicles that may serve it. Without it, all may."""
     first_try: FirstTry | None = None
     """A hint, and no rule. If every required target has one, the search tries that schedule first."""
     reward: Annotated[Speed, NOT_NEGATIVE, within(MAX_SPEED, "m/s")] | None = None
@@ -301,7 +340,17 @@ class Target(ExposedBody, State):
 
 
 class Tour(Mission):
-    """Vehicles share out the targets, visit each once, and spend the least Δv in all."""
+    """Vehicles share out the targets, visit each once, and spend the least Δv in all.
+
+    Example:
+        rpo.Tour(
+            duration="48 min",
+            step="2 min",
+            orbit={"altitude": "400 km"},
+            vehicles=[{"name": "inspector", "position": [0, 300, 0]}],
+            targets=[{"name": "zenith", "position": [100, 0, 0], "dwell": "4 min"}],
+        )
+    """
 
     methods: ClassVar[tuple[str, ...]] = ("legs", "big-m")
     _references: ClassVar[dict[str, str]] = {
@@ -312,26 +361,41 @@ class Tour(Mission):
     }
 
     kind: Literal["tour"] = "tour"
+    """The kind of mission."""
     minimize: Literal["delta_v", "time"] = "delta_v"
     """The total Δv; or the time at which the last stay ends, and then the Δv."""
     duration: Annotated[Time, POSITIVE]
+    """The length of the mission, a multiple of the step."""
     step: Annotated[Time, POSITIVE]
+    """The spacing of the time grid."""
     orbit: Orbit
+    """The reference orbit, of the origin of RTN."""
     burns: Literal["finite", "impulsive"] = "finite"
+    """Whether acceleration is constant over each step, or velocity changes at the grid times."""
     vehicles: ListOf[Vehicle]
+    """The spacecraft that make the visits."""
     targets: ListOf[Target] = ()
+    """The points or objects to visit, each once."""
     keep_out: ListOf[Zone] = ()
+    """The zones that no vehicle may enter."""
     max_range: Extent | None = None
+    """The greatest distance from the origin."""
     max_speed: PositiveSpeed | None = None
+    """The greatest speed in RTN."""
     min_separation: Extent | None = None
+    """The least distance between two vehicles, at every instant."""
     passive_safety: Annotated[Time, POSITIVE] | None = None
+    """How long a vehicle that loses thrust must drift clear of the zones."""
     min_altitude: Annotated[Length, NOT_NEGATIVE, within(1e9, "m")] | None = None
     """The least altitude of every vehicle, at every instant. Without it, the surface is the limit."""
     origin: ExposedBody | None = None
     """The body at the origin of RTN, if drag or sunlight acts on it."""
     sun: Axis | None = None
+    """The direction of the Sun in RTN at time zero. It stays fixed in inertial space."""
     epoch: Epoch | None = None
+    """Time zero in UTC. In place of `sun`, it places the Sun and the Earth's shadow."""
     truth: Truth | None = None
+    """Also fly the plan under nonlinear forces, and correct it if asked."""
     errors: Uncertainty | None = None
     """The errors of navigation and thrust. With them, the plan gets guidance that corrects for them."""
     risk: Annotated[Number, AfterValidator(_check_risk)] | None = None
