@@ -185,7 +185,7 @@ def _rest_of(approach: Approach, left: float) -> Approach:
 def _going_on(mission: Tour, flight: VehicleReplay, state: Floats, now: float) -> Vehicle:
     """The vehicle at `now`, with the end that it had, and with what it has left to spend."""
     vehicle, part, step = flight.vehicle, flight.plan, mission.step
-    fuel, before = Engine.of(vehicle, step).fuel, now - STEP_TOLERANCE * step
+    fuel, before = Engine.of(vehicle, mission).fuel, now - STEP_TOLERANCE * step
     impulses = [each for each in part.impulses if each.time < before]
     burns = [(each, min(each.end, now) - each.start) for each in part.burns if each.start < before]
     spent = sum(float(fuel(np.array(each.delta_v))) for each in impulses)

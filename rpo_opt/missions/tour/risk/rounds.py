@@ -25,11 +25,13 @@ from rpo_opt.missions.tour.risk.guidance import (
     described,
 )
 from rpo_opt.missions.tour.rules import TOLERANCE
-from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.verify.replay import TourReplay, corrected_for
 from rpo_opt.solvers.watch import Watch
 
 # The gaps that are enough for a first schedule, and for a plan on a schedule that is given.
 ROUGH_GAP, PINNED_GAP = 0.05, 1e-3
+# A stage that has found no plan takes the first that comes, within this share of the time left.
+ANY_GAP, PERSISTING_SHARE = 1.0, 0.6
 # The first margins suit a plan that grazes its hazards so many times.
 USUAL_GRAZES = 6
 # Margins aim at this share of the risk, and are settled once the chance lies between the second and the risk.
@@ -42,6 +44,11 @@ GENTLER_SAVING = 0.01
 SETTLING_ROUNDS, SEARCHES = 8, 2
 # The shares of their sizes to which all errors are cut, in the search for advice.
 CUTS = (0.7, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01)
+
+UNPROVED = (
+    "The search for a cheaper plan within the margins used up its share of the time, "
+    "or found only plans that break the risk."
+)
 
 # From a tour without errors to its plan. The flag asks for the reasons, if there can be none.
 Search = Callable[[Tour, bool], Plan]
@@ -72,7 +79,7 @@ class RiskPlanner:
     def run(self) -> tuple[GuardedTour | None, Plan]:
         """The plan, or the reason that there is none; and the guarded tour that any plan solves."""
         plain = self._mission.model_copy(update={"errors": None, "risk": None})
-        tour, plan = None, self._solved(plain, ROUGH_GAP, 0.25, explain=True)
+        tour, plan = None, self._solved(plain, ROUGH_GAP, 0.25, explain=True, persist=True)
         if plan.found and (found := self._best(plan)):
             tour, plan = found
         elif plan.found:
@@ -95,15 +102,16 @@ class RiskPlanner:
             self._watch.report(best.flight.plan.objective or 0.0, 0.0)
             free = self._solved(best.tour, self._watch.gap, 0.8 / searches_left)
             bound = free.bound
-            if not free.found or not (free.objective or 0.0) < self._watch.cutoff(
-                best.flight.plan.objective or 0.0
-            ):
+            objective = best.flight.plan.objective or 0.0
+            if free.objective is None or free.objective >= objective:
                 break
             rival = Attempt(best.tour, Guided(self._mission, free, best.flight.response))
             if self._keeps(rival):
                 best = rival
                 break
-            if searches_left == 1 or not (settled := self._settled(rival)) or settled.cost >= best.cost:
+            if searches_left == 1 or free.objective >= self._watch.cutoff(objective):
+                break
+            if not (settled := self._settled(rival)) or settled.cost >= best.cost:
                 break
             best, bound = settled, None
         if best is None:
@@ -112,7 +120,11 @@ class RiskPlanner:
         if bound is not None:
             bound = min(bound, plan.objective or 0.0)
         status = self._watch.status(plan.objective, -math.inf if bound is None else bound)
-        return best.tour, plan.model_copy(update={"status": status, "bound": bound})
+        # The stages' own messages speak of their shares of the time.
+        message = plan.message.replace(self._watch.reason, "").strip()
+        if status == "feasible" and not corrected_for(self._mission):
+            message = f"{self._watch.reason if self._watch.stopped else UNPROVED} {message}".strip()
+        return best.tour, plan.model_copy(update={"status": status, "bound": bound, "message": message})
 
     def _refusal(self, first: Plan) -> str:
         """Which places lack room for the errors, and what stand-off or accuracy would be enough."""
@@ -196,18 +208,24 @@ class RiskPlanner:
     def _attempt(self, tour: GuardedTour, guide: Plan) -> Attempt | None:
         """A plan within the margins: on the guide's schedule if that has one."""
         plan = self._solved(pinned(tour, guide), PINNED_GAP, 0.1)
-        if not plan.found and tour.targets:
-            plan = self._solved(tour, ROUGH_GAP, 0.2)
+        if not plan.found and (tour.targets or plan.status == "no_solution"):
+            plan = self._solved(tour, ROUGH_GAP, 0.2, persist=True)
         return Attempt(tour, Guided(self._mission, plan, tour.reserve.response)) if plan.found else None
 
-    def _solved(self, tour: Tour, gap: float, share: float, *, explain: bool = False) -> Plan:
+    def _solved(
+        self, tour: Tour, gap: float, share: float, *, explain: bool = False, persist: bool = False
+    ) -> Plan:
+        """Search for this share of the time left. With `persist`, go on for any plan if that finds none."""
         watch, asked = self._watch, self._watch.gap
         watch.gap = max(gap, asked)
         try:
             with watch.share(share * watch.remaining), watch.muted():
-                return self._search(tour, explain)
+                plan = self._search(tour, explain)
         finally:
             watch.gap = asked
+        if persist and plan.status == "no_solution" and not watch.stopped:
+            return self._solved(tour, ANY_GAP, PERSISTING_SHARE, explain=explain)
+        return plan
 
 
 def pinned(tour: Tour, plan: Plan) -> Tour:
