@@ -1,5 +1,7 @@
 """The `rpo-opt` command."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +14,8 @@ from rpo_opt import __version__
 from rpo_opt.commands import models, plans, studies, survey
 from rpo_opt.commands.common import BAD_INPUT, stop, tell
 from rpo_opt.core.errors import InputError
+
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Plan spacecraft rendezvous and proximity operations by optimisation.",
@@ -49,6 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the console's code page lacks must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # Libraries make many objects that last. It is slow to search them for garbage, on exit too.
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

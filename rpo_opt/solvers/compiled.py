@@ -6,13 +6,23 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Fast arithmetic under which infinities keep their meaning.
+FAST = {"nnan", "nsz", "reassoc", "contract"}
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the result on disk. Infinities keep their meaning."""
-    return _cached(function, fastmath={"nnan", "nsz", "reassoc", "contract"})
+    return _cached(function, fastmath=FAST)
+
+
+def subroutine(function: Function) -> Function:
+    """Part of a `compiled` function. It makes no array and needs no wrapper, so it compiles sooner."""
+    options = {"fastmath": FAST, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, register_jitable(**options)(function))
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -28,10 +38,14 @@ def exactly_compiled(function: Function) -> Function:
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """A cache whose faults, such as a full disk or a damaged file, cost time and never the solve."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled code, or None if it must be compiled again."""
+        # Numba would first load all of its compiler, and SciPy with it. Stored code needs only the runtime.
+        with suppress(Exception):
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         try:
-            return super().load_overload(*arguments)
+            return super().load_overload(signature, context)
         except Exception:  # A damaged pickle may raise anything.
             with suppress(OSError):
                 self.flush()
@@ -44,7 +58,7 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 def _cached(function: Function, **options: object) -> Function:
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     # Numba may find no folder that it can write to, as in a read-only container.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _OptionalCache(function)

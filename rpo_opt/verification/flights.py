@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import VehiclePlan
@@ -183,6 +182,8 @@ class _Firing(NamedTuple):
 
     @classmethod
     def drawn(cls, errors: Uncertainty, random: np.random.Generator, runs: int) -> "_Firing":
+        from scipy.spatial.transform import Rotation
+
         turn = Rotation.from_rotvec(random.normal(0, errors.pointing, (runs, 3))).as_matrix()
         size = np.maximum(random.normal(1, errors.thrust, runs), 0)
         return cls(size, turn, random.normal(0, errors.impulse, (runs, 3)))

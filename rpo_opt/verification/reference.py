@@ -1,16 +1,37 @@
 """The reference orbit as the replay sees it: by numerical integration, with no use of Kepler's equation."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from numpy.polynomial import chebyshev
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.orbit import Orbit
 
 # Over this much of a circular orbit, in radians, a polynomial of degree 7 matches the motion to rounding.
 LONGEST_PIECE = 0.1
+# The fractions of a piece at which that polynomial is given.
+NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+# From a polynomial's values at the nodes to its integrals up to each.
+_INTEGRALS = np.linalg.solve(
+    chebyshev.chebvander(2 * NODES - 1, 7).T,
+    chebyshev.chebval(2 * NODES - 1, chebyshev.chebint(np.eye(8), lbnd=-1, scl=0.5)),
+).T
+# After k rounds the error is about (2 × LONGEST_PIECE)^k / k!, which is then below rounding.
+PICARD_ROUNDS = 13
+
+
+def integrated(rates: Callable[[Floats], Floats], size: int) -> Floats:
+    """The changes (size, node) over one piece, given their rates (size, node) per unit of the piece.
+
+    This is Picard's iteration on the nodes. Importing SciPy's integrators takes longer than most solves.
+    """
+    changes = np.zeros((size, len(NODES)))
+    for _ in range(PICARD_ROUNDS):
+        changes = rates(changes) @ _INTEGRALS.T
+    return changes
 
 
 def anomaly_rate(orbit: Orbit, anomalies: Floats) -> Floats:
@@ -37,12 +58,10 @@ def anomalies_at(orbit: Orbit, times: Floats) -> Floats:
     within = times % known_times[-1]
     last = np.searchsorted(known_times, within, side="right") - 1
     first, waits = known[last], within - known_times[last]
-
-    def rates(_fraction: float, changes: Floats) -> Floats:
-        return np.asarray(waits * anomaly_rate(orbit, first + changes))
-
-    solution = solve_ivp(rates, (0, 1), np.zeros(len(times)), "DOP853", first_step=1, rtol=1e-13, atol=1e-16)
-    return np.asarray(first + solution.y[:, -1], dtype=float)
+    changes = integrated(
+        lambda swept: waits[:, None] * anomaly_rate(orbit, first[:, None] + swept), len(times)
+    )
+    return np.asarray(first + changes[:, -1], dtype=float)
 
 
 @lru_cache(maxsize=16)

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
-from rpo_opt.verification.reference import anomalies_at, anomaly_rate, knots
+from rpo_opt.verification.reference import NODES, anomalies_at, anomaly_rate, integrated, knots
 
 # Pieces integrated in one call: enough to hide the call's overhead, few enough to bound its memory.
-BATCH = 1000
+BATCH = 100
 
-NODES = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
 FIT = np.linalg.inv(np.vander(NODES))
 
 
@@ -136,14 +134,13 @@ def _integrate(orbit: Orbit, durations: Floats, first: Floats) -> Floats:
     each over its own duration, in one call. Each carries its own copy of the reference's true anomaly.
     """
     count = len(durations)
-    units = np.repeat(np.eye(9)[..., None], count, axis=-1)
-    start, thrust = units[:6], units[6:]
+    units = np.eye(9)[..., None, None]
+    start, thrust, lengths = units[:6], units[6:], durations[:, None]
+    shape = (6, 9, count, len(NODES))
 
-    def rates(_fraction: float, changes: Floats) -> Floats:
-        anomalies, states = first + changes[:count], start + changes[count:].reshape(start.shape)
-        motion = _equations_of_motion(orbit, anomalies, states, thrust)
-        return np.append(durations * anomaly_rate(orbit, anomalies), durations * motion)
+    def rates(changes: Floats) -> Floats:
+        anomalies, states = first[:, None] + changes[:count], start + changes[count:].reshape(shape)
+        motion = lengths * _equations_of_motion(orbit, anomalies, states, thrust)
+        return np.concatenate([lengths * anomaly_rate(orbit, anomalies), motion.reshape(-1, len(NODES))])
 
-    zeros = np.zeros(count + start.size)
-    solution = solve_ivp(rates, (0, 1), zeros, "DOP853", t_eval=NODES, first_step=1, rtol=1e-11, atol=1e-12)
-    return np.reshape(solution.y[count:], (*start.shape, len(NODES))).transpose(2, 3, 0, 1)
+    return integrated(rates, count * (1 + 6 * 9))[count:].reshape(shape).transpose(2, 3, 0, 1)

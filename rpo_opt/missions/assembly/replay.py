@@ -21,8 +21,8 @@ from rpo_opt.missions.assembly.attitude import FLIGHT_ROUNDS, GAIN, MAX_HOLD_ROU
 from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.verification.checks import TIME_TOLERANCE, allowed_distance
 from rpo_opt.verification.propagator import Propagator, fixed_point
-from rpo_opt.verification.reference import knots
-from rpo_opt.verification.replay import NODES, responses
+from rpo_opt.verification.reference import NODES, knots
+from rpo_opt.verification.replay import responses
 from rpo_opt.verification.scenario import (
     Course,
     Hazard,

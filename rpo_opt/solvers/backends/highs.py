@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import highspy
 import numpy as np
-from scipy.sparse import csr_array, hstack
 
 from rpo_opt.core.arrays import Floats
 
@@ -46,6 +45,8 @@ def repaired(program: Program, point: Floats, reach: float) -> Floats | None:
 
     Each other value may move by `reach` × max(1, its size), and freely if it is NaN.
     """
+    from scipy.sparse import csr_array, hstack
+
     free = np.isnan(point)
     centre = np.where(program.integer, point.round(), np.nan_to_num(point))
     radius = np.where(program.integer, 0.0, np.where(free, np.inf, reach * np.maximum(1, abs(centre))))

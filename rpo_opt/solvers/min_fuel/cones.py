@@ -5,10 +5,8 @@ from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.solvers.backends.cones import solve_cones
 
 # A sparse matrix as its rows, columns and values.
 Entries = tuple[Ints, Ints, Floats]
@@ -48,6 +46,8 @@ def solve_with_cones(
     solver: str | None,
 ) -> tuple[float, Floats, Floats]:
     """The cost, burns and multipliers, on the terms of `solve_fuel`."""
+    from rpo_opt.solvers.backends.cones import solve_cones
+
     shape, width = _shape(runs), matrix.shape[1]
     cost = np.ones(shape.efforts.max() + 1)
     cost[:width] = 0
@@ -102,6 +102,8 @@ def _entries(dense: Floats) -> Entries:
 
 def _stacked(blocks: list[Entries], sides: list[Floats], width: int) -> tuple[Any, Floats]:
     """The blocks and their right-hand sides, one above another. SciPy's own stacking outlasts the solve."""
+    from scipy.sparse import csc_matrix
+
     tops = np.cumsum([0, *map(len, sides)])
     rows = np.concatenate([block[0] + top for block, top in zip(blocks, tops, strict=False)])
     columns, values = (np.concatenate([block[part] for block in blocks]) for part in (1, 2))

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.solvers.backends.highs import new_highs
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.cones import Run, solve_with_cones
 
@@ -174,6 +172,10 @@ def _solve_linear(
 
 def solve_on_highs(matrix: Floats, lower: Floats, equations: int, limits: Floats) -> FuelSolution:
     """The same program, over the burns' positive and negative parts."""
+    import highspy
+
+    from rpo_opt.solvers.backends.highs import new_highs
+
     none, largest = np.empty(0, np.int32), np.tile(limits, 2)
     split = np.concatenate([matrix, -matrix], axis=1)
     row, column = split.nonzero()

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.solvers.compiled import compiled, subroutine
 
 OPTIMAL, TOO_DEAR, STALLED = 0, 1, 2
 
@@ -49,7 +49,7 @@ def dual_simplex(
         rank = _list_basis(levels, tight, rows, columns)
         if not _invert(matrix, rows, columns, rank, inverse):
             return STALLED
-        _primal(matrix, lower, limits, levels, rows, columns, rank, inverse, x, needs)
+        _primal(matrix, lower, limits, levels, rows, columns, rank, inverse, x, needs, work)
         for i in range(rank):
             work[i] = levels[columns[i]]
         _multipliers(work, inverse, rows, rank, dual)
@@ -74,7 +74,7 @@ def dual_simplex(
     return STALLED
 
 
-@compiled
+@subroutine
 def _list_basis(levels: Ints, tight: Flags, rows: Ints, columns: Ints) -> int:
     rank = 0
     for row in range(len(tight)):
@@ -89,7 +89,7 @@ def _list_basis(levels: Ints, tight: Flags, rows: Ints, columns: Ints) -> int:
     return rank
 
 
-@compiled
+@subroutine
 def _invert(matrix: Floats, rows: Ints, columns: Ints, rank: int, out: Floats) -> bool:
     """Gauss-Jordan elimination in place. Row exchanges are made in `rows` too, so none need be undone."""
     for i in range(rank):
@@ -114,7 +114,7 @@ def _invert(matrix: Floats, rows: Ints, columns: Ints, rank: int, out: Floats) -
     return True
 
 
-@compiled
+@subroutine
 def _primal(
     matrix: Floats,
     lower: Floats,
@@ -126,6 +126,7 @@ def _primal(
     inverse: Floats,
     x: Floats,
     needs: Floats,
+    changes: Floats,
 ) -> None:
     """Write the basis's solution, refined once, and what each row then lacks."""
     for row in range(len(lower)):
@@ -136,7 +137,6 @@ def _primal(
             x[column] = limits[column] * levels[column] / 2
             for row in range(len(lower)):
                 needs[row] -= matrix[row, column] * x[column]
-    changes = np.empty(rank)
     for _ in range(2):
         for i in range(rank):
             total = 0.0
@@ -149,7 +149,7 @@ def _primal(
                 needs[row] -= matrix[row, columns[i]] * changes[i]
 
 
-@compiled
+@subroutine
 def _multipliers(wanted: Floats, inverse: Floats, rows: Ints, rank: int, out: Floats) -> None:
     """The multipliers of the tight rows that give the basic variables these primers."""
     for row in range(len(out)):
@@ -161,7 +161,7 @@ def _multipliers(wanted: Floats, inverse: Floats, rows: Ints, rank: int, out: Fl
         out[rows[j]] = total
 
 
-@compiled
+@subroutine
 def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
     """Write weights · matrix."""
     for column in range(len(out)):
@@ -173,7 +173,7 @@ def combine(weights: Floats, matrix: Floats, out: Floats) -> None:
                 out[column] += weight * matrix[row, column]
 
 
-@compiled
+@subroutine
 def _dual_bound(lower: Floats, equations: int, limits: Floats, dual: Floats, primers: Floats) -> float:
     """What these multipliers prove of the cost, even if rounding has spoilt them."""
     gain, peak = 0.0, 1.0
@@ -189,7 +189,7 @@ def _dual_bound(lower: Floats, equations: int, limits: Floats, dual: Floats, pri
     return gain / peak
 
 
-@compiled
+@subroutine
 def _worst(
     needs: Floats,
     equations: int,
@@ -215,7 +215,7 @@ def _worst(
     return row, basic, sign
 
 
-@compiled
+@subroutine
 def _pivot(
     primers: Floats, turn: Floats, levels: Ints, dual: Floats, ray: Floats, equations: int, tight: Flags
 ) -> bool:
@@ -245,7 +245,7 @@ def _pivot(
     return largest > 0
 
 
-@compiled
+@subroutine
 def _checks_out(
     needs: Floats, equations: int, tight: Flags, dual: Floats, primers: Floats, levels: Ints
 ) -> bool:

@@ -1,7 +1,10 @@
 """From a plan of the linear model to the one reported: on the true shapes, or under the true forces."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +14,15 @@ from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
 from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
-from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.verify import verify
 from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
 from rpo_opt.solvers.watch import Watch
 from rpo_opt.verification.schedule import parts_of
+
+if TYPE_CHECKING:
+    from rpo_opt.missions.tour.correction.rounds import Correction
 
 # A scene bears a miss of this share of its size, and of this share of its smallest zone or separation.
 SCENE_SHARE, ZONE_SHARE = 0.01, 0.1
@@ -43,6 +48,8 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
         or (isinstance(mission, GuardedTour) and mission.passive_safety)
     ):
         return plan
+    from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
+
     try:
         with np.errstate(all="ignore"):
             correction = Correction(Scene(mission, None), parts_of(plan, mission.vehicles), watch)
@@ -106,6 +113,8 @@ def linear_error(mission: Tour) -> float:
 
 def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan:
     """The plan mended for the true forces and, if `thrifty`, made cheaper. No plan if its replay fails."""
+    from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
+
     scene, candidates, reason = Scene(mission, mission.truth), [], ""
     try:
         with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints, Singles
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.solvers.compiled import compiled, subroutine
 
 # Where each leg's multiplier comes from.
 TWO_BURN = 0  # the leg flown with a burn at each end
@@ -72,7 +72,7 @@ def bound_legs(
 ) -> None:
     """Raise the entries for each run (duration, first departure, last departure + 1)."""
     primers = np.empty((3, dynamics.effect.shape[2]))
-    work = np.empty((12, 6))
+    work = np.empty((13, 6))
     at_zero, at_arrival, at_departure = np.empty(6), np.empty(6), np.empty(6)
     for run in range(len(runs)):
         duration, first, stop = runs[run]
@@ -116,14 +116,14 @@ def end_burns(dynamics: Dynamics, departure: int, arrival: int) -> tuple[int, in
     return (dynamics.live[low], dynamics.live[high - 1]) if low < high else (departure, departure)
 
 
-@compiled
+@subroutine
 def _copy(vector: Floats, out: Floats) -> None:
     # A slice assignment would take seconds longer to compile.
     for i in range(6):
         out[i] = vector[i]
 
 
-@compiled
+@subroutine
 def _transposed_product(matrix: Floats, vector: Floats, out: Floats) -> None:
     for column in range(6):
         total = 0.0
@@ -132,7 +132,7 @@ def _transposed_product(matrix: Floats, vector: Floats, out: Floats) -> None:
         out[column] = total
 
 
-@compiled
+@subroutine
 def _gain(at_arrival: Floats, destination: Floats, at_departure: Floats, origin: Floats) -> float:
     """|λ · miss|, less what rounding may have added."""
     total = size = 0.0
@@ -143,7 +143,7 @@ def _gain(at_arrival: Floats, destination: Floats, at_departure: Floats, origin:
     return max(abs(total) - 1e-10 * size, 0.0)
 
 
-@compiled
+@subroutine
 def _primers(effect: Floats, at_zero: Floats, first: int, count: int, steerable: bool, out: Floats) -> float:
     """Write each burn's primer, by the size of its components, and return the largest dual norm."""
     m0, m1, m2, m3, m4, m5 = at_zero
@@ -159,7 +159,7 @@ def _primers(effect: Floats, at_zero: Floats, first: int, count: int, steerable:
     return math.sqrt(peak)
 
 
-@compiled
+@subroutine
 def _reach(primers: Floats, count: int, thruster: Thruster) -> float:
     """The largest gain that full thrust can give."""
     total = 0.0
@@ -169,7 +169,7 @@ def _reach(primers: Floats, count: int, thruster: Thruster) -> float:
     return thruster.limit * total * (1 + 1e-9)
 
 
-@compiled
+@subroutine
 def _excess(primers: Floats, count: int, thruster: Thruster, scale: float) -> float:
     total = 0.0
     for k in range(count):
@@ -183,7 +183,7 @@ def _excess(primers: Floats, count: int, thruster: Thruster, scale: float) -> fl
     return thruster.limit * total
 
 
-@compiled
+@subroutine
 def _best_scale(
     primers: Floats, count: int, thruster: Thruster, gain: float, scale: float
 ) -> tuple[float, float]:
@@ -201,7 +201,7 @@ def _best_scale(
     return scale, excess
 
 
-@compiled
+@subroutine
 def _end_multiplier(
     dynamics: Dynamics,
     thruster: Thruster,
@@ -218,7 +218,7 @@ def _end_multiplier(
 
     The ends are the first and last burns that may fire. With a free velocity on arrival, the first is enough.
     """
-    ends, factor = work[:6], work[6:]
+    ends, factor, primers = work[:6], work[6:12], work[12]
     first, last = end_burns(dynamics, a, b)
     for row in range(6):
         for axis in range(3):
@@ -228,7 +228,7 @@ def _end_multiplier(
                 late += dynamics.drift[b, row, i] * dynamics.effect[axis, i, last]
             ends[row, axis], ends[row, 3 + axis] = early, late if dynamics.matched == 6 else 0.0
     _factorise(ends, factor)
-    primers = given.copy()
+    _copy(given, primers)
     if source == TWO_BURN:
         _copy(destination[b], out)
         for i in range(6):
@@ -246,11 +246,14 @@ def _end_multiplier(
             size = math.sqrt(primers[at] ** 2 + primers[at + 1] ** 2 + primers[at + 2] ** 2)
             for i in range(at, at + 3):
                 primers[i] /= (size if thruster.steerable else abs(primers[i])) + 1e-12
-    _transposed_product(ends.T, primers, out)
+    for row in range(6):
+        out[row] = 0.0
+        for i in range(6):
+            out[row] += ends[row, i] * primers[i]
     _substitute(factor, out)
 
 
-@compiled
+@subroutine
 def _factorise(ends: Floats, factor: Floats) -> None:
     """Cholesky's factor of ends · endsᵀ, damped because two burns cannot always reach every state."""
     for row in range(6):
@@ -266,7 +269,7 @@ def _factorise(ends: Floats, factor: Floats) -> None:
             )
 
 
-@compiled
+@subroutine
 def _substitute(factor: Floats, vector: Floats) -> None:
     for row in range(6):
         for i in range(row):

@@ -7,7 +7,6 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
@@ -233,6 +232,8 @@ class LegProblem:
     @cached_property
     def _equations(self) -> Floats:
         """An orthonormal basis (component, count) of the changes of the burns that the equations forbid."""
+        from scipy.linalg import orth
+
         return np.asarray(orth(self.problem.effect.T))
 
     def _limit_cuts(self, rows: Floats, limits: Limits, first: int, stop: int) -> Iterator[Rows]:

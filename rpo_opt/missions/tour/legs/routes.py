@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.solvers.compiled import compiled, subroutine
+
+# The arrivals that are scanned at one go, between checks that a later one could still be better.
+SCAN = 32
 
 
 class Graph(NamedTuple):
@@ -38,9 +41,14 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
     """Update `after`, which holds lower bounds on entry."""
     steps = after.shape[1] - 1
     # The first and last arrival, plus one, from which each state has a way home.
-    spans = np.zeros((len(graph.targets), 2), np.int64)
+    spans = np.empty((len(graph.targets), 2), np.int64)
+    # The least of `after` from each arrival on. No leg costs less than nothing, so this can end a scan early.
+    floors = np.empty((len(graph.targets), steps + 2))
+    for state in range(len(floors)):
+        floors[state, steps + 1], spans[state, 0], spans[state, 1] = math.inf, 0, 0
     for arrival in range(steps, -1, -1):
         for state, target in enumerate(graph.targets):
+            floors[state, arrival] = floors[state, arrival + 1]
             stay = costs.stay[target, arrival]
             if stay == math.inf or before[state, arrival] + after[state, arrival] >= cutoff:
                 after[state, arrival] = math.inf
@@ -51,17 +59,19 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
             for move in range(graph.starts[state], graph.starts[state + 1]):
                 following = graph.moves[move]
                 low, high = max(spans[following, 0], departure + 1), spans[following, 1]
-                if low < high:
+                while low < high and floors[following, low] < best:
                     legs = costs.between[target, graph.targets[following], clock, low - departure :]
-                    best = min(best, _least_sum(after[following, low:high], legs))
+                    best = min(best, _least_sum(after[following, low : min(low + SCAN, high)], legs))
+                    low += SCAN
             if before[state, arrival] + stay + best >= cutoff:
                 after[state, arrival] = math.inf
                 continue
             after[state, arrival] = stay + best
+            floors[state, arrival] = min(floors[state, arrival], stay + best)
             spans[state, 0], spans[state, 1] = arrival, max(spans[state, 1], arrival + 1)
 
 
-@compiled
+@subroutine
 def _least_sum(values: Floats, legs: Singles) -> float:
     least = math.inf
     for index in range(len(values)):

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Schedule
@@ -56,6 +55,8 @@ class Group:
 
     def search(self) -> Search:
         """A new search for the group's cheapest burns."""
+        from scipy.linalg import block_diag
+
         problems = [part.problem for part in self._parts]
         joint = FuelProblem(
             block_diag(*(each.effect for each in problems)),

@@ -116,7 +116,7 @@ def costs_through(tables: Tables) -> tuple[Floats, Floats]:
 @compiled
 def _fleets(omitted: Floats, served: Floats) -> Floats:
     """The least cost (count, set) at which the first so many vehicles serve each set, or leave some out."""
-    fleets = np.full((len(served) + 1, served.shape[1]), math.inf)
+    fleets = np.empty((len(served) + 1, served.shape[1]))
     for members in range(served.shape[1]):
         fleets[0, members] = omitted[members]
     for vehicle in range(len(served)):

@@ -16,8 +16,8 @@ from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour, Truth, Vehicle
 from rpo_opt.verification.checks import STEP_TOLERANCE, allowed_distance, allowed_speed
 from rpo_opt.verification.propagator import Propagator, fixed_point
-from rpo_opt.verification.reference import knots
-from rpo_opt.verification.replay import FIT, NODES, Trajectory
+from rpo_opt.verification.reference import NODES, knots
+from rpo_opt.verification.replay import FIT, Trajectory
 from rpo_opt.verification.schedule import parts_of, roster_faults
 from rpo_opt.verification.sky import Sky
 

@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
 
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, VehiclePlan
@@ -113,4 +112,6 @@ def risk_tables(mission: Tour, plan: Plan) -> Report:
 
 
 def _refutes(count: int, chance: float) -> bool:
+    from scipy.special import bdtrc
+
     return bool(count and bdtrc(count - 1, RUNS, chance) < SIGNIFICANCE)
