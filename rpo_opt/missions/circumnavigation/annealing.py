@@ -55,7 +55,9 @@ class Level(NamedTuple):
     work: float = 0.0  # the legs to price
 
 
-def first_routes(routes: Routes, rng: np.random.Generator, watch: Watch) -> tuple[list[Timetable], bool]:
+def first_routes(
+    routes: Routes, rng: np.random.Generator, watch: Watch, effort: float = 1.0
+) -> tuple[list[Timetable], bool]:
     """Different routes, cheapest first, if the grid holds any; and whether the clock has cut the work."""
     tables, step = _tables(routes)
     legs, limit = routes.count + 1, PADDING * (routes.mission.min_distance or 0.0)
@@ -65,7 +67,7 @@ def first_routes(routes: Routes, rng: np.random.Generator, watch: Watch) -> tupl
     floor, hurried = 0.1 * routes.motion.rate * float(routes.sizes.min()), False
     costs = [_anneal(chain, tables, Level(0.0, floor), 0) for chain in chains]
     levels = [*((heat, 0.0) for heat in FREE), *((heat, limit) for heat in GUARDED)]
-    planned, done, started = WORK * legs**GROWTH / len(levels), 0.0, watch.elapsed
+    planned, done, started = effort * WORK * legs**GROWTH / len(levels), 0.0, watch.elapsed
     for level, (heat, guard) in enumerate(levels):
         if level in (len(FREE) + 4, len(FREE) + 12):
             chains = [chains[k] for k in np.argsort(costs)[: max(len(chains) // 2, 2)]]

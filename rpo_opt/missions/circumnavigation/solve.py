@@ -31,6 +31,8 @@ ANNEALING_SHARE, MOST_POLISHED = 0.65, 4
 WORTH_POLISHING = 1e-3
 # Evolution improves on annealing only where a route has few numbers, and each spans few orbits.
 MOST_EVOLVED_TARGETS, MOST_EVOLVED_ORBITS = 5, 12
+# Annealing then needs only this share of its usual work.
+SMALL_EFFORT = 0.3
 # The orbits flown in one call of the search's model: a fraction of a second's work.
 ORBITS_AT_ONCE = 4000
 # The replay of one body through one orbit, in seconds.
@@ -39,8 +41,11 @@ SECONDS_AN_ORBIT = 1e-3
 
 def evolution(routes: Routes, watch: Watch) -> Found:
     """Annealing, a polish of its best routes, and then differential evolution where that may still help."""
+    small = routes.count <= MOST_EVOLVED_TARGETS and _orbits(routes.mission) <= MOST_EVOLVED_ORBITS
     with watch.share(ANNEALING_SHARE * watch.remaining):
-        first, hurried = first_routes(routes, np.random.default_rng(watch.seed), watch)
+        first, hurried = first_routes(
+            routes, np.random.default_rng(watch.seed), watch, SMALL_EFFORT if small else 1.0
+        )
     results: list[Found] = []
     for route in first:
         bar = min((each.cost for each in results if each.feasible), default=math.inf)
@@ -49,7 +54,6 @@ def evolution(routes: Routes, watch: Watch) -> Found:
         with watch.muted():
             results.append(_polished(routes, route, watch, bar * (1 - WORTH_POLISHING)))
         watch.report(results[-1].cost if results[-1].feasible else math.inf, -math.inf)
-    small = routes.count <= MOST_EVOLVED_TARGETS and _orbits(routes.mission) <= MOST_EVOLVED_ORBITS
     if (small and not watch.stopped) or not any(each.feasible for each in results):
         space = _space(routes, routes.count)
         effort = Effort(100, 50 * min(routes.count + 1, 12), tolerance=1e-4, batch=_batch(routes))
