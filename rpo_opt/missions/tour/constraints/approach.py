@@ -131,8 +131,7 @@ class ApproachCone(Constraint):
                 yield Margin(partial(_along, cone), cone.distance, True, origin=tip, spans=entry, convex=True)
 
     def approximations(self, tour: Tour) -> Iterator[str]:
-        ends = [vehicle.end for vehicle in tour.vehicles if isinstance(vehicle.end, End)]
-        if any(each.approach for each in tour.targets) or any(each.approach for each in ends):
+        if any(destinations(tour)):
             yield "a pyramid inside each approach cone"
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:

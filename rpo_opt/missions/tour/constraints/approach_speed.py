@@ -76,5 +76,5 @@ def _growth(approach: Approach) -> Floats:
 
 
 def _below_limit(approach: Approach, states: Floats) -> Floats:
-    limits: Floats = (approach.max_speed or 0.0) + states[..., POSITION] @ _growth(approach)
-    return limits - length(states[..., VELOCITY])
+    limits = (approach.max_speed or 0.0) + states[..., POSITION] @ _growth(approach)
+    return np.asarray(limits - length(states[..., VELOCITY]))
