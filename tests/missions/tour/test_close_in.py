@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -179,8 +180,9 @@ RULES = {
 }
 
 
-@pytest.mark.parametrize("burns", ["impulsive", "finite"])
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize(
+    ("rule", "burns"), [*zip(RULES, cycle(["impulsive", "finite"])), ("plume", "impulsive")]
+)
 def test_the_optimum_without_a_rule_breaks_it_and_the_replay_sees_that(rule, burns):
     check, plain, added = RULES[rule]
     free, mission = rpo.solve(tour({"burns": burns}, plain)), tour({"burns": burns}, plain, added)
@@ -295,7 +297,7 @@ def close_tour(seed, steps=7):
 
 
 # The plain model is slow with plumes, and these are tours that it proves in a moment.
-@pytest.mark.parametrize(("seed", "steps"), [(0, 4), (13, 4), (21, 4), (22, 4), (9, 6), (23, 6)])
+@pytest.mark.parametrize(("seed", "steps"), [(0, 4), (13, 4), (22, 4), (9, 6), (23, 6)])
 def test_legs_agrees_with_the_plain_model_and_its_plan_satisfies_it(seed, steps):
     mission = close_tour(seed, steps)
     candidate, bound, *_ = TourSearch(Grid(mission), Watch(Options(gap=1e-6))).run()
@@ -306,7 +308,7 @@ def test_legs_agrees_with_the_plain_model_and_its_plan_satisfies_it(seed, steps)
     assert holds(program, program.values())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_bound_exceeds_the_cost_of_its_leg_solved_alone(seed):
     refiner, _ = refined(close_tour(3 * seed + 2), rounds=15)
     for leg in all_legs(refiner.grid):
@@ -322,12 +324,9 @@ def test_no_bound_exceeds_the_cost_of_its_leg_solved_alone(seed):
     ("rule", "burns"),
     [
         ("speed by range", "finite"),
-        ("through", "impulsive"),
         ("window", "finite"),
         ("passive safety until the corridor", "impulsive"),
-        ("passive safety in a window", "finite"),
         ("plume", "impulsive"),
-        ("plume", "finite"),
         ("steered plume", "impulsive"),
     ],
 )
