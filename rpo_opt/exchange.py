@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,6 @@ def export(
     check_output(path, MODEL_FORMATS)
     if start:
         check_output(start_path(path), (".sol",))
-    from rpo_opt.solvers.models.edits import soundly
     from rpo_opt.solvers.models.export import Start, write_model
     from rpo_opt.solvers.models.file_values import start_columns
     from rpo_opt.solvers.program.polyhedron import replace_cones
@@ -52,7 +52,7 @@ def export(
             _find_start(mission_or_model, model, strong)
     else:
         model = mission_or_model if error is None else mission_or_model.clone()
-    with soundly(model) as notes:
+    with _audited(mission_or_model, model) as notes:
         for note in notes:
             warn(note)
         if error is not None:
@@ -71,20 +71,26 @@ def load_solution(mission_or_model: Mission | Any, path: PathLike) -> Plan:
     """
     check_subject(mission_or_model)
     from rpo_opt.io.solutions import read_solution
-    from rpo_opt.solvers.models.edits import soundly
     from rpo_opt.solvers.models.file_values import imported_plan
 
     file = as_path(path)
     with located(path):
         values, sparse, numbered = read_solution(file)
     model = _plain_model(mission_or_model) if isinstance(mission_or_model, Mission) else mission_or_model
-    with located(path), soundly(model) as notes:
+    with located(path), _audited(mission_or_model, model) as notes:
         readings = _by_name(mission_or_model, model, values) if values and numbered else [values]
         for reading in readings:
             if (plan := imported_plan(model, reading, sparse)).found:
                 break
     plan = plan.model_copy(update={"message": " ".join([plan.message, *notes])})
     return replayed(plan) if plan.found else plan
+
+
+def _audited(subject: Mission | Any, model: Any) -> AbstractContextManager[list[str]]:
+    """The model without any strengthening that edits have made wrong. A mission's own has no edits."""
+    from rpo_opt.solvers.models.edits import soundly
+
+    return nullcontext([]) if isinstance(subject, Mission) else soundly(model)
 
 
 def _by_name(subject: Mission | Any, model: Any, values: dict[str, float]) -> Iterator[dict[str, float]]:

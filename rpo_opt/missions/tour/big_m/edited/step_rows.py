@@ -43,8 +43,10 @@ class StepRows:
         engines = []
         for engine, largest in zip(grid.engines, self._largest_burns(self.bounds), strict=True):
             limit = grid.speed * float(largest.max())
-            # A box must lie inside a cone to take its place.
-            inside = 0 < limit * engine.thrust(np.ones(3)) < engine.limit and not _shifted(grid)
+            # A box must lie inside a cone to take its place. The cap on Δv is too loose to be worth one.
+            inside = 0 < limit * engine.thrust(np.ones(3)) < min(
+                engine.limit, self._columns.origin.cap / 2
+            ) and not _shifted(grid)
             engines.append(replace(engine, thrust_norm="linf", limit=limit) if inside else engine)
         return engines
 
