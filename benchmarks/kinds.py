@@ -18,11 +18,12 @@ KINDS = sorted(path.stem for path in (Path(__file__).parent / "generators").glob
 
 
 def run(kind, number, scale, seed, limit):
-    """The objective and the value served, or None without a plan; and the seconds taken, replay included."""
+    """The objective and the value served, or None without a plan; and the CPU and wall time, with the replay."""
     mission = import_module(f"generators.{kind}").generate(number, scale)
-    start = time.perf_counter()
+    cpu, wall = time.process_time(), time.perf_counter()
     plan = rpo.solve(mission, seed=seed, time_limit=limit)
-    return (plan.objective, plan.details.get("value")) if plan.found else None, time.perf_counter() - start
+    result = (plan.objective, plan.details.get("value")) if plan.found else None
+    return result, (time.process_time() - cpu, time.perf_counter() - wall)
 
 
 def spread(results):
@@ -42,13 +43,15 @@ def measure(kind, scale, options):
         memory += [peak for _, peak in runs]
         if len(results) == len(runs) > 1:
             spreads.append(spread(results))
+    cpu, wall = zip(*seconds, strict=True)
     middle = statistics.median(spreads) if spreads else None
     row(
         f"`{kind}`",
         f"{scale:g}",
         f"{solved} of {len(seconds)}",
         f"{figure(middle, '.1%')}; {figure(max(spreads, default=None), '.1%')}",
-        f"{statistics.median(seconds):.1f}; {max(seconds):.1f}",
+        f"{statistics.median(cpu):.1f}; {max(cpu):.1f}",
+        f"{max(max(wall) - options.time_limit, 0):.1f}",
         f"{max(memory):.0f}",
     )
 
@@ -65,7 +68,15 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.kinds) - set(KINDS):
         parser.error(f"no generator for {', '.join(sorted(unknown))}")
-    header("Kind", "Scale", "Solved", "Spread: median; worst", "Time (s): median; worst", "Memory (MB)")
+    header(
+        "Kind",
+        "Scale",
+        "Solved",
+        "Spread: median; worst",
+        "CPU (s): median; worst",
+        "Overrun (s)",
+        "Memory (MB)",
+    )
     for kind in options.kinds or KINDS:
         for scale in options.scales:
             measure(kind, scale, options)

@@ -8,9 +8,10 @@ from rpo_opt.solvers.watch import watching
 
 def solve(mission: FleetServicing, options: Options) -> Plan:
     """Find a plan. The caller replays it."""
-    if options.method_among(mission.methods) == "beam":
-        from rpo_opt.missions.fleet_servicing.beam.search import solve as search
-    else:
-        from rpo_opt.missions.fleet_servicing.routing.method import solve as search
     with watching(options) as watch:
+        if options.method_among(mission.methods) == "beam":
+            from rpo_opt.missions.fleet_servicing.beam.search import solve as search
+        else:
+            from rpo_opt.missions.fleet_servicing.routing.method import solve as search
+
         return search(mission, watch)

@@ -14,21 +14,19 @@ import math
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.optimize import linprog
 
 from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule
 from rpo_opt.missions.fleet_servicing.routing.tracks import Assessment
-from rpo_opt.solvers.backends.choice import solve_program
-from rpo_opt.solvers.backends.milp import search_milp
-from rpo_opt.solvers.program.matrices import extract
 from rpo_opt.solvers.watch import Watch
 
 # Prices on time, as multiples of the one at which a flight across the scene takes the usual time.
 PRICES = 1.5 ** np.arange(-8.0, 9.0)
 # The routing bound's model is not built with more steps than this, and HiGHS gets so many nodes for it.
 MOST_STEPS, NODES = 2500, 400
+# With fewer seconds left than this, loading Pyomo alone might overrun the time limit.
+LEAST_TIME = 2.0
 # The assignment bound knows no usual time, so its prices span all flights from a second to the duration.
 PRICE_RATIO = 2.0
 
@@ -89,8 +87,12 @@ def routing_bound(fleet: Fleet, schedule: Schedule, outcome: Assessment, watch: 
 
     HiGHS's effort is counted in nodes, so that the result repeats. Another solver runs until it is done.
     """
-    if watch.stopped or sum(len(able) ** 2 for able in fleet.able) > MOST_STEPS:
+    if watch.remaining < LEAST_TIME or sum(len(able) ** 2 for able in fleet.able) > MOST_STEPS:
         return -math.inf
+    from rpo_opt.solvers.backends.choice import solve_program
+    from rpo_opt.solvers.backends.milp import search_milp
+    from rpo_opt.solvers.program.matrices import extract
+
     flight = float(np.mean([leg.spans.sum() for legs in schedule for leg in legs if leg.site >= 0]))
     program = extract(relaxation(fleet, outcome.value, flight))
     if (watch.solver or "highs").lower() != "highs":
@@ -115,6 +117,8 @@ def routing_bound(fleet: Fleet, schedule: Schedule, outcome: Assessment, watch: 
 
 def relaxation(fleet: Fleet, value: float, flight: float) -> Any:
     """The model whose optimum is the bound. It is tightest for flights of about `flight` seconds."""
+    import pyomo.environ as pyo
+
     steps = [(k, i, j) for k in range(fleet.vehicles) for i, j in fleet.pairs(k)]
     model = pyo.ConcreteModel("fleet_bound")
     model.go = pyo.Var(steps, domain=pyo.Binary)
@@ -173,5 +177,5 @@ def _add_costs(model: Any, fleet: Fleet, flight: float) -> None:
         model.rows.add(spare * (flight / fleet.size) >= 0)
         least = {(k, i, j): priced_leg(fleet, i, j, prices).tolist() for i, j in fleet.pairs(k)}
         for p, price in enumerate(prices.tolist()):
-            legs = pyo.quicksum(costs[p] * model.go[step] for step, costs in least.items())
+            legs = sum(costs[p] * model.go[step] for step, costs in least.items())
             model.rows.add((spare + price * flight * flying - legs) / math.sqrt(price * fleet.size) >= 0)

@@ -21,7 +21,6 @@ from rpo_opt.missions.fleet_servicing.routing.library import survey
 from rpo_opt.missions.fleet_servicing.routing.polish import polished, with_via_points, without_specks
 from rpo_opt.missions.fleet_servicing.routing.timing import Draft, Estimator, rescored, score, timetables
 from rpo_opt.missions.fleet_servicing.routing.tracks import Assessment, assess, itineraries
-from rpo_opt.solvers.backends.choice import route
 from rpo_opt.solvers.watch import Watch
 
 METHOD = "routing"
@@ -78,7 +77,10 @@ class _Best:
 
 def solve(mission: FleetServicing, watch: Watch) -> Plan:
     """The best plan found with a fixed effort, or within the time limit."""
-    route(watch.solver)
+    if watch.solver is not None:
+        from rpo_opt.solvers.backends.choice import route
+
+        route(watch.solver)
     best = _Best(Fleet(mission), watch)
     with best.stage(1 - min(REPLAY_TIME * len(mission.targets) / max(watch.remaining, 1e-9), REPLAY_SHARE)):
         _search(best)
