@@ -18,7 +18,7 @@ KINDS = sorted(path.stem for path in (Path(__file__).parent / "generators").glob
 
 
 def run(kind, number, scale, seed, limit):
-    """The objective and the value served, or None without a plan; and the CPU and wall time, with the replay."""
+    """The objective and the value served, or None without a plan; and the CPU and wall time."""
     mission = import_module(f"generators.{kind}").generate(number, scale)
     cpu, wall = time.process_time(), time.perf_counter()
     plan = rpo.solve(mission, seed=seed, time_limit=limit)
