@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 import rpo_opt as rpo
+from rpo_opt.core import kinds
 from rpo_opt.core.plan import Impulse, VehiclePlan
+from rpo_opt.dynamics.forces import TWO_BODY
+from rpo_opt.verification.propagator import Propagator, Replay
 from tests.missions.tour.inertial import worst_miss
 
 LOW = {"semi_major_axis": "6778 km", "inclination": "51.6 deg"}
@@ -97,3 +100,43 @@ def test_min_altitude_lifts_a_path_that_would_dip(method):
     plan = rpo.solve(limited, method=method)
     assert plan.status == "optimal"
     assert plan.objective > 1.05 * free.objective
+
+
+def test_flight_files_and_dispersions_fly_each_vehicles_drag(tmp_path):
+    vehicle = {"name": "v", "position": [0, -300, 0], "end": {"position": [0, -50, 0]}} | SMALL
+    truth = {"density": 3e-12, "solar_pressure": True, "correct": True}
+    keys = {
+        "orbit": LOW,
+        "duration": 3000,
+        "step": 500,
+        "burns": "impulsive",
+        "epoch": "2026-03-20T00:00:00Z",
+    }
+    plan = rpo.solve(rpo.Tour(**keys, vehicles=[vehicle], truth=truth))
+    written = rpo.write(plan, tmp_path / "v.opm")
+    lines = (tmp_path / "v.opm").read_text().splitlines()
+    assert written.forces == "two-body gravity, drag and solar pressure"
+    assert written.misses[0].distance < 0.01
+    assert float(written.notes[0].split("at most ")[1].split()[0]) < 0.01
+    stated = {
+        line.split()[0]: float(line.split()[2])
+        for line in lines
+        if line.startswith(("MASS", "DRAG", "SOLAR"))
+    }
+    assert stated == {
+        "MASS": 20,
+        "SOLAR_RAD_AREA": 0.3,
+        "SOLAR_RAD_COEFF": 1.3,
+        "DRAG_AREA": 0.3,
+        "DRAG_COEFF": 2.2,
+    }
+    course = kinds.part("tour", "course")(plan.mission, plan)
+    flown = course.propagator.fly(plan.mission.vehicles[0].state, plan.vehicles[0])
+    assert flown.positions(3000) == pytest.approx([0, -50, 0], abs=0.01)
+
+
+def test_the_replay_of_the_other_kinds_sees_the_surface():
+    plan = parked(**DIVE, duration=3000)
+    replay = Replay(plan, plan.mission.vehicles, Propagator(plan.mission.orbit, 3000, TWO_BODY))
+    assert not replay.check_surface().ok
+    assert Replay(parked(), plan.mission.vehicles, replay.propagator).check_surface() is None

@@ -26,7 +26,7 @@ def test_both_methods_reach_the_same_optimum(seed):
 @pytest.mark.parametrize("seed", [1, 2, 5, 10, 11, 12, 13, 15, 21, 22, 23, 25])
 def test_a_flight_by_legs_meets_every_row_of_the_strong_model(seed):
     mission = mixed_tour(seed)
-    model, (flight, bound, _) = mission.to_pyomo(), by_legs(mission)
+    model, (flight, bound, *_) = mission.to_pyomo(), by_legs(mission)
     set_start(model, flight)
     program = extract(model)
     assert holds(program, program.values())
