@@ -5,7 +5,8 @@ cut into pairs of burns. Each pair gives the Δv of its stretch, and also the di
 length h and acceleration a(s), 0 ≤ s ≤ 1, the halves get h ∫ a (3/2 − 2 s) ds and h ∫ a (2 s − 1/2) ds.
 
 An OPM does not say whether a burn holds its thrust or its acceleration as the mass falls. The burns are cut
-short enough for either reading.
+short enough for either reading. A reader at constant thrust also lets drag and sunlight act on the falling
+mass, which a plan does not, so that counts in the stated limit.
 """
 
 import math
@@ -29,6 +30,8 @@ ALLOWANCE = 1e-3
 TURNS = (0.2, 0.08, 0.03, 0.012, 0.005)
 # The most pairs into which the loss of mass may cut one burn, so that the file stays readable.
 MOST_PAIRS = 200
+# If a finer cut leaves more than this share of the limit, the rest has another cause.
+NO_GAIN = 0.95
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
@@ -41,12 +44,17 @@ def steered(flown: Scenario, flight: Ephemeris) -> tuple[list[Firing], float]:
         flight.drag and not flown.forces.density
     ):
         return planned, ALLOWANCE
+    allowance = math.inf
     for turn in TURNS:
         fixed = [each for firing in planned for each in _fixed(flown, firing, _pairs(firing, turn, rate))]
         # Half of the allowance is left for the reader's own integration.
-        readings = {False, any(firing.used and firing.end > firing.start for firing in fixed)}
+        readings, before = {False, any(firing.used for firing in fixed)}, allowance
         allowance = max(ALLOWANCE, *(2 * _stray(flown, flight, fixed, by_thrust) for by_thrust in readings))
-        if allowance == ALLOWANCE or all(firing.kind == "impulse" for firing in planned):
+        if (
+            allowance == ALLOWANCE
+            or allowance > NO_GAIN * before
+            or all(firing.kind == "impulse" for firing in planned)
+        ):
             break
     return fixed, allowance
 
@@ -83,6 +91,7 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing], by_thrus
     """The widest distance from the plan's flight during visits and at the end, by an inertial integration."""
     stays = [*((visit.start, visit.end) for visit in flight.part.visits), (flown.duration, flown.duration)]
     state, now, widest = inertial(flown, np.zeros(()), np.array(flight.start)), 0.0, 0.0
+    spent = 0.0
     for firing in (*fixed, Firing("impulse", flown.duration, flown.duration, np.zeros(3), 0, 0)):
         length = firing.end - firing.start
         for end, burn in ((firing.start, None), (firing.end, firing)):
@@ -96,7 +105,7 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing], by_thrus
                 state,
                 "DOP853",
                 t_eval=np.union1d(times, end),
-                args=(burn, by_thrust, flown.forces.on(flight.exposure)),
+                args=(burn, by_thrust, spent, flown.forces.on(flight.exposure)),
                 first_step=min(end - now, 60),
                 rtol=3e-14,
                 atol=1e-10,
@@ -105,16 +114,24 @@ def _stray(flown: Scenario, flight: Ephemeris, fixed: Sequence[Firing], by_thrus
                 errors = arc.y.T[: len(times)] - inertial(flown, times, flight.motion(times))
                 widest = max(widest, np.linalg.norm(errors[:, :3], axis=1).max())
             state, now = arc.y[:, -1], end
+        if firing.used:
+            spent = 1 - (firing.mass - firing.used) / fixed[0].mass
         if not length:
             state = state + np.pad(firing.delta_v, (3, 0))
     return widest
 
 
-def _rates(time: float, state: Floats, burn: Firing | None, by_thrust: bool, forces: Forces) -> Floats:
-    push = np.zeros(3)
+def _rates(
+    time: float, state: Floats, burn: Firing | None, by_thrust: bool, spent: float, forces: Forces
+) -> Floats:
+    """`spent` is the share of the first mass that was gone when this arc began."""
+    push, pull, left = np.zeros(3), forces.acceleration(np.array(time), state), 1 - spent
     if burn:
         push = burn.delta_v / (length := burn.end - burn.start)
         if by_thrust and burn.used:
             share = burn.used / burn.mass
-            push = push * share / -math.log1p(-share) / (1 - share * (time - burn.start) / length)
-    return np.concatenate([state[3:], forces.acceleration(np.array(time), state) + push])
+            kept = 1 - share * (time - burn.start) / length
+            push, left = push * share / -math.log1p(-share) / kept, left * kept
+    if by_thrust and (forces.drags or forces.shines):
+        pull = pull + (pull - forces.gravity(state[:3])) * (1 / left - 1)
+    return np.concatenate([state[3:], pull + push])

@@ -157,3 +157,16 @@ def test_an_opm_keeps_its_claim_at_constant_thrust_and_at_constant_acceleration(
 def test_the_stk_date_has_two_digits_for_the_day(tmp_path):
     rpo.write(rpo.solve(rpo.load(CASES / "fifth_of_march.toml")), tmp_path / "a.e")
     assert "ScenarioEpoch 05 Mar 2026 12:00:00.250000\n" in (tmp_path / "a.e").read_text()
+
+
+def test_an_opm_s_claim_allows_for_drag_on_a_mass_that_falls(tmp_path):
+    keys = rpo.load(CASES / "fifth_of_march.toml").model_dump()
+    keys["vehicles"] = [keys["vehicles"][0] | {"area": 5, "isp": 10}]
+    claims = []
+    for density in (1e-16, 1e-11):
+        plan = rpo.solve(rpo.Tour(**keys | {"truth": {"density": density}}))
+        rpo.write(plan, tmp_path / "a.opm")
+        claims.append(float(re.search(r"within (\S+) m", (tmp_path / "a.opm").read_text())[1]))
+    # Drag moves this vehicle by hundreds of metres, and the first burn spends about 1% of its mass.
+    assert claims[0] == 1e-3
+    assert 0.5 < claims[1] < 50
