@@ -12,7 +12,7 @@ TIMING = {"start": (0, 3000), "duration": (4000, 9000)}
 
 
 def main():
-    wide = shipped("cluster_three")
+    wide = shipped("cluster_three").replace(terminal="approximate")
     narrow = rpo.Cluster(**dict(wide) | {"max_distance": "35 km"})
     own = {"start": (0, 0), "evaluations": 4}
     header("Objective", "Searched", "Most distance (km)", "Propellant (g)", "Coast (d)", "CPU (s)")

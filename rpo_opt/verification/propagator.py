@@ -14,7 +14,7 @@ from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.core.verdict import Check
 from rpo_opt.dynamics.forces import TWO_BODY, Exposure, Forces
 from rpo_opt.dynamics.gravity import origin_path
-from rpo_opt.geometry.minimum import Extreme, least
+from rpo_opt.geometry.minimum import Extreme, least, minima
 from rpo_opt.verification.checks import judge_all
 from rpo_opt.verification.drifts import Stretches, free_drifts
 from rpo_opt.verification.nonlinear import fly_nonlinear, nonlinear_drifts
@@ -125,3 +125,20 @@ def fixed_point(position: ArrayLike) -> Trajectory:
 def distance(one: Trajectory, other: Trajectory, times: Floats) -> Floats:
     """The distance between two bodies at each time."""
     return np.asarray(np.linalg.norm(one.positions(times) - other.positions(times), axis=-1))
+
+
+def extreme_distance(
+    apart: Callable[[Floats], Floats], spans: Floats, offsets: Floats, sign: int = 1, bar: float = np.inf
+) -> Extreme:
+    """The least distance within smooth spans (n, 2) or, with `sign` −1, the greatest.
+
+    `offsets` (n, 2, 6) are the relative states at their ends, and `apart` gives the distance at any times.
+    If `sign` times the distance surely stays above `bar`, the result is only the best of those ends.
+    """
+    # Under a steady acceleration a span's path is no longer than this. Half would do; the rest is margin.
+    travel = length(offsets[:, 1, :3] - offsets[:, 0, :3]) + length(offsets[:, 0, 3:]) * np.diff(spans)[:, 0]
+    ends = sign * length(offsets[..., :3])
+    near = spans[~(ends.min(axis=1) - travel > min(ends.min(), bar))]
+    values, times = minima(lambda _, times: sign * apart(times), near, below=np.inf)
+    values, times = np.append(values, ends), np.append(times, spans)
+    return Extreme(sign * float(values[values.argmin()]), float(times[values.argmin()]))

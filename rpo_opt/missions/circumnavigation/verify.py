@@ -1,17 +1,18 @@
 """Check a circumnavigation plan against its replay. Every comparison is written so that NaN fails it."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rpo_opt.core.arrays import Floats, length
+from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, Visit, vehicle_tables
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.sun import eclipse_remarks
-from rpo_opt.geometry.minimum import Extreme, minima
+from rpo_opt.geometry.minimum import minima
 from rpo_opt.missions.circumnavigation.mission import Circled, Circumnavigation
 from rpo_opt.missions.circumnavigation.replay import CirclingReplay, schedule_faults
 from rpo_opt.verification import checks as judging
@@ -24,6 +25,7 @@ from rpo_opt.verification.checks import (
     judge_within,
     verdict,
 )
+from rpo_opt.verification.propagator import extreme_distance
 from rpo_opt.verification.schedule import delta_v
 
 # However large the scene, an ellipse is held to this share of its own size.
@@ -175,16 +177,6 @@ def _check_eclipse(replay: CirclingReplay) -> Check | None:
     return judge_all("eclipse", findings) if findings else None
 
 
-def _closest(replay: CirclingReplay, name: str, spans: Floats, offsets: Floats) -> Extreme:
-    """The least distance from an object within smooth spans (n, 2), given the offsets at their ends."""
-    # Under a steady acceleration a span's path is no longer than this. Half would do; the rest is margin.
-    travel = length(offsets[:, 1, :3] - offsets[:, 0, :3]) + length(offsets[:, 0, 3:]) * np.diff(spans)[:, 0]
-    distances = length(offsets[..., :3]).min(axis=1)
-    near = spans[~(distances - travel > distances.min())]
-    values, times = minima(lambda _, times: replay.distance(name, times), near, below=np.inf)
-    return Extreme(float(values[values.argmin()]), float(times[values.argmin()]))
-
-
 def _check_min_distance(replay: CirclingReplay) -> Check | None:
     if (limit := replay.mission.min_distance) is None:
         return None
@@ -194,7 +186,9 @@ def _check_min_distance(replay: CirclingReplay) -> Check | None:
     )
     ends = replay.vehicle.states(spans)
     for name in replay.targets:
-        closest = _closest(replay, name, spans, ends - replay.objects[name].states(spans))
+        closest = extreme_distance(
+            partial(replay.distance, name), spans, ends - replay.objects[name].states(spans)
+        )
         text = f"{closest.value:.6g} m from {shown(name)} at {closest.time:.6g} s"
         findings.append((closest.value - limit * (1 - judging.LIMIT_TOLERANCE), text))
     return judge_all("min_distance", findings)

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Plan
+from rpo_opt.core.units import DAY
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.missions.cluster.coasting import coast_after
 from rpo_opt.missions.cluster.mission import Cluster
@@ -122,7 +123,7 @@ def _draw_coast(axes: Axes, replay: ClusterReplay) -> None:
     draw_margin(axes, Margin(title, "length", curves, limits, is_floor=bool(least)), clock)
     if flown.breach:
         axes.axvline(when := flown.breach.time / clock.size, **LIMIT)
-        words = f" {flown.breach.key} breaks at {when:.3g} {clock.name} "
+        words = f" {flown.breach.key} breaks at {flown.breach.time / DAY:.3g} d "
         side = "left" if flown.breach.time < mission.coast / 2 else "right"
         axes.text(
             when, 0.97, words, transform=axes.get_xaxis_transform(), size=8, color=ZONE, va="top", ha=side

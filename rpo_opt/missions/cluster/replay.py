@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -107,6 +107,12 @@ class ClusterReplay:
     def knots(self, *indices: int) -> Floats:
         """The integrator's steps for these modules, which include every switch."""
         return np.unique(np.concatenate([self._paths[index].ts for index in indices]))
+
+    @cached_property
+    def samples(self) -> tuple[Floats, Floats]:
+        """Every module's knots, and the positions and velocities (modules, knots, 6) there."""
+        knots = self.knots(*range(len(self.parts)))
+        return knots, np.array([self.states(index, knots)[:, :6] for index in range(len(self.parts))])
 
     def distance(self, one: int, other: int, times: ArrayLike) -> Floats:
         """The distance between two modules."""

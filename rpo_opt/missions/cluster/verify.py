@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import exprel
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.verdict import Check, Verdict
-from rpo_opt.geometry.minimum import greatest, least
 from rpo_opt.missions.cluster.coasting import coast_after
 from rpo_opt.missions.cluster.mission import MAX_COAST, Cluster
 from rpo_opt.missions.cluster.replay import (
@@ -28,6 +28,7 @@ from rpo_opt.verification.checks import (
     judge_within,
     verdict,
 )
+from rpo_opt.verification.propagator import extreme_distance
 from rpo_opt.verification.schedule import parts_of
 
 POSITION_TOLERANCE = 1.0  # m
@@ -37,6 +38,7 @@ ORBIT_TOLERANCE = 2.0
 MASS_TOLERANCE = 1e-5  # kg
 DISTANCE_TOLERANCE = 1e-3  # m
 ROUNDING = 1e-9  # kg
+FEW_PAIRS = 10
 # Of a distance limit: room for two integrators, and their samples, to differ over a coast of years.
 COAST_TOLERANCE = 2e-3
 
@@ -134,10 +136,15 @@ def _check_masses(replay: ClusterReplay) -> Check | None:
 def _check_distance(replay: ClusterReplay, key: str, limit: float | None) -> Check | None:
     if limit is None:
         return None
-    extreme, sign = (least, 1) if key == "min_distance" else (greatest, -1)
-    findings = []
+    sign, findings, (knots, states) = 1 if key == "min_distance" else -1, [], replay.samples
+    # Among many pairs, one that keeps a tenth within the limit needs no search between the samples.
+    bar, spans = (
+        sign * limit + limit / 10 if len(replay.pairs) > FEW_PAIRS else math.inf,
+        sliding_window_view(knots, 2),
+    )
     for one, other in replay.pairs:
-        value, time = extreme(partial(replay.distance, one, other), replay.knots(one, other))
+        offsets = sliding_window_view(states[one] - states[other], 2, axis=0).swapaxes(1, 2)
+        value, time = extreme_distance(partial(replay.distance, one, other), spans, offsets, sign, bar)
         names = " and ".join(shown(replay.parts[index].name) for index in (one, other))
         words = f"{names} are {value:.7g} m apart at {time:.6g} s"
         findings.append((sign * (value - limit) + DISTANCE_TOLERANCE, words))

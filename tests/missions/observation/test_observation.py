@@ -7,8 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rpo_opt as rpo
+from benchmarks.generators.observation import generate
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse, VehiclePlan
+from rpo_opt.dynamics.sun import sun_position
 from rpo_opt.missions.observation import solve as methods
 from rpo_opt.missions.observation.merit import merit
 from rpo_opt.missions.observation.replay import ObservationReplay
@@ -244,3 +246,36 @@ def test_the_summary_and_picture_show_the_coverage(plan, tmp_path):
     titles = [axes.get_title("left") for axes in plan.plot(tmp_path / "plan.png").axes]
     assert any(f"{plan.details['sphere_coverage']:.0%} within 50 deg" in title for title in titles)
     assert f"{plan.details['sphere_coverage']:.1%} of the sphere" in str(plan)
+
+
+def test_images_in_the_earths_shadow_do_not_count():
+    given = mission(sun=None, epoch="2026-03-20T12:00:00Z")
+    plan, times = quickly(given), 150.0 * np.arange(1, 37)
+    places, sun = given.orbit.inertial_state_at(times)[:, :3], sun_position(given.epoch)
+    sun /= np.linalg.norm(sun)
+    # A cylinder is within 10 s of the penumbra's cone, and no image falls so near its edge.
+    dark = (places @ sun < 0) & (np.linalg.norm(np.cross(places, sun), axis=1) < 6378137)
+    assert plan.verify()
+    assert plan.details["shadowed_images"] == dark.sum() > 10
+    assert plan.details["usable_images"] <= 36 - dark.sum()
+    assert f"{dark.sum()} in the Earth's shadow" in str(plan)
+    assert "details" in failed(plan.model_copy(update={"mission": given.replace(shadow=False)}))
+    assert "in sunlight leave a gap" in rpo.solve(given.replace(max_coverage_gap="12 deg")).message
+
+
+def test_the_whole_sphere_is_covered_on_request():
+    given = mission(max_coverage_gap=None, coverage_penalty=0, max_sphere_gap="70 deg")
+    plan = quickly(given, 0.05)
+    images = ObservationReplay(given, plan).usable
+    ways = np.random.default_rng(0).normal(size=(100_000, 3))
+    cosines = (ways / np.linalg.norm(ways, axis=1)[:, None]) @ (images.T / np.linalg.norm(images, axis=1))
+    widest = math.degrees(math.acos(cosines.max(axis=1).min()))
+    assert widest <= 70
+    assert math.degrees(ObservationReplay(given, plan).widest_hole) == pytest.approx(widest, abs=0.5)
+    narrower = given.replace(max_sphere_gap=f"{widest - 0.01} deg")
+    assert "max_sphere_gap" in failed(plan.model_copy(update={"mission": narrower}))
+    assert "are too few" in rpo.solve(given.replace(max_sphere_gap="15 deg")).message
+
+
+def test_a_generated_observation_verifies():
+    assert quickly(generate(1)).verify()

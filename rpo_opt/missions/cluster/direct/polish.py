@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.direct.arcs import Arc, Schedule, across
-from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
+from rpo_opt.missions.cluster.direct.separation import adjoints, chained, cuts
 from rpo_opt.missions.cluster.motion import LinearisedFlight, fly, peak_rate
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.terminal import conditions
@@ -83,8 +83,8 @@ def _linearised(problem: Problem, schedule: Schedule) -> _Model | None:
     masses = np.eye(count)[:, :, None] * np.eye(7)[6]
     rows = adjoints(flight, np.concatenate([terminal, masses]), near)
     # Each row's derivative by a jump of state at each time, and by force and flow through each span.
-    jumps = (rows[:, :, :, None] @ flight.inverses)[:, :, :, 0]
-    effects = (rows[:, :, 1:, None] @ flight.inputs)[:, :, :, 0]
+    jumps = chained(rows, flight.inverses)
+    effects = chained(rows[:, :, 1:], flight.inputs)
     dumps = -jumps[:, np.arange(count), _nodes(flight, schedule.dumps), 6] * problem.dump_flows
     slopes = np.hstack([dumps, *(_by_arc(problem, flight, arc, jumps, effects) for arc in schedule.arcs)])
     scales = np.concatenate(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.cluster.direct.separation import adjoints, cuts
+from rpo_opt.missions.cluster.direct.separation import adjoints, chained, cuts
 from rpo_opt.missions.cluster.motion import LinearisedFlight, averaged, fly_spans, peak_rate
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import Ring, conditions, unit
@@ -129,7 +129,7 @@ def linearised(problem: Problem, about: Throttles) -> Subproblem | None:
 
 
 def _by_variables(problem: Problem, about: Throttles, flight: LinearisedFlight, rows: Floats) -> Floats:
-    effects = (rows[:, :, 1:, None] @ flight.inputs)[:, :, :, 0]
+    effects = chained(rows[:, :, 1:], flight.inputs)
     cells = np.concatenate(
         [
             effects[..., 3:] * problem.burn_flows[:, None, None],

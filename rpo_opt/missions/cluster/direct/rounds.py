@@ -8,7 +8,13 @@ import numpy as np
 from rpo_opt.core.options import Options
 from rpo_opt.missions.cluster.direct.arcs import Schedule, balanced, scheduled
 from rpo_opt.missions.cluster.direct.polish import improved, polished
-from rpo_opt.missions.cluster.direct.program import Throttles, first_throttles, linearised, solve_program
+from rpo_opt.missions.cluster.direct.program import (
+    MOST_ENTRIES,
+    Throttles,
+    first_throttles,
+    linearised,
+    solve_program,
+)
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.solvers.watch import Watch
 
@@ -60,6 +66,9 @@ def estimate(problem: Problem, solver: str | None = None) -> float:
 def relaxations(problem: Problem, watch: Watch, throttles: Throttles) -> Iterator[Throttles]:
     """The throttles of each round that has settled within the limits. The last rounds count as settled."""
     program, broken = linearised(problem, throttles), [math.inf]
+    if program and program.positive.size > MOST_ENTRIES and not throttles.levels.any():
+        # Over many orbits or modules, a coast is far from the answer, and would hold pairs to the wrong side.
+        program = linearised(problem.but(min_distance=0.0, max_distance=math.inf), throttles)
     for done in range(ROUNDS):
         if program is None or watch.stopped or (found := solve_program(program, watch)) is None:
             return

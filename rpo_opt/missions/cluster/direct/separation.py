@@ -13,6 +13,7 @@ from rpo_opt.missions.cluster.problem import Problem
 # Values and rates at the two ends of a span, to the coefficients of a cubic in the share of it flown.
 _HERMITE = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
 _SAMPLES = 4
+PAIRS_A_MODULE = 3
 # Only the tightest are kept, since each is a dense row: fewer on a long flight, to bound the entries of all.
 FEWEST_CUTS, MOST_CUTS, MOST_ENTRIES = 60, 300, 600_000
 
@@ -34,7 +35,7 @@ def cuts(problem: Problem, flight: LinearisedFlight, reach: float, *, end: bool 
     A limit that a pair breaks at the start binds it only from when it is first met.
     """
     found = []
-    for first, second in combinations(range(problem.count), 2):
+    for first, second in _tightest_pairs(problem, flight):
         cubics = _cubics(flight.times, flight.states[first] - flight.states[second])
         places = np.arange(_SAMPLES * len(cubics) + 1) / _SAMPLES
         offsets, rates = _at(cubics, places)
@@ -57,6 +58,21 @@ def cuts(problem: Problem, flight: LinearisedFlight, reach: float, *, end: bool 
                     found.append(Cut(room, most, span, slopes))
     count = min(max(MOST_ENTRIES // flight.states[..., 0].size, FEWEST_CUTS), MOST_CUTS)
     return sorted(found, key=lambda cut: cut.room)[:count]
+
+
+def _tightest_pairs(problem: Problem, flight: LinearisedFlight) -> list[tuple[int, int]]:
+    """The pairs with the least room at the nodes: all of them, unless the modules are many."""
+    pairs = list(combinations(range(problem.count), 2))
+    if len(pairs) <= (most := PAIRS_A_MODULE * problem.count):
+        return pairs
+    apart = [np.linalg.norm(flight.states[i, :, :3] - flight.states[j, :, :3], axis=1) for i, j in pairs]
+    strains = [max(problem.min_distance / max(d.min(), 1e-9), d.max() / problem.max_distance) for d in apart]
+    return [pairs[index] for index in np.argsort(strains)[-most:]]
+
+
+def chained(rows: Floats, matrices: Floats) -> Floats:
+    """Rows (rows, modules, times, 7), each times its matrix (modules, times, 7, n), in large products."""
+    return np.moveaxis(np.moveaxis(rows, 0, 2) @ matrices, 2, 0)
 
 
 def _cubics(times: Floats, offsets: Floats) -> Floats:
