@@ -8,6 +8,7 @@ To leave a block out, put `<!-- not run: reason -->` just above it.
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -25,6 +26,7 @@ import rpo_opt as rpo
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HOW_TO = ROOT / "docs" / "how-to.md"
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 MARKDOWN = MarkdownIt("commonmark").enable("table")
 
@@ -125,9 +127,28 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p != HOW_TO], ids=lambda page: page.stem
+)
 def test_examples_run(page, folder):
     run_examples(page)
+
+
+@pytest.mark.parametrize("recipe", examples(HOW_TO), ids=lambda recipe: f"line {recipe.line}")
+def test_each_recipe_stands_alone_and_gives_a_verified_plan_in_ten_lines(recipe, folder):
+    assert len(recipe.text.splitlines()) <= 10
+    names = {}
+    exec(recipe.text, names)
+    if "result" in names:
+        assert [row.replay for row in names["result"].rows] == ["passed", "passed"]
+    else:
+        assert names["plan"].found
+        assert names["plan"].verify().ok
+
+
+def test_the_reference_of_keys_is_up_to_date():
+    writer = runpy.run_path(str(ROOT / "docs" / "write_keys.py"))
+    assert writer["PAGE"].read_text(encoding="utf-8") == writer["page"](), "run docs/write_keys.py"
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.stem)

@@ -246,7 +246,7 @@ def conic_states(size: float, e: float, angles: tuple[float, ...], anomalies: Ar
 
 
 def _stretched(anomaly: Floats | float, e: float) -> Floats:
-    """The true anomaly of an eccentric anomaly, or with −e the reverse (Broucke and Cefola, 1973)."""
+    """The true anomaly of an eccentric anomaly, or with −e the reverse."""
     beta = e / (1 + math.sqrt(1 - e**2))
     return np.asarray(anomaly + 2 * np.arctan2(beta * np.sin(anomaly), 1 - beta * np.cos(anomaly)))
 

@@ -51,7 +51,7 @@ def _axes(frame: str, instant: float) -> Floats:
     if frame == "GCRF":
         return np.eye(3)
     if frame == "TEME":
-        # TEME lies the 1982 sidereal time behind Greenwich (Vallado and others, 2006). UT1 cancels.
+        # TEME lies the 1982 sidereal time behind Greenwich. UT1 cancels.
         days = utc_days(instant)
         return np.asarray(erfa.rz(-erfa.gmst82(J2000, days), _turning_axes(instant, days)))
     if frame == "EME2000":

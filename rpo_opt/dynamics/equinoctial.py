@@ -69,7 +69,7 @@ def _wrapped(changes: Floats) -> Floats:
 
 
 def _plane(p: Floats, q: Floats) -> tuple[Floats, Floats]:
-    """The two axes in the orbit's plane from which the other elements count (Broucke and Cefola, 1972)."""
+    """The two axes in the orbit's plane from which the other elements count."""
     scale = (1 + p * p + q * q)[..., None]
     first = np.stack([1 - p * p + q * q, 2 * p * q, -2 * p], axis=-1)
     return first / scale, np.stack([2 * p * q, 1 + p * p - q * q, 2 * q], axis=-1) / scale

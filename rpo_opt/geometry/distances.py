@@ -15,7 +15,7 @@ BATCH = 4096
 def ellipsoid_distance(semi_axes: Floats, points: Floats) -> Floats:
     """The distance from points (..., 3) to an ellipsoid about the origin; negative inside.
 
-    The nearest point to y is a² y / (a² + t), for the greatest t that puts it on the surface (Eberly, 2013).
+    The nearest point to y is a² y / (a² + t), for the greatest t that puts it on the surface.
     With s = t + min(a²), 1 / |a y / (a² + t)| is concave in s, so Newton's method rises steadily to the root.
     """
     least = semi_axes.min()

@@ -1,6 +1,6 @@
 """What follows a manoeuvre: bounds on the distances, the direction of drift, and the length of the coast.
 
-Equations and the theorem are those of Mazal, Mingotti and Gurfil (2014).
+Equations and the theorem are those of the SAMSON cluster-flight paper.
 """
 
 import math

@@ -96,7 +96,7 @@ def fly_both(trial: Trial, generator: np.random.Generator) -> dict[str, dict[str
 def terminal_errors(problem: Problem) -> Floats:
     """The misses in position, velocity and mass (3, modules − 1), were the manoeuvre to end in these states.
 
-    These are the three metrics of Mazal, Mingotti and Gurfil (2014, Eq. 67).
+    These are the three metrics of the SAMSON paper's Eq. 67.
     """
     misses = (problem.states - targets(problem, problem.states[0])).reshape(-1, 2, 3)
     wanted = problem.masses if problem.mass_ratios is None else problem.mass_ratios * problem.masses[0]

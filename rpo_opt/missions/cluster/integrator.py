@@ -1,6 +1,6 @@
 """The planners' compiled equations of motion for one module, and the Runge-Kutta step that advances them.
 
-The model is two-body gravity, J2, drag in still air, thrust and mass flow (Mazal, Mingotti and Gurfil, 2014,
+The model is two-body gravity, J2, drag in still air, thrust and mass flow (the SAMSON paper's
 Eq. 15). A *point* begins with the state: position, velocity and mass. Its length says what follows.
 
 - `STATE`: nothing.

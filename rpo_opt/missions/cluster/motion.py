@@ -1,6 +1,6 @@
 """The design model with its sensitivities: two-body gravity, J2, drag at one density, thrust and mass flow.
 
-A state here has seven parts: position, velocity and mass (Mazal, Mingotti and Gurfil, 2014, Eq. 15).
+A state here has seven parts: position, velocity and mass (the SAMSON paper's Eq. 15).
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The terminal conditions (Mazal, Mingotti and Gurfil, 2014, Eqs. 3, 5 and 18 to 20), and their derivatives.
+"""The terminal conditions (the SAMSON paper's Eqs. 3, 5 and 18 to 20), and their derivatives.
 
 States are compared by their orbital elements, which answer to thrust far more linearly than positions do.
 Every miss is scaled to about the Δv that would mend it, in m/s.

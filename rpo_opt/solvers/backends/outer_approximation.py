@@ -1,4 +1,4 @@
-"""Mixed-integer cone programs by outer approximation, after Coey, Lubin and Vielma (2020).
+"""Mixed-integer cone programs by outer approximation.
 
 HiGHS solves a linear master that contains the program, which gives the bound. Each choice of integers that
 it finds is fixed and solved with the true cones, which gives the points, and cuts for the next master.

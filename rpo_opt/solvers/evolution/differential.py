@@ -1,4 +1,4 @@
-"""Adaptive differential evolution (JADE: Zhang and Sanderson, 2009), extended to orders and bits."""
+"""Adaptive differential evolution (JADE), extended to orders and bits."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ from rpo_opt.solvers.evolution.space import Designs, Space
 # Reverse a stretch, swap its ends, or move its first or its last to the other end.
 MOVES = range(4)
 REVERSE = MOVES[0]
-# The usual distribution indices of Deb and Agrawal (1995): larger keeps children nearer their parents.
+# The usual distribution indices: larger keeps children nearer their parents.
 CROSSOVER_INDEX, MUTATION_INDEX = 15.0, 20.0
 
 

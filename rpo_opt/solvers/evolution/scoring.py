@@ -88,7 +88,7 @@ class Scored:
         )
 
     def ranking(self) -> Ints:
-        """The rows from best to worst, by the feasibility rules of Deb (2000)."""
+        """The rows from best to worst: the feasible ones by cost, then the others by violation."""
         return np.lexsort((self.costs, self.violations))
 
     def best(self, count: int = 1) -> "Scored":

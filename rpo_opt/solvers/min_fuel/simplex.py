@@ -18,7 +18,7 @@ from rpo_opt.solvers.compiled import compiled, subroutine
 OPTIMAL, TOO_DEAR, STALLED = 0, 1, 2
 
 FEASIBLE = 1e-9
-# How far a primer may overshoot for the sake of a larger pivot (Harris, 1973).
+# How far a primer may overshoot for the sake of a larger pivot (Harris's ratio test).
 SLACK = 1e-10
 LEAST_PIVOT = 1e-10
 

@@ -1,4 +1,4 @@
-"""Linear rows in place of cones: the lifted polyhedron of Ben-Tal and Nemirovski (2001), and tangent cuts.
+"""Linear rows in place of cones: the Ben-Tal–Nemirovski lifted polyhedron, and tangent cuts.
 
 The polyhedron around a cone gives bounds. Shrunk until it lies inside the cone, it gives true solutions.
 """

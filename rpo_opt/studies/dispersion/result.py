@@ -54,7 +54,7 @@ class Risk:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The exact 95% confidence interval of the chance (Clopper and Pearson, 1934)."""
+        """The exact 95% confidence interval of the chance (Clopper-Pearson)."""
         broke, kept, tail = self.breaches, len(self.clearances) - self.breaches, (1 - CONFIDENCE) / 2
         low = float(betaincinv(broke, kept + 1, tail)) if broke else 0.0
         return low, float(betaincinv(broke + 1, kept, 1 - tail)) if kept else 1.0

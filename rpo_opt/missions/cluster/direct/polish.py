@@ -153,7 +153,7 @@ def _timing(problem: Problem, schedule: Schedule, size: int) -> Floats:
 
 
 def _least_change(model: _Model, wish: Floats) -> Floats | None:
-    """The step nearest the wish that meets the rows: least distance programming (Lawson and Hanson, 1974)."""
+    """The step nearest the wish that meets the rows: least distance programming."""
     left, values, right = np.linalg.svd(model.zero[:, :-1], full_matrices=False)
     kept = values > 1e-9 * values.max(initial=0)
     left, values, right = left[:, kept], values[kept], right[kept]

@@ -137,7 +137,7 @@ class Shooter:
         return shot if shot.error <= tolerance else None
 
     def _damped(self, shot: Shot, jacobian: Floats, law: Law) -> Shot | None:
-        """The longest share of Newton's step after which the next would be shorter (Deuflhard 2004)."""
+        """The longest share of Newton's step after which the next would be shorter."""
         inverse = np.linalg.pinv(jacobian, 1e-9)
         step = inverse @ shot.residuals
         length = float(np.linalg.norm(step))

@@ -1,4 +1,4 @@
-"""Routes by ruin and recreation under annealing (Schrimpf et al., 2000), blind to other servicers.
+"""Routes by ruin and recreation under annealing, blind to other servicers.
 
 At a given makespan M, a route's Δv is about the greatest, over the prices p on time, of its Δv + p × time,
 less p M. That sum changes by three terms when a site is put in, so all places for it are judged at once.

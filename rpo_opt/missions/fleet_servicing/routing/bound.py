@@ -143,7 +143,7 @@ def relaxation(fleet: Fleet, value: float, flight: float) -> Any:
 
 
 def _add_routes(model: Any, fleet: Fleet) -> None:
-    """Paths from the starts, without loops (Desrochers and Laporte, 1991)."""
+    """Paths from the starts, without loops."""
     joined: dict[tuple[int, int], Any] = {}
     for k, able in enumerate(fleet.able):
         home = fleet.sites + k

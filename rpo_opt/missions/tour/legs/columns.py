@@ -15,7 +15,7 @@ from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.solvers.min_fuel.problem import CEILING
 from rpo_opt.solvers.watch import Watch
 
-# Multipliers are priced this far towards those of the best bound, which calms them (Wentges, 1997).
+# Multipliers are priced this far towards those of the best bound, which calms them.
 SMOOTHING = 0.7
 # Generation stops when the bound is within this share of the gap from the blend.
 GAP_SHARE = 0.2

@@ -1,6 +1,6 @@
 """The route of least reduced cost, among those that remember only each target's neighbours.
 
-These are the ng-routes of Baldacci, Mingozzi and Roberti (2011). Some visit a target twice, but every true
+These are known as ng-routes. Some visit a target twice, but every true
 route is among them, so their least cost is a bound.
 """
 

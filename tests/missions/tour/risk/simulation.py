@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import expm
 
-SAMPLES = 12
+# In each step. With far fewer, flights cut a box's edge unseen.
+SAMPLES = 50
 
 
 def hill(rate, time):
