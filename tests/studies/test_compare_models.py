@@ -7,7 +7,7 @@ from rpo_opt.studies.compare.subject import Subject
 from tests.missions.tour.big_m.small import small_tour
 from tests.missions.tour.test_methods import shipped
 
-TOUR = small_tour()
+TOUR = small_tour(duration=1920)
 SCRIPT = """
 import pyomo.environ as pyo
 import rpo_opt as rpo
