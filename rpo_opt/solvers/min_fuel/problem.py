@@ -11,6 +11,7 @@ import numpy as np
 from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.cones import Run, solve_with_cones
+from rpo_opt.solvers.min_fuel.steered import solve_steered
 
 # Burns this many times a typical leg's are beyond what double precision can place, and count as impossible.
 CEILING = 1e6
@@ -38,12 +39,21 @@ class FuelProblem:
         return any(run.steerable for run in self.runs)
 
     @cached_property
+    def all_steerable(self) -> bool:
+        """Whether every burn's is."""
+        return self.steerable and all(run.steerable for run in self.runs)
+
+    @cached_property
+    def round_limits(self) -> Flags:
+        """Whether each burn's limit is on its length."""
+        return np.repeat([run.limit == "cone" for run in self.runs], [run.burns for run in self.runs])
+
+    @cached_property
     def radii(self) -> Floats | None:
         """Each burn's greatest length; None if no limit is a cone."""
         if not any(run.limit == "cone" for run in self.runs):
             return None
-        cones = np.repeat([run.limit == "cone" for run in self.runs], [run.burns for run in self.runs])
-        return np.where(cones, self.limits[::3], np.inf)
+        return np.where(self.round_limits, self.limits[::3], np.inf)
 
 
 class Rows(NamedTuple):
@@ -61,7 +71,10 @@ class Rows(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """Where the simplex method ended, from which a problem with more rows can start."""
+    """Where the simplex method ended, from which a problem with more rows can start.
+
+    For a steerable thruster, it holds the limits (burn, 4) and the rows that may well bind.
+    """
 
     levels: Ints
     tight: Flags
@@ -104,6 +117,10 @@ def solve_fuel(
     if not live.any():
         fits = solution.cost == 0 and _within_cones(problem, balls, burns)
         return FuelSolution(0.0 if fits else math.inf, burns, np.zeros(equations))
+    if problem.all_steerable and problem.solver not in ("ecos", "clarabel"):
+        solution = _solve_steered(problem, matrix, lower, balls, limits, start, min(ceiling, CEILING))
+        if not math.isnan(solution.cost):
+            return solution
     further = [(block.matrix[:, live], block.lower) for block in balls]
     cost, found, dual = solve_with_cones(
         matrix[:, live], lower, equations, further, limits[live], _live_runs(problem, live), problem.solver
@@ -111,6 +128,37 @@ def solve_fuel(
     if math.isfinite(cost):
         burns[live] = found
     return FuelSolution(cost, burns, dual, start)
+
+
+def _solve_steered(
+    problem: FuelProblem,
+    matrix: Floats,
+    lower: Floats,
+    balls: list[Rows],
+    limits: Floats,
+    start: Basis | None,
+    ceiling: float,
+) -> FuelSolution:
+    count, live, burns = len(lower), limits > 0, np.zeros(len(limits))
+    matrix = np.concatenate([matrix, *(block.matrix for block in balls)])[:, live]
+    lower = np.concatenate([lower, *(block.lower for block in balls)])
+    levels, stated = np.zeros((len(limits) // 3, 4), np.int64), np.ones(len(lower), bool)
+    if start:
+        levels[:], stated[: len(start.tight)] = start
+    caps, cones = levels[live[::3]], problem.round_limits[live[::3]]
+    cost, burns[live], dual = solve_steered(
+        matrix,
+        lower,
+        len(problem.miss),
+        (len(lower) - count) // 4,
+        limits[live],
+        cones,
+        ceiling,
+        caps,
+        stated,
+    )
+    levels[live[::3]] = caps
+    return FuelSolution(cost, burns, dual[:count], Basis(levels, stated[:count]))
 
 
 def limits_under(problem: FuelProblem, rows: Sequence[Rows]) -> Floats:

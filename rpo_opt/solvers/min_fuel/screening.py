@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.solvers.compiled import compiled, subroutine
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows, limits_under, solve_fuel
 
@@ -52,7 +52,7 @@ def least_fuel(problem: FuelProblem, ceiling: float) -> float:
     return 0.0 if math.isnan(cost) else min(cost, ceiling)
 
 
-@compiled
+@subroutine
 def _set_last(matrix: Floats, lower: Floats, row: Floats, side: float) -> None:
     for column in range(len(row)):
         matrix[-1, column] = row[column]
@@ -125,7 +125,7 @@ def _barrier_bound(matrix: Floats, lower: Floats, equations: int, ceiling: float
     return min(bound, ceiling)
 
 
-@compiled
+@subroutine
 def _reach(y: Floats, step: Floats, equations: int, primers: Floats, turn: Floats) -> float:
     """A share of the step, at most all of it, that stays well inside the barrier."""
     reach = math.inf
@@ -170,7 +170,7 @@ def _newton_system(
                 hessian[i, j] += flat + along[i] * along[j]
 
 
-@compiled
+@subroutine
 def _solve_definite(lower_half: Floats, vector: Floats) -> bool:
     """Solve in place by a damped Cholesky factor; False if the matrix is not definite."""
     for i in range(len(vector)):

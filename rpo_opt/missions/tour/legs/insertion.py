@@ -46,6 +46,10 @@ class Inserter:
                 break
         return tuple(self._route(vehicle, order) for vehicle, order in enumerate(orders))
 
+    def below(self, vehicle: int, order: Order, ceiling: float) -> Route | None:
+        """The order's best timing under the present bounds; None unless it may cost less than the ceiling."""
+        return self._route(vehicle, order) if self._timed_cost(vehicle, order) < ceiling else None
+
     def _with(self, orders: list[Order], target: int) -> list[Order] | None:
         """The orders with the target in its cheapest place, or without it if it may be left out for less."""
         trials = (

@@ -22,6 +22,8 @@ NOTABLE_RISE = 1.002
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
+# On a longer leg with a steerable thruster, in steps, screening a sphere's faces delays the first plan.
+LONGEST_SCREENED = 300
 # The searches kept for legs that the tables do not list. One that passes through targets takes megabytes.
 KEPT_SEARCHES, KEPT_LONG_SEARCHES = 1000, 16
 
@@ -58,7 +60,8 @@ class Refiner:
         """Look for any way to fly each leg that has none yet."""
         for leg in legs_of(self.grid, schedule):
             if (search := self.search(leg)).cost == np.inf:
-                search.dive(self._watch, DIVE_NODES)
+                long = search.problem.steerable and leg.arrival - leg.departure > LONGEST_SCREENED
+                search.dive(self._watch, DIVE_NODES, screening=not long)
                 self.record(leg, search)
 
     def best_burns(self, schedule: Schedule) -> dict[Leg, Floats] | None:

@@ -12,7 +12,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from rpo_opt.missions.tour.constraints.least_time import soonest
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.allotting import BUDGET_TOLERANCE, Allotter
 from rpo_opt.missions.tour.legs.choices import Choices, entries_of, without
-from rpo_opt.missions.tour.legs.columns import Columns
+from rpo_opt.missions.tour.legs.insertion import Inserter
 from rpo_opt.missions.tour.legs.leg import Leg, legs_of
 from rpo_opt.missions.tour.legs.placing import Placer
 from rpo_opt.missions.tour.legs.refining import Refiner
@@ -33,9 +33,12 @@ from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.solvers.min_fuel.cones import Run
-from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
 from rpo_opt.solvers.min_fuel.screening import least_fuel, screen
 from rpo_opt.solvers.watch import Watch
+
+if TYPE_CHECKING:
+    from rpo_opt.missions.tour.legs.columns import Columns
 
 UNSOLVED = "Some legs could not be solved to the end, so the gap stays open. Try another step."
 # Rounds of search that legs in conflict get: for a first plan, and to settle their schedule.
@@ -44,6 +47,9 @@ GLANCE, THOROUGH = 1, 500
 FIRST_ROUNDS, TRIAL_ROUNDS, MOST_ROUNDS = 4, 12, 512
 # After so many turns with no gain, the local search waits for one more node between turns.
 PATIENCE = 50
+# The most of the time that goes to the salesman's relaxation, the orders that are tried near its solution,
+# and how far they stray from it.
+CIRCUIT_SHARE, ORDERS_PER_TARGET, NOISES = 0.8, 4, (0.01, 0.05, 0.15, 0.4)
 
 
 class _Partial(NamedTuple):
@@ -94,7 +100,11 @@ class TourSearch:
         self.grid, self._watch = grid, watch
         self.refiner = refiner or Refiner(grid, rules or rules_of(grid), watch)
         self._separator = Separator(self.refiner, watch) if self.refiner.rules.separation else None
-        self._columns = None if affordable(grid) else Columns(self.refiner.tables, watch)
+        self._columns: Columns | None = None
+        if not affordable(grid):
+            from rpo_opt.missions.tour.legs import columns
+
+            self._columns = columns.Columns(self.refiner.tables, watch)
         self._choices = Choices.of(self.refiner.rules, self.refiner.tables.possible)
         self._count_firings()
         self._coupled = self.refiner.rules.count_firings or not grid.stops.all()
@@ -120,8 +130,13 @@ class TourSearch:
         """Search until the best candidate is proved within the gap, or the watch says stop."""
         self._placer = Placer(self.refiner, self._choices, self._watch)
         self._stops = self._choices.ignoring(~self.grid.stops)
-        self._keep(0.0, [self._stops.allowed])
         self._try_hint()
+        tables = self.refiner.tables
+        salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
+        possible = self._stops.allowed.any(axis=(0, 2)).all()
+        bound = self._circle() if self._columns and salesman and possible and not self._coupled else 0.0
+        tables.complete()
+        self._keep(bound, [self._stops.allowed])
         turns = self._improve()
         while self._open and not self._watch.stopped and not self._proves(self._open.bound):
             # Until there is a plan, the newest node is the nearest to one.
@@ -162,6 +177,43 @@ class TourSearch:
         if visits and allowed and forwards and not self._coupled:
             self._offer(schedule, eager=True)
 
+    def _circle(self) -> float:
+        """Find plans and a bound for one vehicle as a travelling salesman, until nothing more is learnt."""
+        from rpo_opt.missions.tour.legs.circuit import Circuit
+
+        tables, allowed, watch = self.refiner.tables, self._stops.allowed, self._watch
+        circuit, bound = Circuit(tables, allowed, watch), 0.0
+        timer = Inserter(
+            tables.costs(allowed),
+            tables.idle.astype(float),
+            tables.omissions(allowed),
+            self.grid.budgets,
+            watch,
+        )
+
+        def offer(noise: float) -> None:
+            if route := timer.below(0, circuit.order(noise), self.cost):
+                self._offer((route,), eager=True)
+                watch.report(self.cost, bound)
+
+        with watch.share(watch.remaining * CIRCUIT_SHARE):
+            for round_ in itertools.count(1):
+                bound = max(bound, circuit.solve())
+                watch.report(self.cost, bound)
+                if watch.stopped or self._proves(bound):
+                    break
+                settled = not self.refiner.refine(circuit.legs())
+                if settled or round_.bit_count() == 1:
+                    offer(0.0)
+                if round_ == 1:
+                    settled &= not tables.complete()
+                if settled:
+                    break
+            for trial in range(ORDERS_PER_TARGET * len(self.grid.paths)):
+                if not watch.stopped and not self._proves(bound):
+                    offer(NOISES[trial % len(NOISES)])
+        return bound
+
     def _explore(self, bound: float, allowed: Flags) -> None:
         """Settle or split one node of the search, by the dynamic program over sets."""
         router = Subsets(self.refiner.tables, allowed)
@@ -179,7 +231,7 @@ class TourSearch:
                 router.prune(self.cost)
         self._closed = min(self._closed, bound)
 
-    def _generate(self, columns: Columns, bound: float, allowed: Flags) -> None:
+    def _generate(self, columns: "Columns", bound: float, allowed: Flags) -> None:
         """The same by column generation, whose best answer may be a blend of schedules."""
         columns.restrict(allowed)
         for round_ in itertools.count(1):
@@ -333,10 +385,9 @@ def prepare(mission: Tour) -> None:
     """Compile or load the loops that the tour needs, so that no solve's time limit pays for it."""
     _prepare_legs()
     many_faces = mission.min_separation or any(zone.shape != "box" for zone in mission.keep_out)
-    passes = not all(target.stop for target in mission.targets)
     for vehicle in mission.vehicles:
         steerable = vehicle.fuel_norm == "l2"
-        if many_faces or (steerable and (mission.keep_out or vehicle.min_burn or passes)):
+        if many_faces or steerable:
             _prepare_screening(steerable)
 
 
@@ -359,6 +410,7 @@ def _prepare_screening(steerable: bool) -> None:
     problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
     screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
     least_fuel(problem, 1.0)
+    solve_fuel(problem)
 
 
 def solve(grid: Grid, watch: Watch, refiner: Refiner | None = None) -> SearchResult:

@@ -22,6 +22,8 @@ NEARBY_QUIET = 8
 COASTING_MISS = 1e-6
 # With more targets × steps than this, finding each target's fewest firings takes seconds, and is left out.
 MOST_COUNTED = 4000
+# With so many targets, legs beyond this many times the average length are bounded only after a first plan.
+MANY_TARGETS, LONG_LEG = 32, 5
 
 
 class Tables:
@@ -64,6 +66,8 @@ class Tables:
 
         self._dynamics = [_scaled_dynamics(grid, may_fire) for may_fire in rules.may_fire]
         places = [HOME, *np.flatnonzero(grid.stops).tolist()]
+        hasty = self.timeless and vehicles == 1 and targets >= MANY_TARGETS
+        self._watch, self._longest = watch, LONG_LEG * times // targets if hasty else times
         for vehicle, origin, destination in itertools.product(range(vehicles), places, places):
             own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
             if own and not watch.stopped:
@@ -83,6 +87,16 @@ class Tables:
                 self.firings[vehicle, target] = self._fewest_firings(vehicle, origins, target)
             homeward = self._fewest_firings(vehicle, places[1:], HOME) if places[1:] else 0
             self.spare_firings[vehicle] = max(self.spare_firings[vehicle] - homeward, 0)
+
+    def complete(self) -> bool:
+        """Bound the long legs between targets, if they were put off; False if they were not."""
+        if self._longest > self.grid.steps:
+            return False
+        self._longest = self.grid.steps + 1
+        for origin, destination in itertools.permutations(np.flatnonzero(self.grid.stops).tolist(), 2):
+            if not self._watch.stopped:
+                self._apply(Leg(0, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
+        return True
 
     @property
     def possible(self) -> Flags:
@@ -217,7 +231,9 @@ class Tables:
         if destination is None:
             return
         runs = self._runs(leg)
-        if source != duals.TWO_BURN:
+        if source == duals.TWO_BURN and HOME not in leg[1:3]:
+            runs = runs[: self._longest]
+        elif source != duals.TWO_BURN:
             runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= NEARBY]
             if not self.rules.may_fire[leg.vehicle].all():
                 runs[:, 1] = runs[:, 1].clip(min=leg.departure - NEARBY_QUIET)
