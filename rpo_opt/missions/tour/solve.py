@@ -25,6 +25,9 @@ CORRECTING_SHARE, REFINING_SHARE = 0.35, 0.1
 # this many times as long as the search without them took, or this many seconds if that is more.
 SECOND_STAGE_FACTOR, SECOND_STAGE_SECONDS = 3.0, 15.0
 FIRST_STAGE_SHARE = 0.7
+# Roughly the seconds that the replay takes for each orbit of each moving body and of each zone, and the
+# largest share of the time limit that is kept for it.
+REPLAY_SECONDS, REPLAY_SHARE = 0.02, 0.5
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -42,13 +45,20 @@ def solve(mission: Tour, options: Options) -> Plan:
             f'solver: "legs" cannot use {shown(options.solver)}. Use method "big-m", or leave one out.'
         )
     search = _imported(method, mission)
-    with watching(options) as watch:
+    with watching(options) as watch, watch.share(_planning_time(mission, options.time_limit)):
         planned = partial(_planned, search, method, watch)
         if mission.risk is None:
             return planned(mission, True)
         from rpo_opt.missions.tour.risk.rounds import RiskPlanner
 
         return RiskPlanner(mission, planned, watch).run()[1]
+
+
+def _planning_time(mission: Tour, limit: float) -> float:
+    """The time limit, less what the replay is likely to need."""
+    moving = len(mission.vehicles) + sum(target.motion != "fixed" for target in mission.targets)
+    replay = REPLAY_SECONDS * mission.duration / mission.orbit.period * (moving + len(mission.keep_out))
+    return max(limit - replay, (1 - REPLAY_SHARE) * limit)
 
 
 @lru_cache(maxsize=4)

@@ -415,6 +415,7 @@ def _prepare_screening(steerable: bool) -> None:
 
 def solve(grid: Grid, watch: Watch, refiner: Refiner | None = None) -> SearchResult:
     """Search until the best candidate is proved within the gap, or the watch says stop."""
+    watch.report(math.inf, 0.0)
     refiner = refiner or Refiner(grid, rules_of(grid), watch)
 
     def cheapest(late: Flags) -> SearchResult:
