@@ -113,11 +113,13 @@ def _search(best: _Best) -> None:
     estimator = Estimator(fleet, library)
     with best.stage(SEARCH_SHARE):
         drafts = search(estimator, watch, drafts[0] if drafts else None)
-    reserve = (1 - FLYING_SHARE) * watch.remaining
+    reserve, first = (1 - FLYING_SHARE) * watch.remaining, best.schedule
     for draft in _shortlist(estimator, drafts, best):
-        if schedule := _dispatched(estimator, draft, best, ALLOWANCE):
+        schedule = _dispatched(estimator, draft, best, ALLOWANCE)
+        if schedule and best.gain(draft._replace(routes=routes_of(schedule))) >= 0:
             best.offer(polished(fleet, schedule, watch, FIRST_ROUNDS))
-        if watch.stopped or (best.schedule and watch.remaining < reserve < math.inf):
+        # Time is kept for the last polish only once there is something better than the quick plan to polish.
+        if watch.stopped or (best.schedule is not first and watch.remaining < reserve < math.inf):
             best.hurried = True
             break
     if best.schedule:

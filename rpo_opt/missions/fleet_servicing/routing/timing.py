@@ -22,6 +22,8 @@ SLACKS = 160
 NEVER = 1e7
 # Among routes that end together, those with propellant to spare have more promise. This weighs that.
 TIE_BREAK = 1e-3
+# Two routes that end within min_separation of each other are charged this share of one site's part.
+CROWDING = 0.5
 
 Curve = tuple[Floats, Floats]
 
@@ -59,6 +61,9 @@ class Estimator:
             np.take_along_axis(each, picks, -1) for each in (times, costs)
         )
         self.escaping = _escape_costs(fleet)
+        sites = fleet.positions[: fleet.sites]
+        close = np.triu(length(sites[:, None] - sites) < fleet.separation, 1)
+        self._close = [set(pair) for pair in np.argwhere(close).tolist()]
         self._curve = lru_cache(8192)(self._priced_curve)
         self.draft = lru_cache(32768)(self._draft)
 
@@ -91,7 +96,13 @@ class Estimator:
     def _draft(self, routes: tuple[Route, ...]) -> Draft:
         served = {j for route in routes for j in route}
         lost = math.fsum(value for j, value in enumerate(self.fleet.values) if j not in served)
-        return Draft(lost, *score(self.fleet, [self._curve(*each) for each in enumerate(routes)]), routes)
+        objective, makespan = score(self.fleet, [self._curve(*each) for each in enumerate(routes)])
+        return Draft(lost, objective * self.crowding(routes), makespan, routes)
+
+    def crowding(self, routes: tuple[Route, ...]) -> float:
+        """A factor on the objective for routes that end too near each other, so that one must end early."""
+        lasts = {route[-1] for route in routes if route}
+        return 1 + CROWDING * sum(pair <= lasts for pair in self._close) / self.fleet.sites
 
 
 def score(fleet: Fleet, curves: Sequence[Curve], allowance: float = 1.0) -> tuple[float, float]:
@@ -190,4 +201,5 @@ def timetables(estimator: Estimator, draft: Draft) -> list[Timetable]:
 def rescored(estimator: Estimator, draft: Draft) -> Draft:
     """The draft with the figures of its timetables."""
     curves = [each.curve for each in timetables(estimator, draft)]
-    return Draft(draft.lost, *score(estimator.fleet, curves), draft.routes)
+    objective, makespan = score(estimator.fleet, curves)
+    return draft._replace(objective=objective * estimator.crowding(draft.routes), makespan=makespan)
