@@ -31,8 +31,8 @@ ANNEALING_SHARE, MOST_POLISHED = 0.65, 4
 WORTH_POLISHING = 1e-3
 # Evolution improves on annealing only where a route has few numbers, and each spans few orbits.
 MOST_EVOLVED_TARGETS, MOST_EVOLVED_ORBITS = 5, 12
-# Annealing then needs only this share of its usual work.
-SMALL_EFFORT = 0.3
+# A mission of fewer orbits than this has few routes, and gets less of the annealing's work in proportion.
+SHORT_ORBITS = 8
 # The orbits flown in one call of the search's model: a fraction of a second's work.
 ORBITS_AT_ONCE = 4000
 # The replay of one body through one orbit, in seconds.
@@ -42,14 +42,13 @@ SECONDS_AN_ORBIT = 1e-3
 def evolution(routes: Routes, watch: Watch) -> Found:
     """Annealing, a polish of its best routes, and then differential evolution where that may still help."""
     small = routes.count <= MOST_EVOLVED_TARGETS and _orbits(routes.mission) <= MOST_EVOLVED_ORBITS
+    share = min(max(_orbits(routes.mission), routes.count) / SHORT_ORBITS, 1.0)
     with watch.share(ANNEALING_SHARE * watch.remaining):
-        first, hurried = first_routes(
-            routes, np.random.default_rng(watch.seed), watch, SMALL_EFFORT if small else 1.0
-        )
+        first, hurried = first_routes(routes, np.random.default_rng(watch.seed), watch, share)
     results: list[Found] = []
     for route in first:
         bar = min((each.cost for each in results if each.feasible), default=math.inf)
-        if bar < math.inf and (watch.stopped or len(results) >= MOST_POLISHED):
+        if bar < math.inf and (watch.stopped or len(results) >= MOST_POLISHED * (1 + small)):
             break
         with watch.muted():
             results.append(_polished(routes, route, watch, bar * (1 - WORTH_POLISHING)))

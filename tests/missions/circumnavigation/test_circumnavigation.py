@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import rpo_opt as rpo
+from benchmarks.generators.circumnavigation import generate
 from rpo_opt.core.plan import Impulse
+from rpo_opt.dynamics.frames import inertial_to_rtn, rtn_to_inertial
 
 MODELS = Path(__file__).parents[3] / "models"
 TARGET = {"name": "a", "position": [0, -3000, 0], "ellipse": 400, "min_dwell": 4000, "max_dwell": 6000}
@@ -180,3 +183,52 @@ def test_two_body_motion_round_the_moon_is_not_that_round_the_earth_at_the_same_
     plan = rpo.solve(small(orbit={"period": "2 h", "body": "moon"}, dynamics="two-body"), method="enumerate")
     assert plan.found
     assert "ellipse" in failures(with_mission(plan, orbit={"period": "2 h"}))
+
+
+def inertial_path(mission, state, impulses=()):
+    """Times to positions, by a plain two-body integration from a state in RTN."""
+
+    def rates(_, y):
+        return [*y[3:], *(-3.986004418e14 * y[:3] / np.linalg.norm(y[:3]) ** 3)]
+
+    def position(time):
+        now, y = 0, rtn_to_inertial(mission.orbit.inertial_state_at(0), state)
+        for when, kick in [*((k.time, k.delta_v) for k in impulses if k.time < time), (time, (0, 0, 0))]:
+            y = solve_ivp(rates, (now, when), y, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
+            origin = mission.orbit.inertial_state_at(now := when)
+            y = y + rtn_to_inertial(origin, (0, 0, 0, *kick)) - origin
+        return inertial_to_rtn(origin, y)[:3]
+
+    return position
+
+
+@pytest.mark.parametrize(("dynamics", "metres"), [("linear", 1), ("two-body", 0.01)])
+def test_a_dwell_on_an_elliptic_orbit_closes_round_the_object(dynamics, metres):
+    orbit = rpo.Orbit(semi_major_axis="12000 km", eccentricity=0.3, true_anomaly="1 rad")
+    target = {"position": [0, -100, 0], "ellipse": 20, "cross_track": 10, "max_dwell": None}
+    mission = small(target | {"min_dwell": orbit.period}, orbit=orbit, duration=22000, dynamics=dynamics)
+    plan = rpo.solve(mission, method="genetic")
+    (part,), body = plan.vehicles, mission.targets[0]
+    vehicle, centre = inertial_path(mission, [0] * 6, part.impulses), inertial_path(mission, body.state)
+    period = math.tau * math.sqrt(mission.elements(body).semi_major_axis ** 3 / 3.986004418e14)
+    times = part.visits[0].start + np.linspace(0, min(period, orbit.period), 7)
+    offsets = np.array([vehicle(time) - centre(time) for time in times])
+    turned = np.unwrap(np.arctan2(offsets[:, 0], offsets[:, 1]))
+    assert abs(turned[-1] - turned[0]) == pytest.approx(math.tau, abs=0.05)
+    assert vehicle(22000) == pytest.approx([0, 0, 0], abs=metres)
+    assert "ellipse" in failures(with_mission(plan, {"ellipse": 20.1}))
+
+
+def test_an_entry_waits_for_sunlight():
+    # The eclipse lasts from about 1,850 s to 4,000 s, and the entry must come before 3,500 s.
+    keys = {"target": {"max_sun_angle": "80 deg"}, "epoch": "2026-03-20T12:00:00Z", "duration": 9000}
+    free, lit = (rpo.solve(small(**keys, shadow=shadow), method="genetic") for shadow in (False, True))
+    assert lit.vehicles[0].visits[0].start < 1900 < free.vehicles[0].visits[0].start
+    assert failures(with_mission(free, shadow=True)) == {"eclipse"}
+
+
+def test_more_time_or_a_looser_limit_is_no_dearer():
+    mission = generate(1)
+    cost = rpo.solve(mission).objective
+    assert rpo.solve(mission.replace(duration=5 * mission.duration)).objective <= cost
+    assert rpo.solve(mission.replace(min_distance=None)).objective <= 1.01 * cost
