@@ -184,3 +184,12 @@ def test_the_ucs_table_may_be_a_workbook(tmp_path):
     book.active.append(["Kestrel, the first", -75.25])
     book.save(tmp_path / "data")
     assert longitudes(tmp_path, "") == pytest.approx({"Kestrel, the first": 284.75})
+
+
+def test_a_client_takes_its_plane_from_its_orbit(tmp_path):
+    (tmp_path / "data").write_text(tle("TILTED", 2, tilt=14))
+    keys = {"kind": "geo_servicing", "visits": 1, "clients": [{"file": "data", "operation": "refuel"}]}
+    (client,) = rpo.from_keys(keys, tmp_path).clients
+    assert math.degrees(client.inclination) == pytest.approx(14, abs=0.05)
+    # A TLE counts from the equinox of its date, which has moved a third of a degree since 2000.
+    assert math.degrees(client.raan) == pytest.approx(80 - 0.33, abs=0.15)
