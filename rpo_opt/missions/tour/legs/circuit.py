@@ -25,6 +25,8 @@ ROUNDING = 1e-6
 THRESHOLDS = (ROUNDING, 0.2, 0.35, 0.51, 0.7, 0.99)
 # The legs out of each place that one round of pricing may add.
 ADDED = 3
+# How often the best tour is disturbed for each new order, and the most places that are shuffled.
+KICKS, SHUFFLED = 4, 8
 
 
 class Circuit:
@@ -45,7 +47,7 @@ class Circuit:
                 self._highs.addCol(PENALTY, 0.0, np.inf, 1, np.array([row], np.int32), np.array([sign]))
         self._spare = 2 * len(self._sides)
         self._legs, self._sets = np.empty((0, 3), np.int64), np.empty((0, self._count), bool)
-        self._used = self._legs
+        self._used, self._best = self._legs, np.roll(np.arange(self._count), 1)
         self._prices, self._reduced = np.zeros((2, self._count, self._count))
 
     def solve(self) -> float:
@@ -90,9 +92,23 @@ class Circuit:
                 joined = chains[i] + chains[j]
                 chains.update(dict.fromkeys(joined, joined))
         tour = np.roll(chains[0], -chains[0].index(self._count - 1))
-        while (better := _exchanged(tour, self._prices)) is not None:
-            tour = better
+        tour = _descended(tour, self._prices)
+        if noise:
+            # Reverse or shuffle a stretch of the best tour so far, and descend again.
+            for kick in range(KICKS):
+                trial, (low, high) = self._best.copy(), np.sort(self._random.integers(1, self._count + 1, 2))
+                if kick % 2:
+                    trial[low:high] = trial[low:high][::-1]
+                else:
+                    self._random.shuffle(trial[low : low + SHUFFLED])
+                trial = _descended(trial, self._prices)
+                if self._price(trial) < min(self._price(tour), self._price(self._best)) - ROUNDING:
+                    tour = trial
+        self._best = min(self._best, tour, key=self._price)
         return tuple(tour[1:].tolist())
+
+    def _price(self, tour: Ints) -> float:
+        return float(self._prices[tour, np.roll(tour, -1)].sum())
 
     def _costs(self) -> Floats:
         tables, steps = self._tables, self._tables.grid.steps
@@ -140,14 +156,17 @@ class Circuit:
         return len(self._sets) > known
 
 
-def _exchanged(tour: Ints, prices: Floats) -> Ints | None:
-    """The tour after the best exchange of two neighbouring stretches; None if none gains."""
-    # The change in cost if the a-th place is followed by the place that follows the b-th.
-    change = prices[np.ix_(tour, np.roll(tour, -1))]
-    change = change - change.diagonal()[:, None]
-    ahead = np.where(np.triu(np.ones_like(change), 1) > 0, change, np.inf)
-    totals = ahead[:, :, None] + ahead[None] + change.T[:, None, :]
-    if totals.min() > -ROUNDING:
-        return None
-    a, b, c = (int(index) + 1 for index in np.unravel_index(totals.argmin(), totals.shape))
-    return np.concatenate([tour[:a], tour[b:c], tour[a:b], tour[c:]])
+def _descended(tour: Ints, prices: Floats) -> Ints:
+    """The tour after the best exchange of two neighbouring stretches, again and again while one gains."""
+    later = np.triu(np.ones(prices.shape, bool), 1)
+    while True:
+        # The change in cost if the a-th place is followed by the place that follows the b-th.
+        change = prices[np.ix_(tour, np.roll(tour, -1))]
+        change = change - change.diagonal()[:, None]
+        ahead = np.where(later, change, np.inf)
+        totals = ahead[:, :, None] + ahead[None]
+        totals += change.T[:, None, :]
+        if totals.flat[best := totals.argmin()] > -ROUNDING:
+            return tour
+        a, b, c = (int(index) + 1 for index in np.unravel_index(best, totals.shape))
+        tour = np.concatenate([tour[:a], tour[b:c], tour[a:b], tour[c:]])
