@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +54,9 @@ class Master:
         )
         # The last variable is the greatest value of a route, with its visits and its Δv paid for.
         left = problem.budget - costs if limited else 0 * costs
-        rows = sparse.hstack([-visits, sparse.coo_matrix(np.column_stack([left, -np.ones(len(values))]))])
+        rows: Any = sparse.hstack(
+            [-visits, sparse.coo_matrix(np.column_stack([left, -np.ones(len(values))]))]
+        )
         cap = (problem.ceiling - problem.floor) / self.scale
         limits = [(-cap * owed, cap) for owed in problem.contracted]
         # The small extra cost keeps prices at zero where they do no good.
