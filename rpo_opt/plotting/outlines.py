@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.geometry.distances import hull_of
 from rpo_opt.geometry.zones import Box, Ellipsoid, Polytope, Sphere, Zone
 
 _TURN = np.linspace(0, 2 * np.pi, 73)
@@ -38,6 +39,13 @@ def surface_points(zone: Zone) -> Floats:
     return np.vstack(
         [np.c_[ring * np.cos(turn), ring * np.sin(turn), height] * semi_axes, rings(semi_axes)[0]]
     )
+
+
+def edge_lines(zone: Zone) -> Floats:
+    """Lines (lines, n, 3) from a zone's centre: its edges, or its principal ellipses if it is curved."""
+    if (semi_axes := semi_axes_of(zone)) is not None:
+        return rings(semi_axes)
+    return hull_of(tuple(map(tuple, surface_points(zone).tolist()))).edges
 
 
 def cone_points(axis: ArrayLike, half_angle: float, slant: float) -> Floats:

@@ -12,14 +12,14 @@ from rpo_opt.core.errors import optional, printable
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track
 from rpo_opt.io.writers.source import Source
-from rpo_opt.plotting.outlines import surface_points
+from rpo_opt.plotting.outlines import edge_lines, surface_points
 from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 Trace = dict[str, Any]
 
 POINTS, FRAMES = 300, 60
 # Beyond this many targets, their names show only under the pointer.
-MOST_LABELS = 12
+MOST_LABELS = 30
 # Plotly's z axis is up, so its x, y and z are T, N and R.
 AXES = {"x": (1, "T, along-track (m)"), "y": (2, "N, normal (m)"), "z": (0, "R, radial (m)")}
 GREY, RED = "#59636e", "#c0392b"
@@ -30,6 +30,33 @@ HEAD = """<!DOCTYPE html>
  script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'">
 <style>body{font:14px system-ui,sans-serif;margin:1em 2em;color:#1f2328}h1{font-size:1.3em;margin:0}
 td,th{padding:.1em .7em}</style>"""
+# Which labels collide depends on the camera, so the browser places them whenever Plotly redraws them.
+# Each takes the first free place beside its target. One that finds none is hidden until there is room.
+PLACE_LABELS = """
+const scene = document.getElementById("scene"), GAP = 10;
+const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
+const apart = (a, b) => 2 * Math.abs(a.x - b.x) > a.w + b.w || 2 * Math.abs(a.y - b.y) > a.h + b.h;
+function placeLabels() {
+  const labels = [...scene.querySelectorAll(".annotation-scene")];
+  const wanted = scene.data.some(trace => trace.legendgroup == "targets" && trace.visible != "legendonly");
+  labels.forEach(label => label.style.transform = "");
+  const boxes = labels.map(label => label.getBoundingClientRect()).map(
+    box => ({x: box.x + box.width / 2, y: box.y + box.height / 2, w: box.width, h: box.height}));
+  const taken = boxes.map(box => ({...box, w: GAP, h: GAP}));
+  boxes.forEach((box, index) => {
+    const places = SIDES.map(
+      ([x, y]) => ({...box, x: box.x + x * (box.w / 2 + GAP), y: box.y + y * (box.h / 2 + GAP)}));
+    const place = wanted && places.find(each => taken.every(other => apart(each, other)));
+    labels[index].style.visibility = place ? "" : "hidden";
+    if (place) {
+      labels[index].style.transform = `translate(${place.x - box.x}px, ${place.y - box.y}px)`;
+      taken.push(place);
+    }
+  });
+}
+new MutationObserver(placeLabels).observe(scene, {childList: true, subtree: true});
+placeLabels();
+"""
 
 
 def page(source: Source, more: Sequence[Trace] = (), words: str = "") -> str:
@@ -42,6 +69,7 @@ def page(source: Source, more: Sequence[Trace] = (), words: str = "") -> str:
         auto_play=False,
         validate=False,
         div_id="scene",
+        post_script=PLACE_LABELS,
         default_height="80vh",
         config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
     )
@@ -61,6 +89,7 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
     times = np.linspace(0, flown.duration, FRAMES + 1)
     colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.vehicles))]
     moments = [list(_moment(flown, time, colours)) for time in times]
+    labels = [_labels(flown, time) for time in times]
     fixed = [trace for pair in zip(flown.vehicles, colours, strict=True) for trace in _vehicle(flown, *pair)]
     fine = np.linspace(0, flown.duration, POINTS)
     for name, motion in flown.targets.items():
@@ -79,6 +108,7 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
             "name": str(index),
             "traces": moving,
             "data": [{axis: each[axis] for axis in AXES} for each in moment],
+            "layout": {"scene.annotations": labels[index]},
         }
         for index, moment in enumerate(moments)
     ]
@@ -86,8 +116,9 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
         {"label": f"{time:.6g} s", "method": "animate", "args": [[str(index)], jump]}
         for index, time in enumerate(times)
     ]
+    box = _box([*fixed, *(trace for moment in moments for trace in moment)])
     layout = {
-        "scene": _box([*fixed, *(trace for moment in moments for trace in moment)]),
+        "scene": box | {"annotations": labels[0]},
         "sliders": [{"steps": steps, "currentvalue": {"prefix": "Time: "}, "pad": {"l": 20, "b": 10}}],
         "margin": {"l": 0, "r": 0, "t": 30, "b": 0},
         "uirevision": "kept",
@@ -96,7 +127,7 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
 
 
 def _text(name: str) -> str:
-    """Plotly reads tags in a legend and under the pointer, and decodes these three entities."""
+    """Plotly reads tags in a legend, in a label and under the pointer, and decodes these three entities."""
     return html.escape(printable(name), quote=False)
 
 
@@ -137,11 +168,6 @@ def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace
     yield _points(places, names, marker={"color": colours, "size": 6})
     if flown.targets:
         places = np.array([motion(time) for motion in flown.targets.values()])
-        if len(places) <= MOST_LABELS:
-            # WebGL labels decode no entities, so a zero-width space breaks up whatever looks like a tag.
-            labels = [printable(name).replace("<", "<\u200b") for name in flown.targets]
-            unhovered = {"hovertemplate": "", "hoverinfo": "skip"}
-            yield _points(places, labels, mode="text", legendgroup="targets", **unhovered)
         yield _points(
             places,
             [_text(name) for name in flown.targets],
@@ -156,11 +182,32 @@ def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace
         look = {"color": RED, "opacity": 0.2, "hoverinfo": "skip", "lighting": {"ambient": 1, "diffuse": 0}}
         legend = {"name": "Keep-out", "showlegend": index == 0, "legendgroup": "zones"}
         yield {"type": "mesh3d", **coordinates(points + centre(time)[:3]), **faces, **look, **legend}
+        yield _lines(
+            edge_lines(zone) + centre(time)[:3], line={"color": RED, "width": 3}, legendgroup="zones"
+        )
+
+
+def _lines(lines: Floats, **style: Any) -> Trace:
+    """Separate lines (lines, n, 3) as one trace, which Plotly breaks at each None."""
+    parts = [coordinates(line) for line in lines]
+    joined = {axis: [value for part in parts for value in (*part[axis], None)] for axis in AXES}
+    return {"type": "scatter3d", "mode": "lines", "showlegend": False, "hoverinfo": "skip", **joined, **style}
+
+
+def _labels(flown: Scenario, time: Floats) -> list[dict[str, Any]]:
+    """The targets' names, each centred on its target until `PLACE_LABELS` moves it aside."""
+    return [
+        {axis: round(float(motion(time)[column]), 4) for axis, (column, _) in AXES.items()}
+        | {"text": _text(name), "showarrow": False, "borderpad": 0, "bgcolor": "rgba(255,255,255,0.7)"}
+        for name, motion in flown.targets.items()
+        if len(flown.targets) <= MOST_LABELS
+    ]
 
 
 def _box(traces: list[Trace]) -> dict[str, Any]:
     """Axes to one scale, none so short that the scene cannot be read."""
-    ends = np.array([[pick(pick(trace[axis]) for trace in traces) for pick in (min, max)] for axis in AXES])
+    values = np.hstack([np.array([trace[axis] for axis in AXES], float) for trace in traces])
+    ends = np.c_[np.nanmin(values, axis=1), np.nanmax(values, axis=1)]
     spans = 1.1 * np.maximum(np.ptp(ends, axis=1), 0.3 * max(np.ptp(ends, axis=1).max(), 1))
     box: dict[str, Any] = {
         "aspectmode": "manual",
@@ -170,4 +217,6 @@ def _box(traces: list[Trace]) -> dict[str, Any]:
     for (axis, (_, title)), middle, span in zip(AXES.items(), ends.mean(axis=1), spans, strict=True):
         limits, ticks = [middle - span / 2, middle + span / 2], round(2 + 6 * span / spans.max())
         box[f"{axis}axis"] = {"title": {"text": title}, "range": limits, "nticks": ticks}
+    # Slanted numbers would run into the title of the along-track axis.
+    box["xaxis"]["tickangle"] = 0
     return box

@@ -1,6 +1,7 @@
 """The page in Chromium, opened from a file with the network off."""
 
 import io
+import itertools
 import os
 import shutil
 
@@ -49,9 +50,8 @@ def test_the_page_draws_offline_and_names_stay_text(tab, tmp_path):
     assert all(name in tab.locator(".tex2jax_ignore").text_content() for name in NAMES)
     assert tab.evaluate("window.hit") is None
     assert tab.locator(".legend a, .legend tspan, table a, table b").count() == 0
-    labels = tab.evaluate("document.getElementById('scene').data.find(each => each.mode == 'text').text")
-    assert [label.replace("\u200b", "") for label in labels] == [name + "!" for name in NAMES[:3]]
-    assert not any("<b>" in label for label in labels)
+    assert tab.locator(".annotation-text").all_text_contents() == [name + "!" for name in NAMES[:3]]
+    assert tab.locator(".annotation-text a, .annotation-text tspan").count() == 0
 
     # Left of the legend and above the slider, only the paths and the zone have any colour.
     picture = tab.screenshot(clip={"x": 0, "y": 110, "width": 600, "height": 330})
@@ -62,3 +62,60 @@ def test_the_page_draws_offline_and_names_stay_text(tab, tmp_path):
     tab.locator(".slider-rail-touch-rect").click()
     tab.wait_for_function(f"() => {where}.some(radial => Math.abs(radial) > 10)")
     assert (requests, errors) == ([path.as_uri()], [])
+
+
+def crowded():
+    """Three drifting targets lie within a label's width of one another, beside a box and a sphere."""
+    targets = [{"name": f"target {n}", "position": [40, 300 + n, 0], "motion": "drifting"} for n in range(3)]
+    plan = rpo.solve(
+        rpo.Tour(
+            duration=1200,
+            step=300,
+            burns="impulsive",
+            orbit={"semi_major_axis": 7e6},
+            vehicles=[{"name": "probe", "position": [0, 500, 0]}],
+            targets=targets,
+            keep_out=[
+                {"half_widths": [10, 20, 30]},
+                {"shape": "sphere", "radius": 20, "center": [-60, 0, 0]},
+            ],
+        )
+    )
+    assert plan.found, plan.message
+    return plan
+
+
+def shown_labels(tab):
+    """The lower and upper corners (n, 2, 2) of the labels on the screen, in pixels."""
+    corners = """labels => labels.filter(label => getComputedStyle(label).visibility == 'visible')
+        .map(label => label.getBoundingClientRect())
+        .map(box => [[box.left, box.top], [box.right, box.bottom]])"""
+    return np.array(tab.eval_on_selector_all(".annotation-text", corners))
+
+
+def test_zones_have_edges_and_labels_stay_apart_as_they_move(tab, tmp_path):
+    (path,) = rpo.write(crowded(), tmp_path / "plan.html").paths
+    tab.goto(path.as_uri())
+    tab.wait_for_selector(".annotation-text")
+
+    traces = tab.evaluate("document.getElementById('scene').data.filter(each => each.legendgroup == 'zones')")
+    box, sphere = (np.array([each[axis] for axis in "zxy"], float).T for each in traces if "line" in each)
+    edges = np.diff(box.reshape(-1, 3, 3)[:, :2], axis=1)
+    assert sorted(np.linalg.norm(edges, axis=2).ravel()) == [20] * 4 + [40] * 4 + [60] * 4
+    radii = np.linalg.norm(sphere - [-60, 0, 0], axis=1)
+    assert np.isnan(radii).sum() == 3
+    assert radii[~np.isnan(radii)] == pytest.approx(20, abs=1e-3)
+
+    first = shown_labels(tab)
+    tab.locator(".slider-rail-touch-rect").click()
+    tab.wait_for_function(
+        "x => Math.abs(document.querySelector('.annotation-text')?.getBoundingClientRect().x - x) > 5",
+        arg=first[0, 0, 0],
+    )
+    for labels in (first, shown_labels(tab)):
+        assert len(labels) == 3
+        for one, other in itertools.combinations(labels, 2):
+            assert (np.maximum(one[0], other[0]) >= np.minimum(one[1], other[1])).any()
+
+    tab.locator(".legend .traces", has_text="Targets").click()
+    tab.wait_for_selector(".annotation-text", state="hidden")
