@@ -1,4 +1,4 @@
-"""Each notebook runs in a real kernel, shows tables and pictures, and leaves nothing behind."""
+"""Each notebook is stored with its results, runs in a real kernel, and leaves nothing behind."""
 
 import ast
 import re
@@ -8,14 +8,12 @@ from pathlib import Path
 import nbformat
 import pytest
 from IPython.lib.pretty import pretty
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
-from nbclient import NotebookClient
 
 import rpo_opt as rpo
+from notebooks.refresh import NOTEBOOKS, execute
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+MOST_BYTES = 150_000
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -27,13 +25,6 @@ def read(path):
 
 def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
-
-
-def execute(notebook, folder):
-    # With no folder of kernels to search, "python3" can only be the running interpreter.
-    manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(notebook, km=manager, timeout=600, resources={"metadata": {"path": str(folder)}})
-    client.execute(cleanup_kc=True)
 
 
 def test_every_kind_has_a_notebook():
@@ -48,9 +39,22 @@ def test_ipython_without_html_shows_the_tables_as_text():
 
 
 @each_notebook
-def test_notebook_is_stored_without_outputs_and_uses_public_names(path):
+def test_notebook_is_stored_small_with_its_results(path):
+    cells = code_cells(read(path))
+    assert all(cell.outputs for cell in cells[1:]), "run notebooks/refresh.py"
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert not any(cell.metadata for cell in cells)
+    for output in (output for cell in cells for output in cell.outputs):
+        assert output.output_type != "error"
+        assert output.get("name") != "stderr"
+        text = output.get("text") or output.data["text/plain"]
+        assert not re.search(r"(?<!\S)/\w+/|[A-Z]:\\", text), "a result holds an absolute path"
+    assert path.stat().st_size < MOST_BYTES
+
+
+@each_notebook
+def test_notebook_uses_public_names(path):
     for cell in code_cells(read(path)):
-        assert (cell.outputs, cell.execution_count) == ([], None)
         assert "rpo_opt." not in cell.source
         assert set(re.findall(r"\brpo\.(\w+)", cell.source)) <= set(rpo.__all__)
         names = [node.attr for node in ast.walk(ast.parse(cell.source)) if isinstance(node, ast.Attribute)]
