@@ -120,7 +120,7 @@ class Circuit:
             costs[target, target] = np.inf
             costs[-1, target, arrivals] = tables.first[0, target, arrivals]
             costs[target, -1, steps - departures] = tables.last[0, target, departures]
-        return np.minimum(costs / tables.grid.speed, PENALTY)
+        return np.asarray(np.minimum(costs / tables.grid.speed, PENALTY))
 
     def _columns(self) -> Ints:
         return self._spare + np.arange(len(self._legs))
