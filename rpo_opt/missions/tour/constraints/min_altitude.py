@@ -81,13 +81,9 @@ class MinAltitude(Constraint):
     def margins(self, scene: Scene, part: VehiclePlan) -> Iterator[Margin]:
         tour = scene.mission
         if _within_reach(tour):
-            radius, title = tour.orbit.central_body.radius, "Altitude" if tour.min_altitude else ""
+            radius, title = _lowest_radius(tour), "Height above min_altitude" if tour.min_altitude else ""
             yield Margin(
-                lambda states: length(states[..., POSITION]) - radius,
-                _floor(tour),
-                is_floor=True,
-                title=title,
-                origin=_centre,
+                lambda states: length(states[..., POSITION]) - radius, 0.0, True, title=title, origin=_centre
             )
 
     def loosen(self, tour: Tour) -> Iterator[Ladder]:

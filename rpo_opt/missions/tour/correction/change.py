@@ -115,12 +115,12 @@ class Round:
     def _forgiven(self, tolerance: float) -> Floats:
         """The rows' values without the breaches that are too small to matter, and may be costly to mend."""
         matters = self._values < -np.minimum(self._slack, tolerance) / 2
-        return np.where(matters, self._values, self._values.clip(0))
+        return np.asarray(np.where(matters, self._values, self._values.clip(0)))
 
     def _solve(self, values: Floats, unit: float, inertia: float | None, *, igniting: bool) -> Step | None:
         shooting, slots, program = self.shooting, self.slots, ConeProgram()
         metres, pulses = unit * self._time, slots.delta_v.reshape(-1, self._width)
-        idle, holding = ~pulses.any(axis=1), np.repeat(slots.holding, 3 // self._width)
+        idle, holding = np.asarray(~pulses.any(axis=1)), np.repeat(slots.holding, 3 // self._width)
         free = slots.free
         if slots.least:
             # A new firing is raised to the least burn afterwards, which no requirement on it would see.

@@ -88,7 +88,7 @@ def finished(mission: Tour, plan: Plan) -> Plan:
     mend = "correct = true to truth" if truth else "truth = { correct = true }"
     warning = (
         f"{WARNING}This plan holds in the linear model only. Flown under {check.forces}, it misses by "
-        f"{check.worst:.3g} m. Add {mend} to plan about the true path."
+        f"{float(f'{check.worst:.3g}'):.10g} m. Add {mend} to plan about the true path."
     )
     return plan.model_copy(update={"message": f"{warning}\n{plan.message}".strip()})
 
