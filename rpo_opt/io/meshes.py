@@ -112,7 +112,7 @@ def _obj_triangles(raw: bytes) -> Floats:
         raise InputError(f"damaged: a face uses a vertex that the file lacks. {_AGAIN}")
     points = np.array(vertices).reshape(-1, 3)
     corners = [triangle for face in faces for triangle in _split(face, vertices)]
-    return points[np.array(corners, dtype=int).reshape(-1, 3)]
+    return np.take(points, np.array(corners, dtype=int).reshape(-1, 3), axis=0)
 
 
 def _split(face: list[int], vertices: Sequence[tuple[float, ...]]) -> list[list[int]]:

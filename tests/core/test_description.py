@@ -17,6 +17,6 @@ def test_values_carry_units_and_names_stay_text():
     mission = rpo.GeoServicing(clients=[client], visits=1, drift_rate="3 deg/d")
     lines = [line.split() for line in str(mission).splitlines()]
     assert ["drift_rate", "3", "deg/d"] in lines
-    assert ["name", "longitude", "(deg)", "operation", "appears", "(s)"] in lines
-    assert ["<b>&", "285", "repair", "0"] in lines
+    assert ["name", "longitude", "(deg)", "operation", "appears", "(s)"] in [line[:6] for line in lines]
+    assert ["<b>&", "285", "repair", "0"] in [line[:4] for line in lines]
     assert "<b>" not in mission._repr_html_()

@@ -72,7 +72,7 @@ class ApproachSpeed(Constraint):
 
 def _growth(approach: Approach) -> Floats:
     """How the limit grows with the position, in m/s for each metre."""
-    return (approach.speed_per_range or 0.0) * np.array(approach.unit_axis)
+    return np.asarray((approach.speed_per_range or 0.0) * np.array(approach.unit_axis))
 
 
 def _below_limit(approach: Approach, states: Floats) -> Floats:

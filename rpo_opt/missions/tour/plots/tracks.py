@@ -79,8 +79,9 @@ class Drift(NamedTuple):
 
 def tracks_of(replay: TourReplay) -> list[Track]:
     """Sample each vehicle's flight."""
-    loops = closed_loops(replay) or [None] * len(replay.vehicles)
-    return [replace(_track_of(replay, index), loop=loop) for index, loop in enumerate(loops)]
+    loops = closed_loops(replay)
+    tracks = [_track_of(replay, index) for index in range(len(replay.vehicles))]
+    return [replace(track, loop=loops[index]) for index, track in enumerate(tracks)] if loops else tracks
 
 
 def _track_of(replay: TourReplay, index: int) -> Track:

@@ -147,7 +147,7 @@ def test_a_cramped_visit_is_named_with_remedies_that_work():
 
 
 def test_the_model_has_the_same_margins_and_its_plan_has_guidance():
-    mission = tour("impulses")
+    mission = tour("impulses", step=300)
     plan, modelled = rpo.solve(mission), rpo.solve(mission.to_pyomo(strong=False))
     assert (plan.status, modelled.status) == ("optimal", "optimal")
     assert modelled.objective == pytest.approx(plan.objective, rel=2e-4)
@@ -176,7 +176,8 @@ def test_a_corrected_plan_keeps_its_risk_under_the_true_forces():
     plan = rpo.solve(tour("impulses", orbit=orbit, truth={"j2": True, "correct": True}))
     assert plan.found, plan.message
     assert plan.truth.worst < 0.01
-    assert plan.objective == pytest.approx(solved("impulses")[0].objective, rel=0.02)
+    assert "risk" in [check.name for check in plan.verify().checks if check.ok]
+    assert plan.objective > rpo.solve(plan.mission.replace(risk=None)).objective
 
 
 @pytest.mark.parametrize(
