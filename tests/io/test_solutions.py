@@ -29,7 +29,7 @@ def read(tmp_path, text, **options):
 @pytest.mark.parametrize("solver", FILES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_each_format_gives_the_same_values(tmp_path, solver, encoding):
-    values, sparse = read(tmp_path, FILES[solver], encoding=encoding, newline="\r\n")
+    values, sparse, _ = read(tmp_path, FILES[solver], encoding=encoding, newline="\r\n")
     assert values == {"x(a%20b)": -1.5, "y": 1}
     assert sparse == (solver not in ("gurobi", "cplex", "highs"))
 

@@ -19,8 +19,8 @@ PLANNING = ("dynamics.hcw", "dynamics.linear", "dynamics.kepler", "dynamics.targ
 SUN_GEOMETRY = {"sun_in_rtn", "sun_at_epoch", "moon_at_epoch", "shadow_depth"}
 # What a replay may read of its own kind, besides `verify` and `mission`.
 OWN = {
-    # `attitude` states the control law that the segments fly, and `summary` reads a plan's details.
-    "assembly": {"replay", "nearest", "attitude", "summary"},
+    # `attitude` states the control law that the segments fly.
+    "assembly": {"replay", "nearest", "attitude"},
     "cluster": {"replay", "coasting"},
 }
 

@@ -2,23 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Table, amount
 from rpo_opt.missions.assembly.least_fuel import ApproachGrid
 from rpo_opt.missions.assembly.mission import Assembly
+from rpo_opt.missions.assembly.verify import records
 
 MAX_ROWS = 40
-
-
-def records(plan: Plan, key: str, numbers: Sequence[str]) -> list[dict[str, Any]]:
-    """The records under a key of `details`; none unless each has these numbers, as a file may be edited."""
-    stated = plan.details.get(key)
-    rows: list[Any] = stated if isinstance(stated, list) else [stated]
-    values = [row.get(name) if isinstance(row, dict) else None for row in rows for name in numbers]
-    sound = all(isinstance(value, int | float) and abs(value) < 1e300 for value in values)
-    return [row | {name: float(row[name]) for name in numbers} for row in rows] if sound else []
 
 
 def remarks(mission: Assembly, plan: Plan) -> list[tuple[str, str]]:

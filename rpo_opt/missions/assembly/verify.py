@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -21,7 +22,6 @@ from rpo_opt.missions.assembly.replay import (
     schedule_faults,
     turn,
 )
-from rpo_opt.missions.assembly.summary import records
 from rpo_opt.verification import checks as judging
 from rpo_opt.verification.checks import agrees, judge, judge_objective, judge_within, verdict
 from rpo_opt.verification.schedule import delta_v
@@ -214,3 +214,12 @@ def _check_details(replay: AssemblyReplay, plan: Plan, error: float) -> Check | 
         elif not abs(rows[0]["error"] - error) <= MAX_ATTITUDE_ERROR / 10:
             faults.append(f"the attitude error is {error:.4g} rad, not {rows[0]['error']:.4g}")
     return judge("details", faults, "the stages and the alignment agree with the replay")
+
+
+def records(plan: Plan, key: str, numbers: Sequence[str]) -> list[dict[str, Any]]:
+    """The records under a key of `details`; none unless each has these numbers, as a file may be edited."""
+    stated = plan.details.get(key)
+    rows: list[Any] = stated if isinstance(stated, list) else [stated]
+    values = [row.get(name) if isinstance(row, dict) else None for row in rows for name in numbers]
+    sound = all(isinstance(value, int | float) and abs(value) < 1e300 for value in values)
+    return [row | {name: float(row[name]) for name in numbers} for row in rows] if sound else []

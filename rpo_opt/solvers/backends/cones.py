@@ -14,6 +14,12 @@ HAVE_ECOS = find_spec("ecos") is not None
 TOLERANCE = 1e-9
 # What a solver may settle for when it cannot reach that.
 LOOSE_TOLERANCE = 2e-8
+# Nearly parallel rows can stall Clarabel. It then tries again with shorter steps, and then without scaling.
+TUNINGS: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False, "static_regularization_constant": 1e-10},
+)
 
 # A sparse matrix and a right-hand side.
 System = tuple[Any, Floats]
@@ -48,7 +54,12 @@ def solve_cones(
         solution = _on_ecos(cost, equalities, inequalities, linear, cones, own.get("ecos") or {})
         if solution.status != "failed":
             return solution
-    return _on_clarabel(cost, equalities, inequalities, linear, cones, own.get("clarabel") or {})
+    for tuning in TUNINGS:
+        chosen = {**tuning, **(own.get("clarabel") or {})}
+        solution = _on_clarabel(cost, equalities, inequalities, linear, cones, chosen)
+        if solution.status != "failed":
+            break
+    return solution
 
 
 def _on_ecos(

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import rpo_opt as rpo
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
+from rpo_opt.missions.tour.correction.rounds import Correction
 from rpo_opt.missions.tour.verify import CHECKS
 from tests.missions.tour.ceiling import Ceiling, LowTour, check_ceiling
 
@@ -66,6 +67,8 @@ def test_the_correction_keeps_it_and_needs_its_margin_to(monkeypatch):
     assert plan.found, plan.message
     assert plan.truth.worst < 0.01
     monkeypatch.setattr(Ceiling, "margins", lambda *_: ())
+    mend = Correction.mend
+    monkeypatch.setattr(Correction, "mend", lambda self: (mend(self), self.economise(), mend(self)))
     careless = rpo.solve(mission)
     assert not careless.found
     assert "ceiling" in careless.message

@@ -54,9 +54,12 @@ def plot(mission: Tour, plan: Plan) -> Figure:
 
 
 def _title(mission: Tour, plan: Plan) -> str:
+    delta_v = plan.objective
+    if mission.minimize == "time" or any(target.reward for target in mission.targets):
+        delta_v = sum(part.delta_v or 0.0 for part in plan.vehicles)
     parts = [
         f"{plan.status.capitalize()} {'tour' if mission.targets else 'transfer'}",
-        f"Δv {amount(sum(part.delta_v or 0.0 for part in plan.vehicles), 'm/s')}",
+        f"Δv {amount(delta_v, 'm/s')}",
         "no bound proved" if plan.gap is None else f"gap {percent(plan.gap)}",
     ]
     if mission.minimize == "time":
