@@ -10,6 +10,7 @@ validation:
   anchors: warn
   omitted_files: warn
   unrecognized_links: warn
+extra_css: [site.css]
 theme:
   name: readthedocs
   highlightjs: false
