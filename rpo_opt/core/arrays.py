@@ -18,3 +18,8 @@ def dot(one: Floats, other: Floats) -> Floats:
 def length(vectors: Floats) -> Floats:
     """Lengths along the last axis. On many short vectors this is quicker than `np.linalg.norm`."""
     return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """The vectors along the last axis, at unit length."""
+    return vectors / length(vectors)[..., None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -268,6 +268,17 @@ class Plan(Reported, Data):
 
     def _report(self) -> Report:
         return _summary(self) + (report_of(self.truth) if self.truth else [])
+
+
+def total_delta_v(parts: Iterable[VehiclePlan]) -> float:
+    """The Δv that these vehicles' plans state, in m/s."""
+    return sum(part.delta_v or 0.0 for part in parts)
+
+
+def withdrawn(plan: Plan, message: str) -> Plan:
+    """The plan as `no_solution` for this reason, without its flight, its objective or its bound."""
+    nothing = {"objective": None, "bound": None, "vehicles": (), "truth": None}
+    return plan.model_copy(update={"status": "no_solution", "message": message, **nothing})
 
 
 def _summary(plan: Plan) -> Report:

@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, unit
 from rpo_opt.core.orbit import EARTH_RADIUS
 from rpo_opt.dynamics.sun import SUN_RADIUS, moon_position, sun_position
 from rpo_opt.verification.propagator import Propagator
@@ -40,7 +40,7 @@ class Sky:
             return np.full(np.shape(times), -np.inf)
         origin, sun = self.propagator.origin(times), sun_position(self.epoch, times)
         points = origin[..., :3] + np.einsum("...i,...ij->...j", positions, _axes(origin))
-        behind, aside = -(points * _unit(sun)).sum(-1), np.linalg.norm(np.cross(points, _unit(sun)), axis=-1)
+        behind, aside = -(points * unit(sun)).sum(-1), np.linalg.norm(np.cross(points, unit(sun)), axis=-1)
         flare = np.arcsin((SUN_RADIUS + EARTH_RADIUS) / np.linalg.norm(sun, axis=-1))
         # The cone touches the Earth at its limb. A point is placed along its side, and out from the centre.
         along = behind * np.cos(flare) + aside * np.sin(flare)
@@ -55,7 +55,7 @@ class Sky:
             way = np.asarray(fixed, dtype=float) @ _axes(self.propagator.origin(0.0))
         else:
             way = place - origin[..., :3]
-        return _unit(np.einsum("...ij,...j->...i", _axes(origin), way))
+        return unit(np.einsum("...ij,...j->...i", _axes(origin), way))
 
 
 def angle_between(one: ArrayLike, other: ArrayLike) -> Floats:
@@ -65,9 +65,5 @@ def angle_between(one: ArrayLike, other: ArrayLike) -> Floats:
 
 
 def _axes(origin: Floats) -> Floats:
-    radial, normal = _unit(origin[..., :3]), _unit(np.cross(origin[..., :3], origin[..., 3:]))
+    radial, normal = unit(origin[..., :3]), unit(np.cross(origin[..., :3], origin[..., 3:]))
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))

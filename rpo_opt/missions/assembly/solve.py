@@ -8,7 +8,7 @@ from pydantic import JsonValue
 from rpo_opt.core.arrays import Ints
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
-from rpo_opt.core.plan import Plan, Visit
+from rpo_opt.core.plan import Plan, Visit, total_delta_v
 from rpo_opt.missions.assembly import approach, exchange, least_fuel
 from rpo_opt.missions.assembly.attitude import AIM, align
 from rpo_opt.missions.assembly.formation import Formation
@@ -80,7 +80,7 @@ def _assemble(mission: Assembly, way: str, details: dict[str, Any], watch: Watch
     details["attitude"] = _align(mission, formation, slots, visits)
     _close_stage("alignment", formation, stages)
     vehicles = vehicle_plans(formation.names, visits, formation.first_velocities, formation.legs)
-    objective = sum(vehicle.delta_v or 0.0 for vehicle in vehicles)
+    objective = total_delta_v(vehicles)
     return {"status": "feasible", "objective": objective, "vehicles": vehicles}
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats, Ints, dot, length
+from rpo_opt.core.arrays import Floats, Ints, dot, length, unit
 from rpo_opt.dynamics import hcw
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
@@ -148,7 +148,7 @@ class TwoBody(Linear):
         # Equal energy means an equal period, so the path round the centre closes exactly.
         states = self.placed(centres, offsets)
         speed = np.sqrt(self.mu * (2 / length(states[..., :3]) - _inverse_size(centres, self.mu)))
-        states[..., 3:] = speed[..., None] * _unit(states[..., 3:])
+        states[..., 3:] = speed[..., None] * unit(states[..., 3:])
         return states
 
     def coast(self, states: Floats, times: ArrayLike, start: ArrayLike = 0.0) -> Floats:
@@ -243,12 +243,8 @@ def out_of(axes: Floats, components: Floats) -> Floats:
 
 
 def _axes(states: Floats) -> Floats:
-    radial, normal = _unit(states[..., :3]), _unit(np.cross(states[..., :3], states[..., 3:]))
+    radial, normal = unit(states[..., :3]), unit(np.cross(states[..., :3], states[..., 3:]))
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / length(vectors)[..., None]
 
 
 def _inverse_size(states: Floats, mu: float) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit
+from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit, total_delta_v
 from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
@@ -79,7 +79,7 @@ def objective_of(mission: Tour, vehicles: Sequence[VehiclePlan]) -> float:
         return max(visit.end for visit in visits)
     visited = {visit.target for visit in visits}
     lost = sum(target.reward or 0.0 for target in mission.targets if target.name not in visited)
-    return sum(vehicle.delta_v or 0.0 for vehicle in vehicles) + lost
+    return total_delta_v(vehicles) + lost
 
 
 def to_plan(grid: Grid, outcome: SearchResult, method: str, watch: Watch) -> Plan:

@@ -17,7 +17,7 @@ from rpo_opt.core.units import propellant, to_si
 from rpo_opt.dynamics.clocks import from_utc, to_utc
 from rpo_opt.dynamics.frames import inertial_to_elements
 from rpo_opt.dynamics.linear import transition
-from rpo_opt.geometry.zones import Shape
+from rpo_opt.geometry.zones import SHAPES, Shape
 from rpo_opt.missions.tour.constraints.validators import check_known
 from rpo_opt.missions.tour.grid import Engine
 from rpo_opt.missions.tour.infeasibility.relaxations import keeping
@@ -266,7 +266,7 @@ def _with_ways_out(
 
 def _scaled(zone: Shape, share: float) -> Shape:
     """A smaller copy that lies inside the zone."""
-    key = next(key for key in ("radius", "half_widths", "semi_axes", "vertices") if hasattr(zone, key))
+    _, key = SHAPES[zone.shape]
     sizes = np.array(getattr(zone, key))
     middle = sizes.mean(axis=0) if key == "vertices" else 0.0
     return type(zone)(**dict(zone) | {key: (middle + share * (sizes - middle)).tolist()})

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats, Ints, unit
 from rpo_opt.core.report import amount
 from rpo_opt.geometry.zones import Shape
 from rpo_opt.io.writers.page import Trace, coordinates, page
@@ -20,7 +20,7 @@ from rpo_opt.io.writers.source import Source
 from rpo_opt.plotting.charts import heading
 from rpo_opt.plotting.drawing import INK, Picture, chart, vehicle_colour
 from rpo_opt.plotting.lettering import add_key, short_name, write_words
-from rpo_opt.studies.survey.surface import Camera, Points, Surface, unit
+from rpo_opt.studies.survey.surface import Camera, Points, Surface
 
 # From the worst to the best. A sheet whose sides differ takes the first that applies.
 GRADES = {

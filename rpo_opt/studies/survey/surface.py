@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.core.arrays import Flags, Floats, Ints, unit
 from rpo_opt.core.errors import optional
 from rpo_opt.geometry.zones import Shape
 
@@ -122,11 +122,6 @@ class Surface:
 
     def _rays(self, starts: Floats, directions: Floats) -> list[np.ndarray]:
         return [np.ascontiguousarray(each, np.float32) for each in (starts - self.centre, directions)]
-
-
-def unit(vectors: Floats) -> Floats:
-    """The vectors (..., 3) at unit length."""
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
 def outside(zones: Sequence[Shape], positions: Floats, room: float) -> Flags:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags, Floats
+from rpo_opt.core.arrays import Flags, Floats, unit
 from rpo_opt.core.errors import InputError
 from rpo_opt.geometry.zones import Shape
-from rpo_opt.studies.survey.surface import Camera, Surface, outside, unit
+from rpo_opt.studies.survey.surface import Camera, Surface, outside
 
 # Points on which the viewpoints are chosen, and other points on which their coverage is measured.
 CHOOSING, MEASURING = 10_000, 60_000

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpo_opt.core.options import Options
-from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
+from rpo_opt.core.plan import WARNING, Plan, VehiclePlan, total_delta_v, withdrawn
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
 from rpo_opt.missions.tour.constraints import approximations
@@ -57,7 +57,7 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     except UncorrectableError:
         return plan
     refined = _with_burns(mission, plan, correction.parts)
-    if _spent(refined) >= (1 - LEAST_SAVING) * _spent(plan):
+    if total_delta_v(refined.vehicles) >= (1 - LEAST_SAVING) * total_delta_v(plan.vehicles):
         return plan
     assert plan.objective
     assert refined.objective is not None
@@ -80,7 +80,7 @@ def finished(mission: Tour, plan: Plan) -> Plan:
     if truth is None and linear_error(mission) < DOUBTFUL * bearable:
         return plan
     if truth and (failures := verify(mission, plan, reports=False).failures):
-        return _withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
+        return withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
     check = truth_check(plan, (truth or Truth()).j2)
     plan = plan.model_copy(update={"truth": check}) if truth else plan
     if check.worst <= bearable:
@@ -127,13 +127,14 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
     except UncorrectableError as error:
         reason = str(error)
     unproved = plan.model_copy(update={"status": "feasible", "bound": None})
-    for candidate in sorted((_with_burns(mission, unproved, parts) for parts in candidates), key=_spent):
+    for parts in sorted(candidates, key=total_delta_v):
+        candidate = _with_burns(mission, unproved, parts)
         if failures := verify(mission, candidate, reports=False).failures:
             reason = f"it still fails {_listed(failures)}"
             continue
         note = f"Corrected for {scene.propagator.forces}. "
-        note += f"The linear plan was {plan.status} at {_spent(plan):.7g} m/s."
-        if _spent(candidate) > COSTLY * _spent(plan) + LEAST_COSTLY:
+        note += f"The linear plan was {plan.status} at {total_delta_v(plan.vehicles):.7g} m/s."
+        if total_delta_v(candidate.vehicles) > COSTLY * total_delta_v(plan.vehicles) + LEAST_COSTLY:
             note += (
                 " The correction is costly: another schedule, or more room in the rules, may do far better."
             )
@@ -141,9 +142,9 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
             note += " No body has an area, so neither drag nor sunlight acts."
         check = truth_check(candidate, scene.propagator.forces_on(None).j2)
         return candidate.model_copy(update={"message": f"{plan.message} {note}".strip(), "truth": check})
-    found = f"A plan of {_spent(plan):.7g} m/s was found"
+    found = f"A plan of {total_delta_v(plan.vehicles):.7g} m/s was found"
     advice = "Raise the time limit." if watch.stopped else ADVICE
-    return _withdrawn(plan, f"{found}, but could not be corrected: {reason}. {advice}")
+    return withdrawn(plan, f"{found}, but could not be corrected: {reason}. {advice}")
 
 
 def _economise(correction: Correction, watch: Watch) -> None:
@@ -159,17 +160,8 @@ def _unexposed(mission: Tour) -> bool:
     return bool(truth.density or truth.solar_pressure) and not any(body.area for body in bodies)
 
 
-def _spent(plan: Plan) -> float:
-    return sum(part.delta_v or 0.0 for part in plan.vehicles)
-
-
 def _with_burns(mission: Tour, plan: Plan, parts: Sequence[VehiclePlan]) -> Plan:
     return plan.model_copy(update={"vehicles": tuple(parts), "objective": objective_of(mission, parts)})
-
-
-def _withdrawn(plan: Plan, message: str) -> Plan:
-    nothing = {"objective": None, "bound": None, "vehicles": ()}
-    return plan.model_copy(update={"status": "no_solution", "message": message, **nothing})
 
 
 def _listed(failures: tuple[Check, ...]) -> str:

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, total_delta_v
 from rpo_opt.core.report import amount, percent
 from rpo_opt.missions.tour.constraints.approach import destinations
 from rpo_opt.missions.tour.mission import Tour
@@ -56,7 +56,7 @@ def plot(mission: Tour, plan: Plan) -> Figure:
 def _title(mission: Tour, plan: Plan) -> str:
     delta_v = plan.objective
     if mission.minimize == "time" or any(target.reward for target in mission.targets):
-        delta_v = sum(part.delta_v or 0.0 for part in plan.vehicles)
+        delta_v = total_delta_v(plan.vehicles)
     parts = [
         f"{plan.status.capitalize()} {'tour' if mission.targets else 'transfer'}",
         f"Δv {amount(delta_v, 'm/s')}",

@@ -15,7 +15,6 @@ from rpo_opt.missions.tour.risk.covariance import ClosedLoop, closed_loop, regul
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.missions.tour.verify.scenario import course
 from rpo_opt.verification.monte_carlo import Trial
-from rpo_opt.verification.scenario import Course
 
 # The response times that are tried, in steps, and the first to try.
 RESPONSES, USUAL_RESPONSE = (1, 2, 4, 8, 16, 32, 64), 4
@@ -73,14 +72,12 @@ class Guided:
         covariances += [earlier.reserve.covariances] if earlier else []
         reserve = Reserve(mission, self.response, sigmas, reduce(_covering, covariances))
         vehicles = []
-        for vehicle, thrust, spare in zip(
-            mission.vehicles, self.thrust_in_hand, self._spare_delta_v, strict=True
-        ):
+        for vehicle, thrust in zip(mission.vehicles, self.thrust_in_hand, strict=True):
             keys: dict[str, Any] = {}
             if vehicle.max_acceleration:
                 keys["max_acceleration"] = vehicle.max_acceleration * (1 - min(thrust, MOST_THRUST_SHARE))
             if vehicle.delta_v_budget:
-                keys["delta_v_budget"] = max(vehicle.delta_v_budget - spare, 1e-12)
+                keys["delta_v_budget"] = self.budgets[vehicle.name]
             if vehicle.end_approach:
                 cone = self._narrowed(vehicle.end_approach, vehicle.name, mission.duration, reserve)
                 keys["end"] = vehicle.end.model_copy(update={"approach": cone})  # type: ignore[union-attr]
@@ -99,15 +96,21 @@ class Guided:
         return GuardedTour.model_construct(**dict(mission) | changed, reserve=reserve)
 
     @cached_property
-    def _spare_delta_v(self) -> Floats:
-        """For each vehicle with a budget, what nearly all flights spend beyond the plan."""
-        if self.mission.errors is None or not any(each.delta_v_budget for each in self.mission.vehicles):
-            return np.zeros(len(self.loops))
-        full: Course = course(self.mission, self.plan)
-        trial = Trial(self.plan, full._replace(hazards={}))
-        spent = trial.fly(self.mission.errors, np.random.default_rng(1), BUDGET_RUNS).delta_v
+    def budgets(self) -> dict[str, float]:
+        """For each vehicle that has one, its budget less what nearly all flights spend beyond the plan."""
+        mission = self.mission
+        if not any(each.delta_v_budget for each in mission.vehicles):
+            return {}
+        assert mission.errors is not None
+        trial = Trial(self.plan, course(mission, self.plan)._replace(hazards={}))
+        spent = trial.fly(mission.errors, np.random.default_rng(1), BUDGET_RUNS).delta_v
         planned = [flight.plan.delta_v or 0.0 for flight in self._replay.vehicles]
-        return np.asarray(np.quantile(spent, BUDGET_QUANTILE, axis=0) - planned)
+        spare = np.quantile(spent, BUDGET_QUANTILE, axis=0) - planned
+        return {
+            each.name: max(each.delta_v_budget - extra, 1e-12)
+            for each, extra in zip(mission.vehicles, spare, strict=True)
+            if each.delta_v_budget
+        }
 
     def _narrowed(self, cone: Approach, vehicle: str, arrival: float, reserve: Reserve) -> Approach:
         """A cone has no width at its tip, so its margin is whole at its entry and falls with the range."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rpo_opt.core.errors import shown
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, total_delta_v, withdrawn
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.grid import Grid
@@ -64,7 +64,7 @@ class Attempt(NamedTuple):
     def cost(self) -> tuple[float, float]:
         """The objective, with the corrections if it is a Δv; and then the Δv with them."""
         plan, extra = self.flight.plan, self.flight.correction_cost
-        spent = sum(part.delta_v or 0.0 for part in plan.vehicles)
+        spent = total_delta_v(plan.vehicles)
         return (plan.objective or 0.0) + extra * (self.tour.minimize == "delta_v"), spent + extra
 
 
@@ -83,14 +83,7 @@ class RiskPlanner:
         if plan.found and (found := self._best(plan)):
             tour, plan = found
         elif plan.found:
-            nothing = {
-                "status": "no_solution",
-                "objective": None,
-                "bound": None,
-                "vehicles": (),
-                "truth": None,
-            }
-            plan = plan.model_copy(update=nothing | {"message": self._refusal(plan)})
+            plan = withdrawn(plan, self._refusal(plan))
         return tour, plan.model_copy(update={"mission": self._mission, "solve_time": self._watch.elapsed})
 
     def _best(self, first: Plan) -> tuple[GuardedTour, Plan] | None:
@@ -198,12 +191,10 @@ class RiskPlanner:
 
     def _keeps(self, attempt: Attempt) -> bool:
         """Whether the risk holds, and each budget has room for this plan's own corrections."""
-        needed = attempt.flight.guarded(attempt.tour.reserve.sigmas).vehicles
-        spent = {part.name: part.delta_v or 0.0 for part in attempt.flight.plan.vehicles}
-        affordable = all(
-            spent[each.name] <= (each.delta_v_budget or math.inf) * (1 + 1e-3) for each in needed
-        )
-        return affordable and attempt.flight.chance <= self._risk
+        flight = attempt.flight
+        spent = {part.name: part.delta_v or 0.0 for part in flight.plan.vehicles}
+        affordable = all(spent[name] <= budget * (1 + 1e-3) for name, budget in flight.budgets.items())
+        return affordable and flight.chance <= self._risk
 
     def _attempt(self, tour: GuardedTour, guide: Plan) -> Attempt | None:
         """A plan within the margins: on the guide's schedule if that has one."""
