@@ -43,6 +43,7 @@ nav:
       - geo_servicing.md
       - assembly.md
       - cluster.md
+      - cluster-studies.md
   - Real missions:
       - docking.md
       - truth.md
@@ -69,10 +70,6 @@ nav:
       - tour-legs.md
       - search.md
       - assignment.md
-      - cluster-direct.md
-      - cluster-indirect.md
-      - cluster-lifetime.md
-      - cluster-guidance.md
   - The project:
       - sources.md
       - benchmarks.md

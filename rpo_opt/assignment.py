@@ -17,6 +17,10 @@ symmetric adjacency matrix, or a sequence of them used one to a round, in a cycl
 
 An argument that the method does not take is refused. The result is an `Assignment`: `tasks` (−1 for none),
 `cost`, `rounds`, `messages`, `conflicts`, `left_out`, `groups`, `settled`, `gap`, `method` and `message`.
+
+In the distributed methods an agent uses only its own costs and state, its neighbours' messages, the problem's
+size and the length of the graph's cycle. Two things are judged from outside: whether the graph is connected,
+and that the greedy swaps have ended. A message is one transmission over one link, of any length.
 """
 
 from typing import Any

@@ -2,6 +2,10 @@
 
 On a glideslope (Hablani, Tapper and Dana-Bashian, 2002) the waypoints lie on the straight line to the slot,
 and the closing speed falls in step with the range. With one pulse it is a two-impulse transfer.
+
+The distributed method starts segment k towards slot k, and reassigns on the communication graph of each
+moment. The auction and the central assignments wait until that graph is connected. If it is still split at
+the last pulse and there is no agreement, the last leg is halved.
 """
 
 import numpy as np

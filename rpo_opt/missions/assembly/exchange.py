@@ -4,6 +4,10 @@ Slots are numbered ring by ring from the inside, and round each ring from a comm
 pair of segments in neighbouring rings of which the inner one belongs farther out than the outer one. Swapping
 it raises the sum of (own ring × present ring), and rotations keep that sum, so the swaps are finite. Without
 a mismatch, every segment is in its own ring.
+
+A mismatched pair that lies side by side swaps three ways with a neighbour. If none does, rings turn a slot at
+a time towards the closest. The thesis moves one segment at a time; here, moves that share no slot fly
+together.
 """
 
 from collections.abc import Iterator

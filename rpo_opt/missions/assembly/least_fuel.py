@@ -2,6 +2,9 @@
 
 Without other bodies, a segment's leg is the cone program that a tour's legs are. The segments are then fixed
 one by one, and wherever one passes too close to a body fixed before it, its program gains a separating plane.
+
+Slots are assigned by the legs' multipliers. The total is not a proved least. The central glideslope is
+planned first, and is returned with a note if it is cheaper or time runs out.
 """
 
 import math

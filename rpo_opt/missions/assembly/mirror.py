@@ -1,4 +1,9 @@
-"""The mirror: rings of slots on a paraboloid, after John Sabu (2021), section 4.4."""
+"""The mirror: rings of slots on a paraboloid, after John Sabu (2021), section 4.4.
+
+Each ring spans a chord of the parabola one aperture long, and lies at the radius ρ where the slope is the
+chord's. `slot-k-i` is at (ρ sin a, ρ cos a), with a = 2π (i − 1) / 6k. There, body z is the surface normal
+and body x points outward. `expansion` moves the slots and leaves their attitudes alone.
+"""
 
 from __future__ import annotations
 

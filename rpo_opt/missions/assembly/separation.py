@@ -1,4 +1,9 @@
-"""Keep every pair of bodies apart at every instant, by moving waypoints and bending legs."""
+"""Keep every pair of bodies apart at every instant, by moving waypoints and bending legs.
+
+Between samples, a bound on the acceleration bounds each pair's distance from below. A crowded start fans out
+first, crowded waypoints are moved apart, a leg that passes too close is bent by an impulse at half time, and
+a hop that still fails is flown faster.
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components

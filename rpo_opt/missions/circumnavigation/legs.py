@@ -1,4 +1,7 @@
-"""A route's impulses, leg by leg, and the cheapest impulses between the same ends."""
+"""A route's impulses, leg by leg, and the cheapest impulses between the same ends.
+
+A leg keeps its two impulses if the cheaper ones would break `min_distance`.
+"""
 
 import math
 from typing import NamedTuple

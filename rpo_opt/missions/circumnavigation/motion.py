@@ -1,6 +1,8 @@
 """The search's two models of motion, in closed form and on whole arrays of states (..., 6).
 
 `Linear` keeps states in the origin's RTN frame, and `TwoBody` in inertial axes.
+
+`TwoBody` aims each transfer linearly in the object's frame, again and again, until it hits.
 """
 
 from typing import NamedTuple

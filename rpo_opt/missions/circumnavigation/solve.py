@@ -1,4 +1,9 @@
-"""From a circumnavigation mission to its plan, by one of three searches for a route."""
+"""From a circumnavigation mission to its plan, by one of three searches for a route.
+
+The dwell bounds, the duration and a flat ellipse's Sun angle hold by construction. `min_distance`, shadow and
+a tilted ellipse's Sun angle are constraints. The genetic search is the thesis's, with many elites and little
+mutation; its rates are unpublished, so they are our choice.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,13 @@
-"""One manoeuvre flown under errors twice: open loop, and re-solved on the way from noisy states."""
+"""One manoeuvre flown under errors twice: open loop, and re-solved on the way from noisy states.
+
+Each module draws one thrust error, which lasts through the manoeuvre and scales its flow too. Both loops
+share those errors and the first measurement. At each later one, the closed loop solves from what is left of
+its last plan, and keeps that plan if the solve fails. If the first solve fails, both start with the plan for
+the mission without errors. The metrics are those of the SAMSON paper's Eq. 67.
+
+No later plan corrects the burns of the last leg. Calibration shrinks their errors: a Kalman filter compares
+the measured velocities with those predicted, and allows for an unmodelled force that all modules share.
+"""
 
 import math
 from dataclasses import dataclass, replace

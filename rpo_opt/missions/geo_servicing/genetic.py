@@ -1,4 +1,8 @@
-"""Verstraete's genetic algorithm. A chromosome is the head of an order of all the clients."""
+"""Verstraete's genetic algorithm. A chromosome is the head of an order of all the clients.
+
+It has the thesis's roulette wheel, protected leader, mutation, swap, reversal, crossover and immigration. The
+population is that of its Eq. 2 at ρ = 0.99.
+"""
 
 import math
 from collections.abc import Iterator

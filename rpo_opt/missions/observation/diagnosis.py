@@ -1,4 +1,7 @@
-"""Proofs that a mission is impossible, from how far its burns can move the observer."""
+"""Proofs that a mission is impossible, from how far its burns can move the observer.
+
+The proofs from reach rest on linear motion, so they are not tried if `linear_limits` is false.
+"""
 
 import math
 

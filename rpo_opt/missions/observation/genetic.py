@@ -1,4 +1,7 @@
-"""The plain genetic algorithm of Verstraete (2017): a bit and a direction for each step, in two stages."""
+"""The plain genetic algorithm of Verstraete (2017): a bit and a direction for each step, in two stages.
+
+The population and the textbook operators are our choices. Patterns that keep the hard limits rank first.
+"""
 
 import math
 from functools import partial

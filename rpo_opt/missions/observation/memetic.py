@@ -1,4 +1,10 @@
-"""The default search: mutate which steps fire, and let a gradient method aim the burns."""
+"""The default search: mutate which steps fire, and let a gradient method aim the burns.
+
+It starts from relaxed problems in which burns have any size, and gathers their thrust into whole burns. Each
+new pattern is aimed by BFGS with exact gradients, and the better patterns get ever more of the work. Limits
+are penalties that stiffen until they hold. Effort is counted in work, so a seed gives one plan unless the
+time limit is reached.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""John Sabu's (2021) two methods that need no connected graph."""
+"""John Sabu's (2021) two methods that need no connected graph.
+
+The thesis swaps tasks when lines of sight cross. The handshake here swaps whenever the pair gains, which
+covers those cases and works in three dimensions. It may leave out an agent whom a longer chain would serve.
+"""
 
 import numpy as np
 

@@ -35,12 +35,24 @@ def guidance_study(
 ) -> GuidanceErrors:
     """Fly the manoeuvre `runs` times under errors, each time open loop and closed loop with the same draws.
 
-    The closed loop plans `solves` times, evenly spaced from the start. Noises are standard deviations, and
-    `thrust_error` is that of each module's lasting error, as a fraction. With `calibrate`, the closed loop
-    also estimates those errors from its measurements, and plans for them. `forces` is "j2-drag" or "full".
+    Args:
+        mission: A cluster of two modules or more.
+        runs: How many times both loops are flown.
+        solves: How many plans the closed loop makes, evenly spaced from the start.
+        position_noise: The standard deviation of a measured position, on each inertial axis.
+        velocity_noise: The same for a velocity.
+        mass_noise: The same for a mass. This default is ours, and the others are the SAMSON paper's.
+        thrust_error: The standard deviation of each module's lasting thrust error, as a fraction.
+        calibrate: Whether the closed loop estimates those errors from its measurements, and plans for them.
+        forces: What is flown: "j2-drag", which is the planner's own model, or "full".
+        seed: With a run's number, it fixes that run's errors on any executor.
+        executor: Where the runs go; by default, a process pool.
+        results: A .jsonl file that gets each run as it finishes, and from which the same call resumes.
+        progress: Whether to count the runs on standard error.
 
-    Runs go to `executor`, by default a process pool. Each is added at once to the .jsonl file `results`, from
-    which the same call resumes. Ctrl-C keeps the finished runs.
+    Returns:
+        The errors of the `open` and `closed` loops, the `failures` of any runs, and `plot`. Ctrl-C keeps the
+            finished runs.
 
     Example:
         rpo.guidance_study(mission, runs=4).plot("errors.png")

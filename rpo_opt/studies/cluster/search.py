@@ -50,9 +50,27 @@ def search_cluster(
 ) -> Plan:
     """The best verified plan found within ranges given as (least, most). What has no range is left as it is.
 
-    "propellant" spends the least that still keeps the distance limits for `coast` (a day) afterwards.
-    "coast" keeps them longest, up to `coast` (a year), and then spends the least. The plan's mission holds
-    the chosen shifts, and its `details` the `start` and the `coast`. Nothing is proved.
+    Differential evolution ranks choices by one coarse cone program and a coast from ideal terminal states.
+    The best few, and the mission's own, are then solved in full. Nothing is proved.
+
+    Args:
+        mission: The cluster.
+        objective: "propellant" spends the least that keeps the distance limits for `coast` afterwards.
+            "coast" keeps them longest, up to `coast`, and then spends the least.
+        time_shift: The range of each module's time shift, the payload's aside.
+        raan_shift: The same for the shift of its node.
+        start: The range of the wait before the manoeuvre.
+        duration: The range of the manoeuvre's length.
+        coast: A day by default, or a year for "coast". Ten years at most.
+        evaluations: The most choices to estimate.
+        solver: As in `solve`.
+        time_limit: As in `solve`.
+        seed: As in `solve`.
+        progress: A function that is told the best propellant so far.
+
+    Returns:
+        A plan whose mission holds the chosen shifts, and a `duration` that includes the wait. Its `details`
+            give the `start` and the `coast`, in s.
 
     Example:
         plan = rpo.search_cluster(mission, raan_shift=("-0.1 deg", "0.1 deg"), evaluations=24)

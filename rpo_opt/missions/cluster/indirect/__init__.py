@@ -1,4 +1,12 @@
-"""The indirect method: Pontryagin's conditions, solved by shooting from another manoeuvre."""
+"""The indirect method: Pontryagin's conditions, solved by shooting from another manoeuvre.
+
+With the numbers of the SAMSON paper's equations, the conditions are:
+
+- Thrust points along the primer p (27, 28).
+- A module burns where S = 1 − c ‖p‖ / (m π) is negative; c is thrust over flow, π the price of mass (30, 31).
+- It dumps while mass is worth nothing. That price rises with every burn, so a dump comes first (32, 33).
+- The final costates are the cost's gradient, plus a sum of the terminal conditions' gradients (35).
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The primer vector that belongs to a given manoeuvre, and how well the manoeuvre follows it."""
+"""The primer vector that belongs to a given manoeuvre, and how well the manoeuvre follows it.
+
+It comes from the dual of the cheapest way to the same final state, linearised about the flight. The dual's
+gap is the waste. A plan that bends round a distance limit, or keeps a shortest pulse, rightly shows some.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

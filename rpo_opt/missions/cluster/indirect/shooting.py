@@ -2,6 +2,10 @@
 
 Each module has seven unknowns: its first six costates over its price of mass, and a `balance`. A positive
 balance is the module's weight in the cost; a negative one is the mass that it dumps, at no weight.
+
+The switch is smoothed to ½ − arctan(q S) / π, and q is raised step by step until the on-off law itself can be
+solved. Where S stays near zero for long, q stays finite, and a partial throttle is flown as a train of short
+pulses. Such a plan has many switches, and may cost a little more than the direct one.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""One step of cluster keeping: a stretch of coast, or the manoeuvre that a broken limit calls for."""
+"""One step of cluster keeping: a stretch of coast, or the manoeuvre that a broken limit calls for.
+
+Elements are judged at the samples of the coast, and distances also between them. A manoeuvre keeps the
+distance limits, except one that has just broken: a broken `max_distance` is lifted, and a broken
+`min_distance` gives way to half the least distance seen. The orbit's tolerances apply only to the coast.
+"""
 
 import math
 

@@ -30,8 +30,18 @@ def lifetime(
 ) -> Lifetime:
     """Establish the cluster, let it coast, and establish it again whenever it breaks a limit.
 
-    `forces` is "j2-drag" or, with the astro extra, "full". The run resumes from `checkpoint`, a .json file,
-    if that exists, and keeps it up to date. Ctrl-C returns the run so far.
+    Args:
+        mission: The cluster, whose `min_distance`, `max_distance` and `tolerance` are the limits.
+        years: How long to keep it, at most 50.
+        forces: "j2-drag" or, with the astro extra, "full".
+        checkpoint: A .json file that is kept up to date, and from which the run resumes with the same result
+            as an unbroken one. One that is damaged, or from another mission or force model, is refused.
+        progress: Whether to show the days flown on standard error.
+
+    Returns:
+        The run, so far if Ctrl-C ends it. It has `completed` and otherwise a `reason`, the `duration` in s,
+            the `manoeuvres`, each module's `propellant` in kg, the `history` of distances and elements, and
+            `plot`.
 
     Example:
         print(rpo.lifetime(mission, years=1, checkpoint="run.json"))

@@ -1,4 +1,14 @@
-"""The baseline method: Plantenga's (2023) step-by-step pruned search, on two-impulse transfers."""
+"""The baseline method: Plantenga's (2023) step-by-step pruned search, on two-impulse transfers.
+
+Time passes in equal steps. At each, a free servicer waits, or leaves for a site if it has the tool, a
+transfer keeps out of the zones within the tanks, and it stays clear of the others. Unlike in the thesis:
+
+- Keep-out and separation hold at every instant, and not only at samples.
+- Servicers choose in turn, with pruning after each, so memory does not grow with the combinations.
+- Schedules of equal value are ranked by the objective.
+- Two steps and three weights on time are derived from the mission and searched, not tuned by hand.
+- A waiting servicer that would drift into a zone stops and holds instead.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Extend partial campaigns one visit at a time, and drop those that cannot win."""
+"""Extend partial campaigns one visit at a time, and drop those that cannot win.
+
+One is dropped if another with the same clients, last client and Δv is no later and worth no less, or if its
+bound cannot beat the best plan.
+"""
 
 import math
 from collections.abc import Sequence
