@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,7 @@ from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.dynamics.gravity import Reference, origin_path
 from rpo_opt.verification.drifts import Stretches, stretches
-from rpo_opt.verification.replay import FIT, Trajectory, timetable
+from rpo_opt.verification.replay import FIT, Trajectory, joined, timetable
 
 
 def fly_nonlinear(
@@ -28,7 +29,7 @@ def fly_nonlinear(
     forces = replace(forces, central_body=orbit.central_body)
     reference = origin_path(orbit, duration, forces)
     path = _fly(reference, forces, reference.knots, start, impulses, burns)
-    if len(more := reference.knots_for(forces, path.positions)):
+    if len(more := np.concatenate([reference.knots_for(forces, each.positions) for each in path.bodies])):
         return _fly(reference, forces, np.union1d(reference.knots, more), start, impulses, burns)
     return path
 
@@ -42,15 +43,13 @@ def _fly(
     burns: Sequence[Burn],
 ) -> Trajectory:
     breakpoints, kicks, accelerations = timetable(knots, impulses, burns)
-    state, pieces = np.asarray(start, dtype=float) + kicks[0], reference.pieces(breakpoints)
-    coefficients = np.zeros((len(FIT), len(breakpoints), 6))
-    for index in range(len(breakpoints) - 1):
-        states = pieces[index].fly(forces, state, accelerations[index])
-        coefficients[:, index] = FIT @ (states - state)
-        coefficients[-1, index] = state
-        state = states[-1] + kicks[index + 1]
-    coefficients[-1, -1] = state
-    return Trajectory(breakpoints, accelerations, coefficients, tuple(impulses))
+    pieces = reference.pieces(breakpoints)
+
+    def changes(index: int, states: Floats) -> Floats:
+        return pieces[index].fly(forces, states, accelerations[index]) - states[..., None, :]
+
+    steps = (partial(changes, index) for index in range(len(breakpoints) - 1))
+    return Trajectory(breakpoints, accelerations, joined(steps, start, kicks), tuple(impulses))
 
 
 def nonlinear_drifts(

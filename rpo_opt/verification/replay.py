@@ -1,7 +1,8 @@
 """Fly a plan by numerical integration. Nothing here may come from the optimiser's matrices."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,12 @@ class Trajectory:
     def durations(self) -> Floats:
         """The length of each piece in seconds."""
         return np.diff(self.breakpoints, append=self.breakpoints[-1])
+
+    @property
+    def bodies(self) -> list["Trajectory"]:
+        """The motion of each of several bodies that were flown together, or of the only one."""
+        stacked = self.coefficients.reshape(-1, *self.coefficients.shape[-3:])
+        return [replace(self, coefficients=each) for each in stacked]
 
     def states(self, times: ArrayLike) -> Floats:
         """The states (..., 6) at the times, after any impulses given then."""
@@ -73,17 +80,31 @@ def fly(
     impulses: Sequence[Impulse] = (),
     burns: Sequence[Burn] = (),
 ) -> Trajectory:
-    """Fly from the state `start` at time zero. Burns that overlap add; with no manoeuvres, drift."""
+    """Fly from the state `start` at time zero. Burns that overlap add; with no manoeuvres, drift.
+
+    Several starts (n, 6) are flown together, and the result is only of use through its `bodies`.
+    """
     breakpoints, kicks, accelerations = timetable(knots(orbit, duration), impulses, burns)
+    pieces = zip(responses(orbit, breakpoints), accelerations, strict=False)
+    steps = (partial(_changes, *each) for each in pieces)
+    return Trajectory(breakpoints, accelerations, joined(steps, start, kicks), tuple(impulses))
+
+
+def _changes(response: Floats, thrust: Floats, states: Floats) -> Floats:
+    return np.asarray((response[..., :6] @ states[..., None, :, None])[..., 0] + response[..., 6:] @ thrust)
+
+
+def joined(steps: Iterable[Callable[[Floats], Floats]], start: ArrayLike, kicks: Floats) -> Floats:
+    """A trajectory's coefficients. Each step gives the changes (..., nodes, 6) of a state in its piece."""
     state = np.asarray(start, dtype=float) + kicks[0]
-    coefficients = np.zeros((len(NODES), len(breakpoints), 6))
-    for piece, response in enumerate(responses(orbit, breakpoints)):
-        changes = response @ np.concatenate([state, accelerations[piece]])
-        coefficients[:, piece] = FIT @ changes
-        coefficients[-1, piece] = state
-        state = state + changes[-1] + kicks[piece + 1]
-    coefficients[-1, -1] = state
-    return Trajectory(breakpoints, accelerations, coefficients, tuple(impulses))
+    coefficients = np.zeros((*state.shape[:-1], len(NODES), len(kicks), 6))
+    for piece, step in enumerate(steps):
+        changes = step(state)
+        coefficients[..., piece, :] = FIT @ changes
+        coefficients[..., -1, piece, :] = state
+        state = state + changes[..., -1, :] + kicks[piece + 1]
+    coefficients[..., -1, -1, :] = state
+    return coefficients
 
 
 def timetable(

@@ -7,8 +7,10 @@ import pytest
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.dynamics import linear
+from rpo_opt.dynamics.forces import TWO_BODY
 from rpo_opt.dynamics.hcw import thrust_response, transition
 from rpo_opt.dynamics.targeting import two_impulse
+from rpo_opt.verification.propagator import Propagator
 from rpo_opt.verification.replay import BATCH, fly
 
 LEO = Orbit(semi_major_axis="6778.137 km")
@@ -94,3 +96,12 @@ def test_two_impulse_targeting_arrives_on_an_elliptic_orbit():
     transfer = two_impulse(orbit, fly(orbit, START, 500).states(500), end, 9000, start_time=500)
     impulses = [Impulse(time=500, delta_v=transfer.departure), Impulse(time=9500, delta_v=transfer.arrival)]
     assert fly(orbit, START, 9500, impulses).states(9500) == pytest.approx(end, abs=1e-6)
+
+
+@pytest.mark.parametrize("forces", [None, TWO_BODY])
+def test_bodies_flown_together_move_as_they_do_alone(forces):
+    propagator = Propagator(Orbit(semi_major_axis=9e6, eccentricity=0.2), 9000, forces)
+    starts = np.random.default_rng(0).normal(0, [1e3] * 3 + [1] * 3, (3, 6))
+    times = np.linspace(0, 9000, 7)
+    for start, path in zip(starts, propagator.fly(starts).bodies, strict=True):
+        assert path.states(times) == pytest.approx(propagator.fly(start).states(times), abs=1e-5)

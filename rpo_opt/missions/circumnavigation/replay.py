@@ -55,6 +55,11 @@ def schedule_faults(mission: Circumnavigation, plan: Plan) -> Iterator[str]:
     )
 
 
+def _objects(mission: Circumnavigation, propagator: Propagator) -> dict[str, Trajectory]:
+    paths = propagator.fly([target.state for target in mission.targets]).bodies
+    return {target.name: path for target, path in zip(mission.targets, paths, strict=True)}
+
+
 class CirclingReplay(Replay):
     """The vehicle and every object, for a plan with no `schedule_faults`."""
 
@@ -64,7 +69,7 @@ class CirclingReplay(Replay):
         self.mission, self.part, self.vehicle = mission, self.parts[0], self.paths[0]
         self.visits = sorted(self.part.visits, key=lambda visit: visit.start)
         self.targets = {target.name: target for target in mission.targets}
-        self.objects = {target.name: self.propagator.fly(target.state) for target in mission.targets}
+        self.objects = _objects(mission, self.propagator)
         self.sky = Sky(self.propagator, mission.epoch)
 
     @property
@@ -152,7 +157,7 @@ def scenario(mission: Circumnavigation, plan: Plan, real: bool) -> Scenario:
     replay = CirclingReplay(mission, plan)
     propagator = Propagator(mission.orbit, mission.duration, TWO_BODY) if real else replay.propagator
     (vehicle,) = ephemerides(plan, mission.vehicles, propagator)
-    targets = {each.name: propagator.fly(each.state).states for each in mission.targets}
+    targets = {name: path.states for name, path in _objects(mission, propagator).items()}
 
     def ellipse(name: str) -> Motion:
         return lambda at: replay.vehicle.states(at) - replay.objects[name].states(at) + targets[name](at)

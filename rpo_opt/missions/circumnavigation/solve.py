@@ -40,8 +40,9 @@ MOST_EVOLVED_TARGETS, MOST_EVOLVED_ORBITS = 5, 12
 SHORT_ORBITS = 8
 # The orbits flown in one call of the search's model: a fraction of a second's work.
 ORBITS_AT_ONCE = 4000
-# The replay of one body through one orbit, in seconds: about a circle, about an ellipse, and two-body.
-CIRCULAR_SECONDS, ELLIPTIC_SECONDS, TWO_BODY_SECONDS = 1e-3, 3e-3, 7.5e-3
+# The replay's seconds for each object and orbit, in linear and in two-body motion, with some to spare.
+# The objects are flown together, and the work that they share is worth so many more of them.
+LINEAR_SECONDS, TWO_BODY_SECONDS, SHARED_WORK = 4e-4, 9e-4, 30
 
 
 def evolution(routes: Routes, watch: Watch) -> Found:
@@ -171,9 +172,8 @@ def solve(mission: Circumnavigation, options: Options) -> Plan:
     if method == "evolution":
         prepare()
     # The replay follows the search, and its first second is allowed beyond the time limit.
-    pace = ELLIPTIC_SECONDS if mission.orbit.eccentricity else CIRCULAR_SECONDS
-    pace = TWO_BODY_SECONDS if mission.dynamics == "two-body" else pace
-    replay = max(pace * _orbits(mission) * (len(mission.targets) + 6) - 1, 0.0)
+    pace = TWO_BODY_SECONDS if mission.dynamics == "two-body" else LINEAR_SECONDS
+    replay = max(pace * _orbits(mission) * (len(mission.targets) + SHARED_WORK) - 1, 0.0)
     with watching(options) as watch, watch.share(max(options.time_limit - replay, options.time_limit / 4)):
         outcome = _outcome(mission, method, watch)
         return Plan(mission=mission, method=method, solve_time=watch.elapsed, **outcome)
