@@ -65,7 +65,6 @@ nav:
       - tour-model.md
       - solvers.md
       - export.md
-      - compare.md
   - Methods:
       - tour-legs.md
       - search.md

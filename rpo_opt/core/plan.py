@@ -51,16 +51,22 @@ class Impulse(Data):
     """An instant change of velocity, in RTN."""
 
     time: Number
+    """When it is given, in s from the start."""
     delta_v: Vector
+    """The change of velocity [x, y, z], in m/s."""
 
 
 class Burn(Data):
     """An `acceleration` that is constant in RTN or, in a cluster, a `thrust` constant in inertial axes."""
 
     start: Number
+    """When the burn begins, in s from the start."""
     end: Number
+    """When it ends, in s."""
     acceleration: Vector = (0.0, 0.0, 0.0)
+    """[x, y, z] in RTN, in m/s^2. Burns that overlap add."""
     thrust: Vector | None = None
+    """In a cluster only: [x, y, z] in inertial axes, in N."""
 
     @model_validator(mode="after")
     def _check_given_once(self) -> Self:
@@ -80,7 +86,9 @@ class Dump(Data):
     """Opposite thrusters fire together, which sheds mass and gives no thrust."""
 
     start: Number
+    """When the dump begins, in s from the start."""
     end: Number
+    """When it ends, in s."""
 
 
 class Visit(Data):
@@ -95,16 +103,24 @@ class Visit(Data):
 
 
 class VehiclePlan(Data):
-    """What one vehicle does. Impulses at one time are listed in the order flown."""
+    """What one vehicle does."""
 
     name: str
+    """Its name in the mission."""
     impulses: ListOf[Impulse] = ()
+    """Its instant changes of velocity. Those at one time are listed in the order flown."""
     burns: ListOf[Burn] = ()
+    """Its spans of constant thrust, those that hold a position included."""
     dumps: ListOf[Dump] = ()
+    """In a cluster, the spans in which it sheds mass."""
     visits: ListOf[Visit] = ()
+    """Its stays at targets."""
     delta_v: Number | None = None
+    """The Δv that it spends, in m/s."""
     propellant: Number | None = None
+    """The propellant that it uses, in kg. None if its mass or specific impulse is unknown."""
     guidance: ListOf[Feedback] = ()
+    """For a tour with `errors`, the corrections that it makes in flight."""
 
     @model_serializer(mode="wrap")
     def _write(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:

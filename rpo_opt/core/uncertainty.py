@@ -39,4 +39,6 @@ class Feedback(Data):
     """At `time` the vehicle adds the Δv −gain · (estimated state − planned state), in RTN and SI units."""
 
     time: Number
+    """When the correction is made, in s from the start."""
     gain: tuple[_Row, _Row, _Row]
+    """Three rows of six: in 1/s for the position's error, and pure numbers for the velocity's."""

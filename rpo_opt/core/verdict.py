@@ -57,17 +57,24 @@ class Miss(Data):
     """The error in position and velocity at a visit or, with no `target`, at the end state."""
 
     vehicle: str
+    """The name of the vehicle."""
     target: str | None = None
+    """The name of the target."""
     time: Number
+    """When the miss is measured, in s from the start."""
     distance: Number
+    """The error in position, in m."""
     speed: Number
+    """The error in velocity, in m/s."""
 
 
 class TruthCheck(Reported, Data):
     """The miss at each visit and end state, under nonlinear forces."""
 
     j2: bool
+    """Whether the Earth's oblateness was among the forces."""
     misses: ListOf[Miss]
+    """One for each visit and each end state."""
     forces: str = ""
     """All the forces, in words."""
 

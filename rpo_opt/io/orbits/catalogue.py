@@ -1,4 +1,8 @@
-"""Reading any orbit file, whatever its name ends in, and finding an object in it."""
+"""Reading any orbit file, whatever its name ends in, and finding an object in it.
+
+Records with one number, or else one designator, are one object, under its newest name. Records with neither
+go by name, unless it is a word like UNKNOWN or they disagree at one time.
+"""
 
 import difflib
 import math

@@ -7,7 +7,18 @@ from rpo_opt.core.options import Progress, relative_gap
 
 @dataclass(frozen=True)
 class Row:
-    """One method and solver on one mission. `time` is in seconds, and `memory` is the peak in bytes."""
+    """One method and solver on one mission. `time` is in seconds, and `memory` is the peak in bytes.
+
+    Attributes:
+        solver: None for the method's usual one.
+        status: The plan's; or "refused" if the method or solver does not apply or is not installed;
+            "crashed"; "killed" for overrunning the time limit; "interrupted" or "skipped" at Ctrl-C.
+        objective: Only a plan that passed its replay has one.
+        time: The solve and its replay by the clock, without starting Python and loading libraries.
+        memory: Libraries included, but not a solver that runs as its own program. None on Windows.
+        replay: "passed", "failed", or None if there was no plan.
+        history: Each progress that the solve reported.
+    """
 
     mission: str
     method: str

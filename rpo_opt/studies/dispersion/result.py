@@ -40,7 +40,12 @@ class Scatter:
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """How many runs broke a limit. Clearances are the least at any instant, in metres; negative inside."""
+    """How many runs broke a limit. Clearances are the least at any instant, in metres; negative inside.
+
+    A run's clearance on free drifts is exact only if it is negative or the least of all. A servicer that
+    starts inside a zone counts once it has left, or if it fails to leave, so that zone's clearance is never
+    much above zero.
+    """
 
     limit: str
     breaches: int

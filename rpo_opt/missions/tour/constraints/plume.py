@@ -1,4 +1,9 @@
-"""`plume`: a thruster is off, or a plane lies between its exhaust and each zone."""
+"""`plume`: a thruster is off, or a plane lies between its exhaust and each zone.
+
+With l1 fuel, the planes are the zone's faces and those that touch the plume. With l2 fuel, the vehicle is
+beyond one of the zone's faces or tangent planes. Within the plume's slant length of that plane, the exhaust
+does not point towards it; within the plume's radius, the whole cone points away.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
