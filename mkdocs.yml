@@ -25,7 +25,9 @@ plugins:
         python:
           paths: [.]
           options:
-            heading_level: 2
+            heading_level: 3
+            members_order: source
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
             show_source: false

@@ -8,14 +8,17 @@ from pydantic.fields import FieldInfo
 
 from rpo_opt.core.data import Data, description_of, keys_of, nested_class
 from rpo_opt.core.kinds import KINDS
+from rpo_opt.core.units import UNITS, dimension_of
 from rpo_opt.geometry.zones import SHAPES, Shape
 
 PAGE = Path(__file__).with_name("keys.md")
+# The few defaults of these dimensions are unreadable in SI.
+READABLE = {"time": "d", "angular rate": "deg/d"}
 OPENING = """# Keys
 
 <!-- Written by write_keys.py. Edit the docstrings under the fields, not this page. -->
 
-Every key of a [mission file](missions.md), as `help()` and the schema describe it. Defaults are in SI.
+Every key of a [mission file](missions.md), as `help()` and the schema describe it. A bare number is SI.
 """
 
 
@@ -36,7 +39,9 @@ def _tables(data: type[Data], path: str, listed: set[type[Data] | str]) -> Itera
         rows["shape"] = f'| `shape` | `"box"` | One of {", ".join(map(json.dumps, SHAPES))}. |'
         for name, (shape, _) in SHAPES.items():
             own = {key: field for key, field in keys_of(shape).items() if key not in keys}
-            rows |= {key: _row(key, field, f"required for a {name}") for key, field in own.items()}
+            rows |= {
+                key: _row(key, field, f"required for `{json.dumps(name)}`") for key, field in own.items()
+            }
     if path:
         yield f"### {path}\n"
     if new := [row for row in rows.values() if row not in listed]:
@@ -57,7 +62,9 @@ def _row(key: str, field: FieldInfo, required: str = "required") -> str:
     elif field.default_factory or default is None or default == ():
         shown = ""
     elif isinstance(default, float):
-        shown = f"{default:g}"
+        dimension = dimension_of(field.rebuild_annotation()) or ""
+        unit = READABLE.get(dimension) if default else None
+        shown = f"{default / UNITS[dimension][unit]:g} {unit}" if unit else f"{default:g}"
     else:
         shown = "zero" if default == (0, 0, 0) else f"`{json.dumps(default)}`"
     return f"| `{key}` | {shown} | {description_of(field)} |"

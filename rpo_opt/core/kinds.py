@@ -3,16 +3,21 @@
 Everything is named as text and imported on first use. So a kind's data class imports none of its methods,
 and reading one mission loads no other kind. The parts are:
 
-    data                        the subclass of `Mission`
-    solve(mission, options)     a plan, which the caller replays
-    verify(mission, plan)       the verdict of an independent replay
-    plot(mission, plan)         a figure
-    finish(mission, plan)       optional: amends any solver's plan before its replay
-    remarks(mission, plan)      optional: labelled lines for the head of the plan's summary
-    tables(mission, plan)       optional: the tables that follow, in place of each vehicle's manoeuvres
-    flown(mission, plan, real)  optional: the trajectories, as replayed or under nonlinear gravity
-    replan(plan, ...)           optional: the mission that is left in mid-flight
-    check, pyomo, cvxpy, ...    optional: what the data class's own methods call
+    data                           the subclass of `Mission`
+    solve(mission, options)        a plan, which the caller replays
+    verify(mission, plan)          the verdict of an independent replay
+    plot(mission, plan)            a figure
+
+and, where the kind has them:
+
+    finish(mission, plan)          amends any solver's plan before its replay
+    remarks(mission, plan)         labelled lines for the head of the plan's summary
+    tables(mission, plan)          the tables that follow, in place of each vehicle's manoeuvres
+    scenario(mission, plan, real)  the trajectories, as replayed or under nonlinear gravity
+    course(mission, plan)          how a dispersion flies the plan, and its hazards
+    plumes(mission, plan)          the cones of exhaust for the 3-D page
+    replan(plan, ...)              the mission that is left in mid-flight
+    check, pyomo, cvxpy, ...       what the data class's own methods call
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -32,6 +37,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "remarks": "summary:remarks",
         "scenario": "verify.scenario:scenario",
         "course": "verify.scenario:course",
+        "plumes": "plots.scenes:plumes",
         "pyomo": "big_m.strong:to_pyomo",
         "cvxpy": "big_m.strong:to_cvxpy",
     },

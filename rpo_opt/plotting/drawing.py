@@ -24,7 +24,7 @@ from rpo_opt.geometry.zones import Zone
 from rpo_opt.plotting.outlines import rings, semi_axes_of, surface_points
 
 INK, GREY, FAINT, ZONE = "#22272e", "#7a828c", "#e4e7eb", "#c9404d"
-SUN, CONE, SHADE = "#e0a400", "#2f9e6e", "#cfd6de"
+SUN, CONE, PLUME, SHADE = "#e0a400", "#2f9e6e", "#d9731a", "#cfd6de"
 # Dark enough to carry white numbers.
 PALETTE = ("#1769aa", "#d96c06", "#14876b", "#8e4fb0", "#8a5a33", "#d1489b", "#7d8a12", "#1b9fbd")
 ZONE_STYLE: dict[str, Any] = {"facecolor": to_rgba(ZONE, 0.1), "edgecolor": to_rgba(ZONE, 0.6), "lw": 0.8}

@@ -9,6 +9,8 @@ from scipy.spatial import ConvexHull
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import optional, printable
+from rpo_opt.core.kinds import has_part, part
+from rpo_opt.core.plan import Plan
 from rpo_opt.io.writers.firings import firings
 from rpo_opt.io.writers.sampling import track
 from rpo_opt.io.writers.source import Source
@@ -23,6 +25,8 @@ MOST_LABELS = 30
 # Plotly's z axis is up, so its x, y and z are T, N and R.
 AXES = {"x": (1, "T, along-track (m)"), "y": (2, "N, normal (m)"), "z": (0, "R, radial (m)")}
 GREY, RED = "#59636e", "#c0392b"
+# The opacity of a zone's faces while it applies, and of its edges while it does not.
+FAINT = 0.2
 # The policy makes the browser refuse any request, so that the page cannot come to depend on a network.
 HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
@@ -63,7 +67,7 @@ def page(source: Source, more: Sequence[Trace] = (), words: str = "") -> str:
     """The whole page, with any more traces in its scene, and any words about them in HTML."""
     plotly, flown = optional("plotly.io", "interactive", "the 3-D page"), source.replayed
     scene = plotly.to_html(
-        _figure(flown, more),
+        _figure(flown, list(_plumes(source.plan)), more),
         include_plotlyjs=True,
         full_html=False,
         auto_play=False,
@@ -83,10 +87,12 @@ def page(source: Source, more: Sequence[Trace] = (), words: str = "") -> str:
     )
 
 
-def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
+def _figure(flown: Scenario, plumes: Sequence[Trace], more: Sequence[Trace]) -> dict[str, Any]:
     from rpo_opt.plotting.drawing import PALETTE
 
-    times = np.linspace(0, flown.duration, FRAMES + 1)
+    # The slider also stops where a window opens or closes, so that it cannot step over a zone.
+    windows = np.clip([time for zone, _ in flown.zones for time in zone.span], 0, flown.duration)
+    times = np.union1d(np.linspace(0, flown.duration, FRAMES + 1), windows)
     colours = [PALETTE[index % len(PALETTE)] for index in range(len(flown.vehicles))]
     moments = [list(_moment(flown, time, colours)) for time in times]
     labels = [_labels(flown, time) for time in times]
@@ -97,7 +103,7 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
             line = {"color": GREY, "width": 2, "dash": "dot"}
             fixed.append(_points(path, _text(name), mode="lines", line=line, legendgroup="targets"))
     fixed.append(_points(np.zeros((1, 3)), "Origin", marker={"color": "black", "size": 5, "symbol": "cross"}))
-    fixed += more
+    fixed += [*plumes, *more]
     for trace in moments[0] if more else ():
         # The zones would tint a body that is drawn inside them, so they wait in the legend.
         if trace.get("legendgroup") == "zones":
@@ -107,7 +113,7 @@ def _figure(flown: Scenario, more: Sequence[Trace]) -> dict[str, Any]:
         {
             "name": str(index),
             "traces": moving,
-            "data": [{axis: each[axis] for axis in AXES} for each in moment],
+            "data": [{key: each[key] for key in (*AXES, "opacity") if key in each} for each in moment],
             "layout": {"scene.annotations": labels[index]},
         }
         for index, moment in enumerate(moments)
@@ -177,14 +183,29 @@ def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace
             legendgroup="targets",
         )
     for index, (zone, centre) in enumerate(flown.zones):
-        points = surface_points(zone)
-        faces = dict(zip("ijk", ConvexHull(points).simplices.T.tolist(), strict=True)) if time == 0 else {}
-        look = {"color": RED, "opacity": 0.2, "hoverinfo": "skip", "lighting": {"ambient": 1, "diffuse": 0}}
+        applies, place = zone.span[0] <= time <= zone.span[1], centre(time)[:3]
         legend = {"name": "Keep-out", "showlegend": index == 0, "legendgroup": "zones"}
-        yield {"type": "mesh3d", **coordinates(points + centre(time)[:3]), **faces, **look, **legend}
-        yield _lines(
-            edge_lines(zone) + centre(time)[:3], line={"color": RED, "width": 3}, legendgroup="zones"
-        )
+        # The later frames only move the first one's corners, and keep its triangles.
+        yield _hull(surface_points(zone) + place, RED, FAINT * applies, faced=bool(time == 0)) | legend
+        edges = {"line": {"color": RED, "width": 3}, "opacity": 1 if applies else FAINT}
+        yield _lines(edge_lines(zone) + place, legendgroup="zones", **edges)
+
+
+def _plumes(plan: Plan) -> Iterator[Trace]:
+    """The exhaust of the firings that come nearest a zone, each where it begins."""
+    from rpo_opt.plotting.drawing import PLUME
+
+    if has_part(plan.mission.kind, "plumes"):
+        for index, points in enumerate(part(plan.mission.kind, "plumes")(plan.mission, plan)):
+            legend = {"name": "Plumes", "showlegend": index == 0, "legendgroup": "plumes"}
+            yield _hull(points, PLUME, 2 * FAINT) | legend
+
+
+def _hull(points: Floats, colour: str, opacity: float, faced: bool = True) -> Trace:
+    """The convex hull of points, as a translucent body."""
+    faces = dict(zip("ijk", ConvexHull(points).simplices.T.tolist(), strict=True)) if faced else {}
+    look = {"color": colour, "opacity": opacity, "lighting": {"ambient": 1, "diffuse": 0}}
+    return {"type": "mesh3d", "hoverinfo": "skip", **coordinates(points), **faces, **look}
 
 
 def _lines(lines: Floats, **style: Any) -> Trace:

@@ -119,3 +119,34 @@ def test_zones_have_edges_and_labels_stay_apart_as_they_move(tab, tmp_path):
 
     tab.locator(".legend .traces", has_text="Targets").click()
     tab.wait_for_selector(".annotation-text", state="hidden")
+
+
+def test_plumes_open_against_the_push_and_a_zone_fades_outside_its_window(tmp_path, monkeypatch):
+    # The window lies between two of the slider's usual stops, which are 20 s apart.
+    zone = {"half_widths": [10, 10, 10], "center": [0, 0, 80], "window": [605, 615]}
+    plume = {"half_angle": "20 deg", "length": 15}
+    probe = {"name": "probe", "position": [0, 100, 0], "end": {"position": [0, 50, 0]}, "plume": plume}
+    keys = {"duration": 1200, "step": 300, "burns": "impulsive", "orbit": {"semi_major_axis": 7e6}}
+    plan = rpo.solve(rpo.Tour(**keys, vehicles=[probe], keep_out=[zone, {"half_widths": [5, 5, 5]}]))
+    figure = {}
+    monkeypatch.setattr("plotly.io.to_html", lambda given, **_: figure.update(given) or "")
+    rpo.write(plan, tmp_path / "plan.html")
+
+    plumes = [each for each in figure["data"] if each.get("legendgroup") == "plumes"]
+    cones = [np.array([each[axis] for axis in "zxy"]).T for each in plumes]
+    drawn = [[*cone[0], *(cone[1:-1].mean(axis=0) - cone[0])] for cone in cones]
+    fired = [
+        [*plan.states(impulse.time)[:3], *(-15 * np.sign(push) * np.eye(3)[axis])]
+        for impulse in plan.vehicles[0].impulses
+        for axis, push in enumerate(impulse.delta_v)
+        if abs(push) > 1e-6
+    ]
+    assert len(drawn) == len(fired) > 1
+    assert np.abs(np.array(drawn)[:, None] - fired).max(axis=2).min(axis=0).max() < 1e-3
+
+    zones = [n for n, each in enumerate(figure["data"]) if each.get("name") == "Keep-out"]
+    shaded = {
+        step["label"]: [frame["data"][n]["opacity"] > 0 for n in zones]
+        for step, frame in zip(figure["layout"]["sliders"][0]["steps"], figure["frames"], strict=True)
+    }
+    assert [shaded[f"{time} s"] for time in (600, 605, 620)] == [[False, True], [True, True], [False, True]]

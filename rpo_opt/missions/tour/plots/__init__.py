@@ -19,7 +19,7 @@ from rpo_opt.missions.tour.plots.schedule import SERVER, draw_schedule, schedule
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, TUBE_SIGMAS, VISIT, Track, tracks_of, worst_drift
 from rpo_opt.missions.tour.verify.replay import TourReplay, schedule_faults
 from rpo_opt.plotting.charts import LIMIT, WINDOW, Page, check_drawable, draw_margin
-from rpo_opt.plotting.drawing import ARROW_MARK, CONE, GREY, INK, SUN, ZONE_STYLE, Unit, unit_for
+from rpo_opt.plotting.drawing import ARROW_MARK, CONE, GREY, INK, PLUME, SUN, ZONE_STYLE, Unit, unit_for
 from rpo_opt.plotting.lettering import short_name
 
 
@@ -114,7 +114,7 @@ def _symbol_key(mission: Tour, tracks: list[Track], limits: bool) -> list[tuple[
         (any(destinations(mission)), cone, "approach cone, at arrival"),
         (
             any(each.plume for each in mission.vehicles),
-            Patch(color=scenes.PLUME, alpha=0.3),
+            Patch(color=PLUME, alpha=0.3),
             "exhaust, near a zone",
         ),
         (any(each.max_sun_angle for each in targets), arrow(SUN), "to the Sun, at arrival"),

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.plan import Plan
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.mission import Target, Tour
 from rpo_opt.missions.tour.plots.tracks import DWELL, LOSS, TUBE_SIGMAS, VISIT, Drift, Track
 from rpo_opt.missions.tour.verify.plume import firings
-from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.missions.tour.verify.zones import approaches_of
 from rpo_opt.plotting.charts import LIMIT, Page, heading
-from rpo_opt.plotting.drawing import CONE, GREY, INK, SUN, Scene, View, plane_scene, space_scene
+from rpo_opt.plotting.drawing import CONE, GREY, INK, PLUME, SUN, Scene, View, plane_scene, space_scene
 from rpo_opt.plotting.lettering import add_badges
 from rpo_opt.plotting.outlines import cone_points, surface_points
 
@@ -24,7 +25,6 @@ ZOOM = (2.0, 1e4)
 MOST_DRIFTS = 8
 # More of one vehicle's plumes than this would hide its path.
 MOST_PLUMES = 12
-PLUME = "#d9731a"
 # The length of the longest arrow, as a share of the view.
 ARROW = 0.09
 
@@ -131,7 +131,7 @@ def _setting(replay: TourReplay, tracks: list[Track], loss: Drift | None) -> _Se
             setting.suns.append((point, replay.sky.sun(visit.start, mission.sun)))
     for track in tracks:
         setting.cones.extend(_approach_cones(replay, track))
-        setting.plumes.extend(_plumes(replay, track))
+        setting.plumes.extend(_plumes(replay, track.flight))
     return setting
 
 
@@ -143,14 +143,22 @@ def _approach_cones(replay: TourReplay, track: Track) -> Iterator[tuple[Floats, 
         yield tip.positions(each.arrival), cone_points(each.keys.axis, each.keys.half_angle, slant)
 
 
-def _plumes(replay: TourReplay, track: Track) -> list[tuple[Floats, Floats]]:
+def plumes(mission: Tour, plan: Plan) -> list[Floats]:
+    """The plumes that the picture shows, each as its apex and then its rim (n, 3) in RTN."""
+    if not any(vehicle.plume for vehicle in mission.vehicles):
+        return []
+    replay = TourReplay(mission, plan)
+    return [apex + points for flight in replay.vehicles for apex, points in _plumes(replay, flight)]
+
+
+def _plumes(replay: TourReplay, flight: VehicleReplay) -> list[tuple[Floats, Floats]]:
     """The exhaust of the firings that are nearest a zone, each where it begins."""
-    vehicle, path = track.flight.vehicle, track.flight.path
+    vehicle, path = flight.vehicle, flight.path
     found: dict[tuple[float, ...], float] = {}
     if not vehicle.plume:
         return []
     for index in replay.mission.plume_zones(vehicle):
-        spans, directions = firings(replay, vehicle, track.flight.plan, index)
+        spans, directions = firings(replay, vehicle, flight.plan, index)
         gaps = replay.clearance(replay.mission.keep_out[index], spans[:, 0], path.positions(spans[:, 0]))
         for time, direction, gap in zip(spans[:, 0], directions, gaps, strict=True):
             found[time, *direction] = min(gap, found.get((time, *direction), gap))
