@@ -5,7 +5,7 @@ of its components (l1, a thruster pair per axis: section 3.8).
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -114,6 +114,11 @@ def ruled_out(mission: FleetServicing, site: Site) -> str:
         limit = "propellant_budget" if any(need <= tank for need, tank in needs) else "the tanks"
         return f"holding there alone takes {min(needs)[0]:.4g} kg, beyond {limit}"
     return ""
+
+
+def serves_all(mission: FleetServicing, served: Container[str]) -> bool:
+    """Whether the sites of these names are all that any plan can serve."""
+    return all(site.name in served or ruled_out(mission, site) for site in mission.targets)
 
 
 def why_unserved(mission: FleetServicing, site: Site, parts: Sequence[VehiclePlan]) -> str:

@@ -10,7 +10,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
 from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.dynamics.forces import TWO_BODY
-from rpo_opt.geometry.minimum import SAMPLES
+from rpo_opt.geometry.minimum import SAMPLES, least
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
 from rpo_opt.verification.checks import allowed_distance
@@ -40,19 +40,18 @@ def schedule_faults(mission: FleetServicing, plan: Plan) -> Iterator[str]:
 class FleetReplay(Replay):
     """The paths of a plan that has no `schedule_faults`. `parts` and `paths` follow the mission's order.
 
-    The plan ends at `end`: when the last service is over, and each servicer with an `end` or a `safe_drift`
-    has made its last manoeuvre. The paths go on through the safe drift, or for `beyond` seconds if longer.
+    The plan ends at `end`: when the last service and the last manoeuvre are over. The paths go on through the
+    safe drift, or for `beyond` seconds if longer.
     """
 
     def __init__(self, mission: FleetServicing, plan: Plan, beyond: float = 0.0) -> None:
         self.mission, self.sites = mission, {site.name: site for site in mission.targets}
         self.makespan = max(visit.end for part in plan.vehicles for visit in part.visits)
         self.lasts = [_last_action(part) for part in parts_of(plan, mission.vehicles)]
-        leaving = [last for last, each in zip(self.lasts, mission.vehicles, strict=True) if each.leaves]
-        self.end = max([self.makespan, *leaving])
+        self.end = max(self.lasts)
         # For each servicer, until when it must stay clear.
         self.horizons = [self.end + (each.safe_drift or 0.0) for each in mission.vehicles]
-        until = max(*self.lasts, *self.horizons, self.end + beyond)
+        until = max(*self.horizons, self.end + beyond)
         super().__init__(plan, mission.vehicles, Propagator(mission.orbit, until))
 
     def samples(self, *vehicles: int) -> Floats:
@@ -87,6 +86,26 @@ def _last_action(part: VehiclePlan) -> float:
     """When the servicer's last service or manoeuvre ends."""
     ends = [each.end for each in part.visits] + [each.end for each in part.burns]
     return max([0.0, *ends, *(impulse.time for impulse in part.impulses)])
+
+
+def zone_entries(mission: FleetServicing, plan: Plan) -> dict[str, tuple[float, int]]:
+    """How soon, and which zone, for each servicer that drifts into one within an orbit of the end."""
+    if not mission.keep_out:
+        return {}
+    found: dict[str, tuple[float, int]] = {}
+    period, allowed = mission.orbit.period, allowed_distance(mission.length_scale)
+    with np.errstate(all="ignore"):
+        replay = FleetReplay(mission, plan, beyond=period)
+        for index, vehicle in enumerate(mission.vehicles):
+            knots = replay.knots(replay.end, replay.end + period, index)
+            for number, zone in enumerate(() if vehicle.safe_drift else mission.keep_out):
+                clearance = partial(replay.clearance, index, zone)
+                if (deepest := least(clearance, knots)).value < -allowed:
+                    # The first dip may be shallower than the deepest, and too brief for these samples.
+                    times = np.linspace(replay.end, deepest.time, 64 * SAMPLES * len(knots))
+                    entry = float(times[(clearance(times) < -allowed).argmax()] - replay.end), number
+                    found[vehicle.name] = min(entry, found.get(vehicle.name, entry))
+    return found
 
 
 def scenario(mission: FleetServicing, plan: Plan, real: bool) -> Scenario:

@@ -1,15 +1,11 @@
 """What the summary of a fleet's plan says."""
 
-from functools import partial
-
 import numpy as np
 
 from rpo_opt.core.plan import Plan, vehicle_tables
 from rpo_opt.core.report import Report, Table, amount
-from rpo_opt.geometry.minimum import SAMPLES, least
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.replay import FleetReplay, schedule_faults
-from rpo_opt.verification.checks import allowed_distance
+from rpo_opt.missions.fleet_servicing.replay import schedule_faults, zone_entries
 from rpo_opt.verification.schedule import delta_v
 
 
@@ -52,28 +48,9 @@ def _starts_inside(mission: FleetServicing) -> list[tuple[str, str]]:
 
 
 def _left_adrift(mission: FleetServicing, plan: Plan) -> list[tuple[str, str]]:
-    """A warning for each servicer without `safe_drift` that enters a zone within an orbit of the end."""
-    if not mission.keep_out or next(schedule_faults(mission, plan), None):
-        return []
-    warnings, period, allowed = [], mission.orbit.period, allowed_distance(mission.length_scale)
-    with np.errstate(all="ignore"):
-        replay = FleetReplay(mission, plan, beyond=period)
-        for index, vehicle in enumerate(mission.vehicles):
-            entries = []
-            for number, zone in enumerate(() if vehicle.safe_drift else mission.keep_out):
-                clearance, knots = (
-                    partial(replay.clearance, index, zone),
-                    replay.knots(replay.end, replay.end + period, index),
-                )
-                if (deepest := least(clearance, knots)).value < -allowed:
-                    # The first dip may be shallower than the deepest, and too brief for these samples.
-                    times = np.linspace(replay.end, deepest.time, 64 * SAMPLES * len(knots))
-                    entries.append((times[(clearance(times) < -allowed).argmax()] - replay.end, number))
-            if entries:
-                delay, number = min(entries)
-                words = f"{vehicle.name} drifts into keep_out[{number}] {delay:.0f} s after the plan ends"
-                warnings.append(("Warning", f"{words}. Give it a safe_drift"))
-    return warnings
+    entries = {} if next(schedule_faults(mission, plan), None) else zone_entries(mission, plan)
+    words = "{} drifts into keep_out[{}] {:.0f} s after the plan ends. Give it a safe_drift"
+    return [("Warning", words.format(name, zone, delay)) for name, (delay, zone) in entries.items()]
 
 
 def tables(mission: FleetServicing, plan: Plan) -> Report:

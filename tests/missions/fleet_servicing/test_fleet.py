@@ -250,6 +250,14 @@ def test_beam_replaces_only_a_plan_that_it_beats():
     assert challenge(mission, better, "routing", watch) is better
 
 
+@pytest.mark.parametrize("goal", ["makespan", "propellant"])
+def test_no_pruning_hides_beams_plan_from_one_that_it_barely_beats(goal):
+    mission = fleet(minimize=goal, keep_out=[], min_separation=None)
+    beam = rpo.solve(mission, method="beam")
+    worse = beam.model_copy(update={"objective": beam.objective * (1 + 1e-9)})
+    assert challenge(mission, worse, "routing", Watch(Options())).objective == beam.objective
+
+
 def test_beam_stops_a_servicer_that_would_drift_into_the_zone():
     falling = servicer("two", (0, 0, 40), velocity=(0, 0, -0.1), tools={})
     plan = rpo.solve(fleet(vehicles=[servicer("one", (0, -100, 30)), falling]), method="beam")

@@ -88,14 +88,25 @@ def test_speed_and_arrival_are_limited_and_checked():
     }
 
 
+def test_a_servicer_leaves_safely_unasked():
+    mission = above_a_box()
+    plan = rpo.solve(mission)
+    assert "Warning" not in str(plan)
+    until = plan.vehicles[0].impulses[-1].time + mission.orbit.period
+    assert mission.clearance(flown(plan, 0, until)[1][:, :3]).min() > -1e-4
+
+
 def test_a_drift_into_a_zone_is_warned_of_or_prevented():
-    adrift = rpo.solve(above_a_box())
+    # The tank is enough for the hold alone, which takes n² z t, so the site is served and the servicer stays.
+    holding = 600 * 60 * above_a_box().orbit.rate ** 2 * 50 / (70 * 9.80665)
+    spent = {"position": (0, 0.01, 60), "propellant": 1.1 * holding}
+    adrift = rpo.solve(above_a_box(**spent))
     # From rest, z = 60 cos nt meets the box's face at 55.
     assert f"s1 drifts into keep_out[0] {math.acos(55 / 60) / adrift.mission.orbit.rate:.0f} s after" in str(
         adrift
     )
     mission = above_a_box(safe_drift="3 h")
-    assert failures(adrift, mission) == {"keep_out"}
+    assert failures(adrift, above_a_box(**spent, safe_drift=600)) == {"keep_out"}
     safe = rpo.solve(mission)
     assert "Warning" not in str(safe)
     assert (
@@ -144,7 +155,8 @@ def test_seeded_missions_fly_and_looser_limits_are_no_worse(seed):
     plan = rpo.solve(mission)
     assert not plan.details["unserved"]
     for index, part in enumerate(plan.vehicles):
-        times, states = flown(plan, index, plan.details["makespan"])
+        drift = 0 if mission.vehicles[index].end else mission.orbit.period
+        times, states = flown(plan, index, plan.details["makespan"] + drift)
         assert mission.clearance(states[:, :3]).min() > -1e-4
         for visit in part.visits:
             site = next(each for each in mission.targets if each.name == visit.target)

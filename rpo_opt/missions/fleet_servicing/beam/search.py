@@ -17,7 +17,8 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, PartialSchedule, Stepper
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble, no_plan
+from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble, no_plan, serves_all
+from rpo_opt.missions.fleet_servicing.replay import zone_entries
 from rpo_opt.solvers.watch import Watch
 
 WIDTH = 80
@@ -26,8 +27,8 @@ WIDTH = 80
 STEPS_PER_SITE = (2, 6)
 SPENDING = (0.5, 0.1, 0.0)
 LEAST_STEPS = 8
-# The most sites times servicers for which the search is worth running as a check on another method.
-MOST_CHALLENGED = 6
+# As a check on another method, the search gets as long as that one took, and at least so many seconds.
+CHALLENGE_TIME = 30.0
 
 
 def solve(mission: FleetServicing, watch: Watch) -> Plan:
@@ -38,8 +39,8 @@ def solve(mission: FleetServicing, watch: Watch) -> Plan:
         raise InputError(
             'method: "beam" cannot keep max_speed, max_arrival_impulse, end and safe_drift. Use "routing".'
         )
-    best = _Best(mission, watch)
-    _search(best)
+    best = _Best(mission)
+    _search(best, watch)
     message = watch.reason if watch.stopped else ""
     if not best.itineraries:
         return no_plan(mission, "beam", watch.elapsed, message)
@@ -47,16 +48,23 @@ def solve(mission: FleetServicing, watch: Watch) -> Plan:
 
 
 def challenge(mission: FleetServicing, plan: Plan | None, method: str, watch: Watch) -> Plan | None:
-    """The better of another method's plan and this search's, which it prunes. Large missions skip this."""
-    if _beyond_the_thesis(mission) or len(mission.targets) * len(mission.vehicles) > MOST_CHALLENGED:
+    """Another method's plan, unless this search's serves more, or is cheaper and leaves no more adrift."""
+    if _beyond_the_thesis(mission):
         return plan
-    best = _Best(mission, watch)
+    best = _Best(mission)
     if plan is not None and plan.objective is not None:
         served = {visit.target for part in plan.vehicles for visit in part.visits}
         value = math.fsum(site.value for site in mission.targets if site.name in served)
-        best.rank, best.complete = (-value, plan.objective, -math.inf), len(served) == len(mission.targets)
-    _search(best)
-    return assemble(mission, best.itineraries, method) if best.itineraries else plan
+        best.rank, best.complete = (-value, plan.objective, -math.inf), serves_all(mission, served)
+    known = best.rank
+    with watch.muted(), watch.share(max(CHALLENGE_TIME, watch.elapsed)):
+        _search(best, watch)
+    if not best.itineraries:
+        return plan
+    rival = assemble(mission, best.itineraries, method)
+    if plan is None or best.rank[0] < known[0]:
+        return rival
+    return min(rival, plan, key=lambda each: len(zone_entries(mission, each)))
 
 
 def _beyond_the_thesis(mission: FleetServicing) -> bool:
@@ -65,40 +73,42 @@ def _beyond_the_thesis(mission: FleetServicing) -> bool:
     )
 
 
-def _search(best: "_Best") -> None:
-    mission, watch = best.mission, best.watch
+def _search(best: "_Best", watch: Watch) -> None:
+    """Run each search until it cannot beat the best. Up to then it runs the same, whatever that best is."""
+    mission = best.mission
     for stepper in _steppers(mission, watch):
-        schedules = [stepper.start()]
+        schedules, own = [stepper.start()], _Best(mission)
         for number in range(round(mission.duration / stepper.step)):
-            schedules = [each for each in schedules if best.may_fall_to(stepper, each, number)]
-            if watch.stopped or not schedules:
+            schedules = [each for each in schedules if own.may_fall_to(stepper, each, number)]
+            if watch.stopped or not any(best.may_fall_to(stepper, each, number) for each in schedules):
                 break
             schedules = stepper.advance(schedules, number)
-            best.consider(stepper, schedules)
+            own.consider(stepper, schedules)
+            if own.rank < best.rank:
+                best.itineraries, best.rank, best.complete = own.itineraries, own.rank, own.complete
+                watch.report(best.rank[1], -math.inf)
 
 
 class _Best:
     """The best schedule so far that is safe to its end."""
 
-    def __init__(self, mission: FleetServicing, watch: Watch) -> None:
-        self.mission, self.watch = mission, watch
+    def __init__(self, mission: FleetServicing) -> None:
+        self.mission = mission
         self.itineraries: list[Itinerary] = []
         self.rank = (0.0, -math.inf, -math.inf)
-        self.complete = False
+        self.complete = serves_all(mission, ())
 
     def consider(self, stepper: Stepper, schedules: list[PartialSchedule]) -> None:
         for schedule in schedules:
             if (rank := stepper.rank(schedule)) < self.rank and stepper.can_finish(schedule):
                 self.itineraries, self.rank = stepper.itineraries(schedule), rank
-                self.complete = len(schedule.served) == len(self.mission.targets)
-                self.watch.report(rank[1], -math.inf)
+                self.complete = len(schedule.served) == len(stepper.needs)
 
     def may_fall_to(self, stepper: Stepper, schedule: PartialSchedule, number: int) -> bool:
-        """Whether extending a schedule from step `number` on could beat this one. Objectives only grow."""
-        if len(schedule.served) == len(self.mission.targets):
-            return not self.complete
-        floor = stepper.step * number if self.mission.minimize == "makespan" else 0.0
-        return not self.complete or max(floor, stepper.rank(schedule)[1]) < self.rank[1]
+        """Whether extending a schedule from step `number` on could beat this one."""
+        if len(schedule.served) == len(stepper.needs):
+            return not self.complete or stepper.rank(schedule) < self.rank
+        return not self.complete or stepper.least_objective(schedule, number) < self.rank[1]
 
 
 def _steppers(mission: FleetServicing, watch: Watch) -> Iterator[Stepper]:

@@ -4,17 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import combinations, islice, takewhile
+from itertools import accumulate, combinations, islice, takewhile
 from typing import TypeVar
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.units import propellant
 from rpo_opt.dynamics import hcw
 from rpo_opt.geometry.minimum import SAMPLES, least
 from rpo_opt.geometry.zones import Zone
-from rpo_opt.missions.fleet_servicing.mission import FleetServicing, depth_in
-from rpo_opt.missions.fleet_servicing.plans import Itinerary
+from rpo_opt.missions.fleet_servicing.mission import FleetServicing, Site, depth_in
+from rpo_opt.missions.fleet_servicing.plans import Itinerary, ruled_out
 from rpo_opt.missions.fleet_servicing.transfers import (
     GRAZE,
     USUAL_ORBITS,
@@ -129,6 +130,9 @@ class Stepper:
         self.drifts = [
             Job(CoastToRest(self.rate, 0.0, np.array(each.state))) for each in self.mission.vehicles
         ]
+        # For each site that some plan may serve.
+        sites = enumerate(self.mission.targets)
+        self.needs = {j: _needs(self.mission, site) for j, site in sites if not ruled_out(self.mission, site)}
         self._job = lru_cache(REMEMBERED)(self._new_job)
         self._stop = lru_cache(REMEMBERED)(self._new_stop)
         self._apart = lru_cache(REMEMBERED)(stay_apart)
@@ -169,6 +173,19 @@ class Stepper:
         if self.mission.minimize == "propellant":
             return -schedule.value, burnt, schedule.makespan
         return -schedule.value, schedule.makespan, sum(jobs[-1].end for jobs in schedule.jobs)
+
+    def least_objective(self, schedule: PartialSchedule, number: int) -> float:
+        """A lower bound for any extension, from step `number` on, that serves all it may."""
+        left = [need for site, need in self.needs.items() if site not in schedule.served]
+        if self.mission.minimize == "propellant":
+            spent = zip(self.mission.vehicles, schedule.delta_v, strict=True)
+            return sum(each.burnt(delta_v) for each, delta_v in spent) + sum(mass for _, mass in left)
+        # The earliest servicers share the services. Each takes whole steps, but for a servicer's last.
+        idle = sorted((-time % self.step for time, _ in left), reverse=True)
+        work = sum(time for time, _ in left) + sum(idle)
+        frees = accumulate(sorted(self.step * max(each, number) for each in schedule.settled)[: len(left)])
+        ends = [(free + work - sum(idle[:used])) / used for used, free in enumerate(frees, 1)]
+        return max(schedule.makespan, min(ends, default=0.0))
 
     def can_finish(self, schedule: PartialSchedule) -> bool:
         """Whether all stays safe until the last service ends, if nobody is told anything more."""
@@ -280,6 +297,14 @@ class Stepper:
 
     def _drift_is_clear(self, index: int, end: float) -> bool:
         return all(_drift_keeps_out(self.drifts[index].track, zone, end) for zone in self.mission.keep_out)
+
+
+def _needs(mission: FleetServicing, site: Site) -> tuple[float, float]:
+    """The least time that a site's service takes, and the least propellant: with a nearly empty tank."""
+    able = [(each, each.tools[site.task]) for each in mission.vehicles if site.task in each.tools]
+    hold = holding_delta_v(mission.orbit.rate, site.position, 1.0)
+    masses = [propellant(each.dry_mass, each.isp, hold * time) for each, time in able]
+    return min(time for _, time in able), min(masses)
 
 
 def _drift_keeps_out(track: CoastToRest, zone: Zone, end: float) -> bool:

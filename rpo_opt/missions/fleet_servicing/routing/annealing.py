@@ -81,7 +81,7 @@ class _Rebuilder:
         for k, last in np.ndindex(self.closing.shape[:2]):
             route = (last,) if last < fleet.sites else ()
             # No lower price applies, since the servicer would rather hold than fly slower.
-            barred = prices < -fleet.idling(k, route)
+            barred = prices < -estimator.idling(k, route)
             self.closing[k, last] = estimator.leaving(k, route, np.zeros(1)) - 1e3 * NEVER * barred
         share = np.where(self.can, service, np.inf).min(axis=0)[sorted(self.servable)].sum() / fleet.vehicles
         self.guess = fleet.mission.duration if fleet.mission.minimize == "propellant" else 1.5 * float(share)

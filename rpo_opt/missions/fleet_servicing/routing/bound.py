@@ -25,6 +25,8 @@ from rpo_opt.solvers.watch import Watch
 PRICES = 1.5 ** np.arange(-8.0, 9.0)
 # The routing bound's model is not built with more steps than this, and HiGHS gets so many nodes for it.
 MOST_STEPS, NODES = 2500, 400
+# With more servicers than this to a site, those nodes do more if they branch only on who serves it.
+SHARING = 1.5
 # With fewer seconds left than this, loading Pyomo alone might overrun the time limit.
 LEAST_TIME = 2.0
 # The assignment bound knows no usual time, so its prices span all flights from a second to the duration.
@@ -89,13 +91,18 @@ def routing_bound(fleet: Fleet, schedule: Schedule, outcome: Assessment, watch: 
     """
     if watch.remaining < LEAST_TIME or sum(len(able) ** 2 for able in fleet.able) > MOST_STEPS:
         return -math.inf
+    import pyomo.environ as pyo
+
     from rpo_opt.solvers.backends.choice import solve_program
     from rpo_opt.solvers.backends.milp import search_milp
     from rpo_opt.solvers.program.matrices import extract
 
     flight = float(np.mean([leg.spans.sum() for legs in schedule for leg in legs if leg.site >= 0]))
-    program = extract(relaxation(fleet, outcome.value, flight))
-    if (watch.solver or "highs").lower() != "highs":
+    model, counted = relaxation(fleet, outcome.value, flight), (watch.solver or "highs").lower() == "highs"
+    if counted and len(model.serves) > SHARING * fleet.sites:
+        model.go.domain = pyo.UnitInterval
+    program = extract(model)
+    if not counted:
         bound = solve_program(program, watch, report=lambda *_: None).bound
     else:
         bound = search_milp(

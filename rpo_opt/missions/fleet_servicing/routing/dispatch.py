@@ -22,7 +22,14 @@ from rpo_opt.missions.fleet_servicing.routing.fleet import (
     escapes,
 )
 from rpo_opt.missions.fleet_servicing.routing.timing import Timetable
-from rpo_opt.missions.fleet_servicing.routing.tracks import Track, clearances, fly, gaps, speed_margins
+from rpo_opt.missions.fleet_servicing.routing.tracks import (
+    Track,
+    clearances,
+    fly,
+    gaps,
+    left_adrift,
+    speed_margins,
+)
 from rpo_opt.solvers.watch import Watch
 
 # Delays to try before a leg, as shares of the time that is left for each leg of the route.
@@ -77,13 +84,24 @@ class Dispatcher:
                     if k not in self.tracks and not (self._first(k, [None]) or self._park(k)):
                         return None
         self.makespan = max(float(track.finish[0]) for track in self.tracks.values())
-        leaving = [k for k in vehicles if self.fleet.mission.vehicles[k].leaves]
+        if not self._see_off([k for k in vehicles if self.fleet.mission.vehicles[k].leaves]):
+            return None
+        self._see_off(self.fleet.optional)
+        return tuple(self.legs)
+
+    def _see_off(self, vehicles: list[int]) -> bool:
+        """Send off as many of these servicers as can leave. Return whether all have."""
         for _ in range(2):
             # A servicer that is boxed in may get out once the others have gone, or from a place aside.
-            leaving = [k for k in sorted(leaving, key=self.clocks.__getitem__) if not self._leave(k)]
-        if not all(self._park(k) and self._leave(k) for k in leaving):
-            return None
-        return tuple(self.legs)
+            vehicles = [k for k in sorted(vehicles, key=self.clocks.__getitem__) if not self._leave(k)]
+        gone = 0
+        for k in vehicles:
+            before = self.legs[k], self.tracks[k], self.clocks[k]
+            if self._park(k) and self._leave(k):
+                gone += 1
+            else:
+                self.legs[k], self.tracks[k], self.clocks[k] = before
+        return gone == len(vehicles)
 
     def _has_work(self, vehicle: int) -> bool:
         return self.done[vehicle] < len(self.tables[vehicle].route)
@@ -228,11 +246,11 @@ class Dispatcher:
 
             return self._travel(vehicle, fleet.sites + vehicle, onward)
         if not self.legs[vehicle]:
-            return True
+            return not left_adrift(fleet, vehicle, self.tracks[vehicle], np.array([self._end()]))
         here, end, nowhere = self.tracks[vehicle].positions[0, -1], self._end(), np.zeros((0, 3))
         options = []
         for wait in {0.0, max(end - clock, 0.0)}:
-            drift = max(end - clock - wait, 0) + fleet.safe_drifts[vehicle]
+            drift = max(end - clock - wait, 0) + fleet.wanted_drifts[vehicle]
             for _, velocity in zip(range(30), escapes(fleet, here, np.zeros(3), drift), strict=False):
                 cost = math.hypot(*velocity) + wait * float(fleet.holding_at(here))
                 options.append((cost, RouteLeg(LEAVING, np.array(wait), np.zeros(0), nowhere, velocity)))

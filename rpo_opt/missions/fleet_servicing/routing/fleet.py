@@ -61,7 +61,12 @@ class Fleet:
         self.velocities = np.array([(0.0, 0.0, 0.0)] * len(sites) + [each.velocity for each in servicers])
         ends = [(each.end or each).state for each in servicers if any(each.end for each in servicers)]
         self.goals = np.array([(*site.position, 0.0, 0.0, 0.0) for site in sites] + ends)
+        # How long each servicer must drift clear after the plan, and how long it should if a way is found.
         self.safe_drifts = [each.safe_drift or 0.0 for each in servicers]
+        usual = mission.orbit.period if self.zones else 0.0
+        self.wanted_drifts = [(each.safe_drift or 0.0) if each.leaves else usual for each in servicers]
+        # The servicers that the mission leaves free to stay or to go.
+        self.optional = [k for k, each in enumerate(servicers) if usual and not each.leaves]
         # For each zone, the places of the servicers that start inside it.
         self.inside = [
             [len(sites) + k for k, each in enumerate(servicers) if depth_in(zone, each.position)]
@@ -113,10 +118,6 @@ class Fleet:
             return np.full((*impulses.shape, 2), FAR)
         return self.size * np.stack([1 - impulses / limit, shares - BRAKING_SHARE], axis=-1)
 
-    def idling(self, vehicle: int, route: Route) -> float:
-        """The Δv a second that a servicer spends once its route is done."""
-        return self.holding[route[-1]] if route and not self.mission.vehicles[vehicle].leaves else 0.0
-
     def holding_at(self, positions: Floats) -> Floats:
         """The Δv a second that it takes to stay at rest (Plantenga, 2023, Eq. 3.37)."""
         rates: Floats = np.abs(hcw.holding_acceleration(self.rate, positions)).sum(axis=-1)
@@ -139,6 +140,14 @@ class Fleet:
 def routes_of(schedule: Schedule) -> tuple[Route, ...]:
     """The sites that each servicer serves, in order."""
     return tuple(tuple(leg.site for leg in legs if leg.site >= 0) for legs in schedule)
+
+
+def staying(fleet: Fleet, schedule: Schedule) -> Schedule:
+    """The schedule without the departures that the mission does not ask for."""
+    return tuple(
+        tuple(leg for leg in legs if leg.site != LEAVING or k not in fleet.optional)
+        for k, legs in enumerate(schedule)
+    )
 
 
 class Chords:

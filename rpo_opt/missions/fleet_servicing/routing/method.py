@@ -15,11 +15,11 @@ import numpy as np
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.fleet_servicing.beam.search import challenge
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
-from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan, ruled_out
+from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan, serves_all
 from rpo_opt.missions.fleet_servicing.routing.annealing import search
 from rpo_opt.missions.fleet_servicing.routing.bound import assignment_bound, routing_bound
 from rpo_opt.missions.fleet_servicing.routing.dispatch import Dispatcher
-from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule, routes_of
+from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule, routes_of, staying
 from rpo_opt.missions.fleet_servicing.routing.library import survey
 from rpo_opt.missions.fleet_servicing.routing.polish import polished, with_via_points, without_specks
 from rpo_opt.missions.fleet_servicing.routing.timing import Draft, Estimator, rescored, score, timetables
@@ -29,6 +29,8 @@ from rpo_opt.solvers.watch import Watch
 METHOD = "routing"
 # The annealing's rounds in the quick pass, and the share of the propellant that this pass plans to use.
 QUICK_ROUNDS, QUICK_ALLOWANCE = 80, 0.7
+# Propellant is no limit if the quick plan uses less than this share of it.
+ROOMY_USAGE = 0.5
 # The drafts that get exact timetables: enough to hold about this many visits.
 RESCORED_VISITS = 1000
 # Drafts to fly: the first few, and the most.
@@ -40,8 +42,8 @@ GENEROUS, PROMISE = 1.15, 1.0
 PASSES, ALLOWANCE, MOST_OVERSHOOT = 4, 0.97, 1.4
 # Where a site was missed, the servicer to blame aims to be done earlier by this many times the service.
 LEAD = 1.5
-# The rounds of each draft's polish, and of the best one's last.
-FIRST_ROUNDS, LAST_ROUNDS = 12, 40
+# The rounds of each draft's polish, and of the best one's last two.
+FIRST_ROUNDS, LAST_ROUNDS = 12, 30
 # Under a time limit, the share of the time left that each stage may take.
 SURVEY_SHARE, SEARCH_SHARE, FLYING_SHARE, REFINING_SHARE, BOUND_SHARE = 0.3, 0.45, 0.4, 0.8, 0.7
 # Seconds kept back for the replay, for each site, and the greatest share of the time limit that this may be.
@@ -54,7 +56,7 @@ class _Best:
     def __init__(self, fleet: Fleet, watch: Watch) -> None:
         self.fleet, self.watch = fleet, watch
         self.schedule: Schedule = ()
-        self.outcome = Assessment(0.0, math.inf, math.inf, 0.0, 0.0, 0.0, ())
+        self.outcome = Assessment(0.0, math.inf, math.inf, 0.0, 0.0, 0.0, (), 0)
         self.bound, self.hurried = -math.inf, False
 
     def offer(self, schedule: Schedule) -> Assessment:
@@ -113,22 +115,28 @@ def _search(best: _Best) -> None:
         survey(fleet, watch, library, longest=drafts[0].makespan if settled else math.inf)
     if watch.stopped:
         return
-    estimator = Estimator(fleet, library)
+    # Routes count the cost of leaving only where that cannot cost them a site.
+    roomy = best.schedule and not drafts[0].lost and best.outcome.usage < ROOMY_USAGE
+    estimator = Estimator(fleet, library, all_leave=bool(roomy))
     with best.stage(SEARCH_SHARE):
         drafts = search(estimator, watch, drafts[0] if drafts else None)
     reserve, first = (1 - FLYING_SHARE) * watch.remaining, best.schedule
     for draft in _shortlist(estimator, drafts, best):
         schedule = _dispatched(estimator, draft, best, ALLOWANCE)
-        if schedule and best.gain(draft._replace(routes=routes_of(schedule))) >= 0:
-            best.offer(polished(fleet, schedule, watch, FIRST_ROUNDS))
+        if schedule and (gain := best.gain(draft._replace(routes=routes_of(schedule)))) >= 0:
+            outcome = best.offer(polished(fleet, schedule, watch, FIRST_ROUNDS))
+            if not outcome.sound and (gain > 0 or best.outcome.adrift) and fleet.optional:
+                best.offer(polished(fleet, staying(fleet, schedule), watch, FIRST_ROUNDS))
         # Time is kept for the last polish only once there is something better than the quick plan to polish.
         if watch.stopped or (best.schedule is not first and watch.remaining < reserve < math.inf):
             best.hurried = True
             break
-    if best.schedule:
+    for detours in (False, True) if best.schedule else ():
         with best.stage(REFINING_SHARE):
-            schedule = polished(fleet, with_via_points(fleet, best.schedule), watch, LAST_ROUNDS)
-        best.offer(without_specks(fleet, schedule, watch))
+            finer = with_via_points(fleet, best.schedule, detours=detours)
+            schedule = polished(fleet, finer, watch, LAST_ROUNDS)
+        if not watch.stopped or schedule is not finer:
+            best.offer(without_specks(fleet, schedule, watch))
 
 
 def _dispatched(estimator: Estimator, draft: Draft, best: _Best, allowance: float) -> Schedule | None:
@@ -142,7 +150,8 @@ def _dispatched(estimator: Estimator, draft: Draft, best: _Best, allowance: floa
             leads[vehicle] += LEAD * service
         if schedule is None or not any(routes_of(schedule)):
             continue
-        outcome = best.offer(schedule)
+        if not (outcome := best.offer(schedule)).sound and fleet.optional:
+            best.offer(staying(fleet, schedule))
         met.append(((outcome.conflict, -outcome.value, outcome.excess, outcome.objective), schedule))
         if outcome.sound and not dispatcher.missed:
             break
@@ -182,7 +191,7 @@ def _judged(best: _Best, plan: Plan | None) -> Plan:
     if plan is None or plan.objective is None:
         return no_plan(mission, METHOD, watch.elapsed, " ".join(notes))
     served = {visit.target for part in plan.vehicles for visit in part.visits}
-    fullest = all(site.name in served or ruled_out(mission, site) for site in mission.targets)
+    fullest = serves_all(mission, served)
     if not fullest:
         notes.append("It is not proved that no plan serves more value.")
     # A bound for less value holds for more, too.

@@ -86,22 +86,24 @@ def polished(fleet: Fleet, schedule: Schedule, watch: Watch, rounds: int) -> Sch
     return best if least < math.inf else schedule
 
 
-def with_via_points(fleet: Fleet, schedule: Schedule) -> Schedule:
-    """The same paths, with each long direct coast cut in three, so that a polish can add impulses."""
+def with_via_points(fleet: Fleet, schedule: Schedule, *, detours: bool = False) -> Schedule:
+    """The same paths, with each long direct coast cut in three, so that a polish can add impulses.
+
+    With `detours`, so is the longest coast to a via point, which lets a path follow a zone more closely.
+    """
     splits = np.array([(0.3, 0.3, 0.4), (0.2, 0.45, 0.35), (0.4, 0.37, 0.23), (0.27, 0.52, 0.21)])
     result = []
     for vehicle, legs in enumerate(schedule):
-        track, stretch, cut = fly(fleet, vehicle, legs), 1, []
-        for leg in legs:
-            if len(leg.spans) == 1 and fleet.rate * leg.spans[0] > LONG_COAST:
+        track, stretch, cut = fly(fleet, vehicle, legs), 1, list(legs)
+        for index, leg in enumerate(legs):
+            if detours if len(leg.spans) > 1 else fleet.rate * leg.spans.sum() > LONG_COAST:
+                at = int(leg.spans[: max(len(leg.spans) - 1, 1)].argmax())
                 # No part should last a singular time.
-                spans = (
-                    leg.spans * splits[np.abs(np.sin(fleet.rate * leg.spans * splits)).min(axis=1).argmax()]
-                )
-                vias = track.position_at(fleet.rate, stretch, spans.cumsum()[:2])
-                cut.append(leg._replace(spans=spans, points=np.vstack([vias, leg.points])))
-            else:
-                cut.append(leg)
+                ways = leg.spans[at] * splits
+                parts = ways[np.abs(np.sin(fleet.rate * ways)).min(axis=1).argmax()]
+                vias = track.position_at(fleet.rate, stretch + at, parts.cumsum()[:2])
+                spans = np.r_[leg.spans[:at], parts, leg.spans[at + 1 :]]
+                cut[index] = leg._replace(spans=spans, points=np.insert(leg.points, at, vias, axis=0))
             stretch += len(leg.spans) + 1
         result.append(tuple(cut))
     return tuple(result)

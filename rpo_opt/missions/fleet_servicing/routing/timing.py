@@ -44,8 +44,11 @@ class Estimator:
     hold that time and its Δv, from the highest price down.
     """
 
-    def __init__(self, fleet: Fleet, library: Library) -> None:
+    def __init__(self, fleet: Fleet, library: Library, *, all_leave: bool = False) -> None:
+        """With `all_leave`, the routes also pay for the departures that the mission does not ask for."""
         self.fleet, self.library = fleet, library
+        drifts = fleet.wanted_drifts if all_leave else fleet.safe_drifts
+        self.leaves = [each.leaves or drifts[k] > 0 for k, each in enumerate(fleet.mission.vehicles)]
         known = np.nonzero(np.isfinite(library.delta_v).any(axis=-1))
         times, costs = library.options(*known)
         # A straight hop of length d costs 2 d / T, so its best time at the price p is √(2 d / p).
@@ -60,7 +63,7 @@ class Estimator:
         self.times[known], self.costs[known] = (
             np.take_along_axis(each, picks, -1) for each in (times, costs)
         )
-        self.escaping = _escape_costs(fleet)
+        self.escaping = _escape_costs(fleet, drifts)
         sites = fleet.positions[: fleet.sites]
         close = np.triu(length(sites[:, None] - sites) < fleet.separation, 1)
         self._close = [set(pair) for pair in np.argwhere(close).tolist()]
@@ -74,6 +77,10 @@ class Estimator:
         costs = self.costs[steps].sum(axis=0) + sum(service[j] * fleet.holding[j] for j in route)
         return self.finished(vehicle, route, times, costs)
 
+    def idling(self, vehicle: int, route: Route) -> float:
+        """The Δv a second that a servicer spends once its route is done."""
+        return self.fleet.holding[route[-1]] if route and not self.leaves[vehicle] else 0.0
+
     def leaving(self, vehicle: int, route: Route, times: Floats) -> Floats:
         """The Δv of the servicer's `end` or `safe_drift`, if its route is done at each of these times."""
         home = self.fleet.sites + vehicle
@@ -86,8 +93,8 @@ class Estimator:
 
     def finished(self, vehicle: int, route: Route, times: Floats, costs: Floats) -> Curve:
         """A route's curve, from the Δv to finish its services by each time. It then holds or leaves."""
-        idle = self.fleet.idling(vehicle, route)
-        if self.fleet.mission.vehicles[vehicle].leaves:
+        idle = self.idling(vehicle, route)
+        if self.leaves[vehicle]:
             costs = costs + self.leaving(vehicle, route, times)
         costs = np.minimum.accumulate(costs - idle * times)
         times = np.append(times, max(times[-1], self.fleet.mission.duration))
@@ -130,11 +137,11 @@ def score(fleet: Fleet, curves: Sequence[Curve], allowance: float = 1.0) -> tupl
     return time * (1 + TIE_BREAK * spent), time
 
 
-def _escape_costs(fleet: Fleet) -> Floats:
+def _escape_costs(fleet: Fleet, drifts: list[float]) -> Floats:
     """About the least impulse (servicers, places) that starts a safe drift; zero where none is asked for."""
     costs = np.zeros((fleet.vehicles, len(fleet.positions)))
-    if wanted := [k for k, each in enumerate(fleet.mission.vehicles) if each.safe_drift]:
-        time = min(max(fleet.safe_drifts), fleet.mission.orbit.period)
+    if wanted := [k for k, drift in enumerate(drifts) if drift]:
+        time = min(max(drifts), fleet.mission.orbit.period)
         for place, (position, velocity) in enumerate(zip(fleet.positions, fleet.velocities, strict=True)):
             # Where one impulse will not do, the servicer first moves aside, for about this much.
             found = next(escapes(fleet, position, velocity, time), velocity + fleet.rate * fleet.size)
@@ -154,7 +161,7 @@ class Timetable:
         most = fleet.mission.duration
         spread = np.geomspace(library.times[0] / 10, most, SLACKS), np.linspace(0, most, SLACKS)
         self._slacks = np.union1d(*spread)
-        self._needs, self._to_go = [0.0], [fleet.idling(vehicle, route) * self._slacks]
+        self._needs, self._to_go = [0.0], [estimator.idling(vehicle, route) * self._slacks]
         for place, site in reversed(fleet.steps(vehicle, route)):
             times, costs = library.options(place, site)
             if not (known := costs < np.inf).any():

@@ -79,6 +79,7 @@ class Assessment(NamedTuple):
     """What a schedule achieves. `conflict` and `excess` are zero if it may be flown.
 
     `usage` is the greatest share of a tank or of the budget, and `close` lists the pairs that come too close.
+    `adrift` counts the servicers that are left to drift into a zone, which the mission may allow.
     """
 
     value: float
@@ -88,6 +89,7 @@ class Assessment(NamedTuple):
     conflict: float
     excess: float
     close: tuple[tuple[int, int], ...]
+    adrift: int
 
     @property
     def sound(self) -> bool:
@@ -95,9 +97,9 @@ class Assessment(NamedTuple):
         return self.conflict == 0 and self.excess == 0
 
     @property
-    def rank(self) -> tuple[float, float]:
+    def rank(self) -> tuple[float, int, float]:
         """Less is better."""
-        return -self.value, self.objective
+        return -self.value, self.adrift, self.objective
 
 
 def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 1) -> Track:
@@ -130,9 +132,8 @@ def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 
     impulses[:, 1:] = velocities[:, 1:] - arriving[:, :-1]
     starts = np.zeros_like(spans)
     starts[:, 1:] = spans[:, :-1].cumsum(axis=1)
-    return Track(
-        starts, positions, velocities, impulses, coasting, finish, np.array([fleet.safe_drifts[vehicle]])
-    )
+    drift = (fleet.wanted_drifts if legs and coasting[-1] else fleet.safe_drifts)[vehicle]
+    return Track(starts, positions, velocities, impulses, coasting, finish, np.array([drift]))
 
 
 def plan_end(tracks: Sequence[Track], makespan: Floats) -> Floats:
@@ -155,6 +156,15 @@ def clearances(fleet: Fleet, track: Track, end: Floats) -> Floats:
         return np.full((len(end), 1), FAR)
     whole = track.positions, track.velocities, track.spans(end + track.safe_drift)
     return fleet.clearance(*(part[:, track.coasting] for part in whole))
+
+
+def left_adrift(fleet: Fleet, vehicle: int, track: Track, end: Floats) -> bool:
+    """Whether a servicer that has not left may enter a zone, once the plan ends and it is let go."""
+    span = fleet.wanted_drifts[vehicle] + end * track.coasting[-1]
+    return (
+        not track.released
+        and not fleet.clearance(track.positions[0, -1:], track.velocities[0, -1:], span)[0] >= -ROUNDING
+    )
 
 
 def speed_margins(fleet: Fleet, track: Track, end: Floats) -> Floats:
@@ -219,7 +229,8 @@ def assess(fleet: Fleet, schedule: Schedule) -> Assessment:
             conflict += float(0.1 + lasting - spare.min() / fleet.separation)
     value = math.fsum(fleet.values[leg.site] for legs in schedule for leg in legs if leg.site >= 0)
     objective = makespan if mission.minimize == "makespan" else sum(burnt)
-    return Assessment(value, objective, makespan, usage, conflict, excess, tuple(close))
+    adrift = sum(left_adrift(fleet, k, tracks[k], end) for k in fleet.optional)
+    return Assessment(value, objective, makespan, usage, conflict, excess, tuple(close), adrift)
 
 
 def itineraries(fleet: Fleet, schedule: Schedule) -> list[Itinerary]:
