@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from rpo_opt.core.errors import InputError, located, shown, warn
+from rpo_opt.core.errors import InputError, check_switch, located, warn
 from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.plan import Plan
@@ -126,8 +126,7 @@ def polyhedral_notes(error: float) -> list[str]:
 
 def _check_switches(subject: object, **switches: object) -> None:
     for name, value in switches.items():
-        if not isinstance(value, bool):
-            raise InputError(f"{name}: expected True or False, not {shown(value)}.")
+        check_switch(name, value)
     if not switches["strong"] and not isinstance(subject, Mission):
         raise InputError("strong: a model is written as it stands. Build it with to_pyomo(strong=False).")
 

@@ -12,7 +12,7 @@ from rpo_opt.core.errors import InputError, folded, located, shown
 from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, withdrawn
 from rpo_opt.core.units import to_si
 
 MAX_SEED = 2**31 - 1
@@ -33,12 +33,20 @@ def solve(
 ) -> Plan:
     """Find the best plan for a mission, or a model from its `to_pyomo()` or `to_cvxpy()`, and replay it.
 
-    The search stops within the relative `gap` of the optimum, on Ctrl-C, or after `time_limit` seconds
-    (None for the default of 300, `math.inf` for no limit). `progress` is True for a display on standard
-    error, or a function that takes a `Progress`. Finding no plan is no error: see `status` and `message`.
+    Args:
+        mission_or_model: What to solve. A model starts from any values that its variables hold.
+        method: One of `mission.methods`. "auto" picks one that suits the solver.
+        solver: The solver's name, such as "highs" or "scip". By default, the method's own.
+        gap: Stop once the plan is proved to be within this fraction of the optimum.
+        time_limit: Stop with the best plan so far, as Ctrl-C does. In seconds or with a unit: None for the
+            default of 300 s, and `math.inf` for no limit.
+        seed: The seed of the search.
+        progress: True for a display on standard error, or a function that takes a `Progress`.
+        solver_options: The solver's own, such as {"mip_max_nodes": 1000} for HiGHS. A mission is then solved
+            through its model.
 
-    `solver_options` go to the solver under its own names, such as {"mip_max_nodes": 1000} for HiGHS.
-    A mission is then solved through its model.
+    Returns:
+        The plan. Finding none is no error: see its `status` and `message`.
 
     Example:
         plan = rpo.solve(rpo.load("models/inspection_one.toml"), time_limit="1 min")
@@ -191,18 +199,10 @@ def replayed(plan: Plan) -> Plan:
     if has_part(plan.mission.kind, "finish"):
         plan = part(plan.mission.kind, "finish")(plan.mission, plan)
     verdict = plan.verify() if plan.found else None
-    changes: dict[str, object] = {"solve_time": plan.solve_time + time.perf_counter() - start}
     if verdict is not None and not verdict.ok:
         failures = "; ".join(f"{check.name} ({check.detail})" for check in verdict.failures)
-        message = f"The solver's plan failed its replay: {failures}. {plan.message}".strip()
-        changes |= {
-            "status": "no_solution",
-            "objective": None,
-            "vehicles": (),
-            "truth": None,
-            "message": message,
-        }
-    return plan.model_copy(update=changes)
+        plan = withdrawn(plan, f"The solver's plan failed its replay: {failures}. {plan.message}".strip())
+    return plan.model_copy(update={"solve_time": plan.solve_time + time.perf_counter() - start})
 
 
 def count(key: str, value: object, least: int, most: int) -> int:

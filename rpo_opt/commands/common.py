@@ -49,6 +49,10 @@ def output_option(description: str) -> object:
     return typer.Option("--output", "-o", metavar="FILE", help=description)
 
 
+def plot_option(subject: str) -> object:
+    return typer.Option(metavar="FILE", help=f"Draw {subject}: .png, .svg or .pdf.")
+
+
 def check_target(path: str | None, formats: Sequence[str], source: str) -> None:
     if path is None:
         return

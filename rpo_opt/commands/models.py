@@ -15,7 +15,7 @@ from rpo_opt.commands.common import (
     show,
     tell,
 )
-from rpo_opt.core.files import check_output, replacing
+from rpo_opt.core.files import check_output, write_text
 
 
 def export(
@@ -75,8 +75,7 @@ def schema(output: Annotated[str | None, output_option("Write the schema here, a
         print(schema_text(), end="")
         return
     check_output(output, (".json",))
-    with replacing(output) as temporary:
-        temporary.write_text(schema_text(), encoding="utf-8")
+    write_text(output, schema_text())
     tell(f"Wrote {output}")
 
 

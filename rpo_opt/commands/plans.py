@@ -16,6 +16,7 @@ from rpo_opt.commands.common import (
     load_found,
     load_mission,
     output_option,
+    plot_option,
     quantity_option,
     show,
     solver_options,
@@ -23,7 +24,7 @@ from rpo_opt.commands.common import (
     tell,
 )
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.files import PLOT_FORMATS, as_path, check_output, replacing
+from rpo_opt.core.files import PLOT_FORMATS, as_path, check_output, write_text
 from rpo_opt.core.options import Options
 from rpo_opt.io.examples import example_text, example_title, examples
 
@@ -54,16 +55,13 @@ def solve(
         float, quantity_option("TIME", "Stop with the best plan so far; inf for no limit.", "time")
     ] = Options.time_limit,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the search.")] = Options.seed,
-    plot: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Draw the plan: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("the plan")] = None,
     files: Annotated[
         list[str] | None, typer.Option("--write", metavar="FILE", help=f"Write {FILES}. May be repeated.")
     ] = None,
     solver_option: SolverOptions = None,
 ) -> None:
     """Find the best plan for a mission, replay it and print it."""
-
     loaded = load_mission(mission)
     check_target(output, (".json",), mission)
     check_target(plot, PLOT_FORMATS, mission)
@@ -127,7 +125,6 @@ def plot(
     output: Annotated[str, output_option("The .png, .svg or .pdf to write; .gif animates an assembly.")],
 ) -> None:
     """Draw a plan that passes its replay."""
-
     check_target(output, (*PLOT_FORMATS, ".gif"), plan)
     loaded = _load_verified(plan)
     if as_path(output).suffix.lower() != ".gif":
@@ -199,8 +196,7 @@ def example(
             raise InputError(
                 f"{output}: the file exists, and may hold your own mission. Choose another name."
             )
-        with replacing(output) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        write_text(output, text)
         tell(f"Wrote {output}")
 
 

@@ -15,6 +15,7 @@ from rpo_opt.commands.common import (
     load_found,
     load_mission,
     output_option,
+    plot_option,
     quantity_option,
     show,
     solver_options,
@@ -51,9 +52,7 @@ def compare(
         float, quantity_option("TIME", "The limit for each row; inf for none.", "time")
     ] = Options.time_limit,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of each search.")] = Options.seed,
-    plot: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Draw gap against time: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("gap against time")] = None,
     solver_option: SolverOptions = None,
 ) -> None:
     """Solve missions by several methods and solvers, and flag disagreement."""
@@ -105,9 +104,7 @@ def sweep(
         ),
     ],
     output: Results = None,
-    plot: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Draw the fronts: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("the fronts")] = None,
     prefer: Annotated[
         str, typer.Option(metavar="less|more", help="What is better for the first key with numbers.")
     ] = "less",
@@ -235,9 +232,7 @@ def lifetime(
     checkpoint: Annotated[
         str | None, typer.Option(metavar="FILE.json", help="Keep the run here, and resume from it.")
     ] = None,
-    plot: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Draw distances and elements: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("distances and elements")] = None,
 ) -> None:
     """Coast a cluster for years, and re-establish it whenever it breaks a limit."""
     from rpo_opt.missions.cluster.lifetime.run import lifetime

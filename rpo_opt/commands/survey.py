@@ -11,6 +11,7 @@ from rpo_opt.commands.common import (
     check_target,
     load_found,
     output_option,
+    plot_option,
     show,
     stop,
     tell,
@@ -40,9 +41,7 @@ def survey(
     ] = None,
     max_zones: Annotated[int, typer.Option(metavar="N", help="The most hulls round the mesh.")] = 8,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the search.")] = 0,
-    plot: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Draw the coverage and the path: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("the coverage and the path")] = None,
     page: Annotated[
         str | None, typer.Option("--write", metavar="FILE", help="The same as a 3-D page: .html.")
     ] = None,

@@ -15,6 +15,8 @@ from typing import TypeVar
 
 # The most characters of options that a message lists.
 LONGEST_LISTING = 400
+# The most characters of a library's error that a message holds.
+MOST_QUOTED = 300
 
 _Given = TypeVar("_Given")
 
@@ -49,6 +51,17 @@ def printable(text: str) -> str:
 def _is_text(letter: str) -> bool:
     # Python calls wide spaces and joiners unprintable, but Japanese, Persian and emoji are written with them.
     return letter.isprintable() or letter in "\u200c\u200d" or unicodedata.category(letter) == "Zs"
+
+
+def quoted(error: BaseException) -> str:
+    """What a library's error says, on one line and short enough for a message."""
+    return printable(" ".join(str(error).split())[:MOST_QUOTED])
+
+
+def check_switch(name: str, value: object) -> None:
+    """Refuse an argument that is neither True nor False."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name}: expected True or False, not {shown(value)}.")
 
 
 def shown(value: object) -> str:

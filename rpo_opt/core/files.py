@@ -30,6 +30,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
 
 
+def write_text(path: PathLike, text: str) -> None:
+    """Replace a file by this text, in UTF-8."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
 def check_output(path: PathLike, formats: Sequence[str]) -> None:
     """Refuse a suffix not among `formats`, and raise now what `replacing` would raise later."""
     with _temporary(path) as (temporary, _):

@@ -21,7 +21,7 @@ from pydantic import (
 
 from rpo_opt.core.data import Data, ListOf
 from rpo_opt.core.errors import InputError, as_known, shown, suggestion
-from rpo_opt.core.files import PathLike, drawn, replacing
+from rpo_opt.core.files import PathLike, drawn, write_text
 from rpo_opt.core.kinds import common, has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import relative_gap
@@ -279,8 +279,7 @@ class Plan(Reported, Data):
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         # One line per vector. No string can match, since JSON escapes line breaks in strings.
         text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda vector: json.dumps(json.loads(vector[0])), text)
-        with replacing(path) as temporary:
-            temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+        write_text(path, text + "\n")
 
     def _report(self) -> Report:
         return _summary(self) + (report_of(self.truth) if self.truth else [])

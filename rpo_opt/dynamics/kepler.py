@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, dot, length
 from rpo_opt.core.orbit import EARTH_MU, solve_kepler
 
 
@@ -13,12 +13,12 @@ def propagate_kepler(states: Floats, times: ArrayLike, mu: float = EARTH_MU) -> 
     The result is NaN for a state that is on no closed orbit.
     """
     position, velocity = states[..., :3], states[..., 3:]
-    radius = np.sqrt(np.einsum("...i,...i->...", position, position))
-    inverse_size = 2 / radius - np.einsum("...i,...i->...", velocity, velocity) / mu
+    radius = length(position)
+    inverse_size = 2 / radius - dot(velocity, velocity) / mu
     size = 1 / np.where(inverse_size > 0, inverse_size, np.nan)
     rate = np.sqrt(mu / size**3)
     # The eccentricity times the cosine and the sine of the first eccentric anomaly.
-    e_cos, e_sin = 1 - radius / size, np.einsum("...i,...i->...", position, velocity) / (rate * size**2)
+    e_cos, e_sin = 1 - radius / size, dot(position, velocity) / (rate * size**2)
     first = np.arctan2(e_sin, e_cos)
     sweep = solve_kepler(first - e_sin + rate * np.asarray(times), np.hypot(e_sin, e_cos)) - first
     sine, versine = np.sin(sweep), 1 - np.cos(sweep)

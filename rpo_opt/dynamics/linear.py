@@ -59,8 +59,7 @@ class LinearModel:
         of the time, after which the body is at rest on the point again.
         """
         if self.time_invariant:
-            thrust = -(self.orbit.rate**2) * np.array([3.0, 0.0, -1.0]) * point
-            return np.broadcast_to(thrust, (*start.shape, 1, 3))
+            return np.broadcast_to(hcw.holding_acceleration(self.orbit.rate, point), (*start.shape, 1, 3))
         state, middle = np.pad(np.asarray(point, dtype=float), (0, 3)), (start + end) / 2
         early = self.transition(middle, end) @ self.thrust_response(start, middle)
         effect = np.concatenate([early, self.thrust_response(middle, end)], axis=-1)

@@ -24,7 +24,7 @@ _GLPK_MARKS = {"*", "B", "NL", "NU", "NF", "NS", "b", "l", "u", "f", "s"}
 _Line = tuple[int, list[str]]
 
 
-class Columns(NamedTuple):
+class SolutionFile(NamedTuple):
     """Values by column name; None if the solver had no solution. A sparse file leaves out zeros.
 
     A `numbered` file has no names: its values come in the order of the columns in the model's file.
@@ -35,7 +35,7 @@ class Columns(NamedTuple):
     numbered: bool = False
 
 
-def read_solution(path: Path) -> Columns:
+def read_solution(path: Path) -> SolutionFile:
     """The columns of a solution file, whose format is told from its content."""
     text = read_text(path, MAX_SIZE)
     if text.lstrip().startswith("<"):
@@ -55,21 +55,21 @@ def read_solution(path: Path) -> Columns:
     return _pairs(lines)
 
 
-def _highs(lines: list[_Line]) -> Columns:
+def _highs(lines: list[_Line]) -> SolutionFile:
     for at, (_, words) in enumerate(lines):
         if words in (["None"], ["Infeasible"]):
-            return Columns(None)
+            return SolutionFile(None)
         if words[:2] == ["#", "Columns"] and words[2:] and re.fullmatch(r"-?[0-9]{1,9}", words[2]):
             count = abs(int(words[2]))
             if len(columns := lines[at + 1 : at + 1 + count]) == count:
-                return Columns(_values(columns), sparse=words[2].startswith("-") or count == 0)
+                return SolutionFile(_values(columns), sparse=words[2].startswith("-") or count == 0)
     raise InputError("this HiGHS solution is cut short. Write it again.")
 
 
-def _highs_table(lines: list[_Line]) -> Columns:
+def _highs_table(lines: list[_Line]) -> SolutionFile:
     """HiGHS's "pretty" style, in which a cell may be blank."""
     if ["Model", "status:", "Infeasible"] in (words for _, words in lines):
-        return Columns(None)
+        return SolutionFile(None)
     columns = []
     for number, words in lines[2:]:
         if words == ["Rows"]:
@@ -77,26 +77,26 @@ def _highs_table(lines: list[_Line]) -> Columns:
         # The index, the two bounds and then the value.
         numbers = [word for word in words[:-1] if _NUMBER.fullmatch(word) or word in ("inf", "-inf")]
         columns.append((number, [words[-1], *numbers[3:4]]))
-    return Columns(_values(columns) if any(words[1:] for _, words in columns) else None)
+    return SolutionFile(_values(columns) if any(words[1:] for _, words in columns) else None)
 
 
-def _cbc(status: str, lines: list[_Line]) -> Columns:
+def _cbc(status: str, lines: list[_Line]) -> SolutionFile:
     if re.search("infeasible|unbounded|no integer solution", status, re.IGNORECASE):
-        return Columns(None)
+        return SolutionFile(None)
     # Each line has an index, a name, a value and a dual, after ** if the value is out of bounds.
     entries = [(number, " ".join(words).removeprefix("**").split()) for number, words in lines]
     # Rows, if printed, come first and are numbered apart.
     first = max((at for at in range(1, len(entries)) if entries[at][1][:1] == ["0"]), default=0)
-    return Columns(_values((number, words[1:]) for number, words in entries[first:]), sparse=True)
+    return SolutionFile(_values((number, words[1:]) for number, words in entries[first:]), sparse=True)
 
 
-def _glpk_report(lines: list[_Line]) -> Columns:
+def _glpk_report(lines: list[_Line]) -> SolutionFile:
     """What `glpsol -o` prints. A long name has a line to itself, and marks stand before the value."""
     facts = {words[0]: words[1:] for _, words in lines[:6]}
     if {"Status:", "Columns:"} <= facts.keys() and not {"OPTIMAL", "NON-OPTIMAL", "FEASIBLE"} & {
         *facts["Status:"]
     }:
-        return Columns(None)
+        return SolutionFile(None)
     top = next((at for at, (_, words) in enumerate(lines) if words[:2] == ["No.", "Column"]), len(lines))
     rest, entries = iter(lines[top + 2 :]), []
     for number, words in rest:
@@ -104,27 +104,27 @@ def _glpk_report(lines: list[_Line]) -> Columns:
             break
         cells = words[2:] or next(rest, (0, []))[1]
         entries.append((number, words[1:2] + [cell for cell in cells if cell not in _GLPK_MARKS][:1]))
-    return _whole(Columns(_values(entries)), facts.get("Columns:", []))
+    return _whole(SolutionFile(_values(entries)), facts.get("Columns:", []))
 
 
-def _glpk_raw(lines: list[_Line]) -> Columns:
+def _glpk_raw(lines: list[_Line]) -> SolutionFile:
     """What `glpsol -w` writes: "s mip ROWS COLUMNS STATUS COST", and "j NUMBER VALUE" for each column."""
     head = next((words for _, words in lines if words[0] == "s"), [])
     if head[4:] and head[4] not in ("o", "f"):
-        return Columns(None)
+        return SolutionFile(None)
     entries = [
         (n, [cell for cell in words[1:] if cell not in _GLPK_MARKS]) for n, words in lines if words[0] == "j"
     ]
-    return _whole(Columns(_values(entries), numbered=True), head[3:])
+    return _whole(SolutionFile(_values(entries), numbered=True), head[3:])
 
 
-def _whole(columns: Columns, count: list[str]) -> Columns:
+def _whole(columns: SolutionFile, count: list[str]) -> SolutionFile:
     if count[:1] != [str(len(columns.values or ()))]:
         raise InputError("this GLPK solution is cut short. Write it again.")
     return columns
 
 
-def _cplex(text: str) -> Columns:
+def _cplex(text: str) -> SolutionFile:
     if "<!DOCTYPE" in text:
         raise InputError(f"a CPLEX solution has no DOCTYPE. {_FORMATS}")
     try:
@@ -137,16 +137,16 @@ def _cplex(text: str) -> Columns:
     entries = ((0, [each.get("name", ""), each.get("value", "")]) for each in solution.iter("variable"))
     # Write levels 3 and 4 leave out zeros.
     sparse = any(header.get("writeLevel") in ("3", "4") for header in solution.iter("header"))
-    return Columns(_values(entries), sparse)
+    return SolutionFile(_values(entries), sparse)
 
 
-def _pairs(lines: list[_Line]) -> Columns:
+def _pairs(lines: list[_Line]) -> SolutionFile:
     """A name and a value on each line: Gurobi's files, and under a header SCIP's and MIPLIB's."""
     entries, sparse = [], False
     for number, words in lines:
         if header := _SCIP_HEADER.match(" ".join(words)):
             if header[0] in ("no solution available", "=infeas="):
-                return Columns(None)
+                return SolutionFile(None)
             sparse = True
         elif not words[0].startswith("#"):
             if words[2:] and not words[2].startswith(("(obj:", "#")):
@@ -156,7 +156,7 @@ def _pairs(lines: list[_Line]) -> Columns:
             entries.append((number, words))
     if not entries and not sparse:
         raise InputError(f"the file holds no values. {_FORMATS}")
-    return Columns(_values(entries), sparse)
+    return SolutionFile(_values(entries), sparse)
 
 
 def _values(lines: Iterable[_Line]) -> dict[str, float]:

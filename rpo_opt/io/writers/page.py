@@ -183,7 +183,7 @@ def _moment(flown: Scenario, time: Floats, colours: list[str]) -> Iterator[Trace
             legendgroup="targets",
         )
     for index, (zone, centre) in enumerate(flown.zones):
-        applies, place = zone.span[0] <= time <= zone.span[1], centre(time)[:3]
+        applies, place = bool(zone.span[0] <= time <= zone.span[1]), centre(time)[:3]
         legend = {"name": "Keep-out", "showlegend": index == 0, "legendgroup": "zones"}
         # The later frames only move the first one's corners, and keep its triangles.
         yield _hull(surface_points(zone) + place, RED, FAINT * applies, faced=bool(time == 0)) | legend

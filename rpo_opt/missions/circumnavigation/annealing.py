@@ -32,7 +32,7 @@ PADDING = 1.03
 TARGET, ARRIVAL, DEPARTURE, PHASE, CROSS_PHASE, CONSTANTS, COST = 0, 1, 2, 3, 4, 5, 11
 
 
-class Tables(NamedTuple):
+class GriddedMission(NamedTuple):
     """The mission on the grid. The start and the return count as two more targets, with no ellipse."""
 
     motion: Floats  # (times, 6, 6): the state from the constants
@@ -85,11 +85,11 @@ def first_routes(
 def prepare() -> None:
     """Compile or load the loops, so that no solve's time limit pays for it."""
     cube, square = np.zeros((3, 6, 6)), np.zeros((3, 6))
-    tables = Tables(cube, cube, square, cube, square, square[0], square, 1.0, 1.0)
+    tables = GriddedMission(cube, cube, square, cube, square, square[0], square, 1.0, 1.0)
     _anneal(np.zeros((2, COST + 1)), tables, Level(0.0, 0.0), 0)
 
 
-def _tables(routes: Routes) -> tuple[Tables, float]:
+def _tables(routes: Routes) -> tuple[GriddedMission, float]:
     mission, orbit = routes.mission, routes.mission.orbit
     haste = orbit.peak_rate / orbit.rate
     finest = max(haste, STEPS_A_TRANSFER * (routes.count + 1) * orbit.period / routes.spare / STEPS_AN_ORBIT)
@@ -104,7 +104,7 @@ def _tables(routes: Routes) -> tuple[Tables, float]:
     )
     least = np.ceil(routes.least_dwells / step)
     most = np.maximum((routes.least_dwells + routes.dwell_ranges) // step, least)
-    tables = Tables(
+    tables = GriddedMission(
         motion=np.ascontiguousarray(motion),
         kicks=np.ascontiguousarray(transition(orbit, times, 0)[..., 3:]),
         centres=_constants(routes, times, motion),
@@ -133,7 +133,7 @@ def _constants(routes: Routes, times: Floats, motion: Floats) -> Floats:
     return np.ascontiguousarray(fitted.T, dtype=float)
 
 
-def _first_route(tables: Tables, rng: np.random.Generator) -> Floats:
+def _first_route(tables: GriddedMission, rng: np.random.Generator) -> Floats:
     """A random order, with the least dwells and even transfers."""
     count = len(tables.centres) - 2
     route = np.zeros((count + 2, COST + 1))
@@ -147,7 +147,7 @@ def _first_route(tables: Tables, rng: np.random.Generator) -> Floats:
     return route
 
 
-def _timetable(routes: Routes, tables: Tables, step: float, route: Floats) -> Timetable:
+def _timetable(routes: Routes, tables: GriddedMission, step: float, route: Floats) -> Timetable:
     order: Ints = route[1:-1, TARGET].astype(np.int64)
     steps, orbit = route[1:-1, ARRIVAL].astype(int), routes.mission.orbit
     offsets = along(tables.motion[steps, :3], route[1:-1, CONSTANTS:COST] - tables.centres[order])
@@ -156,14 +156,16 @@ def _timetable(routes: Routes, tables: Tables, step: float, route: Floats) -> Ti
     return Timetable(order, step * route[:-1, DEPARTURE], step * route[1:, ARRIVAL], bearings, cross)
 
 
-def _anneal(route: Floats, tables: Tables, level: Level, seed: int) -> float:
+def _anneal(route: Floats, tables: GriddedMission, level: Level, seed: int) -> float:
     """Make Metropolis moves on the route, in place. Returns its cost."""
     _walk(route, route.copy(), np.empty((3, 6)), tables, level, seed)
     return float(route[:, COST].sum())
 
 
 @compiled_in_place
-def _walk(route: Floats, trial: Floats, scratch: Floats, tables: Tables, level: Level, seed: int) -> None:
+def _walk(
+    route: Floats, trial: Floats, scratch: Floats, tables: GriddedMission, level: Level, seed: int
+) -> None:
     np.random.seed(seed)  # noqa: NPY002 (compiled code has a generator of its own)
     count, (heat, weight, limit, work) = len(route), level
     _price(route, 0, count - 1, tables, weight, limit, math.inf, scratch)
@@ -194,7 +196,7 @@ def _copy(source: Floats, copy: Floats, first: int, last: int) -> None:
 
 
 @compiled_in_place
-def _move(route: Floats, tables: Tables) -> tuple[int, int]:
+def _move(route: Floats, tables: GriddedMission) -> tuple[int, int]:
     """Change the route at random. Returns the first and the last node changed."""
     count, kind, size = len(route), _random(), _random()
     first = last = int(_random() * count)
@@ -260,7 +262,7 @@ def _price(
     route: Floats,
     first: int,
     last: int,
-    tables: Tables,
+    tables: GriddedMission,
     weight: float,
     limit: float,
     bar: float,
@@ -302,7 +304,7 @@ def _price(
 
 
 @compiled_in_place
-def _enter(route: Floats, node: int, tables: Tables, scratch: Floats) -> float:
+def _enter(route: Floats, node: int, tables: GriddedMission, scratch: Floats) -> float:
     """Set the node's constants. Returns the penalty on its lighting, in legs."""
     target, step, shapes = int(route[node, TARGET]), int(route[node, ARRIVAL]), tables.shapes
     a, b = math.cos(route[node, PHASE]), math.sin(route[node, PHASE])
@@ -332,7 +334,7 @@ def _part(motion: Floats, step: int, first: int, constants: Floats, row: int) ->
 
 
 @compiled_in_place
-def _transfer(route: Floats, node: int, tables: Tables, scratch: Floats) -> float:
+def _transfer(route: Floats, node: int, tables: GriddedMission, scratch: Floats) -> float:
     """The Δv of the two impulses that reach a node. Leaves the constants between them in `scratch[0]`."""
     start, end, motion, kicks = (
         int(route[node - 1, DEPARTURE]),
@@ -357,7 +359,9 @@ def _transfer(route: Floats, node: int, tables: Tables, scratch: Floats) -> floa
 
 
 @compiled_in_place
-def _intrusion(scratch: Floats, start: int, end: int, tables: Tables, limit: float) -> tuple[float, int]:
+def _intrusion(
+    scratch: Floats, start: int, end: int, tables: GriddedMission, limit: float
+) -> tuple[float, int]:
     """How far the coast in `scratch[0]` comes inside the limit, as a share of it, and the steps looked at."""
     closest, looked = limit, 0
     for target in range(len(tables.centres) - 2):

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.errors import InputError, quoted, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.cluster.direct.program import Subproblem, first_throttles, linearised, normalised
@@ -84,8 +84,9 @@ class _Reader:
             with warnings.catch_warnings(action="ignore"):
                 model.solve(solver=solver.upper())
         except (cp.SolverError, cp.DCPError, ValueError) as error:
-            reason = printable(" ".join(str(error).split())[:300])
-            raise InputError(f"the problem must be a continuous cone program. CVXPY said: {reason}") from None
+            raise InputError(
+                f"the problem must be a continuous cone program. CVXPY said: {quoted(error)}"
+            ) from None
         if self.x.value is None or not math.isfinite(model.value):
             return nothing(f"The convexified problem is {model.status}.")
         problem, throttles = self.program.problem, self.program.throttles(self.x.value[:-1])

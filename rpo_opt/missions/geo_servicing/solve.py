@@ -8,7 +8,7 @@ import numpy as np
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.geo_servicing.exact.search import Search, account, descend, thrifty
+from rpo_opt.missions.geo_servicing.exact.search import ExactSearch, account, descend, thrifty
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
 from rpo_opt.missions.geo_servicing.problem import Problem
 from rpo_opt.solvers.watch import Watch, negating, watching
@@ -43,7 +43,7 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
             order, bound = genetic.search(problem, watch), math.inf
             note = "No campaign within delta_v_budget was found." if order is None else ""
         else:
-            search = Search(problem, watch)
+            search = ExactSearch(problem, watch)
             search.run()
             order, bound = search.order, search.bound
             note = "Stopped where a wider search would take too much memory."

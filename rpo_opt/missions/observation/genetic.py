@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.observation.merit import Tables
+from rpo_opt.missions.observation.merit import SpanMotion
 from rpo_opt.missions.observation.span import Pattern, Span
 from rpo_opt.solvers.evolution import Designs, Effort, Genetic, Space, minimise
 from rpo_opt.solvers.watch import Watch
@@ -36,7 +36,7 @@ def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) ->
             space.sample(len(ranked) // 4, rng) if next(generation) % IMMIGRATION_PERIOD == 0 else ranked[:0]
         )
 
-    def leader(tables: Tables, margin: float, generations: float, seeds: Designs | None) -> Designs:
+    def leader(tables: SpanMotion, margin: float, generations: float, seeds: Designs | None) -> Designs:
         rounds = math.ceil(effort * generations)
         return minimise(
             space,
@@ -70,6 +70,6 @@ def _patterns(designs: Designs) -> list[Pattern]:
     return [Pattern(np.flatnonzero(bits), each[bits]) for bits, each in zip(designs.bits, aims, strict=True)]
 
 
-def _evaluate(span: Span, tables: Tables, margin: float, designs: Designs) -> tuple[Floats, Floats]:
+def _evaluate(span: Span, tables: SpanMotion, margin: float, designs: Designs) -> tuple[Floats, Floats]:
     broken, costs = np.transpose(span.judged(_patterns(designs), tables, margin))
     return costs, broken

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from rpo_opt.missions.observation.merit import Tables, Terms, descend
+from rpo_opt.missions.observation.merit import SpanMotion, Terms, descend
 from rpo_opt.missions.observation.span import NO_BURNS, Pattern, Span
 from rpo_opt.solvers.watch import Watch
 
@@ -66,7 +66,7 @@ class _Search:
         return self.best
 
     def tuned(
-        self, pattern: Pattern, tables: Tables, terms: Terms, rounds: int = 300, bar: float = math.inf
+        self, pattern: Pattern, tables: SpanMotion, terms: Terms, rounds: int = 300, bar: float = math.inf
     ) -> Pattern:
         """The same steps, better aimed."""
         aims, burns = pattern.aims.copy(), len(pattern.steps)

@@ -11,7 +11,7 @@ from rpo_opt.solvers.compiled import exactly_compiled
 DEGREES = 180 / math.pi
 
 
-class Tables(NamedTuple):
+class SpanMotion(NamedTuple):
     """Linear motion over a span of steps, in terms of six constants that only a burn changes.
 
     A flight is followed from each row of `starts`. The first is costed, and has `offsets` added.
@@ -51,7 +51,7 @@ class Terms(NamedTuple):
 
 
 @exactly_compiled
-def merit(steps: Ints, aims: Floats, tables: Tables, terms: Terms, gradient: Floats) -> float:
+def merit(steps: Ints, aims: Floats, tables: SpanMotion, terms: Terms, gradient: Floats) -> float:
     """The merit of burns at rising `steps` along `aims` (burns, 3). Fills `gradient`, of the same shape."""
     count = len(steps)
     changes, pulls = np.zeros((count + 1, 6)), np.zeros((count + 1, 6))
@@ -84,7 +84,9 @@ def merit(steps: Ints, aims: Floats, tables: Tables, terms: Terms, gradient: Flo
 
 
 @exactly_compiled
-def _images(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Terms, pulls: Floats) -> float:
+def _images(
+    flight: int, steps: Ints, changes: Floats, tables: SpanMotion, terms: Terms, pulls: Floats
+) -> float:
     """The costs of range, light and coverage. Adds their slopes by each arc's constants to `pulls`."""
     count, places, lights, offsets = len(tables.kicks), tables.places, tables.lights, tables.offsets
     points, slopes = np.zeros((count, 3)), np.zeros((count, 3))
@@ -201,7 +203,9 @@ def _unseen(usable: Ints, points: Floats, probes: Floats, terms: Terms, slopes: 
 
 
 @exactly_compiled
-def _ranges(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Terms, pulls: Floats) -> float:
+def _ranges(
+    flight: int, steps: Ints, changes: Floats, tables: SpanMotion, terms: Terms, pulls: Floats
+) -> float:
     """The penalty on each arc, and on its drift onward, for leaving the limits. Chords join the samples."""
     places, times, offsets, total = tables.places, tables.times, tables.offsets, 0.0
     constants, on = np.zeros(6), 1.0 if flight == 0 else 0.0
@@ -251,7 +255,7 @@ def _ranges(flight: int, steps: Ints, changes: Floats, tables: Tables, terms: Te
 
 @exactly_compiled
 def descend(
-    steps: Ints, aims: Floats, tables: Tables, terms: Terms, rounds: int, bar: float
+    steps: Ints, aims: Floats, tables: SpanMotion, terms: Terms, rounds: int, bar: float
 ) -> tuple[float, int]:
     """Improve `aims` in place by BFGS, and give up once `bar` is out of reach.
 

@@ -12,7 +12,7 @@ from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
 from rpo_opt.dynamics.sun import moon_at_epoch, shadow_depth, sun_at_epoch, sun_in_rtn
-from rpo_opt.missions.observation.merit import Tables, Terms, merit
+from rpo_opt.missions.observation.merit import SpanMotion, Terms, merit
 from rpo_opt.missions.observation.mission import USUAL_GAP, Observation
 
 # The spacing of samples, in radians of the orbit at its fastest.
@@ -120,7 +120,7 @@ class Span:
         azimuths = np.arctan2(past.points[..., 1], past.points[..., 0])
         self.earlier = _units(past.points[0][dot(past.points[0], sun) > 0])
         flights = 2 if mission.linear_limits else 1
-        self.tables = Tables(
+        self.tables = SpanMotion(
             starts=past.states[:flights].copy(),
             kicks=np.ascontiguousarray(kicks),
             times=self.times * orbit.peak_rate,
@@ -139,11 +139,11 @@ class Span:
         return Span(self.mission, self.past, self.count, FINE)
 
     @property
-    def linear(self) -> Tables:
+    def linear(self) -> SpanMotion:
         """The first stage's tables. At the mission's start the two flights are one."""
         return self.tables if self.first else self.tables._replace(starts=self.tables.starts[:1])
 
-    def two_body(self, pattern: Pattern) -> Tables:
+    def two_body(self, pattern: Pattern) -> SpanMotion:
         """The second stage's tables: exact for this pattern, and close for those like it."""
         constants, arcs = self._constants(pattern, 0), self._arcs(pattern)
         offsets = arcs[..., :3] - np.einsum("tij,aj->ati", self.tables.places, constants)
@@ -185,7 +185,7 @@ class Span:
             stiffness=stiffness * scale,
         )
 
-    def judged(self, patterns: list[Pattern], tables: Tables, margin: float) -> list[tuple[float, float]]:
+    def judged(self, patterns: list[Pattern], tables: SpanMotion, margin: float) -> list[tuple[float, float]]:
         """For each pattern, a measure of the hard limits broken, which is zero for none, and the cost."""
         terms, scratch = self.terms(1e12, margin, 1e-9), np.zeros((self.count, 3))
         hard = terms.gap_cost == math.inf

@@ -10,20 +10,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError, printable, shown, suggestion
+from rpo_opt.core.errors import InputError, quoted, shown, suggestion
 from rpo_opt.core.options import Options
 from rpo_opt.solvers.backends.fixing import holds, solve_fixed
 from rpo_opt.solvers.backends.milp import (
     POLISH_SECONDS,
     Report,
-    Search,
     Solution,
+    SolverResult,
     polished,
     settled,
     solve_milp,
 )
 from rpo_opt.solvers.backends.outer_approximation import solve_outer
-from rpo_opt.solvers.backends.via_pyomo import MOST_QUOTED, pyomo_name, search_pyomo
+from rpo_opt.solvers.backends.via_pyomo import pyomo_name, search_pyomo
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -84,7 +84,7 @@ def check_solver_options(options: Options) -> None:
     except Exception as error:  # Each solver objects in its own way.
         if str(error).startswith("solver_options:"):
             raise
-        reason = printable(" ".join(str(error.__cause__ or error).split())[:MOST_QUOTED])
+        reason = quoted(error.__cause__ or error)
         raise InputError(f"solver_options: {shown(options.solver)} refused them. It said: {reason}") from None
 
 
@@ -112,7 +112,7 @@ def solve_program(
         return solve_outer(
             program, watch, report, start, partial(fixed_on_cvxpy, program, name, watch.solver_options)
         )
-    search: Callable[[Program, Watch], Search]
+    search: Callable[[Program, Watch], SolverResult]
     if way == "scip":
         from rpo_opt.solvers.backends.scip import search_scip
 
@@ -132,7 +132,9 @@ def solve_program(
     return solution
 
 
-def _polished(program: Program, search: Callable[[Program, Watch], Search], point: Floats) -> Floats | None:
+def _polished(
+    program: Program, search: Callable[[Program, Watch], SolverResult], point: Floats
+) -> Floats | None:
     if program.nonlinear:
         points = search(
             program.with_integers_fixed(point), Watch(Options(gap=0, time_limit=POLISH_SECONDS))

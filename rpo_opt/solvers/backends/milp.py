@@ -44,7 +44,7 @@ class Solution(NamedTuple):
     message: str = ""
 
 
-class Search(NamedTuple):
+class SolverResult(NamedTuple):
     """What a solver says: ever better points, not yet polished, a bound, and whether it closed the gap."""
 
     points: list[Floats]
@@ -77,7 +77,7 @@ def search_milp(
     start: Floats | None,
     visit: Callable[[Floats], None] = lambda _: None,
     **options: object,
-) -> Search:
+) -> SolverResult:
     """One run of HiGHS. `visit` is given each better point, in the caller's thread, while the run goes on."""
     scaled, unit = _scaled(program)
     highs = loaded(
@@ -107,10 +107,10 @@ def search_milp(
     status = highs.getModelStatus()
     either = status == _Status.kUnboundedOrInfeasible
     if (status == _Status.kInfeasible or (either and program.bounded_below)) and not run.points:
-        return Search([], math.inf, True)
+        return SolverResult([], math.inf, True)
     if status not in _BOUNDED:
-        return Search(run.points, message=f'HiGHS ended with "{highs.modelStatusToString(status)}".')
-    return Search(run.points, unit * _bound(highs, program), status == _Status.kOptimal)
+        return SolverResult(run.points, message=f'HiGHS ended with "{highs.modelStatusToString(status)}".')
+    return SolverResult(run.points, unit * _bound(highs, program), status == _Status.kOptimal)
 
 
 def refused_option(solver: str, name: str, value: object, known: Collection[str]) -> InputError:
@@ -131,7 +131,7 @@ def _set_users_option(highs: highspy.Highs, name: str, value: object) -> None:
 
 
 def settled(
-    program: Program, found: Search, watch: Watch, name: str, polish: Callable[[Floats], Floats | None]
+    program: Program, found: SolverResult, watch: Watch, name: str, polish: Callable[[Floats], Floats | None]
 ) -> Solution:
     """The best of a solver's points that survives polishing, and what is left of its proof."""
     points, bound, finished, message = found

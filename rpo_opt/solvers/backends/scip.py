@@ -11,7 +11,7 @@ from pyomo.core.expr import UnaryFunctionExpression
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.solvers.backends.milp import GAP_SHARE, Report, Search, refused_option
+from rpo_opt.solvers.backends.milp import GAP_SHARE, Report, SolverResult, refused_option
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -20,7 +20,7 @@ _BOUNDED = ("optimal", "gaplimit", "timelimit", "userinterrupt", "nodelimit", "t
 _FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos")
 
 
-def search_scip(program: Program, watch: Watch, report: Report, start: Floats | None) -> Search:
+def search_scip(program: Program, watch: Watch, report: Report, start: Floats | None) -> SolverResult:
     """Search until the gap closes or the watch stops."""
     scip, columns = _loaded(program)
     scip.setParams(
@@ -46,10 +46,10 @@ def search_scip(program: Program, watch: Watch, report: Report, start: Floats | 
     _run(scip, watch, report)
     points = [np.array([solution[column] for column in columns]) for solution in scip.getSols()[:10]][::-1]
     if (status := scip.getStatus()) == "infeasible" or (status == "inforunbd" and program.bounded_below):
-        return Search([], math.inf, True)
+        return SolverResult([], math.inf, True)
     if status not in _BOUNDED:
-        return Search(points, message=f'SCIP ended with "{status}".')
-    return Search(points, _number(scip, scip.getDualbound()), status in _BOUNDED[:2])
+        return SolverResult(points, message=f'SCIP ended with "{status}".')
+    return SolverResult(points, _number(scip, scip.getDualbound()), status in _BOUNDED[:2])
 
 
 def _set_users_option(scip: Any, name: str, value: object) -> None:

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.backends.fixing import Fixed, holds
-from rpo_opt.solvers.backends.milp import GAP_SHARE, Search
+from rpo_opt.solvers.backends.milp import GAP_SHARE, SolverResult
 from rpo_opt.solvers.backends.via_pyomo import LONGEST, failed, may_end_early, no_proof
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
 
-def search_cvxpy(program: Program, watch: Watch, name: str) -> Search:
+def search_cvxpy(program: Program, watch: Watch, name: str) -> SolverResult:
     """One run of a CVXPY solver that takes integers."""
     problem, columns = _flat_problem(program)
     seconds, gap = min(watch.remaining, LONGEST), GAP_SHARE * watch.gap
@@ -38,14 +38,14 @@ def search_cvxpy(program: Program, watch: Watch, name: str) -> Search:
     points = [] if columns.value is None else [np.array(columns.value)]
     if name not in options:
         note = " It takes no time limit." if watch.stopped else ""
-        return Search(points, message=no_proof(name, problem.status) + note)
+        return SolverResult(points, message=no_proof(name, problem.status) + note)
     either = problem.status == "infeasible_or_unbounded"
     if (problem.status == "infeasible" or (either and program.bounded_below)) and not watch.stopped:
-        return Search([], math.inf, True)
+        return SolverResult([], math.inf, True)
     if problem.status != "optimal" or watch.stopped or may_end_early(watch):
-        return Search(points, message=no_proof(name, problem.status))
+        return SolverResult(points, message=no_proof(name, problem.status))
     # CVXPY passes on no bound, and keeps the offset from the solver. Only the gap asked for is known.
-    return Search(points, problem.value - gap * abs(problem.value - program.offset), True)
+    return SolverResult(points, problem.value - gap * abs(problem.value - program.offset), True)
 
 
 def fixed_on_cvxpy(program: Program, name: str, settings: Mapping[str, Any], point: Floats) -> Fixed:

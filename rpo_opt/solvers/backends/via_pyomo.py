@@ -16,8 +16,8 @@ from pyomo.core.expr import replace_expressions
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.errors import InputError, printable, shown
-from rpo_opt.solvers.backends.milp import GAP_SHARE, Search
+from rpo_opt.core.errors import InputError, printable, quoted, shown
+from rpo_opt.solvers.backends.milp import GAP_SHARE, SolverResult
 from rpo_opt.solvers.program.matrices import Program
 from rpo_opt.solvers.watch import Watch
 
@@ -46,8 +46,6 @@ _GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\S+)", re.MULTILINE)
 _BOUNDED = ("optimal", "feasible", "maxTimeLimit", "maxEvaluations", "intermediateNonInteger")
 # The time limit, in seconds, for a solver that takes no infinite one.
 LONGEST = 1e6
-# The most characters of a solver's error that a message holds.
-MOST_QUOTED = 300
 
 
 @cache
@@ -61,7 +59,7 @@ def pyomo_name(name: str) -> str | None:
     return None
 
 
-def search_pyomo(program: Program, watch: Watch, name: str) -> Search:
+def search_pyomo(program: Program, watch: Watch, name: str) -> SolverResult:
     """One run of a Pyomo solver."""
     model, solver = _as_pyomo(program), pyo.SolverFactory(pyomo_name(name))
     family = next((part for part in name.split("_") if part in _LIMITS), None)
@@ -87,11 +85,11 @@ def search_pyomo(program: Program, watch: Watch, name: str) -> Search:
         points.append(np.array([column.value or 0.0 for column in model.x.values()]))
     if family and ending == "infeasible":
         # CBC says the same when its time runs out early on.
-        return Search([]) if watch.stopped else Search([], math.inf, True)
+        return SolverResult([]) if watch.stopped else SolverResult([], math.inf, True)
     # Pyomo calls it "other", or an error, when Xpress stops at a limit.
     stopped = family == "xpress" and (ending == "other" or (ending == "error" and watch.stopped))
     if not family or not (ending in _BOUNDED or stopped):
-        return Search(points, message="" if family and watch.stopped else no_proof(name, ending))
+        return SolverResult(points, message="" if family and watch.stopped else no_proof(name, ending))
     bound = _finite(results.problem.lower_bound)
     if family == "glpk" and ending != "optimal":
         bound = max(map(float, _GLPK_BOUND.findall(_log(solver))), default=-math.inf)
@@ -102,7 +100,7 @@ def search_pyomo(program: Program, watch: Watch, name: str) -> Search:
         # Having closed the gap, CBC prints its bound to three decimals at best.
         objective = program.objective(points[0])
         bound = max(bound, objective - gap * abs(objective))
-    return Search(points, bound, ending == "optimal")
+    return SolverResult(points, bound, ending == "optimal")
 
 
 def may_end_early(watch: Watch) -> bool:
@@ -157,13 +155,12 @@ def _as_pyomo(program: Program) -> Any:
     return model
 
 
-def failed(name: str, error: Exception, watch: Watch) -> Search:
+def failed(name: str, error: Exception, watch: Watch) -> SolverResult:
     """Refuse a solver that raised an error, unless it merely ran out of time."""
     if watch.stopped:
-        return Search([])
-    reason = printable(" ".join(str(error).split())[:MOST_QUOTED])
+        return SolverResult([])
     raise InputError(
-        f'solver: {shown(name)} failed on this model. Try "highs" or "scip". It said: {reason}'
+        f'solver: {shown(name)} failed on this model. Try "highs" or "scip". It said: {quoted(error)}'
     ) from error
 
 

@@ -10,7 +10,7 @@ from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy.sparse import csr_array
 
-from rpo_opt.core.errors import InputError, printable
+from rpo_opt.core.errors import InputError, quoted
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
@@ -60,9 +60,8 @@ def solve_problem(problem: Any, options: Options) -> Plan:
         try:
             data, chain, inverse = problem.get_problem_data(_Compiler())
         except (cp.SolverError, cp.DCPError, ValueError) as error:
-            reason = printable(" ".join(str(error).split())[:300])
             raise InputError(
-                f"the problem must reduce to linear rows and second-order cones. CVXPY said: {reason}"
+                f"the problem must reduce to linear rows and second-order cones. CVXPY said: {quoted(error)}"
             ) from None
         compiled, minimises = data["param_prob"], isinstance(problem.objective, cp.Minimize)
         program = _program(data, 1 if minimises else -1)

@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.opt import WriterFactory
 
-from rpo_opt.core.errors import InputError, printable
-from rpo_opt.core.files import PathLike, replacing
+from rpo_opt.core.errors import InputError, quoted
+from rpo_opt.core.files import PathLike, replacing, write_text
 from rpo_opt.solvers.backends.highs import new_highs
 from rpo_opt.solvers.program.matrices import active_objective
 
@@ -57,8 +57,7 @@ def write_model(model: Any, path: PathLike, notes: Sequence[str] = (), start: St
             with _negated(objective) if negate else nullcontext():
                 WriterFactory(kind)(model, str(temporary), lambda _: True, options)
         except (ValueError, RuntimeError) as error:
-            reason = printable(" ".join(str(error).split()))
-            raise InputError(f"{path}: this format cannot hold the model. {reason}") from None
+            raise InputError(f"{path}: this format cannot hold the model. {quoted(error)}") from None
         notes = [*notes, *[NEGATED] * negate, FOR_CBC]
         header = "".join(f"{_COMMENT[kind]} {note}\n" for note in notes).encode()
         # SCIP reads a square only without the spaces.
@@ -87,8 +86,7 @@ def _write_start(start: Start, constant: bool) -> None:
     """MIPLIB's format: HiGHS needs its first line, which other solvers skip."""
     columns = start.columns | ({CONSTANT: 1.0} if constant else {})
     lines = [f"{name} {value + 0.0!r}\n" for name, value in {"=obj=": start.objective, **columns}.items()]
-    with replacing(start.path) as temporary:
-        temporary.write_text("".join(lines), encoding="ascii")
+    write_text(start.path, "".join(lines))
 
 
 def column_order(model: Any, suffix: str) -> list[str]:

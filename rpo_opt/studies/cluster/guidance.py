@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import asdict
 
-from rpo_opt.core.errors import InputError, located, shown
+from rpo_opt.core.errors import InputError, check_switch, located
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.options import Options
 from rpo_opt.missions.cluster.forces import EPOCH, ForceModel, library
@@ -69,8 +69,7 @@ def guidance_study(
         spread("mass_noise", mass_noise, "mass", 0.1 * min(module.mass for module in mission.vehicles)),
         spread("thrust_error", thrust_error, "pure number", 0.5),
     )
-    if not isinstance(calibrate, bool):
-        raise InputError(f"calibrate: expected True or False, not {shown(calibrate)}.")
+    check_switch("calibrate", calibrate)
     with located("forces"):
         truth = ForceModel(forces, mission.density, mission.epoch or EPOCH)
         if forces == "full":

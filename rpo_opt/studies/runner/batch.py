@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpo_opt.core.errors import InputError, located, printable, shown
+from rpo_opt.core.errors import InputError, check_switch, located, printable, shown
 from rpo_opt.core.files import PathLike, as_path, check_output
 from rpo_opt.core.units import UNITS, to_si
 from rpo_opt.studies.runner.executors import Pool
@@ -77,8 +77,7 @@ def check_running(executor: object, progress: object) -> None:
             f"executor: expected a concurrent.futures.Executor, not {shown(executor)}. "
             "Leave it out for a process pool, or pass a Dask client's get_executor(pure=False)."
         )
-    if not isinstance(progress, bool):
-        raise InputError(f"progress: expected True or False, not {shown(progress)}.")
+    check_switch("progress", progress)
 
 
 def journal_of(results: PathLike | None) -> Path | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, printable, shown
-from rpo_opt.core.files import PathLike, check_output, drawn, replacing
+from rpo_opt.core.files import PathLike, check_output, drawn, write_text
 from rpo_opt.core.plan import Plan
 from rpo_opt.core.report import Report, Reported, Table
 from rpo_opt.io.examples import as_toml
@@ -73,8 +73,7 @@ class Survey(Reported):
                 lines += ["", f"{key} = [", *rows, "]"]
             else:
                 lines.append(f"{key} = {as_toml(value, dumped)}")
-        with replacing(path) as temporary:
-            temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        write_text(path, "\n".join(lines) + "\n")
 
     def plot(self, path: PathLike | None = None, plan: Plan | None = None) -> Figure:
         """Draw the mesh coloured by coverage, with any plan's path, and save the picture if given a file."""
@@ -89,8 +88,7 @@ class Survey(Reported):
         check_output(path, (".html",))
         outputs(self.mission, [path], None)
         text = coverage_page(self._inspection(plan))
-        with replacing(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        write_text(path, text)
 
     def _coverage(self, positions: Floats, looks: Floats) -> float:
         return self._sample.coverage(self._surface.seen(self._sample.points, positions, looks, self._camera))

@@ -134,7 +134,7 @@ def test_the_exact_method_and_every_bound_agree_with_enumeration(seed, monkeypat
     monkeypatch.setattr(exact, "GREEDY_WIDTH", 1)
     monkeypatch.setattr(exact, "FIRST_WIDTH", 1)
     if seed % 2:
-        monkeypatch.setattr(exact.Search, "_offer", lambda *_: None)
+        monkeypatch.setattr(exact.ExactSearch, "_offer", lambda *_: None)
     plan = rpo.solve(mission, gap=0)
     if best is None:
         assert plan.status == "infeasible"
@@ -180,7 +180,7 @@ def test_a_bound_holds_wherever_the_search_is_stopped(looks):
         count = itertools.count()
         stopped = property(lambda self: next(self.count) >= looks)
 
-    search = exact.Search(Problem(FIFTY_THREE), Impatient(Options()))
+    search = exact.ExactSearch(Problem(FIFTY_THREE), Impatient(Options()))
     search.run()
     assert search.value <= 142_496_035 <= search.bound + 1
 

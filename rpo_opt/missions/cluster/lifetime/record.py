@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from rpo_opt.core.errors import InputError
-from rpo_opt.core.files import replacing
+from rpo_opt.core.files import write_text
 from rpo_opt.missions.cluster.forces import ForceModel
 from rpo_opt.missions.cluster.mission import Cluster
 
@@ -54,8 +54,7 @@ class _Checkpoint(BaseModel):
 def save(path: Path, record: Record, mission: Cluster, forces: ForceModel) -> None:
     """Replace the checkpoint in one step."""
     content = _Checkpoint(run=_digest(mission, forces), checksum=_digest(record), record=record)
-    with replacing(path) as temporary:
-        temporary.write_text(content.model_dump_json(), encoding="utf-8")
+    write_text(path, content.model_dump_json())
 
 
 def load(path: Path, mission: Cluster, forces: ForceModel) -> Record:

@@ -20,7 +20,7 @@ FIRST_CHILDREN = 1_000_000
 MAX_ENTRIES = 8_000_000
 
 
-class Search:
+class ExactSearch:
     """The best order so far and a proved bound, which is −∞ if there is no campaign."""
 
     def __init__(self, problem: Problem, watch: Watch) -> None:

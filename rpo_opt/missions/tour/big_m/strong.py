@@ -14,6 +14,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.big_m.build import build
 from rpo_opt.missions.tour.big_m.cap import GENEROSITY, default_cap
 from rpo_opt.missions.tour.big_m.edited.loosening import advice
+from rpo_opt.missions.tour.big_m.edited.relaxation import EASED
 from rpo_opt.missions.tour.big_m.edited.search import StrongOrigin
 from rpo_opt.missions.tour.big_m.reading import TourOrigin, set_start
 from rpo_opt.missions.tour.constraints import rules_of
@@ -28,8 +29,6 @@ from rpo_opt.solvers.models.rows import add_rows, dot
 from rpo_opt.solvers.watch import watching
 
 SEARCH_SECONDS = 30.0
-# Room for the solvers' tolerances, which let a plan cost a little less than its exact bound.
-EASED = 1 - 1e-6
 # A user's rows or objective may call for far more Δv than the mission does, so their model's cap is higher.
 EDITING_ROOM = 2.0
 STRENGTHENING = ("leg_total", "leg_tour", "leg_route")

@@ -9,7 +9,7 @@ import pytest
 
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
-from rpo_opt.missions.tour.big_m.edited.columns import Columns
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns
 from rpo_opt.missions.tour.big_m.edited.limit_duals import LimitRefiner
 from rpo_opt.missions.tour.big_m.edited.search import StrongOrigin
 from rpo_opt.missions.tour.big_m.edited.step_rows import StepRows
@@ -66,7 +66,7 @@ def test_no_bound_from_the_multipliers_of_limits_is_above_its_leg(seed, kind):
     mission = tour(seed, steps=12).model_copy(update={"keep_out": ()})
     model = edit((solved := mission.to_pyomo()).clone(), solved, seed, [kind])
     grid, watch = Grid(mission), Watch(Options())
-    StepRows(Columns(TourOrigin.of(model), Edits.of(model, extract(model)))).restrict(
+    StepRows(ModelColumns(TourOrigin.of(model), Edits.of(model, extract(model)))).restrict(
         grid, rules := rules_of(grid)
     )
     legs = [Leg(0, HOME, 0, 0, b) for b in range(1, 12)] + [Leg(0, 1, HOME, a, 12) for a in range(1, 12)]
@@ -82,7 +82,7 @@ def test_no_bound_from_the_multipliers_of_limits_is_above_its_leg(seed, kind):
 def test_a_count_of_switches_is_read_as_the_most_burns():
     model = edit((solved := small_tour().to_pyomo()).clone(), solved, 0, ["few_burns"])
     grid = TourOrigin.of(model).grid
-    StepRows(Columns(TourOrigin.of(model), Edits.of(model, extract(model)))).restrict(
+    StepRows(ModelColumns(TourOrigin.of(model), Edits.of(model, extract(model)))).restrict(
         grid, rules := rules_of(grid)
     )
     assert rules.max_burns.tolist() == [model.mine[len(model.mine)].ub]

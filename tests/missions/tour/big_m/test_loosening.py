@@ -123,3 +123,13 @@ def test_tightening_fixing_and_restating_loosen_nothing(strong):
 )
 def test_a_family_is_traced_to_its_key(family, key):
     assert key_of(family) == key
+
+
+def test_zones_can_be_switched_off_although_a_plume_names_one():
+    plume = {"half_angle": "10 deg", "length": 5, "zones": [0]}
+    probe = {"name": "probe", "position": [0, 100, 0], "end": {"position": [0, -100, 0]}}
+    free = rpo.Tour(duration=600, step=200, burns="impulsive", orbit={"altitude": "500 km"}, vehicles=[probe])
+    zoned = free.replace(vehicles=[probe | {"plume": plume}], keep_out=[{"half_widths": [60, 20, 60]}])
+    (model := zoned.to_pyomo()).keep_out.deactivate()
+    assert "failed its replay: keep_out" in rpo.solve(model).message
+    assert pyo.value(model.total_delta_v) == pytest.approx(rpo.solve(free).objective, rel=2e-4)

@@ -16,7 +16,7 @@ from rpo_opt.missions.tour.rules import AXES
 from rpo_opt.solvers.models.edits import Edits
 
 
-class Columns:
+class ModelColumns:
     """The columns of `edits.aligned`, with −1 where there is none.
 
     `rows` is indexed by vehicle, grid time and the nine parts of a row, `brakes` by vehicle, grid time and

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, vstack
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.options import Options
-from rpo_opt.missions.tour.big_m.edited.columns import Columns
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns
 from rpo_opt.missions.tour.candidate import Candidate, Schedule
 from rpo_opt.solvers.backends.fixing import TOLERANCE, holds, solve_fixed
 from rpo_opt.solvers.backends.milp import loaded, polished, search_milp
@@ -34,7 +34,7 @@ LEAST_GAIN = 1e-4
 class Incumbent:
     """The best solution so far and, until there is one, the point that breaks the user's rows least."""
 
-    def __init__(self, columns: Columns, watch: Watch, improved: Callable[[], None]) -> None:
+    def __init__(self, columns: ModelColumns, watch: Watch, improved: Callable[[], None]) -> None:
         self._columns, self._program, self._watch, self._improved = columns, columns.program, watch, improved
         self.values: Floats | None = None
         self.objective = math.inf
@@ -139,7 +139,7 @@ class Incumbent:
 class Elastic:
     """The linear relaxation, with a price on breaking the user's rows. Each solve starts from the last."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ModelColumns) -> None:
         program, self._unit = columns.program, float(np.abs(columns.program.cost).max()) or 1.0
         self._program, self._width = program, len(program.cost)
         self._cones = program.cone_rows()

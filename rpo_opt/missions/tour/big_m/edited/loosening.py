@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from rpo_opt.core.data import Data
-from rpo_opt.core.errors import InputError
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 from rpo_opt.solvers.models.edits import Label
 
@@ -21,7 +20,7 @@ KEYS = {
 # Keys that only restrict a tour, so that the tour without them has every plan of the tour with them.
 RESTRICTIONS: dict[type[Data], tuple[str, ...]] = {
     Tour: ("keep_out", "max_range", "max_speed", "min_separation", "passive_safety"),
-    Vehicle: ("max_acceleration", "delta_v_budget", "min_burn", "no_burn", "max_burns", "min_coast"),
+    Vehicle: ("max_acceleration", "delta_v_budget", "min_burn", "no_burn", "max_burns", "min_coast", "plume"),
     Target: ("after", "window", "vehicles", "max_sun_angle"),
 }
 
@@ -55,15 +54,14 @@ def loosened_tour(tour: Tour, loosened: Iterable[Label]) -> tuple[Tour, list[int
         else:
             keys.add(key := key_of(label.family))
             covers &= any(key in each for each in RESTRICTIONS.values())
+    if "keep_out" in keys:
+        # A plume names zones by their indices.
+        keys.add("plume")
 
     def unset(data: type[Data]) -> dict[str, object]:
         return {key: data.model_fields[key].default for key in RESTRICTIONS[data] if key in keys}
 
-    try:
-        vehicles = [each.model_copy(update=unset(Vehicle)) for each in tour.vehicles]
-        targets = [each.model_copy(update=unset(Target)) for each in tour.targets]
-        looser = tour.model_copy(update={**unset(Tour), "vehicles": vehicles, "targets": targets})
-    except InputError:
-        # Another key needs one of these.
-        return tour, optional, False
+    vehicles = tuple(each.model_copy(update=unset(Vehicle)) for each in tour.vehicles)
+    targets = tuple(each.model_copy(update=unset(Target)) for each in tour.targets)
+    looser = tour.model_copy(update={**unset(Tour), "vehicles": vehicles, "targets": targets})
     return looser, optional, covers

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.big_m.edited.columns import Columns
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns
 from rpo_opt.missions.tour.big_m.edited.completion import Incumbent
 from rpo_opt.missions.tour.big_m.edited.relaxation import Relaxation
 from rpo_opt.missions.tour.candidate import Schedule
@@ -31,7 +31,9 @@ LEGS_SHARE = 0.3
 class Neighbourhoods:
     """Seeded random moves. One that succeeds is made again."""
 
-    def __init__(self, columns: Columns, relaxation: Relaxation, incumbent: Incumbent, watch: Watch) -> None:
+    def __init__(
+        self, columns: ModelColumns, relaxation: Relaxation, incumbent: Incumbent, watch: Watch
+    ) -> None:
         self._columns, self._relaxation, self._incumbent, self._watch = columns, relaxation, incumbent, watch
         self._rng, self._steps = np.random.default_rng(watch.seed), columns.grid.steps
         self._patience, self._failures = PATIENCE * max(len(columns.grid.paths), 1), 0

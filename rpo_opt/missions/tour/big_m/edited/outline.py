@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.big_m.edited.columns import Columns, picked
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns, picked
 from rpo_opt.missions.tour.big_m.edited.step_rows import StepRows
 from rpo_opt.missions.tour.candidate import Schedule
 from rpo_opt.missions.tour.legs.choices import LEFT_OUT, Choices, entries_of
@@ -44,7 +44,7 @@ class Outline:
     `legs` minimises the part in brackets. The targets whose row visit_once was `dropped` may be left out.
     """
 
-    def __init__(self, columns: Columns, steps: StepRows, dropped: list[int]) -> None:
+    def __init__(self, columns: ModelColumns, steps: StepRows, dropped: list[int]) -> None:
         self._columns, self._bounds, program = columns, steps.bounds, columns.program
         self._efforts = columns.named("effort", "brake_effort")
         moving = columns.named("state", "burn", "brake", "visit", "left_out") | self._efforts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.missions.tour.big_m.edited.columns import Columns
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns
 from rpo_opt.missions.tour.big_m.edited.completion import Incumbent
 from rpo_opt.missions.tour.big_m.edited.limit_duals import LimitRefiner
 from rpo_opt.missions.tour.big_m.edited.loosening import loosened_tour
@@ -47,7 +47,7 @@ class Relaxation:
     If the model has been loosened in a way that no mission can state, it only proposes plans.
     """
 
-    def __init__(self, columns: Columns, steps: StepRows, watch: Watch) -> None:
+    def __init__(self, columns: ModelColumns, steps: StepRows, watch: Watch) -> None:
         tour, dropped, covers = loosened_tour(columns.grid.given, columns.edits.loosened)
         self._columns, self._watch, self.grid = columns, watch, Grid(tour)
         self.grid.engines = steps.engines(self.grid)

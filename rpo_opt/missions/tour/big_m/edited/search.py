@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.tour.big_m.edited.columns import Columns
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns
 from rpo_opt.missions.tour.big_m.edited.completion import Incumbent
 from rpo_opt.missions.tour.big_m.edited.neighbourhoods import Neighbourhoods
 from rpo_opt.missions.tour.big_m.edited.relaxation import Relaxation
@@ -33,7 +33,7 @@ class StrongOrigin(TourOrigin):
     methods = ("auto", METHOD)
 
     def guide(self, edits: Edits, start: Floats, watch: Watch, report: Report) -> Guidance:
-        search = EditSearch(Columns(self, edits), watch, report, self.bound)
+        search = EditSearch(ModelColumns(self, edits), watch, report, self.bound)
         with watch.share((SHARE if watch.solver is None else SHARE_OF_NAMED) * watch.remaining):
             bounds = search.run(edits.to_aligned(start))
         if (point := search.incumbent.values) is not None:
@@ -44,7 +44,7 @@ class StrongOrigin(TourOrigin):
 class EditSearch:
     """`bound` is on the model's own objective, whatever that is."""
 
-    def __init__(self, columns: Columns, watch: Watch, report: Report, unedited: float) -> None:
+    def __init__(self, columns: ModelColumns, watch: Watch, report: Report, unedited: float) -> None:
         self._columns, self._watch, self._report = columns, watch, report
         self.incumbent = Incumbent(columns, watch, self._tell)
         old, program = columns.edits.baseline.program, columns.program

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.missions.tour.big_m.edited.columns import Columns, picked
+from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns, picked
 from rpo_opt.missions.tour.formulation.envelope import row_units
 from rpo_opt.missions.tour.grid import Engine, Grid
 from rpo_opt.missions.tour.rules import TOLERANCE, Limits, Rules
@@ -27,7 +27,7 @@ SHORT_ROW = 8
 class StepRows:
     """The user's rows and cones as `inequalities`, and the `bounds` on the columns that follow from them."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ModelColumns) -> None:
         self._columns, program, aligned = columns, columns.program, columns.edits.aligned
         cones = [cone for cone, added in zip(program.cones, aligned.added_cones, strict=True) if added]
         self.inequalities = Inequalities.of(program, aligned.added, cones)
