@@ -1,4 +1,15 @@
-"""Plan spacecraft rendezvous and proximity operations by optimisation."""
+"""Plan spacecraft rendezvous and proximity operations by optimisation.
+
+Describe a mission with `load` or with a class such as `Tour`, and `solve` it for a `Plan`:
+
+    import rpo_opt as rpo
+
+    plan = rpo.solve(rpo.load("models/inspection_one.toml"))
+    print(plan)
+    plan.plot("plan.png")
+
+Numbers are in SI units, or are text with a unit. Positions are in RTN: radial, along-track and normal.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -51,7 +51,7 @@ def solve(
     Example:
         plan = rpo.solve(rpo.load("models/inspection_one.toml"), time_limit="1 min")
     """
-    if not _is_cvxpy(mission_or_model):
+    if not is_cvxpy(mission_or_model):
         check_subject(mission_or_model)
     options = checked_options(method, solver, gap, time_limit, seed, solver_options)
     with _listener(progress, getattr(mission_or_model, "objective_unit", "")) as listener:
@@ -90,7 +90,7 @@ def unreplayed(subject: Mission | Any, options: Options) -> Plan:
     if isinstance(subject, Mission):
         plan: Plan = part(subject.kind, "solve")(subject, options)
         return plan
-    if _is_cvxpy(subject):
+    if is_cvxpy(subject):
         from rpo_opt.solvers.models.cvxpy_reading import solve_problem
 
         return solve_problem(subject, options)
@@ -101,14 +101,19 @@ def unreplayed(subject: Mission | Any, options: Options) -> Plan:
 
 def check_subject(subject: object) -> None:
     """Refuse what is neither a mission nor a model."""
-    # A Pyomo model is known by its methods, so that the test does not import Pyomo.
-    if not isinstance(subject, Mission) and not hasattr(subject, "component_data_objects"):
+    if not isinstance(subject, Mission) and not is_pyomo(subject):
         raise InputError(
             f"expected a mission or a Pyomo model, not {shown(subject)}. Read a mission file with load(path)."
         )
 
 
-def _is_cvxpy(subject: object) -> bool:
+def is_pyomo(subject: object) -> bool:
+    """Whether this is a Pyomo model. It is known by its methods, so that the test does not import Pyomo."""
+    return hasattr(subject, "component_data_objects")
+
+
+def is_cvxpy(subject: object) -> bool:
+    """The same for a CVXPY problem."""
     return hasattr(subject, "get_problem_data")
 
 

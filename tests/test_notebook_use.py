@@ -230,3 +230,11 @@ def test_every_key_is_described_in_help_and_every_example_runs(root, monkeypatch
         assert not [key for key in keys_of(data) if f"\n    {key}: " not in data.__doc__], data
         if example := data.__doc__.partition("\nExample:\n")[2]:
             assert isinstance(eval(example.strip()), data)
+
+
+def test_a_frame_of_zones_is_refused_with_a_way_that_works():
+    zones = pd.DataFrame({"shape": ["sphere"], "radius": [10]})
+    tour = rpo.load("models/transfer_atv.toml")
+    with pytest.raises(rpo.InputError, match=r'keep_out: .* frame.to_dict\("records"\)'):
+        tour.replace(keep_out=zones)
+    assert tour.replace(keep_out=zones.to_dict("records")).keep_out == (rpo.Sphere(radius=10),)

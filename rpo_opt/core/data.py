@@ -57,7 +57,11 @@ class Data(BaseModel, metaclass=_Explaining):
         """Add the keys to the docstring, so that each is described in one place: under its field."""
         entries = [
             textwrap.fill(
-                f"{key}: {description_of(field)}", 100, initial_indent=" " * 4, subsequent_indent=" " * 8
+                f"{key}: {description_of(field)}",
+                100,
+                initial_indent=" " * 4,
+                subsequent_indent=" " * 8,
+                break_on_hyphens=False,
             )
             for key, field in keys_of(cls).items()
             if field.description
@@ -163,7 +167,12 @@ def is_list(value: object) -> bool:
 
 def _read_list(value: Any) -> object:
     if isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".xlsx")):
-        raise InputError("only a mission file's named lists can be tables. Give the list itself.")
+        raise InputError(
+            "only a mission file's named lists can be tables. Give the list itself or, in Python, use "
+            "rpo.from_keys, which reads the files that keys name."
+        )
+    if hasattr(value, "columns"):
+        raise InputError('only lists of named things can be DataFrames. Give frame.to_dict("records").')
     if not is_list(value):
         raise InputError(f"expected a list, not {shown(value)}. Put the items in [ ].")
     return tuple(value)

@@ -91,14 +91,14 @@ _GROUPED = re.compile(
 )
 # As a spreadsheet, Python and pandas write a span of time: 1:30:00, "1 day, 2:00:00", "1 days 02:00:00".
 CLOCK = r"(?:([0-9]{1,9}) ?(?:d|days?),? )?([0-9]{1,9}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]*)?)"
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 COMPASS = r"(?:(?:°|º|deg|degrees?)[ /]*)?(?:(e)(?:ast)?|(w)(?:est)?)"
 
 
 def split_quantity(text: str) -> tuple[str, str]:
     """The number that starts the text, or "" if none does, and the rest."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
-    end = match.end() if (match := _NUMBER.match(text)) else 0
+    end = match.end() if (match := NUMBER.match(text)) else 0
     return text[:end], text[end:].strip()
 
 

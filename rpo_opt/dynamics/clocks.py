@@ -11,6 +11,7 @@ from rpo_opt.core.errors import InputError, optional, shown
 from rpo_opt.core.units import LAST_YEAR
 
 DAY = 86400.0
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 J2000 = 2451545.0
 SYSTEMS = ("UTC", "TAI", "GPS", "TT", "UT1", "TDB")
 # UTC began in this year.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.units import NUMBER
 from rpo_opt.io.text import MEGABYTE, read_text
 
 MAX_SIZE = 200 * MEGABYTE
@@ -15,7 +16,6 @@ MAX_SIZE = 200 * MEGABYTE
 MAX_VALUE = 1e19
 
 _FORMATS = "Give a solution file of HiGHS, SCIP, Gurobi, CPLEX, CBC or GLPK, as the solver wrote it."
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SCIP_HEADER = re.compile(r"solution status:|objective value:|no solution available|=obj=|=infeas=")
 # An integer column, or a column's place in the basis.
 _GLPK_MARKS = {"*", "B", "NL", "NU", "NF", "NS", "b", "l", "u", "f", "s"}
@@ -75,7 +75,7 @@ def _highs_table(lines: list[_Line]) -> SolutionFile:
         if words == ["Rows"]:
             break
         # The index, the two bounds and then the value.
-        numbers = [word for word in words[:-1] if _NUMBER.fullmatch(word) or word in ("inf", "-inf")]
+        numbers = [word for word in words[:-1] if NUMBER.fullmatch(word) or word in ("inf", "-inf")]
         columns.append((number, [words[-1], *numbers[3:4]]))
     return SolutionFile(_values(columns) if any(words[1:] for _, words in columns) else None)
 
@@ -163,7 +163,7 @@ def _values(lines: Iterable[_Line]) -> dict[str, float]:
     values: dict[str, float] = {}
     for number, words in lines:
         place = f"line {number}" if number else "an entry"
-        value = float(words[1]) if words[1:] and _NUMBER.fullmatch(words[1]) else math.nan
+        value = float(words[1]) if words[1:] and NUMBER.fullmatch(words[1]) else math.nan
         if not abs(value) < MAX_VALUE:
             raise InputError(
                 f"{place} is not a name and a finite value: {shown(' '.join(words))}. {_FORMATS}"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rpo_opt.core.errors import InputError, folded, located, printable, shown
+from rpo_opt.core.units import NUMBER
 from rpo_opt.io.tables.cells import split_text
 
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -22,7 +23,6 @@ _UNITS = {
     "BSTAR": "1/ER",
     "MAN_DURATION": "s",
 }
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 @dataclass
@@ -69,7 +69,7 @@ class Segment:
 
 def read_number(text: str) -> float:
     """A finite number in plain or scientific notation."""
-    if not _NUMBER.fullmatch(text) or not math.isfinite(1e9 * float(text)):
+    if not NUMBER.fullmatch(text) or not math.isfinite(1e9 * float(text)):
         raise InputError(f"{shown(text)} is no number. Write it like 6778.137.")
     return float(text)
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from rpo_opt.core.errors import InputError, located, shown
 from rpo_opt.core.units import unit_size
-from rpo_opt.dynamics.clocks import check_system, read_instant
+from rpo_opt.dynamics.clocks import MONTHS, check_system, read_instant
 from rpo_opt.io.orbits.messages import read_number
 from rpo_opt.io.orbits.sources import Entry, Ephemeris, check_centre
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _FRAMES = {
     "ICRF": "GCRF",
     "Inertial": "GCRF",

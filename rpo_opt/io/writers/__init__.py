@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -33,8 +33,7 @@ class Written(Reported):
     def _report(self) -> Report:
         if self.forces is None:
             return [Table("Files written", (), [(str(path),) for path in self.paths], text_columns=1)]
-        title = f"Misses under {self.forces}" + ("" if self.misses else ": no visit or end state to miss")
-        return [replace(table, title=title) for table in report_of(TruthCheck(j2=False, misses=self.misses))]
+        return report_of(TruthCheck(j2=False, misses=self.misses, forces=self.forces))
 
 
 def write(plan: Plan, path: PathLike, *, epoch: str | datetime | None = None) -> Written:

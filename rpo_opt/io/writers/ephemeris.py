@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.dynamics.clocks import MONTHS
 from rpo_opt.dynamics.gravity import propagate
 from rpo_opt.io.writers.sampling import DEGREE, ends_with_impulse, stretches
 from rpo_opt.io.writers.source import (
@@ -21,7 +22,6 @@ from rpo_opt.verification.scenario import Ephemeris, Scenario
 
 # The time between the states of the coast that shows the effect of an impulse at the very end, in seconds.
 TAIL_STEP = 1.0
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def segments(flown: Scenario, flight: Ephemeris) -> Iterator[tuple[Floats, Floats]]:

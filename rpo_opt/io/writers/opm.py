@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rpo_opt.io.orbits.messages import STATE_KEYS
 from rpo_opt.io.writers.firings import Firing
 from rpo_opt.io.writers.source import Source, ccsds_header, ccsds_metadata, inertial, number, provenance
 from rpo_opt.io.writers.steering import steered
 from rpo_opt.verification.scenario import Ephemeris
 
-STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 NO_MASS = (
     "The mission gives a vehicle no mass, so its OPM has no MASS, and each MAN_DELTA_MASS is 0. "
     "The standard requires a MASS with manoeuvres, so a reader may refuse the file. Give it a mass."
@@ -29,7 +29,9 @@ def opm(source: Source, flight: Ephemeris) -> Iterator[str]:
         remarks.append(NO_MASS)
         source.notes.append(NO_MASS)
     yield from (*ccsds_header("OPM", remarks), "", *ccsds_metadata(flight), "", f"EPOCH = {date(0)}")
-    for key, value in zip(STATE, inertial(flown, np.zeros(()), np.array(flight.start)) / 1e3, strict=True):
+    for key, value in zip(
+        STATE_KEYS, inertial(flown, np.zeros(()), np.array(flight.start)) / 1e3, strict=True
+    ):
         yield f"{key} = {number(value)} [{'km/s' if 'DOT' in key else 'km'}]"
     if mass:
         yield from ("", f"MASS = {number(mass)} [kg]")

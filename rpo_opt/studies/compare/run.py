@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from rpo_opt.core.data import is_list
-from rpo_opt.core.errors import InputError, printable, shown
+from rpo_opt.core.errors import InputError, check_switch, printable, shown
 from rpo_opt.core.files import PathLike
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options
@@ -15,7 +15,6 @@ from rpo_opt.planning import checked_options
 from rpo_opt.studies.compare.result import Comparison
 from rpo_opt.studies.compare.row import Row
 from rpo_opt.studies.compare.subject import Subject, is_model
-from rpo_opt.studies.runner.batch import check_running
 from rpo_opt.studies.runner.isolation import run_alone
 
 # A model, whose type is known only once Pyomo or CVXPY is imported, is the `Any`.
@@ -45,7 +44,7 @@ def compare(
         print(rpo.compare(mission, methods=["legs", "big-m"], time_limit="10 s"))
     """
     options = checked_options(Options.method, None, gap, time_limit, seed, solver_options)
-    check_running(None, progress)
+    check_switch("progress", progress)
     chosen, named = _names("methods", methods), _named(missions)
     engines: list[str | None] = [*_names("solvers", solvers)] or [None]
     rows = [

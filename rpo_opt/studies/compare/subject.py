@@ -12,6 +12,7 @@ from rpo_opt.core.errors import InputError, located, printable, shown
 from rpo_opt.core.files import PathLike, as_path
 from rpo_opt.core.mission import Mission
 from rpo_opt.io.missions import load
+from rpo_opt.planning import is_cvxpy, is_pyomo
 
 
 class Subject(NamedTuple):
@@ -38,7 +39,7 @@ class Subject(NamedTuple):
                 f"missions: expected a mission or the path of a mission file, not {shown(source)}. "
                 "A model from to_pyomo() or to_cvxpy() will do too."
             )
-        if hasattr(source, "get_problem_data"):
+        if is_cvxpy(source):
             from rpo_opt.solvers.models.cvxpy_reading import described
 
             mission, methods = described(source)
@@ -50,8 +51,8 @@ class Subject(NamedTuple):
 
 
 def is_model(source: object) -> bool:
-    """Whether this is a Pyomo model or a CVXPY problem. The test imports neither library."""
-    return hasattr(source, "component_data_objects") or hasattr(source, "get_problem_data")
+    """Whether this is a Pyomo model or a CVXPY problem."""
+    return is_pyomo(source) or is_cvxpy(source)
 
 
 def is_script(path: PathLike) -> bool:

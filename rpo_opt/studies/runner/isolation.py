@@ -17,7 +17,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
-from rpo_opt.core.errors import InputError
+from rpo_opt.core.errors import MOST_QUOTED, InputError
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
 from rpo_opt.planning import replayed, unreplayed
@@ -28,8 +28,6 @@ GRACE, GRACE_SHARE = 10.0, 0.2
 # Imports and first-time compilation precede a solve's own clock, which its first report reveals.
 START_UP = 90.0
 POLL = 0.1
-# The most characters of an error that a row's message holds.
-LAST_WORDS = 300
 
 
 def run_alone(mission: Mission, options: Options) -> dict[str, Any]:
@@ -91,12 +89,12 @@ def _await(future: Future[None], news: _News, limit: float, log: Path) -> dict[s
 
 def _last_words(error: BaseException, log: Path) -> str:
     if not isinstance(error, BrokenExecutor):
-        return f"The process ended with {traceback.format_exception_only(error)[-1].strip()[:LAST_WORDS]}"
+        return f"The process ended with {traceback.format_exception_only(error)[-1].strip()[:MOST_QUOTED]}"
     # loky gives the exit status only in its message, as in "{SIGKILL(-9)}".
     found = re.search(r"\((-?)(\d+)\)\}", str(error))
     how = f" with {'signal' if found[1] else 'exit status'} {found[2]}" if found else ""
     lines = log.read_text(encoding="utf-8", errors="replace").strip().splitlines() if log.exists() else []
-    return f"The process ended{how}" + (f": {lines[-1][:LAST_WORDS]}" if lines else ".")
+    return f"The process ended{how}" + (f": {lines[-1][:MOST_QUOTED]}" if lines else ".")
 
 
 def _solve(mission: Mission, options: Options, news: Path, log: Path) -> None:
