@@ -27,9 +27,15 @@ RESULTS = (
     "studies.sweep.result:Sweep",
     "studies.sweep.values:Case",
     "studies.survey.result:Survey",
+    "studies.sun_front:SunFront",
+    *(f"studies.cluster.guidance_errors:{name}" for name in ("GuidanceErrors", "Loop")),
+    "missions.cluster.lifetime.result:Lifetime",
+    *(f"missions.cluster.lifetime.record:{name}" for name in ("Establishment", "Stretch")),
 )
 MODULES = (
     "assignment",
+    "solvers.evolution",
+    "missions.fleet_servicing.transfers",
     *(f"dynamics.{name}" for name in ("hcw", "frames", "relative_elements", "targeting")),
 )
 
@@ -53,7 +59,7 @@ def _api() -> Iterator[str]:
         yield _entry(each, members=["replace", "to_pyomo", "to_cvxpy"] if each is rpo.Tour else False)
     yield "## Results"
     yield from (_entry(each) for each in public if isclass(each) and each not in keyed)
-    yield from (_entry(resolve_name(f"rpo_opt.{name}")) for name in RESULTS)
+    yield from (_entry(resolve_name(f"rpo_opt.{name}"), show_if_no_docstring=True) for name in RESULTS)
     yield "## Modules"
     yield from (f"::: rpo_opt.{name}\n    options: {{show_root_full_path: true}}" for name in MODULES)
 

@@ -8,9 +8,8 @@ from typing import Any
 import erfa
 
 from rpo_opt.core.errors import InputError, optional, shown
-from rpo_opt.core.units import LAST_YEAR
+from rpo_opt.core.units import DAY, LAST_YEAR
 
-DAY = 86400.0
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 J2000 = 2451545.0
 SYSTEMS = ("UTC", "TAI", "GPS", "TT", "UT1", "TDB")

@@ -7,7 +7,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, shown
-from rpo_opt.dynamics.clocks import DAY, J2000, earth_orientation, terrestrial, utc_days
+from rpo_opt.core.units import DAY
+from rpo_opt.dynamics.clocks import J2000, earth_orientation, terrestrial, utc_days
 from rpo_opt.dynamics.forces import EARTH_SPIN
 
 FRAMES = ("GCRF", "EME2000", "TEME", "TOD", "MOD", "ITRF")

@@ -12,8 +12,7 @@ import numpy as np
 from rpo_opt.core.data import is_list
 from rpo_opt.core.errors import InputError, located, shown, warn
 from rpo_opt.core.files import as_path
-from rpo_opt.core.units import to_si
-from rpo_opt.dynamics.clocks import DAY
+from rpo_opt.core.units import DAY, to_si
 from rpo_opt.dynamics.earth_frames import to_greenwich
 from rpo_opt.dynamics.forces import EARTH_SPIN
 from rpo_opt.io.orbits.catalogue import MOST_LISTED, find, listed, read_catalogue

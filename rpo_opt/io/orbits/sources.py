@@ -14,7 +14,8 @@ from sgp4.api import SGP4_ERRORS
 from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import InputError, folded, shown
 from rpo_opt.core.orbit import EARTH_RADIUS, MAX_ORBIT_SIZE, Orbit
-from rpo_opt.dynamics.clocks import DAY, to_utc
+from rpo_opt.core.units import DAY
+from rpo_opt.dynamics.clocks import to_utc
 from rpo_opt.dynamics.earth_frames import to_gcrf
 from rpo_opt.dynamics.frames import inertial_to_elements
 from rpo_opt.dynamics.gravity import coast
