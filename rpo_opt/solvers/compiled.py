@@ -1,6 +1,8 @@
 """Compilation of the few loops that profiles show to matter."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
@@ -10,13 +12,36 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+MOST_THREADS = 4
 # Fast arithmetic under which infinities keep their meaning.
 FAST = {"nnan", "nsz", "reassoc", "contract"}
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the result on disk. Infinities keep their meaning."""
-    return _cached(function, fastmath=FAST)
+    return _cached(function, fastmath=FAST, nogil=True)
+
+
+def side_by_side(
+    function: Callable[[Item], Result], items: Iterable[Item], *, worthwhile: bool
+) -> list[Result]:
+    """`map`, on several cores if that is worthwhile: if each call spends a millisecond in `compiled` code.
+
+    The calls must not depend on each other, so the results are the same on any number of cores.
+    """
+    items = list(items)
+    if not worthwhile or (threads := min(len(items), cores(), MOST_THREADS)) < 2:
+        return list(map(function, items))
+    # A pool that outlived the call would have no threads in a forked process.
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def subroutine(function: Function) -> Function:
@@ -33,6 +58,13 @@ def compiled_in_place(function: Function) -> Function:
 def exactly_compiled(function: Function) -> Function:
     """The same without fast arithmetic, whose rounding differs between fresh and cached code."""
     return _cached(function)
+
+
+def uncached(function: Function) -> bool:
+    """Whether a compiled function has a cache on disk, and nothing in it yet."""
+    with suppress(Exception):
+        return not cast(Any, function)._cache._cache_file._load_index()
+    return False
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]

@@ -1,12 +1,13 @@
 """Free drifts from many times and states at once, and their least clearance at any instant."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.geometry.minimum import minima
 from rpo_opt.verification.reference import knots
@@ -16,6 +17,8 @@ from rpo_opt.verification.replay import FIT, responses
 ZOOMS = 10
 # Stretches searched at once: enough to hide the overhead, few enough to bound the memory.
 BATCH = 4000
+# Pieces flown at once. They span a third of an orbit, over which a state is traced back with no loss.
+PIECES = 20
 
 Clearance = Callable[[Floats, Floats], Floats]
 
@@ -33,11 +36,12 @@ class Stretches(NamedTuple):
     spans: Floats
     coefficients: Floats
 
-    def during(self, start: float, end: float) -> "Stretches":
-        """The parts of these stretches that lie between two times."""
+    def during(self, start: float, end: float, chosen: Flags | bool = True) -> "Stretches":
+        """The parts of these stretches, or of the chosen ones, that lie between two times."""
         first, last = ((time - self.starts) / self.durations for time in (start, end))
         spans = np.column_stack([np.maximum(self.spans[:, 0], first), np.minimum(self.spans[:, 1], last)])
-        return Stretches._make(each[spans[:, 0] < spans[:, 1]] for each in self._replace(spans=spans))
+        kept = chosen & (spans[:, 0] < spans[:, 1])
+        return Stretches._make(each[kept] for each in self._replace(spans=spans))
 
 
 class DriftExtreme(NamedTuple):
@@ -48,44 +52,58 @@ class DriftExtreme(NamedTuple):
     drift: int
 
 
+NOWHERE = DriftExtreme(np.inf, 0.0, 0)
+
+
 def free_drifts(orbit: Orbit, times: ArrayLike, states: ArrayLike, horizon: float) -> Iterator[Stretches]:
     """The drifts that last `horizon` seconds from each time (n,) and state (n, 6), piece by piece."""
     times, states = np.asarray(times, dtype=float), np.array(states, dtype=float)
     breakpoints = knots(orbit, times.max(initial=0) + horizon)
-    for piece, response in enumerate(responses(orbit, breakpoints)):
-        start, end = breakpoints[piece : piece + 2]
-        carry = np.tensordot(FIT, response[..., :6], 1)
-        carry[-1] = np.eye(6)
-        # A drift that begins within the piece is traced back to the piece's start.
-        if (new := (start < times) & (times < end)).any():
-            so_far = np.tensordot(np.vander((times[new] - start) / (end - start), len(carry)), carry, 1)
+    response = responses(orbit, breakpoints)[..., :6]
+    for first in range(0, len(response), PIECES):
+        edges, changes = breakpoints[first : first + PIECES + 1], response[first : first + PIECES]
+        # From a state at the first edge to the states at each, and to the polynomials of each piece.
+        transitions = np.array(
+            list(accumulate(changes[:, -1], lambda so_far, step: so_far + step @ so_far, initial=np.eye(6)))
+        )
+        carry = (FIT @ changes.reshape(*changes.shape[:2], -1)).reshape(changes.shape)
+        carry[:, -1] = np.eye(6)
+        carry = carry @ transitions[:-1, None]
+        # A drift that begins later than the first edge is traced back to it.
+        if (new := (edges[0] < times) & (times < edges[-1])).any():
+            piece = edges.searchsorted(times[new], side="right") - 1
+            powers = np.vander((times[new] - edges[piece]) / np.diff(edges)[piece], len(FIT))
+            so_far = np.einsum("dp,dpij->dij", powers, carry[piece])
             states[new] = np.linalg.solve(so_far, states[new, :, None])[..., 0]
-        rows = np.flatnonzero((times < end) & (start < times + horizon))
-        yield stretches(rows, times[rows], horizon, start, end, np.inner(states[rows], carry[:, :3]))
-        states[rows] += states[rows] @ response[-1, :, :6].T
+        piece, rows = ((times < edges[1:, None]) & (edges[:-1, None] < times + horizon)).nonzero()
+        coefficients = np.einsum("dpij,dj->dpi", carry[:, :, :3][piece], states[rows])
+        yield stretches(rows, times[rows], horizon, edges[piece], edges[piece + 1], coefficients)
+        begun = times < edges[-1]
+        states[begun] = states[begun] @ transitions[-1].T
 
 
 def stretches(
-    drifts: Ints, times: Floats, horizon: float, start: float, end: float, coefficients: Floats
+    drifts: Ints, times: Floats, horizon: float, starts: ArrayLike, ends: ArrayLike, coefficients: Floats
 ) -> Stretches:
-    """The parts that lie in one piece of the drifts that begin at `times`."""
-    spans = np.clip((times[:, None] + [0, horizon] - start) / (end - start), 0, 1)
-    return Stretches(
-        drifts, np.full(len(drifts), start), np.full(len(drifts), end - start), spans, coefficients
-    )
+    """The parts of the drifts that begin at `times` which lie in these pieces: one for all, or one each."""
+    starts, durations = np.broadcast_arrays(starts, np.subtract(ends, starts), times)[:2]
+    spans = np.clip(((times - starts)[:, None] + [0, horizon]) / durations[:, None], 0, 1)
+    return Stretches(drifts, starts, durations, spans, coefficients)
 
 
-def least_clearance(clearance: Clearance, drifts: Iterable[Stretches]) -> DriftExtreme:
-    """The minimum of `clearance(times, positions)` over all drifts, at any instant; NaN if it gives NaN."""
-    best = DriftExtreme(np.inf, 0.0, 0)
-    for batch in _batches(drifts):
-        best = _search(clearance, batch, best)
+def least_clearance(
+    clearance: Clearance, drifts: Iterable[Stretches], best: DriftExtreme = NOWHERE
+) -> DriftExtreme:
+    """The minimum of `best` and of `clearance(times, positions)` at any instant; NaN if that gives NaN."""
+    for batch in batches(drifts):
         if np.isnan(best.value):
             break
+        best = _search(clearance, batch, best)
     return best
 
 
-def _batches(drifts: Iterable[Stretches]) -> Iterator[Stretches]:
+def batches(drifts: Iterable[Stretches]) -> Iterator[Stretches]:
+    """The same stretches, joined into batches that are worth a search."""
     waiting, count = [], 0
     for part in drifts:
         waiting.append(part)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.dynamics.forces import TWO_BODY, Forces
 from rpo_opt.dynamics.gravity import Reference, origin_path
 from rpo_opt.verification.drifts import Stretches, stretches
-from rpo_opt.verification.replay import FIT, Trajectory, joined, timetable
+from rpo_opt.verification.replay import FIT, Trajectory, fitted, timetable
 
 
 def fly_nonlinear(
@@ -43,13 +42,13 @@ def _fly(
     burns: Sequence[Burn],
 ) -> Trajectory:
     breakpoints, kicks, accelerations = timetable(knots, impulses, burns)
-    pieces = reference.pieces(breakpoints)
-
-    def changes(index: int, states: Floats) -> Floats:
-        return pieces[index].fly(forces, states, accelerations[index]) - states[..., None, :]
-
-    steps = (partial(changes, index) for index in range(len(breakpoints) - 1))
-    return Trajectory(breakpoints, accelerations, joined(steps, start, kicks), tuple(impulses))
+    pieces, first = reference.pieces(breakpoints), np.asarray(start, dtype=float) + kicks[0]
+    starts = np.empty((len(breakpoints), first.size // 6, 6))
+    starts[0], changes = first, np.empty((len(starts) - 1, starts.shape[1], len(FIT), 6))
+    for index, states in enumerate(starts[:-1]):
+        flown = pieces[index].fly(forces, states, accelerations[index])
+        changes[index], starts[index + 1] = flown - states[:, None], flown[:, -1] + kicks[index + 1]
+    return Trajectory(breakpoints, accelerations, fitted(starts, changes, first.shape), tuple(impulses))
 
 
 def nonlinear_drifts(

@@ -1,8 +1,8 @@
 """Fly a plan by numerical integration. Nothing here may come from the optimiser's matrices."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,19 +44,29 @@ class Trajectory:
 
     def states(self, times: ArrayLike) -> Floats:
         """The states (..., 6) at the times, after any impulses given then."""
-        times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])
-        piece = np.searchsorted(self.breakpoints, times, side="right") - 1
-        lengths = np.append(np.diff(self.breakpoints), 1.0)
-        fraction = ((times - self.breakpoints[piece]) / lengths[piece])[..., None]
-        states: Floats = self.coefficients[0].take(piece, axis=0)
-        for coefficient in self.coefficients[1:]:
-            states *= fraction
-            states += coefficient.take(piece, axis=0)
-        return states
+        return self._evaluated(self.coefficients, times)
 
     def positions(self, times: ArrayLike) -> Floats:
         """The positions (..., 3) at the times."""
-        return self.states(times)[..., :3]
+        return self._evaluated(self._positions, times)
+
+    def _evaluated(self, coefficients: Floats, times: ArrayLike) -> Floats:
+        times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])
+        piece = np.searchsorted(self.breakpoints, times, side="right") - 1
+        fraction = ((times - self.breakpoints[piece]) / self._lengths[piece])[..., None]
+        values: Floats = coefficients[0].take(piece, axis=0)
+        for coefficient in coefficients[1:]:
+            values *= fraction
+            values += coefficient.take(piece, axis=0)
+        return values
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return np.append(np.diff(self.breakpoints), 1.0)
+
+    @cached_property
+    def _positions(self) -> Floats:
+        return np.ascontiguousarray(self.coefficients[..., :3])
 
     def instant_states(self, time: float, tolerance: float = 0.0) -> Floats:
         """The states (impulses + 1, 6) at one time: before its impulses, then after each in turn.
@@ -85,26 +95,30 @@ def fly(
     Several starts (n, 6) are flown together, and the result is only of use through its `bodies`.
     """
     breakpoints, kicks, accelerations = timetable(knots(orbit, duration), impulses, burns)
-    pieces = zip(responses(orbit, breakpoints), accelerations, strict=False)
-    steps = (partial(_changes, *each) for each in pieces)
-    return Trajectory(breakpoints, accelerations, joined(steps, start, kicks), tuple(impulses))
+    response, first = responses(orbit, breakpoints), np.asarray(start, dtype=float) + kicks[0]
+    pushed = (response[..., 6:] @ accelerations[:-1, None, :, None])[..., 0]
+    states = [first.reshape(-1, 6)]
+    for carry, gain in zip(response[:, -1, :, :6], pushed[:, -1] + kicks[1:], strict=True):
+        states.append(states[-1] + states[-1] @ carry.T + gain)
+    starts = np.array(states)
+    changes = response[..., :6] @ starts[:-1, None].swapaxes(2, 3) + pushed[..., None]
+    return Trajectory(
+        breakpoints,
+        accelerations,
+        fitted(starts, changes.transpose(0, 3, 1, 2), first.shape),
+        tuple(impulses),
+    )
 
 
-def _changes(response: Floats, thrust: Floats, states: Floats) -> Floats:
-    return np.asarray((response[..., :6] @ states[..., None, :, None])[..., 0] + response[..., 6:] @ thrust)
+def fitted(starts: Floats, changes: Floats, shape: tuple[int, ...]) -> Floats:
+    """The coefficients of bodies whose states have this shape.
 
-
-def joined(steps: Iterable[Callable[[Floats], Floats]], start: ArrayLike, kicks: Floats) -> Floats:
-    """A trajectory's coefficients. Each step gives the changes (..., nodes, 6) of a state in its piece."""
-    state = np.asarray(start, dtype=float) + kicks[0]
-    coefficients = np.zeros((*state.shape[:-1], len(NODES), len(kicks), 6))
-    for piece, step in enumerate(steps):
-        changes = step(state)
-        coefficients[..., piece, :] = FIT @ changes
-        coefficients[..., -1, piece, :] = state
-        state = state + changes[..., -1, :] + kicks[piece + 1]
-    coefficients[..., -1, -1, :] = state
-    return coefficients
+    It takes the states (breakpoint, body, 6), and their changes (piece, body, node, 6) within each piece.
+    """
+    coefficients = np.zeros((starts.shape[1], len(NODES), len(starts), 6))
+    coefficients[:, :, :-1] = (FIT @ changes).transpose(1, 2, 0, 3)
+    coefficients[:, -1] = starts.swapaxes(0, 1)
+    return coefficients.reshape(*shape[:-1], *coefficients.shape[1:])
 
 
 def timetable(
@@ -125,16 +139,20 @@ def timetable(
     return breakpoints, kicks, accelerations
 
 
-def responses(orbit: Orbit, breakpoints: Floats) -> Iterator[Floats]:
-    """The change of state (nodes, 6, 9) within each piece, per unit of start state and of thrust."""
-    for first in range(0, len(breakpoints) - 1, BATCH):
-        edges = breakpoints[first : first + BATCH + 1]
-        if orbit.eccentricity:
-            yield from _integrate(orbit, np.diff(edges), anomalies_at(orbit, edges[:-1]))
-        else:
-            # About a circle, pieces of one length respond alike.
-            durations, pieces = np.unique(np.diff(edges), return_inverse=True)
-            yield from _integrate(orbit, durations, np.zeros(len(durations)))[pieces]
+def responses(orbit: Orbit, breakpoints: Floats) -> Floats:
+    """The change of state (piece, nodes, 6, 9) within each piece, per unit of start state and of thrust."""
+    durations = np.diff(breakpoints)
+    if orbit.eccentricity:
+        pieces, anomalies = np.arange(len(durations)), anomalies_at(orbit, breakpoints[:-1])
+    else:
+        # About a circle, pieces of one length respond alike.
+        durations, pieces = np.unique(durations, return_inverse=True)
+        anomalies = np.zeros(len(durations))
+    found = np.empty((len(durations), len(NODES), 6, 9))
+    for first in range(0, len(durations), BATCH):
+        batch = slice(first, first + BATCH)
+        found[batch] = _integrate(orbit, durations[batch], anomalies[batch])
+    return found[pieces]
 
 
 def _equations_of_motion(orbit: Orbit, anomalies: Floats, states: Floats, thrust: Floats) -> Floats:

@@ -6,7 +6,7 @@ that memory does not grow with the length of the plan.
 
 import math
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -115,12 +115,11 @@ class AssemblyReplay:
         """Fly the plan. The last piece has no length, and is the end state alone."""
         states = np.array([each.state for each in self.mission.vehicles])
         lengths = np.diff(self.breakpoints, append=self.end)
-        integrated = responses(self.mission.orbit, self.breakpoints)
         for first in range(0, len(lengths), BATCH):
             count = min(BATCH, len(lengths) - first)
             changes = np.zeros((count, len(NODES), 6, 9))
-            for piece, response in enumerate(islice(integrated, count)):
-                changes[piece] = response
+            flown = responses(self.mission.orbit, self.breakpoints[first : first + count + 1])
+            changes[: len(flown)] = flown
             inputs = np.zeros((count, len(states), 9))
             for spans, columns in ((self.kicks, slice(3, 6)), (self.burns, slice(6, 9))):
                 span, pieces = spans.within(first, count)

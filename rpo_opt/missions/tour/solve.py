@@ -143,7 +143,8 @@ def _explained(mission: Tour, watch: Watch) -> SearchResult:
 
 def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], SearchResult]:
     if method == "legs":
-        from rpo_opt.missions.tour.legs.search import prepare, solve
+        from rpo_opt.missions.tour.legs.search import solve
+        from rpo_opt.missions.tour.legs.warm_up import prepare
 
         prepare(mission)
         return solve

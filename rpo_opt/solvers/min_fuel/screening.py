@@ -43,13 +43,25 @@ def least_fuel(problem: FuelProblem, ceiling: float) -> float:
     """A close lower bound on the problem with no further rows. It stops at the ceiling."""
     if problem.steerable and ceiling < math.inf:
         live = problem.limits > 0
-        bound = _barrier_bound(
-            problem.effect.compress(live, axis=1), problem.miss, len(problem.miss), ceiling
-        )
+        effect, count = problem.effect.compress(live, axis=1), len(problem.miss)
+        bound = _barrier_bound(effect, problem.miss, count, ceiling, np.empty(count))
         if bound >= ceiling or np.isinf(problem.limits[live]).all():
             return bound
     cost = solve_fuel(problem, ceiling=ceiling).cost
     return 0.0 if math.isnan(cost) else min(cost, ceiling)
+
+
+def rough_multiplier(effect: Floats, miss: Floats, steerable: bool, bound: float) -> Floats:
+    """A multiplier of effect · burns = miss that is nearly the best, given a bound on the cost."""
+    dual, width = np.empty(len(miss)), effect.shape[1]
+    if steerable:
+        _barrier_bound(effect, miss, len(miss), 10 * bound + np.abs(miss).max(), dual)
+    else:
+        basis = np.zeros(width, np.int64), np.zeros(len(miss), np.bool_)
+        simplex.dual_simplex(
+            effect, miss, len(miss), np.full(width, np.inf), np.inf, *basis, np.empty(width), dual
+        )
+    return dual
 
 
 @subroutine
@@ -89,21 +101,21 @@ def _linear_bounds(
 def _steered_bounds(
     matrix: Floats, lower: Floats, equations: int, rows: Floats, sides: Floats, ceiling: float
 ) -> Floats:
-    bounds = np.empty(len(sides))
+    bounds, y = np.empty(len(sides)), np.empty(len(lower))
     for index in range(len(sides)):
         _set_last(matrix, lower, rows[index], sides[index])
-        bounds[index] = _barrier_bound(matrix, lower, equations, ceiling)
+        bounds[index] = _barrier_bound(matrix, lower, equations, ceiling, y)
     return bounds
 
 
 @compiled
-def _barrier_bound(matrix: Floats, lower: Floats, equations: int, ceiling: float) -> float:
+def _barrier_bound(matrix: Floats, lower: Floats, equations: int, ceiling: float, y: Floats) -> float:
     """Climb weight × lower · y + Σ log(1 − |primer|²) + Σ log y by Newton's method. Limits are left out."""
     count, burns = len(lower), matrix.shape[1] // 3
-    y, step, hessian = np.zeros(count), np.zeros(count), np.empty((count, count))
+    step, hessian = np.empty(count), np.empty((count, count))
     primers, turn = np.empty(3 * burns), np.empty(3 * burns)
-    for row in range(equations, count):
-        step[row] = 0.1
+    for row in range(count):
+        y[row], step[row] = 0.0, 0.1 * (row >= equations)
     weight, bound = 3 * (burns + count) / ceiling, 0.0
     for _ in range(NEWTON_STEPS):
         simplex.combine(y, matrix, primers)

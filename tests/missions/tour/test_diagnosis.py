@@ -110,7 +110,7 @@ def test_no_remedy_is_stated_without_a_replay(monkeypatch):
 
 def test_ctrl_c_ends_the_probes(monkeypatch):
     watch, solve, calls = Watch(Options()), diagnosis.legs.solve, []
-    diagnosis.legs.prepare(rpo.Tour(**free_space()))
+    diagnosis.prepare(rpo.Tour(**free_space()))
 
     def interrupted(*arguments):
         calls.append(solve(*arguments))

@@ -21,8 +21,9 @@ from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.formulation.variables import delta_v, lost_rewards
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.refining import Refiner
-from rpo_opt.missions.tour.legs.search import prepare, solve
+from rpo_opt.missions.tour.legs.search import solve
 from rpo_opt.missions.tour.legs.subsets import costs_through
+from rpo_opt.missions.tour.legs.warm_up import prepare
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.solvers.models.edits import record
 from rpo_opt.solvers.models.rows import add_rows, dot

@@ -16,6 +16,7 @@ from rpo_opt.missions.tour.correction.finishing import corrected
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.infeasibility.relaxations import keeping, relaxations
 from rpo_opt.missions.tour.legs import search as legs
+from rpo_opt.missions.tour.legs.warm_up import prepare
 from rpo_opt.missions.tour.mission import Target, Tour, Vehicle
 from rpo_opt.solvers.watch import Watch
 
@@ -33,7 +34,7 @@ def explain(mission: Tour, watch: Watch) -> str:
     """Say why a tour that was proved infeasible has no plan, and which single changes would give it one."""
     if watch.stopped:
         return f"{NO_PLAN} {CUT_SHORT}"
-    legs.prepare(mission)
+    prepare(mission)
     seconds = min(MOST_SECONDS, SHARE * watch.remaining)
     with watch.share(seconds):
         prober = _Prober(mission, watch, SHARE * seconds)

@@ -2,9 +2,11 @@
 
 A linear program chooses a leg (origin, destination, duration) out of and into each place, so that the
 durations fill the mission. Every set of places must be left, and such rows are added as they are broken.
+Where the solution is no tour, it is split on whether one place follows another, or on a leg's duration.
 """
 
 import math
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -21,12 +23,21 @@ from rpo_opt.solvers.watch import Watch
 # What it costs to break a row, in units of `grid.speed`. It stands in too for a leg that cannot be flown.
 PENALTY = 1e4
 ROUNDING = 1e-6
+# A weight this near to zero or one is whole.
+FRACTION = 1e-4
 # Legs with more than each of these weights join places into sets, which are tried for a broken row.
 THRESHOLDS = (ROUNDING, 0.2, 0.35, 0.51, 0.7, 0.99)
 # The legs out of each place that one round of pricing may add.
 ADDED = 3
 # How often the best tour is disturbed for each new order, and the most places that are shuffled.
 KICKS, SHUFFLED = 4, 8
+
+
+class Durations(NamedTuple):
+    """A node of the search: the `least` and the `most` steps (origin, destination) that each leg may last."""
+
+    least: Ints
+    most: Ints
 
 
 class Circuit:
@@ -47,14 +58,20 @@ class Circuit:
                 self._highs.addCol(PENALTY, 0.0, np.inf, 1, np.array([row], np.int32), np.array([sign]))
         self._spare = 2 * len(self._sides)
         self._legs, self._sets = np.empty((0, 3), np.int64), np.empty((0, self._count), bool)
-        self._used, self._best = self._legs, np.roll(np.arange(self._count), 1)
+        self._known: set[tuple[int, ...]] = set()
+        self._used, self._weights, self._best = self._legs, np.empty(0), np.roll(np.arange(self._count), 1)
         self._prices, self._reduced = np.zeros((2, self._count, self._count))
+        ones = np.ones((self._count, self._count), np.int64)
+        self.root = Durations(ones, grid.steps * ones)
+        self._add(
+            np.eye(self._count) - 1, max(int(self._time) // self._count, 1) * ones, self._costs(self.root)
+        )
 
-    def solve(self) -> float:
-        """A bound in m/s on every schedule under the leg bounds. It holds whenever the work stops."""
-        costs, best, highs, count = self._costs(), -math.inf, self._highs, self._count
+    def solve(self, node: Durations, cutoff: float = math.inf) -> float:
+        """A bound in m/s on the node's schedules under the leg bounds. The work stops at the cutoff."""
+        costs, best, highs, count = self._costs(node), -math.inf, self._highs, self._count
+        speed, stays = self._tables.grid.speed, self._stays.min(axis=1).sum()
         highs.changeColsCost(len(self._legs), self._columns(), costs[*self._legs.T])
-        self._add(np.eye(count) - 1, np.full((count, count), max(int(self._time) // count, 1)), costs)
         while not self._watch.stopped:
             highs.run()
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -66,11 +83,35 @@ class Circuit:
             durations, self._prices = timed.argmin(axis=2), timed.min(axis=2)
             reduced = self._prices - arriving - (self._sets.T * sets) @ ~self._sets
             best = max(best, reduced.min(axis=1).sum() + arriving.sum() + toll * self._time + sets.sum())
-            flyable = (costs[*self._legs.T] < PENALTY) & (self._legs[:, 2] > 0)
-            self._reduced, self._used = reduced - leaving[:, None], self._legs[flyable & (weights > ROUNDING)]
-            if not self._cut(weights) and not self._add(self._reduced, durations, costs):
+            used = (costs[*self._legs.T] < PENALTY) & (weights > ROUNDING)
+            self._reduced, self._used, self._weights = (
+                reduced - leaving[:, None],
+                self._legs[used],
+                weights[used],
+            )
+            if best * speed + stays >= cutoff or not (
+                self._cut(weights) or self._add(self._reduced, durations, costs)
+            ):
                 break
-        return float(best * self._tables.grid.speed + self._stays.min(axis=1).sum())
+        return float(best * speed + stays)
+
+    def split(self, node: Durations) -> list[Durations]:
+        """Two nodes that share out this one, less the last solution; none if that is a tour."""
+        origins, destinations, durations = self._used.T
+        flows, (one, other) = np.zeros(node.most.shape), (Durations(*map(np.copy, node)) for _ in range(2))
+        np.add.at(flows, (origins, destinations), self._weights)
+        if (doubts := np.minimum(flows, 1 - flows)).max() > FRACTION:
+            i, j = divmod(int(doubts.argmax()), self._count)
+            one.most[i, j] = other.most[i] = other.most[:, j] = 0
+            other.most[i, j] = node.most[i, j]
+            return [one, other]
+        means = np.bincount(origins, self._weights * durations, self._count)
+        spreads = np.bincount(origins, self._weights * np.abs(durations - means[origins]), self._count)
+        if spreads[i := int(spreads.argmax())] <= FRACTION or len(own := durations[origins == i]) < 2:
+            return []
+        most = min(max(int(means[i]), own.min()), own.max() - 1)
+        one.most[i], other.least[i] = one.most[i].clip(max=most), other.least[i].clip(min=most + 1)
+        return [one, other]
 
     def legs(self) -> list[Leg]:
         """The legs that the last solution uses."""
@@ -110,7 +151,7 @@ class Circuit:
     def _price(self, tour: Ints) -> float:
         return float(self._prices[tour, np.roll(tour, -1)].sum())
 
-    def _costs(self) -> Floats:
+    def _costs(self, node: Durations) -> Floats:
         tables, steps = self._tables, self._tables.grid.steps
         costs = np.full((self._count, self._count, steps + 1), np.inf)
         costs[:-1, :-1, 1:] = tables.between[0][:, :, 0, 1:]
@@ -120,6 +161,8 @@ class Circuit:
             costs[target, target] = np.inf
             costs[-1, target, arrivals] = tables.first[0, target, arrivals]
             costs[target, -1, steps - departures] = tables.last[0, target, departures]
+        durations = np.arange(steps + 1)
+        costs[(durations < node.least[..., None]) | (durations > node.most[..., None])] = np.inf
         return np.asarray(np.minimum(costs / tables.grid.speed, PENALTY))
 
     def _columns(self) -> Ints:
@@ -129,9 +172,9 @@ class Circuit:
         """Add the legs of least reduced cost out of each place, or all if they tie; False if none is new."""
         least = np.sort(reduced, axis=1)[:, :ADDED][:, -1:]
         origins, destinations = ((reduced <= least) & (reduced < -ROUNDING)).nonzero()
-        known = set(map(tuple, self._legs.tolist()))
         found = np.column_stack([origins, destinations, durations[origins, destinations]]).tolist()
-        new = [leg for leg in found if tuple(leg) not in known]
+        new = [leg for leg in found if tuple(leg) not in self._known]
+        self._known.update(map(tuple, new))
         for i, j, duration in new:
             sets = len(self._sides) + np.flatnonzero(self._sets[:, i] & ~self._sets[:, j])
             rows = np.array([i, self._count + j, 2 * self._count, *sets], np.int32)

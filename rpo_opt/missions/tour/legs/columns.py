@@ -12,6 +12,7 @@ from rpo_opt.missions.tour.legs.leg import Leg, route_legs
 from rpo_opt.missions.tour.legs.master import Master
 from rpo_opt.missions.tour.legs.pricing import Pricer
 from rpo_opt.missions.tour.legs.tables import Tables
+from rpo_opt.solvers.compiled import side_by_side
 from rpo_opt.solvers.min_fuel.problem import CEILING
 from rpo_opt.solvers.watch import Watch
 
@@ -20,6 +21,8 @@ SMOOTHING = 0.7
 # Generation stops when the bound is within this share of the gap from the blend.
 GAP_SHARE = 0.2
 FIRST_PENALTY, PENALTY_GROWTH = 10.0, 30.0
+# Routes are followed a little beyond the room that the cutoff leaves, so that rounding cannot keep them.
+MARGIN = 1.01
 WHOLE = 1 - 1e-6
 
 
@@ -39,11 +42,8 @@ class Columns:
         """Use only these visits from now on."""
         self._allowed, self._costs = allowed, self._tables.costs(allowed)
         self._omissions = self._tables.omissions(allowed)
-        usable = [
-            self._pricer.allows(route) and all(allowed[vehicle, target, step] for target, step in route)
-            for vehicle, route in self._master.routes
-        ]
-        self._master.keep(np.array(usable, bool))
+        self._timer = Inserter(self._tables, allowed, self._watch)
+        self._master.keep(allowed)
 
     def solve(self, cutoff: float) -> float:
         """A bound on every schedule under the leg bounds. The work stops early if it reaches the cutoff."""
@@ -72,6 +72,39 @@ class Columns:
             self._master.charge(penalty := penalty * PENALTY_GROWTH, self._omissions)
         return best
 
+    def reblend(self) -> bool:
+        """Blend the known routes again under raised leg bounds, and the blend's own with their best timing.
+
+        This is far quicker than `solve`, but proves nothing. False if some target is no longer served.
+        """
+        for vehicle, route in self._weights:
+            if route and (
+                timed := self._timer.below(vehicle, tuple(target for target, _ in route), math.inf)
+            ):
+                self._master.add(vehicle, timed)
+        blend = self._master.solve()
+        self._weights = blend.weights if blend and not blend.lacking else {}
+        return bool(self._weights)
+
+    def narrow(self, cutoff: float) -> Flags:
+        """The mask less the visits with which no schedule costs under the cutoff, to be used from now on."""
+        if self._centre is None or cutoff == math.inf:
+            return self._allowed
+        room, allowed = cutoff - self._price(self._centre)[0], self._allowed.copy()
+        rewards, _, tolls = self._parts(self._centre)
+
+        def keep_hopeful(vehicle: int) -> None:
+            scale = 1 + tolls[vehicle]
+            least, through = self._pricer.through(
+                self._costs[vehicle], rewards / scale, MARGIN * room / scale
+            )
+            excess = scale * (through - min(least, float(self._tables.idle[vehicle])))
+            allowed[vehicle, :, 1:] &= excess[:, 1:] < room
+
+        side_by_side(keep_hopeful, range(len(allowed)), worthwhile=self._pricer.slow)
+        self.restrict(allowed)
+        return allowed
+
     def schedule(self) -> Schedule | None:
         """The blend, if it is one schedule."""
         if not self._weights or min(self._weights.values()) < WHOLE:
@@ -92,9 +125,9 @@ class Columns:
                     dict.fromkeys(target for target, _ in route if target not in taken)
                 )
                 taken.update(order)
-        idle = self._tables.idle.astype(float)
-        inserter = Inserter(self._costs, idle, self._omissions, self._grid.budgets, self._watch)
-        schedule = inserter.completed([order or () for order in orders])
+        schedule = Inserter(self._tables, self._allowed, self._watch).completed(
+            [order or () for order in orders]
+        )
         for column in enumerate(schedule or ()):
             self._master.add(*column)
         return schedule
@@ -102,7 +135,7 @@ class Columns:
     def remember(self) -> bool:
         """Rule out the blend's loops; False if it has none that can be."""
         if changed := self._pricer.forbid([route for _, route in self._weights]):
-            self.restrict(self._allowed)
+            self._master.drop(self._pricer.allows)
         return changed
 
     def split(self) -> list[Flags]:
@@ -126,14 +159,23 @@ class Columns:
         mean = spread[target] @ steps / spread[target].sum()
         return halves(self._allowed, target, np.broadcast_to(steps <= mean + 1e-6, shares[:, 0].shape))
 
+    def _parts(self, duals: Floats) -> tuple[Floats, Floats, Floats]:
+        """The multipliers of the targets, of the vehicles, and of their budgets as tolls on Δv."""
+        rewards, shares, tolls = np.split(duals, np.cumsum([len(self._grid.paths), len(self._costs)]))
+        return rewards, shares, (-tolls).clip(0) * np.isfinite(self._grid.budgets)
+
     def _price(self, duals: Floats) -> tuple[float, bool]:
         """The Lagrangian bound at these multipliers, and whether any new route was found."""
-        rewards, shares, tolls = np.split(duals, np.cumsum([len(self._grid.paths), len(self._costs)]))
+        rewards, shares, tolls = self._parts(duals)
         bound, added = float(np.minimum(rewards, self._omissions).sum()), False
-        for vehicle, costs in enumerate(self._costs):
-            budget = self._grid.budgets[vehicle]
-            toll = max(-tolls[vehicle], 0.0) if budget < math.inf else 0.0
-            least, found = self._pricer.price(costs, rewards / (1 + toll), shares[vehicle] / (1 + toll))
-            bound += (1 + toll) * min(least, float(self._tables.idle[vehicle])) - (toll and toll * budget)
+
+        def price(vehicle: int) -> tuple[float, list[Route]]:
+            scale = 1 + tolls[vehicle]
+            return self._pricer.price(self._costs[vehicle], rewards / scale, shares[vehicle] / scale)
+
+        priced = side_by_side(price, range(len(tolls)), worthwhile=self._pricer.slow)
+        for vehicle, (toll, (least, found)) in enumerate(zip(tolls, priced, strict=True)):
+            bound += (1 + toll) * min(least, float(self._tables.idle[vehicle]))
+            bound -= toll and toll * self._grid.budgets[vehicle]
             added |= bool(sum(self._master.add(vehicle, route) for route in found))
         return bound, added

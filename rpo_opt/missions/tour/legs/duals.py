@@ -23,6 +23,8 @@ GIVEN = 2  # a solved leg's multiplier, as it is
 
 # Tables hold single precision for size and speed. This keeps a rounded bound from exceeding the true one.
 ROUND_DOWN = 1 - 2e-7
+# What rounding may have added to a gain, as a share of its terms.
+ROUNDING = 1e-10
 
 
 class Dynamics(NamedTuple):
@@ -110,6 +112,48 @@ def bound_legs(
 
 
 @compiled
+def bound_windows(
+    dynamics: Dynamics,
+    steerable: bool,
+    at_zero: Floats,
+    low: int,
+    high: int,
+    one: Floats,
+    other: Floats,
+    there: Singles,
+    back: Singles,
+) -> None:
+    """Raise the tables (departure, duration) either way between two targets, in a span of grid times.
+
+    The multiplier and the targets' states are those at time zero, so each burn has one primer for all legs.
+    """
+    count = high - low
+    primers, gains, doubt = np.empty((3, count)), np.empty((2, count)), 0.0
+    _primers(dynamics.effect, at_zero, low, count, steerable, primers)
+    for k in range(count):
+        x, y, z = primers[0, k], primers[1, k], primers[2, k]
+        primers[0, k] = (
+            ROUND_DOWN
+            * dynamics.speed
+            / max(math.sqrt(x * x + y * y + z * z) if steerable else max(x, y, z), 1e-30)
+        )
+        first = second = size = 0.0
+        for i in range(6):
+            first += at_zero[i] * one[low + k, i]
+            second += at_zero[i] * other[low + k, i]
+            size += abs(at_zero[i]) * (abs(one[low + k, i]) + abs(other[low + k, i]))
+        gains[0, k], gains[1, k], doubt = first, second, max(doubt, ROUNDING * size)
+    for a in range(count):
+        scale = primers[0, a]
+        for b in range(a + 1, count):
+            scale = min(scale, primers[0, b - 1 + dynamics.extra])
+            there[low + a, b - a] = max(
+                there[low + a, b - a], (abs(gains[1, b] - gains[0, a]) - doubt) * scale
+            )
+            back[low + a, b - a] = max(back[low + a, b - a], (abs(gains[0, b] - gains[1, a]) - doubt) * scale)
+
+
+@compiled
 def end_burns(dynamics: Dynamics, departure: int, arrival: int) -> tuple[int, int]:
     """The grid times of the first and last burn that a leg may fire; if it has none, its departure."""
     low, high = dynamics.before[departure], dynamics.before[arrival + dynamics.extra]
@@ -140,7 +184,7 @@ def _gain(at_arrival: Floats, destination: Floats, at_departure: Floats, origin:
         arriving, leaving = at_arrival[i] * destination[i], at_departure[i] * origin[i]
         total += arriving - leaving
         size += abs(arriving) + abs(leaving)
-    return max(abs(total) - 1e-10 * size, 0.0)
+    return max(abs(total) - ROUNDING * size, 0.0)
 
 
 @subroutine

@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.legs import routes
+from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.solvers.watch import Watch
 
 Order = tuple[int, ...]
@@ -20,10 +21,9 @@ PENALTY = 100.0
 class Inserter:
     """Times each order of targets as well as the leg bounds allow."""
 
-    def __init__(
-        self, costs: list[routes.Costs], idle: Floats, omissions: Floats, budgets: Floats, watch: Watch
-    ) -> None:
-        self._costs, self._idle, self._budgets, self._watch = costs, idle, budgets, watch
+    def __init__(self, tables: Tables, allowed: Flags, watch: Watch) -> None:
+        self._costs, self._idle, self._watch = tables.costs(allowed), tables.idle, watch
+        self._budgets, omissions = tables.grid.budgets, tables.omissions(allowed)
         self._optional = {target: cost for target, cost in enumerate(omissions.tolist()) if cost < math.inf}
         self._cost = cache(self._timed_cost)
 
@@ -48,7 +48,9 @@ class Inserter:
 
     def below(self, vehicle: int, order: Order, ceiling: float) -> Route | None:
         """The order's best timing under the present bounds; None unless it may cost less than the ceiling."""
-        return self._route(vehicle, order) if self._timed_cost(vehicle, order) < ceiling else None
+        graph, after = self._timed(vehicle, order)
+        cost = self._penalised(vehicle, routes.openings(graph, self._costs[vehicle], after[:1])[0])
+        return tuple(routes.trace(graph, self._costs[vehicle], after, 0)) if cost < ceiling else None
 
     def _with(self, orders: list[Order], target: int) -> list[Order] | None:
         """The orders with the target in its cheapest place, or without it if it may be left out for less."""
@@ -68,7 +70,10 @@ class Inserter:
         cost = float(self._idle[vehicle])
         if order:
             graph, after = self._timed(vehicle, order)
-            cost = float(routes.openings(graph, self._costs[vehicle], after)[0])
+            cost = float(routes.openings(graph, self._costs[vehicle], after[:1])[0])
+        return self._penalised(vehicle, cost)
+
+    def _penalised(self, vehicle: int, cost: float) -> float:
         return cost + PENALTY * (cost - self._budgets[vehicle]) if cost > self._budgets[vehicle] else cost
 
     def _route(self, vehicle: int, order: Order) -> Route:
@@ -78,10 +83,7 @@ class Inserter:
         return tuple(routes.trace(graph, self._costs[vehicle], after, 0))
 
     def _timed(self, vehicle: int, order: Order) -> tuple[routes.Graph, Floats]:
-        costs, places = self._costs[vehicle], np.arange(len(order) + 1)
-        graph = routes.Graph(
-            np.array(order), places.clip(max=len(order) - 1), places[1:-1], places[1:] == len(order)
-        )
+        costs, graph = self._costs[vehicle], routes.Graph.chain(order)
         before, after = np.zeros((2, len(order), costs.stay.shape[1]))
         routes.backward(graph, costs, before, math.inf, after)
         return graph, after

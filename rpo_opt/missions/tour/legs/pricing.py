@@ -15,7 +15,9 @@ from rpo_opt.missions.tour.legs.tables import Tables
 
 FIRST_NEIGHBOURS = 2
 MOST_NEIGHBOURS = 7
-ROUTES_PER_PASS = 12
+ROUTES_PER_PASS = 5
+# Moves × steps, above which a pass takes about a millisecond.
+LONG_PASS = 50_000
 
 
 class Pricer:
@@ -30,14 +32,34 @@ class Pricer:
         self._neighbours = [sum(1 << j for j in row if j != i) for i, row in enumerate(nearest.tolist())]
         self._build()
 
+    @property
+    def slow(self) -> bool:
+        """Whether a pass takes long enough to be worth a thread."""
+        return len(self._graph.moves) * self._steps > LONG_PASS
+
     def price(self, costs: routes.Costs, rewards: Floats, wanted: float) -> tuple[float, list[Route]]:
         """The least of cost − rewards over routes, and several routes that come below `wanted`."""
         costs = costs._replace(stay=costs.stay - rewards[:, None])
         after = np.zeros_like(self._before)
         routes.backward(self._graph, costs, self._before, math.inf, after)
-        least = routes.openings(self._graph, costs, after)[: len(rewards)]
+        least = routes.openings(self._graph, costs, after[: len(rewards)])
         best = [state for state in least.argsort()[:ROUTES_PER_PASS].tolist() if least[state] < wanted]
         return float(least.min()), [tuple(routes.trace(self._graph, costs, after, state)) for state in best]
+
+    def through(self, costs: routes.Costs, rewards: Floats, room: float) -> tuple[float, Floats]:
+        """The least of cost − rewards over routes, and over those with each visit (target, arrival).
+
+        A figure that lies more than `room` above the first is given as just that much above.
+        """
+        costs, graph = costs._replace(stay=costs.stay - rewards[:, None]), self._graph
+        before, after = np.zeros((2, *self._before.shape))
+        routes.backward(graph, costs, before, math.inf, after)
+        least = float(routes.openings(graph, costs, after[: len(rewards)]).min())
+        opening = np.where(np.arange(len(after)) < len(rewards), 0.0, math.inf)
+        routes.forward(graph, costs, opening, after, least + room, before)
+        through = np.full(costs.stay.shape, least + room)
+        np.minimum.at(through, graph.targets, before + after)
+        return least, through
 
     def allows(self, route: Route) -> bool:
         """Whether the route returns to no target that it remembers."""
@@ -79,7 +101,7 @@ class Pricer:
                     moves.append(numbers[state])
             starts.append(len(moves))
         targets = np.array([target for target, _ in states])
-        self._graph = routes.Graph(
+        self._graph = routes.Graph.of(
             targets, np.array(starts), np.array(moves, np.int64), np.ones(len(states), bool)
         )
         self._before = np.zeros((len(states), self._steps + 1))

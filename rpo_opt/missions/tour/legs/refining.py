@@ -19,6 +19,8 @@ from rpo_opt.solvers.watch import Watch
 RISE = 1.1
 # If merely solving a schedule's legs lifts its bound this much, choosing again is cheaper than branching.
 NOTABLE_RISE = 1.002
+# The same for rough bounds on its legs, which are cheaper still.
+GLANCE_RISE = 1.015
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
@@ -35,6 +37,7 @@ class Refiner:
         self.grid, self.rules, self._watch = grid, rules, watch
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
+        self._glanced: set[Leg] = set()
         self._recent, self._recent_long = (
             lru_cache(size)(self._begin) for size in (KEPT_SEARCHES, KEPT_LONG_SEARCHES)
         )
@@ -44,7 +47,7 @@ class Refiner:
 
     def refine(self, legs: list[Leg]) -> bool:
         """Raise the bounds of these legs; False if there was nothing to learn of them."""
-        if self._borrow(legs):
+        if self._borrow(legs) or self._glance(legs):
             return True
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)
         searches = {leg: self.search(leg) for leg in legs}
@@ -117,6 +120,17 @@ class Refiner:
                 dwell = slice(leg.arrival, leg.arrival + grid.dwells[leg.destination])
                 burns[leg.vehicle, dwell] = grid.holds[leg.destination, dwell]
         return Candidate(schedule, burns[:, :-1], brakes if grid.impulsive else None)
+
+    def _glance(self, legs: list[Leg]) -> bool:
+        """Bound the new legs between moving targets roughly, which is quick; False if that teaches little."""
+        if self.tables.time_invariant:
+            return False
+        known = sum(map(self.tables.bound, legs))
+        for leg in map(self.representative, legs):
+            if leg.plain and HOME not in (leg.origin, leg.destination) and leg not in self._glanced:
+                self._glanced.add(leg)
+                self.tables.glance(leg)
+        return sum(map(self.tables.bound, legs)) > known * GLANCE_RISE
 
     def _borrow(self, legs: list[Leg]) -> bool:
         """Refine the legs between targets under the steady limits alone; False if that teaches nothing."""

@@ -6,30 +6,49 @@ Each pass skips nodes that the other's last result, still a lower bound, puts be
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
-from rpo_opt.solvers.compiled import compiled, subroutine
+from rpo_opt.solvers.compiled import compiled
 
-# The arrivals that are scanned at one go, between checks that a later one could still be better.
-SCAN = 32
+# Legs are scanned in blocks of this many durations, each of which may be skipped whole.
+BLOCK = 8
 
 
 class Graph(NamedTuple):
-    """Each state's target, its successors `moves[starts[s] : starts[s + 1]]`, and whether it may be last."""
+    """Each state's target, its successors `moves[starts[s] : starts[s + 1]]`, and whether it may be last.
+
+    Moves from one target to one state cost the same, and have the same number in `links`.
+    """
 
     targets: Ints
     starts: Ints
     moves: Ints
     final: Flags
+    links: Ints
+
+    @classmethod
+    def of(cls, targets: Ints, starts: Ints, moves: Ints, final: Flags) -> "Graph":
+        """The graph with its links numbered."""
+        links = np.unique(targets.repeat(np.diff(starts)) * len(targets) + moves, return_inverse=True)[1]
+        return cls(targets, starts, moves, final, links)
+
+    @classmethod
+    def chain(cls, order: Sequence[int]) -> "Graph":
+        """The graph of one route, which visits these targets in turn."""
+        places = np.arange(len(order) + 1)
+        starts = np.minimum(places, len(order) - 1)
+        return cls(np.array(order), starts, places[1:-1], places[1:] == len(order), places[:-2])
 
 
 class Costs(NamedTuple):
-    """One vehicle's share of the tables."""
+    """One vehicle's share of the tables. `cheapest` (origin, destination, block) bounds `between`."""
 
     between: Singles
+    cheapest: Singles
     first: Singles
     last: Singles
     stay: Floats
@@ -44,8 +63,14 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
     spans = np.empty((len(graph.targets), 2), np.int64)
     # The least of `after` from each arrival on. No leg costs less than nothing, so this can end a scan early.
     floors = np.empty((len(graph.targets), steps + 2))
+    # For each link: the arrival that it was last scanned for, what it had to beat, and what it gave.
+    scans = np.empty((len(graph.moves), 3))
+    # The move that was best at the arrival before. Tried first, it lets most of the others be skipped.
+    leads = np.empty(len(graph.targets), np.int64)
+    for link in range(len(scans)):
+        scans[link, 0] = -1
     for state in range(len(floors)):
-        floors[state, steps + 1], spans[state, 0], spans[state, 1] = math.inf, 0, 0
+        floors[state, steps + 1], spans[state, 0], spans[state, 1], leads[state] = math.inf, 0, 0, 0
     for arrival in range(steps, -1, -1):
         for state, target in enumerate(graph.targets):
             floors[state, arrival] = floors[state, arrival + 1]
@@ -53,31 +78,34 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
             if stay == math.inf or before[state, arrival] + after[state, arrival] >= cutoff:
                 after[state, arrival] = math.inf
                 continue
-            departure = arrival + costs.dwells[target]
-            clock = min(departure, costs.between.shape[2] - 1)
-            best = costs.last[target, departure] if graph.final[state] else math.inf
-            for move in range(graph.starts[state], graph.starts[state + 1]):
-                following = graph.moves[move]
-                low, high = max(spans[following, 0], departure + 1), spans[following, 1]
-                while low < high and floors[following, low] < best:
-                    legs = costs.between[target, graph.targets[following], clock, low - departure :]
-                    best = min(best, _least_sum(after[following, low : min(low + SCAN, high)], legs))
-                    low += SCAN
-            if before[state, arrival] + stay + best >= cutoff:
+            departure, first = arrival + costs.dwells[target], graph.starts[state]
+            clock, count = min(departure, costs.between.shape[2] - 1), graph.starts[state + 1] - first
+            limit = cutoff - before[state, arrival] - stay
+            best = min(costs.last[target, departure], limit) if graph.final[state] else limit
+            lead = leads[state]
+            for turn in range(count):
+                move = first + (lead if turn == 0 else 0 if turn == lead else turn)
+                link, following = graph.links[move], graph.moves[move]
+                if scans[link, 0] != arrival or scans[link, 1] == scans[link, 2] < best:
+                    destination, least = graph.targets[following], best
+                    low, high = max(spans[following, 0], departure + 1), spans[following, 1]
+                    while low < high and floors[following, low] < least:
+                        block = (low - departure) // BLOCK
+                        stop = min(departure + (block + 1) * BLOCK, high)
+                        if floors[following, low] + costs.cheapest[target, destination, block] < least:
+                            for step in range(low, stop):
+                                leg = costs.between[target, destination, clock, np.uintp(step - departure)]
+                                least = min(least, after[following, np.uintp(step)] + leg)
+                        low = stop
+                    scans[link, 0], scans[link, 1], scans[link, 2] = arrival, best, least
+                if scans[link, 2] < min(best, scans[link, 1]):
+                    best, leads[state] = scans[link, 2], move - first
+            if best >= limit:
                 after[state, arrival] = math.inf
                 continue
             after[state, arrival] = stay + best
             floors[state, arrival] = min(floors[state, arrival], stay + best)
             spans[state, 0], spans[state, 1] = arrival, max(spans[state, 1], arrival + 1)
-
-
-@subroutine
-def _least_sum(values: Floats, legs: Singles) -> float:
-    least = math.inf
-    for index in range(len(values)):
-        total = values[index] + legs[index]
-        least = total if total < least else least
-    return least
 
 
 @compiled
@@ -104,13 +132,9 @@ def forward(
                     reached[index] = min(reached[index], spent + legs[index])
 
 
-@compiled
 def openings(graph: Graph, costs: Costs, after: Floats) -> Floats:
-    """The cost of the cheapest route that begins with each state."""
-    least = np.empty(len(graph.targets))
-    for state, target in enumerate(graph.targets):
-        least[state] = _least_sum(after[state], costs.first[target])
-    return least
+    """The cost of the cheapest route that begins with each of the first states, which `after` holds."""
+    return np.asarray((after + costs.first[graph.targets[: len(after)]]).min(axis=1))
 
 
 @compiled

@@ -11,31 +11,24 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
-from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.candidate import INFEASIBLE, Candidate, Schedule, SearchResult
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.constraints.least_time import soonest
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.allotting import BUDGET_TOLERANCE, Allotter
 from rpo_opt.missions.tour.legs.choices import Choices, entries_of, without
-from rpo_opt.missions.tour.legs.insertion import Inserter
 from rpo_opt.missions.tour.legs.leg import Leg, legs_of
 from rpo_opt.missions.tour.legs.placing import Placer
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.separation import Separated, Separator
 from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
-from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.rules import Rules
-from rpo_opt.solvers.min_fuel.cones import Run
-from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
-from rpo_opt.solvers.min_fuel.screening import least_fuel, screen
-from rpo_opt.solvers.watch import Watch
+from rpo_opt.solvers.watch import LEAST_GAP, Watch
 
 if TYPE_CHECKING:
     from rpo_opt.missions.tour.legs.columns import Columns
@@ -47,9 +40,10 @@ GLANCE, THOROUGH = 1, 500
 FIRST_ROUNDS, TRIAL_ROUNDS, MOST_ROUNDS = 4, 12, 512
 # After so many turns with no gain, the local search waits for one more node between turns.
 PATIENCE = 50
-# The most of the time that goes to the salesman's relaxation, the orders that are tried near its solution,
-# and how far they stray from it.
-CIRCUIT_SHARE, ORDERS_PER_TARGET, NOISES = 0.8, 4, (0.01, 0.05, 0.15, 0.4)
+# The most times that a blend's legs are refined between two rounds of pricing.
+REBLENDS = 20
+# Hopeless visits are sought once the gap is under the first share, and whenever it has shrunk to the second.
+NEAR, NARROWER = 0.1, 0.7
 
 
 class _Partial(NamedTuple):
@@ -178,41 +172,15 @@ class TourSearch:
             self._offer(schedule, eager=True)
 
     def _circle(self) -> float:
-        """Find plans and a bound for one vehicle as a travelling salesman, until nothing more is learnt."""
-        from rpo_opt.missions.tour.legs.circuit import Circuit
+        """Find plans and a bound for one vehicle as a travelling salesman."""
+        from rpo_opt.missions.tour.legs.salesman import Salesman
 
-        tables, allowed, watch = self.refiner.tables, self._stops.allowed, self._watch
-        circuit, bound = Circuit(tables, allowed, watch), 0.0
-        timer = Inserter(
-            tables.costs(allowed),
-            tables.idle.astype(float),
-            tables.omissions(allowed),
-            self.grid.budgets,
-            watch,
-        )
+        def offer(schedule: Schedule) -> float:
+            self._offer(schedule, eager=True)
+            return self.cost
 
-        def offer(noise: float) -> None:
-            if route := timer.below(0, circuit.order(noise), self.cost):
-                self._offer((route,), eager=True)
-                watch.report(self.cost, bound)
-
-        with watch.share(watch.remaining * CIRCUIT_SHARE):
-            for round_ in itertools.count(1):
-                bound = max(bound, circuit.solve())
-                watch.report(self.cost, bound)
-                if watch.stopped or self._proves(bound):
-                    break
-                settled = not self.refiner.refine(circuit.legs())
-                if settled or round_.bit_count() == 1:
-                    offer(0.0)
-                if round_ == 1:
-                    settled &= not tables.complete()
-                if settled:
-                    break
-            for trial in range(ORDERS_PER_TARGET * len(self.grid.paths)):
-                if not watch.stopped and not self._proves(bound):
-                    offer(NOISES[trial % len(NOISES)])
-        return bound
+        salesman = Salesman(self.refiner, self._stops.allowed, self._watch, offer, self.cost)
+        return salesman.run(alone=not len(self._stops.upper))
 
     def _explore(self, bound: float, allowed: Flags) -> None:
         """Settle or split one node of the search, by the dynamic program over sets."""
@@ -234,16 +202,28 @@ class TourSearch:
     def _generate(self, columns: "Columns", bound: float, allowed: Flags) -> None:
         """The same by column generation, whose best answer may be a blend of schedules."""
         columns.restrict(allowed)
+        # What was left of the gap when hopeless visits were last sought.
+        room = math.inf
         for round_ in itertools.count(1):
             if self._watch.stopped:
                 break
             if (self._incumbent is None and round_.bit_count() == 1) and (guess := columns.rounded()):
                 self._offer(guess, eager=True)
                 self._watch.report(self.cost, self._bound(bound))
+            for _ in range(REBLENDS if round_ > 1 else 0):
+                if self._watch.stopped or not columns.reblend() or not self.refiner.refine(columns.legs()):
+                    break
             bound = max(bound, columns.solve(self._watch.cutoff(self.cost)))
             self._watch.report(self.cost, self._bound(bound))
             if self._proves(bound) or self._watch.stopped:
                 break
+            cutoff = self._watch.cutoff(self.cost) * (1 + LEAST_GAP / 2)
+            if cutoff - bound < min(NARROWER * room, NEAR * bound):
+                allowed, self._closed, room = (
+                    columns.narrow(cutoff),
+                    min(self._closed, cutoff),
+                    cutoff - bound,
+                )
             if schedule := columns.schedule():
                 nodes = self._work_on(schedule, allowed, bound, round_)
             else:
@@ -379,38 +359,6 @@ class TourSearch:
 
     def _proves(self, bound: float) -> bool:
         return bound >= self._watch.cutoff(self.cost)
-
-
-def prepare(mission: Tour) -> None:
-    """Compile or load the loops that the tour needs, so that no solve's time limit pays for it."""
-    _prepare_legs()
-    many_faces = mission.min_separation or any(zone.shape != "box" for zone in mission.keep_out)
-    for vehicle in mission.vehicles:
-        steerable = vehicle.fuel_norm == "l2"
-        if many_faces or steerable:
-            _prepare_screening(steerable)
-
-
-@cache
-def _prepare_legs() -> None:
-    vehicle, target = {"name": "v", "position": (0, 1, 0)}, {"name": "t", "position": (1, 0, 0)}
-    tiny = {
-        "duration": 4,
-        "step": 1,
-        "orbit": {"mean_motion": 1e-3},
-        "vehicles": [vehicle],
-        "targets": [target],
-        "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
-    }
-    solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
-
-
-@cache
-def _prepare_screening(steerable: bool) -> None:
-    problem = FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
-    screen(problem, (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
-    least_fuel(problem, 1.0)
-    solve_fuel(problem)
 
 
 def solve(grid: Grid, watch: Watch, refiner: Refiner | None = None) -> SearchResult:

@@ -14,7 +14,8 @@ from rpo_opt.solvers.compiled import compiled
 
 ALWAYS = 6
 # Vehicles × sets × (targets × steps)², to which the time of one pass is proportional.
-MOST_WORK = 1.5e9
+# Above the first, column generation is the quicker search. Above the second, even one pass takes too long.
+QUICK_WORK, MOST_WORK = 2e8, 1.5e9
 
 
 class Subsets:
@@ -30,7 +31,7 @@ class Subsets:
         state, following = members[rest].nonzero()
         moves = (members.cumsum().reshape(members.shape) - 1)[rest[state], following]
         starts = state.searchsorted(np.arange(len(targets) + 1))
-        self._graph = routes.Graph(targets.copy(), starts, moves, rest == 0)
+        self._graph = routes.Graph.of(targets.copy(), starts, moves, rest == 0)
         self._costs = tables.costs(allowed)
         # What it costs to leave out each set.
         self._omitted = np.where(members, tables.omissions(allowed), 0.0).sum(axis=1)
@@ -95,18 +96,18 @@ class Subsets:
         return tuple(routes.trace(self._graph, self._costs[vehicle], self._after[vehicle], state))
 
 
-def affordable(grid: Grid) -> bool:
-    """Whether the sets are few enough for this to be the quicker way."""
+def affordable(grid: Grid, work: float = QUICK_WORK) -> bool:
+    """Whether the sets are few enough to be listed."""
     count = len(grid.paths)
     return count <= ALWAYS or (
-        count <= 12 and len(grid.engines) * 2**count * (count * grid.steps) ** 2 <= MOST_WORK
+        count <= 12 and len(grid.engines) * 2**count * (count * grid.steps) ** 2 <= work
     )
 
 
 def costs_through(tables: Tables) -> tuple[Floats, Floats]:
     """Bounds on any tour, and on the vehicle's own route, with each visit (vehicle, target, arrival)."""
     unknown, stops = np.where(np.isfinite(tables.stay), 0.0, math.inf), tables.grid.stops
-    if not affordable(tables.grid):
+    if not affordable(tables.grid, MOST_WORK):
         return unknown, unknown
     allowed = Choices.of(tables.rules, tables.possible).ignoring(~stops).allowed
     tours, own = (Subsets(tables, allowed).through(others) for others in (True, False))

@@ -1,21 +1,26 @@
 """Lower bounds on the cost of every leg, raised as the search learns more."""
 
 import itertools
+import math
 
 import numpy as np
 
-from rpo_opt.core.arrays import Flags, Floats, Ints
+from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.choices import LEFT_OUT
 from rpo_opt.missions.tour.legs.leg import Leg, end_paths
-from rpo_opt.missions.tour.legs.routes import Costs
+from rpo_opt.missions.tour.legs.routes import BLOCK, Costs
 from rpo_opt.missions.tour.rules import HOME, VELOCITY, Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
+from rpo_opt.solvers.compiled import side_by_side
+from rpo_opt.solvers.min_fuel.screening import rough_multiplier
 from rpo_opt.solvers.watch import Watch
 
 # A solved leg says little about legs whose duration differs by more steps than this.
 NEARBY = 48
+# Between moving targets a multiplier is also carried to all nearby legs, and need be stretched only this far.
+NEARBY_MOVING = 12
 # Nor, if some burns are barred, about legs whose departure differs by more than this.
 NEARBY_QUIET = 8
 # A scaled miss that is surely too large to pass for rounding.
@@ -24,6 +29,8 @@ COASTING_MISS = 1e-6
 MOST_COUNTED = 4000
 # With so many targets, legs beyond this many times the average length are bounded only after a first plan.
 MANY_TARGETS, LONG_LEG = 32, 5
+# With more steps than this, even the timeless legs between two places are worth a thread.
+LONG_GRID = 400
 
 
 class Tables:
@@ -53,11 +60,17 @@ class Tables:
         )
         self.twins = [v if rules.limits else kinds.index(kind) for v, kind in enumerate(kinds)]
         shape = (targets, targets, 1 if self.timeless else times, times)
-        shared = {twin: np.zeros(shape, np.float32) for twin in set(self.twins)}
-        self.between = [shared[twin] for twin in self.twins]
-        self.first = np.zeros((vehicles, targets, times), np.float32)
-        self.last = np.zeros((vehicles, targets, times), np.float32)
-        self.idle = np.zeros(vehicles, np.float32)
+        # One array holds every bound, so that many routes can be priced at once by their `position`s.
+        twins = sorted(set(self.twins))
+        shapes = [(vehicles, targets, times)] * 2 + [(vehicles,)] + [shape] * len(twins)
+        self._offsets = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+        self.bounds = np.zeros(self._offsets[-1], np.float32)
+        parts = map(np.reshape, np.split(self.bounds, self._offsets[1:-1]), shapes)
+        self.first, self.last, self.idle, *shared = parts
+        self.between = [shared[twins.index(twin)] for twin in self.twins]
+        self._between_offsets = [self._offsets[3 + twins.index(twin)] for twin in self.twins]
+        self._blocks: dict[int, Singles] = {}
+        self._carried_paths: dict[int, Floats] = {}
         self._waits = waiting_costs(grid, rules)
         self.stay = stay_costs(grid, rules, self._waits)
         # Limits on the rows do not see a brake, but would see the burn that it becomes in a longer leg.
@@ -68,12 +81,14 @@ class Tables:
         places = [HOME, *np.flatnonzero(grid.stops).tolist()]
         hasty = self.timeless and vehicles == 1 and targets >= MANY_TARGETS
         self._watch, self._longest = watch, LONG_LEG * times // targets if hasty else times
-        for vehicle, origin, destination in itertools.product(range(vehicles), places, places):
-            own = HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
-            if own and not watch.stopped:
-                self._apply(Leg(vehicle, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
-            if own:
-                self._bar_hurried(Leg(vehicle, origin, destination, 0, 0))
+        pairs = [
+            Leg(vehicle, origin, destination, 0, 0)
+            for vehicle, origin, destination in itertools.product(range(vehicles), places, places)
+            if HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
+        ]
+        self._bound_by_two_burns(pairs)
+        for pair in pairs:
+            self._bar_hurried(pair)
         for vehicle in range(vehicles):
             if not can_start_and_end(grid, rules, vehicle):
                 self.first[vehicle] = self.idle[vehicle] = np.inf
@@ -93,10 +108,18 @@ class Tables:
         if self._longest > self.grid.steps:
             return False
         self._longest = self.grid.steps + 1
-        for origin, destination in itertools.permutations(np.flatnonzero(self.grid.stops).tolist(), 2):
-            if not self._watch.stopped:
-                self._apply(Leg(0, origin, destination, 0, 0), duals.TWO_BURN, np.zeros(6))
+        stops = np.flatnonzero(self.grid.stops).tolist()
+        self._bound_by_two_burns([Leg(0, *pair, 0, 0) for pair in itertools.permutations(stops, 2)])
         return True
+
+    def _bound_by_two_burns(self, pairs: list[Leg]) -> None:
+        """Bound all legs between each pair of places, as far as time allows."""
+
+        def bound(pair: Leg) -> None:
+            if not self._watch.stopped:
+                self._apply(pair, duals.TWO_BURN, np.zeros(6))
+
+        side_by_side(bound, pairs, worthwhile=not self.timeless or self.grid.steps > LONG_GRID)
 
     @property
     def possible(self) -> Flags:
@@ -111,14 +134,29 @@ class Tables:
 
     def bound(self, leg: Leg) -> float:
         """The least that this leg may cost, as far as is known. No leg costs less than its plain form."""
-        bounds, per_departure, per_duration = self._entries(leg)
-        return float(bounds[leg.departure * per_departure + (leg.arrival - leg.departure) * per_duration])
+        return float(self.bounds[self.position(leg)])
+
+    def position(self, leg: Leg) -> int:
+        """Where the leg's bound lies in `bounds`."""
+        first, per_departure, per_duration = self._layout(leg)
+        return first + leg.departure * per_departure + (leg.arrival - leg.departure) * per_duration
 
     def costs(self, allowed: Flags) -> list[Costs]:
         """Each vehicle's share of the tables, with only these visits. The leg bounds stay live."""
         stays = np.where(allowed, self.stay, np.inf)
-        shares = zip(self.between, self.first, self.last, stays, strict=True)
+        shares = zip(self.between, map(self._cheapest, self.twins), self.first, self.last, stays, strict=True)
         return [Costs(*share, self.grid.dwells) for share in shares]
+
+    def _cheapest(self, vehicle: int) -> Singles:
+        """The least bound (origin, destination, block of durations) at any departure. It stays a bound."""
+        table, steps = self.between[vehicle], self.grid.steps
+        if self.timeless or vehicle not in self._blocks:
+            least = np.full((len(table), len(table), steps + 1), np.inf, np.float32)
+            for departure in [0] if self.timeless else range(1, steps):
+                span = np.s_[:, :, 1 : steps - departure]
+                np.minimum(least[span], table[:, :, departure][span], out=least[span])
+            self._blocks[vehicle] = np.minimum.reduceat(least, np.arange(0, steps + 1, BLOCK), axis=2)
+        return self._blocks[vehicle]
 
     def learn_dual(self, leg: Leg, dual: Floats) -> None:
         """Let one leg's multiplier bound the other legs between the same two places."""
@@ -127,8 +165,53 @@ class Tables:
         dynamics, dual = self._dynamics_of(leg), np.pad(dual, (0, 6 - len(dual)))
         ends = list(duals.end_burns(dynamics, leg.departure, leg.arrival))
         primers = dual @ dynamics.drift[leg.arrival] @ dynamics.effect[:, :, ends]
-        self._apply(leg, duals.GIVEN, dual)
         self._apply(leg, duals.STRETCHED, primers.T.ravel())
+        if self.time_invariant or HOME in leg[1:3] or self.grid.engines[leg.vehicle].limit < np.inf:
+            self._apply(leg, duals.GIVEN, dual)
+        if not self.time_invariant and HOME not in leg[1:3]:
+            self._carry(leg, dual @ dynamics.drift[leg.arrival])
+
+    def glance(self, leg: Leg) -> None:
+        """Bound a leg between two targets, and those near it, by a rough multiplier that heeds no rule."""
+        grid, dynamics, a, b = self.grid, self._dynamics[leg.vehicle], leg.departure, leg.arrival
+        effect = dynamics.drift[b] @ dynamics.effect[:, :, a : b + dynamics.extra].transpose(1, 2, 0).reshape(
+            6, -1
+        )
+        carried = self._carried(leg.vehicle)
+        miss = dynamics.drift[b] @ (carried[leg.destination, b] - carried[leg.origin, a])
+        dual = rough_multiplier(
+            effect, miss, grid.engines[leg.vehicle].fuel_norm == "l2", self.bound(leg) / grid.speed
+        )
+        self._carry(leg, dual @ dynamics.drift[b])
+
+    def _carry(self, leg: Leg, at_zero: Floats) -> None:
+        """Bound the legs either way between two targets by one multiplier, carried back to time zero.
+
+        Each burn then has one primer for all legs. Between two drifting targets they have one miss too.
+        """
+        low, high = max(leg.departure - NEARBY, 0), min(leg.arrival + NEARBY + 1, self.grid.steps)
+        origin, destination = leg[1:3]
+        table, carried = self.between[leg.vehicle], self._carried(leg.vehicle)
+        duals.bound_windows(
+            self._dynamics[leg.vehicle],
+            self.grid.engines[leg.vehicle].fuel_norm == "l2",
+            at_zero,
+            low,
+            high,
+            carried[origin],
+            carried[destination],
+            table[origin, destination],
+            table[destination, origin],
+        )
+
+    def _carried(self, vehicle: int) -> Floats:
+        """The targets' scaled states (target, grid time, 6), less forced motion, carried to time zero."""
+        if vehicle not in self._carried_paths:
+            states = (self.grid.paths - self.grid.forced[vehicle]) / self.grid.units
+            self._carried_paths[vehicle] = np.ascontiguousarray(
+                (self._dynamics[vehicle].undrift @ states[..., None])[..., 0]
+            )
+        return self._carried_paths[vehicle]
 
     def learn_bound(self, leg: Leg, bound: float) -> None:
         """Record a leg's bound. A shorter leg with waits at its ends is this leg, so it is bounded too."""
@@ -153,15 +236,24 @@ class Tables:
         return costs[: np.isfinite(costs).sum()]
 
     def _entries(self, leg: Leg) -> duals.Entries:
-        vehicle, origin, destination = leg[:3]
+        first, per_departure, per_duration = self._layout(leg)
+        return duals.Entries(self.bounds[first:], per_departure, per_duration)
+
+    def _layout(self, leg: Leg) -> tuple[int, int, int]:
+        """Where the legs between this one's two places begin in `bounds`, and their strides."""
+        (vehicle, origin, destination), targets, times = leg[:3], len(self.grid.paths), self.grid.steps + 1
         if origin == destination:
-            return duals.Entries(self.idle[vehicle:], 0, 0)
+            return self._offsets[2] + vehicle, 0, 0
         if origin == HOME:
-            return duals.Entries(self.first[vehicle, destination], 0, 1)
+            return (vehicle * targets + destination) * times, 0, 1
         if destination == HOME:
-            return duals.Entries(self.last[vehicle, origin], 1, 0)
-        table = self.between[vehicle][origin, destination]
-        return duals.Entries(table.ravel(), 0 if self.timeless else table.shape[1], 1)
+            return self._offsets[1] + (vehicle * targets + origin) * times, 1, 0
+        stride = 0 if self.timeless else times
+        return (
+            self._between_offsets[vehicle] + (origin * targets + destination) * times * (stride or 1),
+            stride,
+            1,
+        )
 
     def _runs(self, leg: Leg) -> Ints:
         """All legs between the leg's two places, as rows of duration, first departure and last plus one."""
@@ -234,7 +326,8 @@ class Tables:
         if source == duals.TWO_BURN and HOME not in leg[1:3]:
             runs = runs[: self._longest]
         elif source != duals.TWO_BURN:
-            runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= NEARBY]
+            nearby = NEARBY if self.time_invariant or HOME in leg[1:3] else NEARBY_MOVING
+            runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= nearby]
             if not self.rules.may_fire[leg.vehicle].all():
                 runs[:, 1] = runs[:, 1].clip(min=leg.departure - NEARBY_QUIET)
                 runs[:, 2] = runs[:, 2].clip(max=leg.departure + NEARBY_QUIET + 1)

@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import compress
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay, position_tolerance
 from rpo_opt.missions.tour.verify.zones import approaches_of, outside_corridors
 from rpo_opt.verification.checks import STEP_TOLERANCE, clearance_text
-from rpo_opt.verification.drifts import least_clearance
+from rpo_opt.verification.drifts import NOWHERE, batches, least_clearance
 
 
 class ThrustLoss(NamedTuple):
@@ -55,21 +55,28 @@ def worst_loss(replay: TourReplay) -> ThrustLoss | None:
     """
     mission, found = replay.mission, []
     horizon = mission.passive_safety or mission.orbit.period
-    every = [(each, [*_losses(mission, each, horizon)]) for each in replay.vehicles]
-    for index, zone in enumerate(mission.keep_out):
-        # Vehicles that the forces treat alike drift in one batch.
-        groups: dict[object, list[tuple[str, float, Floats]]] = {}
-        for each, own in every:
-            counted = outside_corridors(mission, index, each.plan, np.array([at for *_, at in own]))
-            losses = groups.setdefault(replay.truth and each.vehicle.exposure, [])
-            losses += [(each.vehicle.name, time, state) for time, state, _ in compress(own, counted)]
-        for losses in filter(None, groups.values()):
-            names, times, states = zip(*losses, strict=True)
-            drifts = (
-                each.during(*zone.span) for each in replay.propagator.drifts(times, states, horizon, names[0])
-            )
-            value, time, drift = least_clearance(partial(replay.clearance, zone), drifts)
-            found += [ThrustLoss(*losses[drift], index, Extreme(value, time))] * (value != np.inf)
+    # Vehicles that the forces treat alike drift in one batch.
+    groups: dict[object, list[tuple[str, float, Floats, Flags]]] = {}
+    for each in replay.vehicles:
+        times, states, within = zip(*_losses(mission, each, horizon), strict=True)
+        zones = range(len(mission.keep_out))
+        counted = np.array(
+            [outside_corridors(mission, index, each.plan, np.array(within)) for index in zones]
+        )
+        own = zip(repeat(each.vehicle.name), times, states, counted.T, strict=False)
+        groups.setdefault(replay.truth and each.vehicle.exposure, []).extend(own)
+    for losses in groups.values():
+        names, times, states, counts = zip(*losses, strict=True)
+        closest, counted = [NOWHERE] * len(mission.keep_out), np.array(counts)
+        for batch in batches(replay.propagator.drifts(times, states, horizon, names[0])):
+            for index, zone in enumerate(mission.keep_out):
+                stretches = batch.during(*zone.span, counted[batch.drifts, index])
+                closest[index] = least_clearance(partial(replay.clearance, zone), [stretches], closest[index])
+        found += [
+            ThrustLoss(*losses[drift][:3], index, Extreme(value, time))
+            for index, (value, time, drift) in enumerate(closest)
+            if value != np.inf
+        ]
     return found[np.argmin([loss.closest.value for loss in found])] if found else None
 
 

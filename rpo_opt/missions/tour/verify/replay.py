@@ -79,15 +79,23 @@ class Scene:
         return next(target for target in self.mission.targets if target.name == name)
 
     def target_path(self, name: str) -> Trajectory:
-        """The path of a target. One that carries a zone is followed to the end of the last free drift."""
+        """The path of a target. If any carries a zone, all are followed to the end of the last free drift."""
         if name not in self._targets:
             mission, target = self.mission, self.target(name)
-            carries = any(zone.attached_to == name for zone in mission.keep_out)
-            until = mission.duration + carries * (mission.passive_safety or mission.orbit.period)
+            if target.motion == "fixed":
+                return self._targets.setdefault(name, fixed_point(target.position))
+            carried = any(zone.attached_to for zone in mission.keep_out)
+            until = mission.duration + carried * (mission.passive_safety or mission.orbit.period)
             forces = self.propagator.forces
             drifter = Propagator(mission.orbit, until, forces and forces.on(target.exposure))
-            fixed = target.motion == "fixed"
-            self._targets[name] = fixed_point(target.position) if fixed else drifter.fly(target.state)
+            # All that the forces treat alike are flown together, for little more than the time of one.
+            alike = [
+                each
+                for each in mission.targets
+                if (each.motion, each.exposure) == (target.motion, target.exposure)
+            ]
+            paths = drifter.fly([each.state for each in alike]).bodies
+            self._targets |= {each.name: path for each, path in zip(alike, paths, strict=True)}
         return self._targets[name]
 
     def visit_path(self, name: str) -> Trajectory:

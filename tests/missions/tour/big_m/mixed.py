@@ -5,7 +5,8 @@ import numpy as np
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.legs.search import prepare, solve
+from rpo_opt.missions.tour.legs.search import solve
+from rpo_opt.missions.tour.legs.warm_up import prepare
 from rpo_opt.solvers.watch import Watch
 
 STEP, STEPS = 100, 7

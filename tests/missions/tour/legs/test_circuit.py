@@ -39,7 +39,7 @@ def test_the_salesmans_bound_lies_just_under_the_dynamic_programs(seed):
     bounds = tables.Tables(grid, rules_of(grid), watch)
     exact, _ = Subsets(bounds, bounds.possible).cheapest(math.inf)
     circuit = Circuit(bounds, bounds.possible, watch)
-    assert 0.7 * exact < circuit.solve() <= exact * (1 + 1e-6)
+    assert 0.7 * exact < circuit.solve(circuit.root) <= exact * (1 + 1e-6)
     assert sorted(circuit.order(0.1)) == list(range(6))
 
 
@@ -53,3 +53,14 @@ def test_the_way_of_many_targets_finds_the_same_optimum(seed, monkeypatch):
     assert plan.status == "optimal"
     assert plan.bound <= exact.objective * (1 + 1e-6)
     assert plan.objective >= exact.bound * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_branching_alone_closes_the_salesmans_gap_on_the_dynamic_programs_optimum(seed, monkeypatch):
+    exact = rpo.solve(tour(seed), gap=0)
+    monkeypatch.setattr(search, "affordable", lambda _: False)
+    monkeypatch.setattr(search.TourSearch, "_generate", lambda *_: pytest.fail("The gap stayed open."))
+    plan = rpo.solve(tour(seed), gap=1e-4)
+    assert plan.status == "optimal"
+    assert plan.bound <= exact.objective * (1 + 1e-6)
+    assert plan.objective == pytest.approx(exact.objective, rel=1.1e-4)

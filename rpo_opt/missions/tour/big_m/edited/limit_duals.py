@@ -89,8 +89,6 @@ class LimitRefiner(Refiner):
 
     def _raise_bounds(self, leg: Leg, arrival: Floats, weighted: Floats) -> None:
         grid, steps, forced = self.grid, self.grid.steps, self.grid.forced[leg.vehicle]
-        forced = grid.forced[leg.vehicle]
-        weighted[:, 9] -= (weighted[:, :6] * forced).sum(axis=1)
         costates = arrival + np.einsum("ki,kij->kj", weighted[:, :6], grid.drift)[::-1].cumsum(axis=0)[::-1]
         primers = np.einsum("ki,kij->kj", costates[1:], grid.effect[:steps]) + weighted[:-1, 6:9]
         sizes = self._sizes(leg, primers, slice(steps))
@@ -106,7 +104,6 @@ class LimitRefiner(Refiner):
         )
         origin, destination = end_paths(grid, leg)
         destination = np.zeros_like(origin) if destination is None else destination
-        origin, destination = origin - forced, destination - forced[:, : destination.shape[1]]
         matched = destination.shape[1]
         leaving, arriving = (
             local @ (origin - forced).T,

@@ -12,7 +12,7 @@ from rpo_opt.missions.tour.big_m.edited.neighbourhoods import Neighbourhoods
 from rpo_opt.missions.tour.big_m.edited.relaxation import Relaxation
 from rpo_opt.missions.tour.big_m.edited.step_rows import StepRows
 from rpo_opt.missions.tour.big_m.reading import TourOrigin
-from rpo_opt.missions.tour.legs.search import prepare
+from rpo_opt.missions.tour.legs.warm_up import prepare
 from rpo_opt.solvers.backends.milp import Report
 from rpo_opt.solvers.models.edits import Edits
 from rpo_opt.solvers.models.origin import METHOD, Guidance

@@ -1,0 +1,85 @@
+"""Compile or load the loops that a tour needs, so that no solve's time limit pays for it.
+
+The first time, a second process compiles the leg solvers meanwhile, and leaves them in the cache on disk.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import rpo_opt
+from rpo_opt.core.options import Options
+from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.legs.search import solve
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.solvers.compiled import cores, uncached
+from rpo_opt.solvers.min_fuel.cones import Run
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel.screening import least_fuel, screen
+from rpo_opt.solvers.min_fuel.simplex import dual_simplex
+from rpo_opt.solvers.watch import Watch
+
+
+def prepare(mission: Tour) -> None:
+    """Make ready every compiled loop that the search for this tour may use."""
+    steerable = any(vehicle.fuel_norm == "l2" for vehicle in mission.vehicles)
+    many_faces = bool(mission.min_separation) or any(zone.shape != "box" for zone in mission.keep_out)
+    moving = any(target.motion != "fixed" for target in mission.targets)
+    with _helped(steerable):
+        _prepare_search(moving or mission.orbit.eccentricity > 0 or mission.truth is not None)
+        for vehicle in mission.vehicles:
+            if many_faces or vehicle.fuel_norm == "l2":
+                _prepare_screening(vehicle.fuel_norm == "l2")
+
+
+@contextmanager
+def _helped(steerable: bool) -> Iterator[None]:
+    """Run this module in another process, if that can save time. If it fails, this one does the work."""
+    helper = None
+    if cores() > 1 and uncached(dual_simplex) and sys.executable and not getattr(sys, "frozen", False):
+        command, quiet = [sys.executable, "-m", __name__, *["l2"] * steerable], subprocess.DEVNULL
+        with suppress(OSError):
+            # From this folder, the other process imports this very copy of the package.
+            folder = Path(rpo_opt.__file__).parents[1]
+            helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, cwd=folder)
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+@cache
+def _prepare_search(time_varying: bool) -> None:
+    motion = "drifting" if time_varying else "fixed"
+    tiny = {
+        "duration": 4,
+        "step": 1,
+        "orbit": {"mean_motion": 1e-3},
+        "vehicles": [{"name": "v", "position": (0, 1, 0)}],
+        "targets": [{"name": f"t{x}", "position": (x, 0, 0), "motion": motion} for x in (1, 2)],
+        "keep_out": [{"half_widths": (0.1, 0.1, 0.1)}],
+    }
+    solve(Grid(Tour.model_validate(tiny)), Watch(Options()))
+
+
+@cache
+def _prepare_screening(steerable: bool) -> None:
+    screen(problem := _tiny_problem(steerable), (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
+    least_fuel(problem, 1.0)
+    solve_fuel(problem)
+
+
+def _tiny_problem(steerable: bool) -> FuelProblem:
+    return FuelProblem(np.ones((1, 3)), np.ones(1), np.ones(3), (Run(1, steerable, "box"),))
+
+
+if __name__ == "__main__":
+    for steered in [False, *[True] * ("l2" in sys.argv)]:
+        solve_fuel(_tiny_problem(steered))
