@@ -1,6 +1,7 @@
 """What a stated risk costs: `risk = 0.001`, beside the plain optimum and beside zones that are simply grown.
 
 The grown zones get the same guidance, and the least growth, to 2%, at which the same covariance bound holds.
+A second table times re-plans. `risk.py [TOUR ... | replan]` gives only those rows, or only that table.
 """
 
 import sys
@@ -23,6 +24,8 @@ ERRORS = {
     "acceleration": 1e-6,
 }
 LOW = {"orbit": {"altitude": "500 km"}, "burns": "impulsive", "errors": ERRORS, "risk": RISK}
+THESIS = ("inspection_one_sampled", "inspection_two_sampled", "rendezvous_one", "rendezvous_two")
+OFF = [1, -1, 0.5, 1e-3, 0, 0]
 RING = [[36, 8, 10], [-5, 38, -12], [-34, -6, 16], [6, -20, -33]]
 TOURS = {
     "views round a sphere": LOW
@@ -32,6 +35,17 @@ TOURS = {
         "vehicles": [{"name": "inspector", "position": [0, -250, 0]}],
         "targets": [{"name": f"view-{i}", "position": point} for i, point in enumerate(RING)],
         "keep_out": [{"shape": "sphere", "radius": 30}],
+    },
+    "safe views": LOW
+    | {
+        "duration": 9000,
+        "step": 200,
+        "passive_safety": 5700,
+        "vehicles": [{"name": "inspector", "position": [0, -250, 0], "fuel_norm": "l2"}],
+        "targets": [
+            {"name": f"view-{i}", "position": [side * 45, -side * 10, 30]} for i, side in enumerate((1, -1))
+        ],
+        "keep_out": [{"shape": "sphere", "radius": 25}],
     },
     "past a box": LOW
     | {
@@ -73,7 +87,7 @@ def grown(plain, metres):
 
 def least_growth(mission, plain, response):
     """The growth in metres and the Δv; None if every growth that keeps the risk leaves no plan."""
-    low, high, best = 0.0, 0.01 * plain.length_scale, None
+    low, high, best = 0.0, 0.04 * plain.length_scale, None
     for _ in range(20):
         metres = (low + high) / 2
         try:
@@ -87,6 +101,24 @@ def least_growth(mission, plain, response):
         if high - low < 0.02 * high:
             break
     return best
+
+
+def replans():
+    """The slowest of three re-plans of each of the thesis's tours, from states that are a metre off."""
+    header("Tour", "First solve (s)", "Slowest re-plan (s)")
+    for name in THESIS:
+        plan, first = timed(rpo.solve, shipped(name))
+        seconds = []
+        for share in (0.1, 0.33, 0.66):
+            now = round(plan.mission.steps * share) * plan.mission.step
+            states = {
+                each.name: plan.states([now - 1e-6], vehicle=each.name)[0] + OFF for each in plan.vehicles
+            }
+            rest, planning = timed(rpo.replan, plan, time=now, states=states)
+            again, solving = timed(rpo.solve, rest)
+            assert again.status == "optimal", again.message
+            seconds.append(planning + solving)
+        row(name, f"{first:.2f}", f"{max(seconds):.2f}")
 
 
 def main(names):
@@ -109,9 +141,9 @@ def main(names):
         row(
             name,
             f"{optimum.objective:.4f}",
-            f"{plan.objective:.4f}",
+            f"{plan.objective:.5f}",
             f"{np.quantile(sample.delta_v.sum(axis=1), 0.99):.4f}",
-            "no plan" if rival is None else f"{rival[1]:.4f} ({rival[0]:.2f} m)",
+            "no plan" if rival is None else f"{rival[1]:.5f} ({rival[0]:.2f} m)",
             f"{slow / quick:.1f}",
             int((sample.clearances < -trial.course.tolerance).any(axis=1).sum()),
             f"{flying:.1f}",
@@ -119,4 +151,7 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if sys.argv[1:] != ["replan"]:
+        main(sys.argv[1:])
+    if sys.argv[1:] in ([], ["replan"]):
+        replans()

@@ -21,5 +21,5 @@ def length(vectors: Floats) -> Floats:
 
 
 def unit(vectors: Floats) -> Floats:
-    """The vectors along the last axis, at unit length."""
-    return vectors / length(vectors)[..., None]
+    """The vectors along the last axis, at unit length. A zero vector stays zero."""
+    return np.asarray(vectors / np.maximum(length(vectors), 1e-300)[..., None])

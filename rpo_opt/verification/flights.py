@@ -74,70 +74,80 @@ class Flyer:
         return max(int(np.searchsorted(self._breakpoints, time + SAME_TIME)) - 1, 0)
 
     def fly(self, errors: Uncertainty, random: np.random.Generator, runs: int) -> Deviations:
-        """Fly so many times."""
-        before, after = np.empty((2, len(self._breakpoints), runs, 6))
+        """Fly so many times. In here the runs lie along the last axis, which is several times quicker."""
+        before, after = np.empty((2, len(self._breakpoints), 6, runs))
         between, spent, order = {}, np.zeros(runs), self._thrusters.fuel_norm
-        state = random.normal(0, np.repeat([errors.position, errors.velocity], 3), (runs, 6))
-        estimate, unmodelled, engine = np.zeros((runs, 6)), np.zeros((runs, 3)), _Firing.exact(runs)
+        state = np.repeat([errors.position, errors.velocity], 3)[:, None] * random.standard_normal((6, runs))
+        estimate, unmodelled, engine = np.zeros((6, runs)), np.zeros((3, runs)), None
         if errors not in self._filters:
             self._filters[errors] = self._filter_weights(errors)
-        weights, room = self._filters[errors], self._room_for_corrections()
-        for index, thrust in enumerate(self._thrust):
+        weights, planned = self._filters[errors], self._planned_firings()
+        for index, thrust in enumerate(self._thrust[..., None]):
             before[index] = state
-            if index in room:
-                unmodelled = random.normal(0, errors.acceleration, (runs, 3))
+            if index in planned:
+                unmodelled = _noise(errors.acceleration, random, runs)
             if index in weights:
-                ranges = length(self._planned[index, :3] + state[:, :3])[:, None]
-                fix = state[:, :3] + (errors.fix + errors.fix_per_range * ranges) * random.normal(
-                    size=(runs, 3)
-                )
-                estimate += (fix - estimate[:, :3]) @ weights[index].T
+                ranges = length((self._planned[index, :3, None] + state[:3]).T) if errors.fix_per_range else 0
+                fix = state[:3] + (errors.fix + errors.fix_per_range * ranges) * _noise(1.0, random, runs)
+                estimate += weights[index] @ (fix - estimate[:3])
             for number, kick in enumerate(self.kicks.get(index, ())):
                 if number:
-                    between[index] = state.copy()
+                    between[index] = state.T.copy()
                 firing = _Firing.drawn(errors, random, runs)
-                state[:, 3:] += firing.gives(kick) + firing.stray - kick
+                state[3:] += firing.gives(kick[:, None]) + firing.stray - kick[:, None]
                 spent += firing.size * np.linalg.norm(kick, order)
-            if index in self._gains:
-                command = -estimate @ self._gains[index].T
-                sizes = np.linalg.norm(command, self._thrusters.thrust_norm, axis=1)
-                command *= np.minimum(room.get(index, 0.0) / np.maximum(sizes, 1e-100), 1)[:, None]
+            if index in self._gains and index in planned:
+                command = self._possible(-self._gains[index] @ estimate, *planned[index])
                 firing = _Firing.drawn(errors, random, runs)
-                state[:, 3:] += firing.gives(command) + firing.stray
-                estimate[:, 3:] += command
-                spent += firing.size * np.linalg.norm(command, order, axis=1)
+                state[3:] += firing.gives(command) + firing.stray
+                estimate[3:] += command
+                spent += firing.size * np.linalg.norm(command, order, axis=0)
             if index in self._ignitions:
                 engine = _Firing.drawn(errors, random, runs)
-                state[:, 3:] += engine.stray
+                state[3:] += engine.stray
             after[index] = state
             if index < len(self._responses):
-                pushed = engine.gives(thrust) + unmodelled if thrust.any() else unmodelled
-                state, estimate = (
-                    self._across(index, state, pushed),
-                    estimate @ self._responses[index, :, :6].T,
-                )
-                duration = self._breakpoints[index + 1] - self._breakpoints[index]
-                spent += engine.size * np.linalg.norm(thrust, order) * duration
-        return Deviations(before, after, between, spent)
+                pushed = unmodelled
+                if engine and thrust.any():
+                    pushed = pushed + engine.gives(thrust)
+                    duration = self._breakpoints[index + 1] - self._breakpoints[index]
+                    spent += engine.size * np.linalg.norm(thrust[:, 0], order) * duration
+                state, estimate = self._across(index, state, pushed), self._responses[index, :, :6] @ estimate
+        return Deviations(before.mT, after.mT, between, spent)
 
     def _across(self, piece: int, deviations: Floats, thrust: Floats) -> Floats:
         if self._true is None:
-            return np.asarray(
-                np.hstack([deviations, thrust - self._thrust[piece]]) @ self._responses[piece].T
-            )
+            carry, push = self._responses[piece, :, :6], self._responses[piece, :, 6:]
+            return np.asarray(carry @ deviations + push @ (thrust - self._thrust[piece, :, None]))
         pieces, forces = self._true
-        ends = pieces[piece].fly(forces, self._planned[piece] + deviations, thrust)[:, -1]
-        return np.asarray(ends - self._arriving[piece + 1])
+        ends = pieces[piece].fly(forces, self._planned[piece] + deviations.T, thrust.T)[:, -1]
+        return np.ascontiguousarray((ends - self._arriving[piece + 1]).T)
 
-    def _room_for_corrections(self) -> dict[int, float]:
-        """At each grid time, the Δv that the thrust limit leaves beside the plan's own firing."""
+    def _possible(self, command: Floats, planned: Floats, room: float) -> Floats:
+        """The corrections (3, run), cut down to the `room` that the thrust limit leaves.
+
+        A thruster gives none if that, with its share of the `planned` firing, would be under its least burn.
+        """
+        thrusters = self._thrusters
+        if room < np.inf:
+            sizes = np.linalg.norm(command, thrusters.thrust_norm, axis=0)
+            command = command * np.minimum(room / np.maximum(sizes, 1e-100), 1)
+        if thrusters.least:
+            whole = planned[:, None] + command
+            sizes = np.abs(whole) if thrusters.fuel_norm == 1 else length(whole.T)
+            command = command * (sizes >= thrusters.least)
+        return command
+
+    def _planned_firings(self) -> dict[int, tuple[Floats, float]]:
+        """At each grid time, the Δv that a correction joins, and how much more the thrust limit allows."""
         limit, norm = self._thrusters.limit, self._thrusters.thrust_norm
-        burnt = np.linalg.norm(self._thrust[:-1], norm, axis=1) * np.diff(self._breakpoints)
-        room = {}
+        burnt, firings = self._thrust[:-1] * np.diff(self._breakpoints)[:, None], {}
+        sizes = np.linalg.norm(burnt, norm, axis=1)
         for index, following in zip(self._grid, [*self._grid[1:], len(burnt)], strict=False):
-            kick = np.linalg.norm(self.kicks.get(index, [np.zeros(3)])[-1], norm)
-            room[index] = max(limit - max(kick, burnt[index:following].sum()), 0.0)
-        return room
+            kick = self.kicks[index][-1] if index in self.kicks else burnt[index:following].sum(axis=0)
+            used = max(float(np.linalg.norm(kick, norm)), sizes[index:following].sum())
+            firings[index] = kick, max(limit - used, 0.0)
+        return firings
 
     def _filter_weights(self, errors: Uncertainty) -> dict[int, Floats]:
         """The Kalman gain (6, 3) at each grid time; none without guidance.
@@ -170,26 +180,34 @@ class Flyer:
 
 
 class _Firing(NamedTuple):
-    """The errors of one firing in each run: its size as a multiple, its turn, and a stray Δv."""
+    """The errors of one firing in each run: its size as a multiple, its rotation vector, and a stray Δv."""
 
     size: Floats
     turn: Floats
     stray: Floats
 
     @classmethod
-    def exact(cls, runs: int) -> "_Firing":
-        return cls(np.ones(runs), np.broadcast_to(np.eye(3), (runs, 3, 3)), np.zeros((runs, 3)))
-
-    @classmethod
     def drawn(cls, errors: Uncertainty, random: np.random.Generator, runs: int) -> "_Firing":
-        from scipy.spatial.transform import Rotation
-
-        turn = Rotation.from_rotvec(random.normal(0, errors.pointing, (runs, 3))).as_matrix()
         size = np.maximum(random.normal(1, errors.thrust, runs), 0)
-        return cls(size, turn, random.normal(0, errors.impulse, (runs, 3)))
+        return cls(size, _noise(errors.pointing, random, runs), _noise(errors.impulse, random, runs))
 
     def gives(self, command: Floats) -> Floats:
-        return np.asarray(self.size[:, None] * np.einsum("...ij,...j->...i", self.turn, command))
+        """By Rodrigues' formula in its rational form, which needs one tangent and no other function."""
+        angle = np.maximum(length(self.turn.T), 1e-100)
+        tangent = np.tan(angle / 2)
+        gibbs = self.turn * (tangent / angle)
+        across = _cross(gibbs, command)
+        return np.asarray(self.size * (command + 2 / (1 + tangent**2) * (across + _cross(gibbs, across))))
+
+
+def _noise(deviation: float, random: np.random.Generator, runs: int) -> Floats:
+    return deviation * random.standard_normal((3, runs)) if deviation else np.zeros((3, runs))
+
+
+def _cross(one: Floats, other: Floats) -> Floats:
+    """Along the first axis. `np.cross` takes three times as long."""
+    (a, b, c), (x, y, z) = one, other
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
 
 
 def _execution_errors(errors: Uncertainty, command: Floats) -> Floats:

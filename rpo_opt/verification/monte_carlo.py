@@ -13,7 +13,7 @@ from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.geometry import minimum
 from rpo_opt.verification.drifts import Stretches
 from rpo_opt.verification.flights import SAME_TIME, Deviations, Flyer
-from rpo_opt.verification.near_misses import ZOOMS, Passes, bezier_points
+from rpo_opt.verification.near_misses import ZOOMS, Passes, Scatter, bezier_points
 from rpo_opt.verification.reference import knots
 from rpo_opt.verification.replay import FIT, Trajectory, fly, responses
 from rpo_opt.verification.scenario import Course, Hazard, Thrusters
@@ -93,10 +93,12 @@ class Trial:
     def planned_clearances(self) -> Floats:
         """For each limit, the least clearance of the flight without errors."""
         exact = [flyer.fly(Uncertainty(), np.random.default_rng(0), 1) for flyer in self.flyers]
-        return self.clearances(exact, minimum.ZOOMS).ravel()
+        return self.clearances(exact, np.inf, minimum.ZOOMS).ravel()
 
-    def fly(self, errors: Uncertainty, random: np.random.Generator, runs: int) -> Sample:
-        """Fly every vehicle so many times."""
+    def fly(
+        self, errors: Uncertainty, random: np.random.Generator, runs: int, *, ceiling: float = np.inf
+    ) -> Sample:
+        """Fly every vehicle so many times. A clearance above `ceiling` is given as that, which saves time."""
         most, batches = max(BATCH // (len(self.breakpoints) * len(self.flyers)), 1), []
         for first in range(0, runs, most):
             flown = [flyer.fly(errors, random, min(most, runs - first)) for flyer in self.flyers]
@@ -105,28 +107,31 @@ class Trial:
             named = {flyer.part.name: (flyer, each) for flyer, each in zip(self.flyers, flown, strict=True)}
             offsets = [named[at.vehicle][1].after[named[at.vehicle][0].index(at.time)] for at in self.events]
             spent = np.column_stack([each.delta_v for each in flown])
-            batches.append(Sample(np.stack(offsets, axis=1), self.clearances(flown), spent))
+            batches.append(Sample(np.stack(offsets, axis=1), self.clearances(flown, ceiling), spent))
         return Sample(*map(np.concatenate, zip(*batches, strict=True)))
 
-    def clearances(self, flown: Sequence[Deviations], zooms: int = ZOOMS) -> Floats:
+    def clearances(self, flown: Sequence[Deviations], ceiling: float = np.inf, zooms: int = ZOOMS) -> Floats:
         """The least clearance (run, limit) at any instant; negative inside.
 
         That of free drifts is exact only where it is negative or the least of all, and is otherwise at most
         the plan's own.
         """
-        least = np.full((len(self.encounters), len(flown[0].delta_v)), np.inf)
+        least = np.full((len(self.encounters), len(flown[0].delta_v)), ceiling)
+        # Each flight's deviations at both ends of each piece, with the runs still last in memory.
+        ends = [
+            Scatter(np.concatenate([each.after.mT[:-1], each.before.mT[1:]], axis=1).mT) for each in flown
+        ]
         for own, encounters in zip(least, self.encounters, strict=True):
-            own[:] = min((each.passes.clearance for each in encounters if each.hazard.drift), default=np.inf)
+            own[:] = min([ceiling, *(each.passes.clearance for each in encounters if each.hazard.drift)])
             for hazard, passes, *_ in sorted(encounters, key=lambda each: each.passes.lowest_sample):
-                mine = flown[hazard.vehicle]
                 if hazard.drift:
-                    passes.lower(own, self._lost(hazard, mine), zooms, each=False)
+                    passes.lower(own, Scatter(self._lost(hazard, flown[hazard.vehicle])), zooms, each=False)
                     continue
-                vectors = np.concatenate([mine.after[:-1], mine.before[1:]], axis=2)
+                scatter = ends[hazard.vehicle]
                 if isinstance(hazard.centre, int):
-                    other = flown[hazard.centre]
-                    vectors -= np.concatenate([other.after[:-1], other.before[1:]], axis=2)
-                passes.lower(own, vectors, zooms, _first_out(passes, vectors) if hazard.once_out else None)
+                    scatter = Scatter(scatter.vectors - ends[hazard.centre].vectors)
+                begins = _first_out(passes, scatter.vectors) if hazard.once_out else None
+                passes.lower(own, scatter, zooms, begins)
         return least.T
 
     def _path(self, hazard: Hazard) -> Encounter:
@@ -191,7 +196,7 @@ class Trial:
 
     def _lost(self, hazard: Hazard, flown: Deviations) -> Floats:
         index, by_instant = self.flyers[hazard.vehicle].index, (flown.before, flown.between, flown.after)
-        return np.array([by_instant[at][index(time)] for time, at in self._instants(hazard)])
+        return np.array([by_instant[at][index(time)].T for time, at in self._instants(hazard)]).mT
 
     def _centre(self, hazard: Hazard) -> Trajectory:
         return self.flyers[hazard.centre].path if isinstance(hazard.centre, int) else hazard.centre

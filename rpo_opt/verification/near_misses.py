@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.core.arrays import Floats, Ints, length, unit
 from rpo_opt.geometry.minimum import SAMPLES, minima
 from rpo_opt.geometry.zones import Shape
 
@@ -18,6 +18,10 @@ from rpo_opt.geometry.zones import Shape
 ZOOMS = 3
 # Passes whose planes are found at once; this bounds the memory used.
 BATCH = 20_000
+# So few samples do for a pass whose floor they put above this share of their least clearance.
+FEW_SAMPLES, ROUGH_FLOOR = 4, 0.99
+# An ellipsoid round a group's vectors takes as long to find as checking each of them in so many passes.
+PASSES_PER_ELLIPSOID = 3
 
 
 def bezier_points(first: Floats, last: Floats, durations: Floats) -> Floats:
@@ -31,7 +35,23 @@ def outward(shape: Shape, points: Floats) -> Floats:
     """The directions (count, 3) in which the clearance of each point grows fastest."""
     nudges = 1e-6 * shape.reach * np.eye(3)
     rises = shape.clearance(points[:, None] + nudges) - shape.clearance(points[:, None] - nudges)
-    return rises / np.maximum(length(rises), 1e-300)[:, None]
+    return unit(rises)
+
+
+class Scatter:
+    """The flights' `vectors` (group, run, size), and their largest `extents` (group, size) from zero."""
+
+    def __init__(self, vectors: Floats) -> None:
+        self.vectors, self.extents = vectors, np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
+
+    def ellipsoids(self, groups: Ints) -> Floats:
+        """The semi-axes (group, size, size), as columns, of an ellipsoid round each group's vectors."""
+        scales = self.extents[groups, :, None] + 1e-100
+        scaled = self.vectors.mT[groups] / scales
+        sizes, axes = np.linalg.eigh(scaled @ scaled.mT)
+        sizes = np.sqrt(np.maximum(sizes, 1e-12))[:, None]
+        radii = length(((axes / sizes).mT @ scaled).mT).max(axis=1)[:, None, None]
+        return np.asarray(scales * axes * sizes * radii)
 
 
 class Passes:
@@ -54,7 +74,9 @@ class Passes:
         # Each pass's lowest sample, and the fraction at which it is taken.
         self._sampled, self.nearest = np.empty((2, len(spans)))
         for first in range(0, len(spans), BATCH):
-            self._support(np.arange(first, min(first + BATCH, len(spans))))
+            rows = np.arange(first, min(first + BATCH, len(spans)))
+            self._support(rows, FEW_SAMPLES)
+            self._support(rows[~(self._floors[rows] > ROUGH_FLOOR * np.abs(self._sampled[rows]))], SAMPLES)
         self.lowest_sample = float(self._sampled.min(initial=np.inf))
 
     @cached_property
@@ -69,16 +91,16 @@ class Passes:
         return float(values.min(initial=np.inf))
 
     def lower(
-        self, least: Floats, vectors: Floats, zooms: int, begins: Floats | None = None, *, each: bool = True
+        self, least: Floats, scatter: Scatter, zooms: int, begins: Floats | None = None, *, each: bool = True
     ) -> None:
-        """Lower each run's `least` clearance to what it has in any pass, given `vectors` (group, run, size).
+        """Lower each run's `least` clearance to what it has in any pass.
 
         With `begins` (pass, run), a run's pass counts only from that fraction on. Unless `each`, a run
         is searched only where it may break the limit or come nearer than all others, which is far quicker.
         """
         if not len(self.spans):
             return
-        bounds = self._floors - self._reach(vectors)
+        vectors, bounds = scatter.vectors, self._bounds(scatter, least.max())
         order = np.argsort(self._sampled, kind="stable")
         for row in order[bounds[order] < least.max()].tolist():
             ceilings = least if each else np.minimum(least, max(least.min(), 0.0))
@@ -104,9 +126,11 @@ class Passes:
     def _search(self, row: int, vectors: Floats, spans: Floats, zooms: int) -> Floats:
         return minima(lambda runs, at: self.clearances(row, vectors[runs], at), spans, zooms=zooms)[0]
 
-    def _support(self, rows: Ints) -> None:
+    def _support(self, rows: Ints, samples: int) -> None:
         """Find the plane that supports the shape under each pass's lowest sample, and the floor on it."""
-        fractions = np.linspace(self.spans[rows, 0], self.spans[rows, 1], SAMPLES, axis=-1)
+        if not len(rows):
+            return
+        fractions = np.linspace(self.spans[rows, 0], self.spans[rows, 1], samples, axis=-1)
         values = self.shape.clearance(positions := self.planned(rows, fractions))
         at = np.arange(len(rows)), values.argmin(axis=1)
         self.nearest[rows], normals = fractions[at], outward(self.shape, positions[at])
@@ -117,12 +141,16 @@ class Passes:
         self._floors[rows] = self._sampled[rows] + heights.min(axis=1) - sag
         self._slopes[rows] = np.einsum("ri,rpiv->rpv", normals, self.maps[rows])
 
-    def _reach(self, vectors: Floats) -> Floats:
-        """How far any flight can dip below each pass, from an ellipsoid round each group's vectors."""
-        scales = np.abs(vectors).max(axis=1, keepdims=True) + 1e-100
-        scaled = vectors / scales
-        sizes, axes = np.linalg.eigh(scaled.mT @ scaled)
-        sizes = np.sqrt(np.maximum(sizes, 1e-12))[:, None]
-        radii = np.linalg.norm(scaled @ axes / sizes, axis=2).max(axis=1)[:, None, None]
-        ellipsoids = scales.mT * axes * sizes * radii
-        return np.asarray(np.linalg.norm(self._slopes @ ellipsoids[self.groups], axis=2).max(axis=1))
+    def _bounds(self, scatter: Scatter, ceiling: float) -> Floats:
+        """The least clearance that any flight can have in each pass.
+
+        It comes from a box round each group's vectors or, where that gives less than `ceiling`, an ellipsoid.
+        """
+        bounds = self._floors - (np.abs(self._slopes) @ scatter.extents[self.groups, :, None]).max(
+            axis=(1, 2)
+        )
+        rows = np.flatnonzero(bounds < ceiling)
+        if len(rows) > PASSES_PER_ELLIPSOID * len(groups := np.unique(self.groups[rows])):
+            axes = scatter.ellipsoids(groups)[np.searchsorted(groups, self.groups[rows])]
+            bounds[rows] = self._floors[rows] - length(self._slopes[rows] @ axes).max(axis=1)
+        return np.asarray(bounds)

@@ -146,11 +146,15 @@ class Hazard:
 
 
 class Thrusters(NamedTuple):
-    """The most Δv that a vehicle gives in a step, and the orders of the norms of that limit and of fuel."""
+    """The most Δv that a vehicle gives in a step, and the orders of the norms of that limit and of fuel.
+
+    A thruster that fires gives the `least` Δv or more. With fuel in the 1-norm, each axis has its own.
+    """
 
     limit: float = np.inf
     thrust_norm: float = 2
     fuel_norm: float = 2
+    least: float = 0.0
 
 
 class Course(NamedTuple):

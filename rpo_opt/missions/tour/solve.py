@@ -147,7 +147,11 @@ def _imported(method: str, mission: Tour) -> Callable[[Grid, Watch], SearchResul
         from rpo_opt.missions.tour.legs.warm_up import prepare
 
         prepare(mission)
-        return solve
+        if mission.risk is None:
+            return solve
+        from rpo_opt.missions.tour.risk.searches import Searches
+
+        return Searches()
     from rpo_opt.missions.tour.big_m import method as big_m
 
     return big_m.solve

@@ -7,6 +7,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.core.plan import Impulse, VehiclePlan
+from rpo_opt.geometry.zones import Shape
 from rpo_opt.missions.tour.constraints.ladders import Ladder
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
@@ -51,6 +52,8 @@ class Margin(NamedTuple):
     drifts_from: Callable[[Floats], Flags] | None = None
     # The intervals in which the plots draw it, if not its `spans`.
     drawn: Floats | None = None
+    # The zone, if `measure` is the distance to one.
+    zone: Shape | None = None
 
     def relative(self, scene: Scene, times: Floats, states: Floats) -> Floats:
         """The states at these times, counted from the origin."""

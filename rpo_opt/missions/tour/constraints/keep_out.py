@@ -101,6 +101,7 @@ def zone_margin(zone: Shape) -> Margin:
         is_floor=True,
         title="Zone clearance",
         hazard=True,
+        zone=zone,
         origin=None if carrier is None else lambda scene: scene.target_path(carrier),
     )
 

@@ -32,14 +32,17 @@ class Reserve:
     sigmas: float
     covariances: Floats
 
-    def along(self, times: Floats, normals: Floats) -> Floats:
-        """The margin on normal · state, for one vehicle's states at these times."""
+    def spreads(self, times: Floats) -> Floats:
+        """The covariances (count, 6, 6) of one vehicle's states at these times, times `sigmas` squared."""
         model, step = LinearModel(self.stated.orbit), self.stated.step
         steps = np.floor(times / step + 1e-10).astype(int).clip(0, self.stated.steps)
         flow = model.transition(steps * step, times), model.thrust_response(steps * step, times) / step
-        weights = np.einsum("ri,rij->rj", normals, np.concatenate(flow, axis=-1))
-        variances = np.einsum("ri,rij,rj->r", weights, self.covariances[steps], weights)
-        return np.asarray(self.sigmas * np.sqrt(variances.clip(0)))
+        maps = self.sigmas * np.concatenate(flow, axis=-1)
+        return np.asarray(maps @ self.covariances[steps] @ maps.mT)
+
+    def along(self, times: Floats, normals: Floats) -> Floats:
+        """The margin on normal · state, for one vehicle's states at these times."""
+        return np.asarray(np.sqrt(np.einsum("ri,rij,rj->r", normals, self.spreads(times), normals).clip(0)))
 
 
 class GuardedTour(Tour):

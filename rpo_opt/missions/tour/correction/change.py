@@ -2,7 +2,7 @@
 
 The unknowns are the changes of the burns, and of the state at each node that a row refers to. States are
 carried back to time zero, where the effects of burns simply add, in axes that burns move equally. That keeps
-the program sparse, and well scaled over hundreds of orbits. Its unit is the size of the change that is
+the program sparse, and well scaled over hundreds of orbits. Its scale is the size of the change that is
 expected, which is how the rounds reach the last digits.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.core.arrays import Floats, Ints, length, unit
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.correction.cone_program import ConeProgram
 from rpo_opt.missions.tour.correction.margins import Rows
@@ -98,28 +98,28 @@ class Round:
         if self.miss < tolerance / 100 and values.min(initial=0) == 0:
             return Step(self.slots.delta_v, self._closing, 0.0)
         breach = -values.min(initial=0)
-        unit = max(
+        scale = max(
             np.abs(self._matches()[2]).max(initial=0), breach / self._time, 1e-4 * tolerance / self._time
         )
-        step = self._solve(values, unit, None, igniting=False)
+        step = self._solve(values, scale, None, igniting=False)
         if self.slots.least and (step is None or step.breach > max(tolerance, breach / 2)):
             # Too few thrusters fire to steer by, so others must, each by at least the least burn.
-            return self._solve(values, unit, None, igniting=True) or step
+            return self._solve(values, scale, None, igniting=True) or step
         return step
 
     def economise(self, tolerance: float, inertia: float) -> Step | None:
         """The burns of least fuel, where each unit of change costs `inertia` more."""
-        unit = max(float(length(self.slots.delta_v).max()), self.miss / self._time * SPECK)
-        return self._solve(self._forgiven(tolerance), unit, inertia, igniting=False) if unit else None
+        scale = max(float(length(self.slots.delta_v).max()), self.miss / self._time * SPECK)
+        return self._solve(self._forgiven(tolerance), scale, inertia, igniting=False) if scale else None
 
     def _forgiven(self, tolerance: float) -> Floats:
         """The rows' values without the breaches that are too small to matter, and may be costly to mend."""
         matters = self._values < -np.minimum(self._slack, tolerance) / 2
         return np.asarray(np.where(matters, self._values, self._values.clip(0)))
 
-    def _solve(self, values: Floats, unit: float, inertia: float | None, *, igniting: bool) -> Step | None:
+    def _solve(self, values: Floats, scale: float, inertia: float | None, *, igniting: bool) -> Step | None:
         shooting, slots, program = self.shooting, self.slots, ConeProgram()
-        metres, pulses = unit * self._time, slots.delta_v.reshape(-1, self._width)
+        metres, pulses = scale * self._time, slots.delta_v.reshape(-1, self._width)
         idle, holding = np.asarray(~pulses.any(axis=1)), np.repeat(slots.holding, 3 // self._width)
         free = slots.free
         if slots.least:
@@ -141,7 +141,7 @@ class Round:
             0.0,
         )
         program.extend("zero", sums, burns[:last, None], self._effects[:last])
-        program.add("zero", states[nodes], normals, -misses / unit)
+        program.add("zero", states[nodes], normals, -misses / scale)
 
         breaches = program.unknowns(near, BREACH_PRICE)[near, None]
         by_state = (self._slopes[near, None, :6] @ self._meanings[segments])[:, 0]
@@ -156,29 +156,27 @@ class Round:
         )
         program.add("positive", breaches, 1.0, 0.0)
 
-        thrusters, directions = burns.reshape(-1, self._width), _directions(pulses)
+        thrusters, directions = burns.reshape(-1, self._width), unit(pulses)
         movable = thrusters.max(axis=1) >= 0
         if inertia is None:
             program.norms(thrusters[movable], 0.0, np.where(idle, NEW_BURN_PRICE, 1.0)[movable])
             program.charge(thrusters, FUEL_PRICE * directions)
         else:
-            program.norms(thrusters[movable], pulses[movable] / unit, 1 + inertia * idle[movable])
+            program.norms(thrusters[movable], pulses[movable] / scale, 1 + inertia * idle[movable])
             program.norms(thrusters[movable & ~idle & ~holding], 0.0, inertia)
         if slots.least:
-            room = (length(pulses) - slots.least).clip(0) / unit
+            room = (length(pulses) - slots.least).clip(0) / scale
             firing = movable & ~idle & ~holding & (room < OUT_OF_REACH)
             program.add("positive", thrusters[firing], directions[firing], room[firing])
-        self._add_caps(program, burns, unit)
+        self._add_caps(program, burns, scale)
 
         if (found := program.solve(ROUGH)) is None:
             return None
-        delta_v = self._tidied(unit * found[burns], inertia is not None)
+        delta_v = self._tidied(scale * found[burns], inertia is not None)
         pushes = (shooting.effects @ (delta_v - slots.delta_v)[..., None])[..., 0]
         if igniting:
             lit = (idle & ~holding)[:, None] * delta_v.reshape(-1, self._width)
-            delta_v = delta_v + (_directions(lit) * (slots.least - length(lit)).clip(0)[:, None]).reshape(
-                -1, 3
-            )
+            delta_v = delta_v + (unit(lit) * (slots.least - length(lit)).clip(0)[:, None]).reshape(-1, 3)
         return Step(
             delta_v, self._closing + shooting.carried(pushes), metres * found[breaches].max(initial=0)
         )
@@ -195,10 +193,10 @@ class Round:
         nodes, normals, misses = map(np.concatenate, zip(*found, strict=True))
         return nodes, normals, misses
 
-    def _add_caps(self, program: ConeProgram, burns: Ints, unit: float) -> None:
+    def _add_caps(self, program: ConeProgram, burns: Ints, scale: float) -> None:
         if self.slots.caps is None:
             return
-        caps, now, movable = self.slots.caps / unit, self.slots.delta_v / unit, burns.max(axis=1) >= 0
+        caps, now, movable = self.slots.caps / scale, self.slots.delta_v / scale, burns.max(axis=1) >= 0
         if self.shooting.vehicle.thrust_norm == "linf":
             for sign in (1.0, -1.0):
                 room = caps[:, None] - sign * now
@@ -209,7 +207,7 @@ class Round:
         planes = movable & ~cones & (room < OUT_OF_REACH)
         columns = np.pad(burns[cones], ((0, 0), (1, 0)), constant_values=-1)
         program.add("cone", columns[..., None], 1.0, np.column_stack([caps[cones], now[cones]]))
-        program.add("positive", burns[planes], -_directions(now[planes]), room[planes])
+        program.add("positive", burns[planes], -unit(now[planes]), room[planes])
 
     def _tidied(self, change: Floats, economising: bool) -> Floats:
         """The new burns, without specks and within their caps."""
@@ -224,7 +222,3 @@ class Round:
         if self.shooting.vehicle.thrust_norm == "linf":
             return new.clip(-caps[:, None], caps[:, None])
         return np.asarray(new * (caps / np.maximum(length(new), caps))[:, None])
-
-
-def _directions(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.maximum(length(vectors), 1e-300)[:, None])

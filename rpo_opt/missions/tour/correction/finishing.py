@@ -13,7 +13,6 @@ from rpo_opt.core.plan import WARNING, Plan, VehiclePlan, total_delta_v, withdra
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
 from rpo_opt.missions.tour.constraints import approximations
-from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.verify import verify
 from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
@@ -41,23 +40,8 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     """The plan of least fuel near the search's own, in the true shapes and any forces to correct for."""
     if corrected_for(mission):
         return corrected(mission, plan, watch, thrifty=True)
-    # A free drift's spread is so long and thin that the nearest tangent plane asks far too much room.
-    if (
-        watch.stopped
-        or not approximations(mission)
-        or (isinstance(mission, GuardedTour) and mission.passive_safety)
-    ):
-        return plan
-    from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
-
-    try:
-        with np.errstate(all="ignore"):
-            correction = Correction(Scene(mission, None), parts_of(plan, mission.vehicles), watch)
-            _economise(correction, watch)
-    except UncorrectableError:
-        return plan
-    refined = _with_burns(mission, plan, correction.parts)
-    if total_delta_v(refined.vehicles) >= (1 - LEAST_SAVING) * total_delta_v(plan.vehicles):
+    refined = on_true_shapes(mission, plan, watch)
+    if not refined or total_delta_v(refined.vehicles) >= (1 - LEAST_SAVING) * total_delta_v(plan.vehicles):
         return plan
     assert plan.objective
     assert refined.objective is not None
@@ -65,6 +49,26 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     bound = plan.bound and plan.bound * refined.objective / plan.objective
     refined = refined.model_copy(update={"bound": bound and min(bound, refined.objective)})
     return refined if verify(mission, refined, reports=False).ok else plan
+
+
+def on_true_shapes(mission: Tour, plan: Plan, watch: Watch) -> Plan | None:
+    """The burns of least fuel near the plan's own, which may break the rules. The caller replays the result.
+
+    None if the rounds fail, or if the tour has no shapes that the search flattens.
+    """
+    if watch.stopped or not approximations(mission):
+        return None
+    from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
+
+    try:
+        with np.errstate(all="ignore"):
+            correction = Correction(Scene(mission, None), parts_of(plan, mission.vehicles), watch)
+            if not _economised(correction, watch):
+                return None
+            correction.mend()
+    except UncorrectableError:
+        return None
+    return _with_burns(mission, plan, correction.parts)
 
 
 def finished(mission: Tour, plan: Plan) -> Plan:
@@ -122,7 +126,8 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
             correction.mend()
             candidates.append(correction.parts)
             if thrifty:
-                _economise(correction, watch)
+                _economised(correction, watch)
+                correction.mend()
                 candidates.append(correction.parts)
     except UncorrectableError as error:
         reason = str(error)
@@ -147,10 +152,9 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
     return withdrawn(plan, f"{found}, but could not be corrected: {reason}. {advice}")
 
 
-def _economise(correction: Correction, watch: Watch) -> None:
+def _economised(correction: Correction, watch: Watch) -> bool:
     with watch.share(THRIFTY_SHARE * watch.remaining):
-        correction.economise()
-    correction.mend()
+        return correction.economise()
 
 
 def _unexposed(mission: Tour) -> bool:

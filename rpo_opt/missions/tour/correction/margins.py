@@ -12,9 +12,12 @@ from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.dynamics.linear import LinearModel
 from rpo_opt.dynamics.path_model import model_about_origin
 from rpo_opt.geometry.minimum import minima
+from rpo_opt.geometry.zones import Shape
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.constraints.base import Margin, spans_between
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.verification.drifts import Stretches
 
@@ -25,6 +28,8 @@ MOST_PER_DRIFT = 12
 ZOOMS = 4
 # How far from the path a convex rule gets further planes, at first, as a share of the position or velocity.
 SPREAD = 0.15
+# A stretch of a drift is ranked with its margin for risk if it comes within so many such margins.
+WIDE_SPREAD = 3.0
 
 
 class Rows(NamedTuple):
@@ -168,15 +173,74 @@ def _drift_rows(scene: Scene, margin: Margin, drifts: _Drifts) -> Rows:
         positions = np.vander(fractions.ravel(), 8).reshape(*fractions.shape, 8) @ parts.coefficients[rows]
         return times, margin.relative(scene, times, np.pad(positions, ((0, 0), (0, 0), (0, 3))))
 
+    def room(rows: Ints, fractions: Floats) -> Floats:
+        times, states = drifted(rows, fractions)
+        return scatter.planes(parts.drifts[rows], times, states).room if scatter else slack(states)
+
+    scatter = _DriftSpread.of(mission, margin, starts)
     everywhere = np.linspace(parts.spans[:, 0], parts.spans[:, 1], 5, axis=-1)
-    near = _nearest(parts.drifts, slack(drifted(np.arange(len(everywhere)), everywhere)[1]).min(axis=1))
+    slacks = slack(drifted(np.arange(len(everywhere)), everywhere)[1]).min(axis=1)
+    if scatter:
+        # Only where the spread is not small beside the distance can it change which stretches are tightest.
+        ends = parts.starts + parts.durations
+        wide = np.flatnonzero(slacks < WIDE_SPREAD * scatter.sizes(parts.drifts, ends))
+        slacks[wide] = room(wide, everywhere[wide, ::2]).min(axis=1)
+    near = _nearest(parts.drifts, slacks)
     _, fractions = minima(lambda rows, at: slack(drifted(near[rows], at)[1]), parts.spans[near], zooms=ZOOMS)
-    times, states = (array[:, 0] for array in drifted(near, fractions[:, None]))
+    if scatter:
+        # The spread may bring another point of a stretch nearer than the nearest.
+        tried = np.column_stack([fractions, everywhere[near]])
+        worst = room(near, tried).argmin(axis=1)
+        other = np.flatnonzero(tried[np.arange(len(near)), worst] != fractions)
+        near, fractions = np.append(near, near[other]), np.append(fractions, tried[other, worst[other]])
+    times, states = drifted(near, fractions[:, None])
+    if scatter:
+        normals, heights, _ = (each[:, 0] for each in scatter.planes(parts.drifts[near], times, states))
+    else:
+        normals, heights = _gradient(scene, margin, states[:, 0])[:, :3], slack(states[:, 0])
     model, begun = LinearModel(mission.orbit), starts[parts.drifts[near]]
     if forces := scene.propagator.forces:
         model = model_about_origin(mission.orbit, mission.duration + margin.drift, forces)
-    normals = np.einsum("ri,rij->rj", _gradient(scene, margin, states), model.transition(begun, times))
-    return Rows(begun, normals, slack(states))
+    return Rows(begun, np.einsum("ri,rij->rj", normals, model.transition(begun, times[:, 0])[:, :3]), heights)
+
+
+class _Planes(NamedTuple):
+    """Planes that support a zone, how far above them some points are, and how far beyond their margins."""
+
+    normals: Floats
+    heights: Floats
+    room: Floats
+
+
+class _DriftSpread(NamedTuple):
+    """In a guarded tour, the spread at each of the `starts` of free drifts past a zone."""
+
+    model: LinearModel
+    zone: Shape
+    starts: Floats
+    spreads: Floats
+
+    @classmethod
+    def of(cls, tour: Tour, margin: Margin, starts: Floats) -> "_DriftSpread | None":
+        if isinstance(tour, GuardedTour) and margin.zone:
+            return cls(LinearModel(tour.orbit), margin.zone, starts, tour.reserve.spreads(starts))
+        return None
+
+    def planes(self, drifts: Ints, times: Floats, states: Floats) -> _Planes:
+        """Those that leave most room, at times (count, n) of these drifts (count)."""
+        spreads = self._at(drifts[:, None], times).reshape(-1, 3, 3)
+        points = states[..., :3].reshape(-1, 3) - self.zone.center
+        normals, heights, margins = separating_planes(self.zone, points, spreads)
+        at = np.arange(times.size).reshape(times.shape), (heights - margins).argmax(1).reshape(times.shape)
+        return _Planes(normals[at], heights[at], heights[at] - margins[at])
+
+    def sizes(self, drifts: Ints, times: Floats) -> Floats:
+        """No margin in any direction is larger, at one time of each of these drifts."""
+        return np.asarray(np.sqrt(self._at(drifts, times).trace(axis1=1, axis2=2).clip(0)))
+
+    def _at(self, drifts: Ints, times: Floats) -> Floats:
+        moves = self.model.transition(self.starts[drifts], times)[..., :3, :]
+        return np.asarray(moves @ self.spreads[drifts] @ moves.mT)
 
 
 def _nearest(drifts: Ints, slacks: Floats) -> Ints:

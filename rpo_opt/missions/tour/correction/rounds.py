@@ -54,8 +54,12 @@ class Correction:
             self._hold_parts = min(self._hold_parts * int(np.sqrt(excess) + 1.5), MOST_HOLD_PARTS)
             self._begin(self.parts)
 
-    def economise(self) -> None:
-        """Lower the fuel as far as it will go from here. The result still needs mending."""
+    def economise(self) -> bool:
+        """Lower the fuel as far as it will go from here. The result still needs mending.
+
+        False if a vehicle's rounds could not keep every rule, even to first order.
+        """
+        breaches, allowed = dict[str, float](), self._rule_tolerance / SHARE
         inertias = {each.vehicle.name: FIRST_INERTIA for each, _ in self._flights}
         for number in range(THRIFTY_ROUNDS):
             for each, rules in self._flights:
@@ -65,11 +69,17 @@ class Correction:
                 now = Round(each, rules.rows(each.part, spread=0.5**number))
                 if step := now.economise(self._rule_tolerance, inertias[name]):
                     _take(each, step)
+                    stuck = step.breach > max(allowed, breaches.get(name, np.inf) / 2)
+                    breaches[name] = step.breach
+                    if stuck:
+                        del inertias[name]
+                        continue
                 gain = fuel - each.timeline.fuel(each.vehicle)
                 if gain < 0:
                     inertias[name] *= INERTIA_GROWTH
                 if abs(gain) <= LEAST_GAIN * fuel or inertias[name] > LAST_INERTIA:
                     del inertias[name]
+        return max(breaches.values(), default=0.0) <= allowed
 
     def _begin(self, parts: Sequence[VehiclePlan]) -> None:
         pairs = zip(self.scene.mission.vehicles, parts, strict=True)

@@ -14,13 +14,16 @@ from scipy.special import ndtr, owens_t
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.geometry.minimum import minima
 from rpo_opt.missions.tour.risk.covariance import SIZE, ClosedLoop
+from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.verification.monte_carlo import Encounter
-from rpo_opt.verification.near_misses import ZOOMS, outward
+from rpo_opt.verification.near_misses import ZOOMS
 
 # An event so many standard deviations away is too rare to count, even beside the least risk allowed.
 FAR = 8.0
 # The likeliest events, with which overlaps are sought, and those for which they are.
 PARENTS, CHILDREN = 400, 8000
+# The points of each pass, beside the nearest, among which its likeliest breach is sought.
+PASS_SAMPLES = 4
 
 
 class _Events(NamedTuple):
@@ -54,22 +57,33 @@ def breach_chance(encounters: Sequence[Encounter], loops: Sequence[ClosedLoop]) 
 
 
 def _events(encounter: Encounter, loops: Sequence[ClosedLoop]) -> Iterator[_Events]:
-    """Where each pass that matters comes nearest, and where it begins."""
+    """Where each pass that matters comes nearest, where it is likeliest to break in, and where it begins."""
     passes = encounter.passes
     rows = np.arange(len(passes.spans))
     if not len(rows):
         return
-    rows = rows[_planes(encounter, loops, rows, passes.nearest).sigmas < 1.5 * FAR]
+    points, _, spreads = _scatter(encounter, loops, rows, passes.nearest)
+    rows = rows[passes.shape.clearance(points) < 1.5 * FAR * np.sqrt(spreads.trace(axis1=1, axis2=2).clip(0))]
     if len(rows):
-        spans = passes.spans[rows]
-        _, nearest = minima(
-            lambda at, f: passes.shape.clearance(passes.planned(rows[at], f)), spans, zooms=ZOOMS
-        )
-        yield from (_planes(encounter, loops, rows, fractions) for fractions in (nearest, spans[:, 0]))
+        rows = rows[_planes(encounter, loops, rows, passes.nearest[rows]).sigmas < 1.5 * FAR]
+    if not len(rows):
+        return
+    spans = passes.spans[rows]
+    _, nearest = minima(lambda at, f: passes.shape.clearance(passes.planned(rows[at], f)), spans, zooms=ZOOMS)
+    fractions = [*np.linspace(spans[:, 0], spans[:, 1], PASS_SAMPLES, endpoint=False), nearest]
+    found = _Events(
+        *map(np.stack, zip(*(_planes(encounter, loops, rows, f) for f in fractions), strict=True))
+    )
+    likeliest, each = found.sigmas.argmin(axis=0), np.arange(len(rows))
+    between = (likeliest > 0) & (likeliest < PASS_SAMPLES)
+    for at in (0, -1, (likeliest[between], each[between])):
+        yield _Events._make(array[at] for array in found)
 
 
-def _planes(encounter: Encounter, loops: Sequence[ClosedLoop], rows: Ints, fractions: Floats) -> _Events:
-    """For one point of each pass, the shape's face or tangent plane that is least likely to be crossed."""
+def _scatter(
+    encounter: Encounter, loops: Sequence[ClosedLoop], rows: Ints, fractions: Floats
+) -> tuple[Floats, tuple[Ints, Floats], Floats]:
+    """For one point of each pass: where it is, the step and loadings of its deviation, and its covariance."""
     hazard, passes, loop = encounter.hazard, encounter.passes, loops[encounter.hazard.vehicle]
     times = encounter.starts[rows] + fractions * encounter.durations[rows]
     if hazard.drift:
@@ -77,24 +91,25 @@ def _planes(encounter: Encounter, loops: Sequence[ClosedLoop], rows: Ints, fract
         loadings = loop.loadings(steps, times, encounter.kicked[passes.groups[rows]], pushed=False)[:, :3]
     else:
         loadings = loop.loadings(steps := loop.steps_at(times), times)[:, :3]
-    other = hazard.centre if isinstance(hazard.centre, int) else -1
-    covariances = loop.covariances + (loops[other].covariances if other >= 0 else 0)
+    covariances = loop.covariances + (
+        loops[hazard.centre].covariances if isinstance(hazard.centre, int) else 0
+    )
     spreads = np.empty((len(rows), 3, 3))
     for step in np.unique(steps):
         spreads[steps == step] = loadings[steps == step] @ covariances[step] @ loadings[steps == step].mT
-    points = passes.planned(rows, fractions[:, None])[:, 0]
-    (faces, distances), tangents = passes.shape.faces(), outward(passes.shape, points)
-    heights = np.column_stack([points @ faces.T - distances, passes.shape.clearance(points)])
-    squares = (faces[:, :, None] * faces[:, None]).reshape(-1, 9)
-    variances = np.column_stack(
-        [spreads.reshape(-1, 9) @ squares.T, np.einsum("ri,rij,rj->r", tangents, spreads, tangents)]
-    )
-    deviations = np.sqrt(np.maximum(variances, 1e-60))
+    return passes.planned(rows, fractions[:, None])[:, 0], (steps, loadings), spreads
+
+
+def _planes(encounter: Encounter, loops: Sequence[ClosedLoop], rows: Ints, fractions: Floats) -> _Events:
+    """For one point of each pass, the plane round the shape that is least likely to be crossed."""
+    hazard = encounter.hazard
+    points, (steps, loadings), spreads = _scatter(encounter, loops, rows, fractions)
+    normals, heights, deviations = separating_planes(hazard.shape, points, spreads)
     # A plan that touches a zone, and has no error there, does not break it.
     sigmas = (heights + encounter.tolerance) / deviations
     at = np.arange(len(rows)), sigmas.argmax(axis=1)
-    normals = np.where((at[1] < len(faces))[:, None], faces[np.minimum(at[1], len(faces) - 1)], tangents)
-    weights = np.einsum("ri,rij->rj", normals, loadings) / deviations[at][:, None]
+    weights = np.einsum("ri,rij->rj", normals[at], loadings) / deviations[at][:, None]
+    other = hazard.centre if isinstance(hazard.centre, int) else -1
     return _Events(sigmas[at], steps, weights, np.tile([hazard.vehicle, other], (len(rows), 1)))
 
 

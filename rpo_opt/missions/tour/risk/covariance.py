@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints, length
+from rpo_opt.core.arrays import Flags, Floats, Ints, length
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.uncertainty import Feedback, Uncertainty
 from rpo_opt.dynamics.linear import LinearModel
-from rpo_opt.missions.tour.mission import Tour, Vehicle
+from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.risk.thrusters import burns_by_step
 
 DEVIATION, ESTIMATE, KICK, PUSH, FIRING = (
     slice(0, 6),
@@ -24,18 +25,19 @@ DEVIATION, ESTIMATE, KICK, PUSH, FIRING = (
     slice(18, 22),
 )
 SIZE = 22
-# The new random numbers of one step: of the fix, the impulses, the unmodelled acceleration, a firing's size
-# and direction, and its stray Δv.
-_NOISES = (3, 3, 3, 4, 3)
+# The new random numbers of one step: of the fix, the unmodelled acceleration, and a firing's errors.
+_NOISES = (3, 3, 4)
+_THREE, _SIX = np.eye(3), np.eye(6)
 # From an impulse to a change of state, and from a state to the position that is measured.
 _IMPULSE, _MEASURED = np.eye(6, 3, -3), np.eye(3, 6)
 
 
-def regulator(mission: Tour, vehicle: Vehicle, response: float) -> tuple[Feedback, ...]:
+def regulator(mission: Tour, usable: Flags, response: float) -> tuple[Feedback, ...]:
     """The linear-quadratic regulator that closes a position error in about `response` seconds.
 
-    It weighs squared position errors against squared corrections. Under passive safety it also weighs a
-    velocity error, by the size of the free drift that it would start.
+    It fires only along the axes that are `usable` (grid time, 3). It weighs squared position errors against
+    squared corrections. Under passive safety it also weighs a velocity error, by the size of the free drift
+    that it would start.
     """
     times = np.arange(mission.steps + 1) * mission.step
     carries = LinearModel(mission.orbit).transition(times[:-1], times[1:])
@@ -44,12 +46,12 @@ def regulator(mission: Tour, vehicle: Vehicle, response: float) -> tuple[Feedbac
     # The end counts as a response time's worth of steps, so that the vehicle arrives there steadily.
     to_go = weights + np.diag(np.repeat([1, response**2], 3)) * response / mission.step
     corrections = []
-    for time, carry in zip(times[-2::-1].tolist(), carries[::-1], strict=True):
+    for time, carry, axes in zip(times[-2::-1].tolist(), carries[::-1], usable[-2::-1, :, None], strict=True):
         to_go = carry.T @ to_go @ carry
-        if not any(start < time < end for start, end in vehicle.no_burn):
-            gain = np.linalg.solve(effort + to_go[3:, 3:], to_go[3:])
+        if axes.any():
+            gain = axes * np.linalg.solve(effort + axes * to_go[3:, 3:] * axes.T, axes * to_go[3:])
             to_go = to_go - to_go[:, 3:] @ gain
-            corrections.append(Feedback(time=time, gain=gain.tolist()))
+            corrections.append(Feedback.model_construct(time=time, gain=tuple(map(tuple, gain.tolist()))))
         to_go = (to_go + to_go.T) / 2 + weights
     return tuple(reversed(corrections))
 
@@ -63,6 +65,11 @@ class ClosedLoop:
     covariances: Floats
     transitions: Floats
     corrections: Floats
+
+    @property
+    def correction_variances(self) -> Floats:
+        """Those (grid time, 3) of the correction along each axis."""
+        return np.diagonal(self.corrections, axis1=1, axis2=2).clip(0)
 
     def row_covariances(self) -> Floats:
         """Those (grid time, 9, 9) of the state after the impulses, and the Δv spread over the step."""
@@ -110,60 +117,57 @@ def closed_loop(mission: Tour, errors: Uncertainty, part: VehiclePlan, positions
     times = np.arange(count) * step
     carries = np.concatenate([[np.eye(6)], model.transition(times[:-1], times[1:])])
     pushes = np.concatenate([np.zeros((1, 6, 3)), model.thrust_response(times[:-1], times[1:]) / step])
-    gains, kicks, burns = np.zeros((count, 3, 6)), np.zeros((count, 3, 3)), np.zeros((count, 3))
+    gains, kicks, burns = np.zeros((count, 3, 6)), np.zeros((count, 3, 3)), burns_by_step(mission, part)
     for correction in part.guidance:
         gains[at := round(correction.time / step)] = correction.gain
         kicks[at] += errors.impulse**2 * np.eye(3)
     for impulse in part.impulses:
         scatter = _execution(errors, np.outer(impulse.delta_v, impulse.delta_v))
         kicks[round(impulse.time / step)] += scatter + errors.impulse**2 * np.eye(3)
-    for burn in part.burns:
-        burns += np.outer(np.diff(np.clip([*times, np.inf], burn.start, burn.end)), burn.acceleration)
-    firing = length(burns) > 1e-9 * length(burns).max()
-    ignites = firing & ~np.roll(firing, 1)
+    firing = burns.any(axis=1)
+    ignites = (firing & ~np.roll(firing, 1))[:, None, None]
+    kicks += ignites * errors.impulse**2 * np.eye(3)
     fixes = errors.fix + errors.fix_per_range * length(positions)
+    # The effect on each step's burn of one standard deviation in its firing's size, and in each angle.
+    flaws = np.concatenate(
+        [errors.thrust * burns[..., None], errors.pointing * np.cross(np.eye(3), burns[:, None]).mT], axis=2
+    )
+    unmodelled = step * errors.acceleration
+    start = np.diag(np.repeat([errors.position, errors.velocity], 3) ** 2)
+    # The filter takes the errors of each step's burn to be new, and those of corrections to be small.
+    kicked, burnt = carries[1:] @ _IMPULSE, flaws @ flaws.mT + unmodelled**2 * np.eye(3)
+    news = kicked @ kicks[:-1] @ kicked.mT + pushes[1:] @ burnt[:-1] @ pushes[1:].mT
+    weights = _kalman_gains(carries, np.concatenate([[start], news]), fixes)
 
     # Each part of the new error state is a matrix on the old one and the step's new random numbers.
-    old, fix, jolt, unmodelled, fresh, stray = np.split(
-        np.eye(SIZE + sum(_NOISES)), np.cumsum([SIZE, *_NOISES[:-1]])
-    )
-    believed = np.diag(np.repeat([errors.position, errors.velocity], 3) ** 2)
-    covariance = np.pad(believed, (0, SIZE - 6))
-    found = []
-    for k, (carry, push) in enumerate(zip(carries, pushes, strict=True)):
-        deviation = carry @ (old[DEVIATION] + _IMPULSE @ old[KICK]) + push @ old[PUSH]
-        predicted = carry @ (np.eye(6) - _IMPULSE @ gains[k - 1]) @ old[ESTIMATE]
-        weight = believed[:, :3] @ np.linalg.pinv(believed[:3, :3] + fixes[k] ** 2 * np.eye(3))
-        estimate = predicted + weight @ (_MEASURED @ (deviation - predicted) + fixes[k] * fix)
-        command = -gains[k] @ estimate
-        commanded = (
-            command[:, :SIZE] @ covariance @ command[:, :SIZE].T + command[:, SIZE:] @ command[:, SIZE:].T
-        )
-        sizes, axes = np.linalg.eigh(kicks[k] + _execution(errors, commanded))
-        engine = fresh if ignites[k] else old[FIRING]
-        skew = errors.pointing * np.cross(np.eye(3), burns[k]).T
-        spread = (
-            np.column_stack([errors.thrust * burns[k], skew]) @ engine
-            + step * errors.acceleration * unmodelled
-        )
-        kick = command + axes * np.sqrt(sizes.clip(0)) @ jolt + ignites[k] * errors.impulse * stray
-        transition, noise = np.split(np.vstack([deviation, estimate, kick, spread, engine]), [SIZE], axis=1)
-        covariance = transition @ covariance @ transition.T + noise @ noise.T
-        found.append((covariance, transition, commanded))
-        if k + 1 < count:
-            # The filter takes the errors of each step's burn to be new, and those of corrections to be small.
-            left, after = np.eye(6) - weight @ _MEASURED, pushes[k + 1]
-            believed = left @ believed @ left.T + fixes[k] ** 2 * weight @ weight.T
-            believed[3:, 3:] += kicks[k] + ignites[k] * errors.impulse**2 * np.eye(3)
-            burnt = _execution(errors, np.outer(burns[k], burns[k])) + (
-                step * errors.acceleration
-            ) ** 2 * np.eye(3)
-            believed = carries[k + 1] @ believed @ carries[k + 1].T + after @ burnt @ after.T
-    return ClosedLoop(model, step, *map(np.array, zip(*found, strict=True)))
+    old, fix, jostle, fresh = np.split(np.eye(SIZE + sum(_NOISES)), np.cumsum([SIZE, *_NOISES[:-1]]))
+    deviation = carries @ (old[DEVIATION] + _IMPULSE @ old[KICK]) + pushes @ old[PUSH]
+    predicted = carries @ (np.eye(6) - _IMPULSE @ np.roll(gains, 1, axis=0)) @ old[ESTIMATE]
+    estimate = predicted + weights @ (_MEASURED @ (deviation - predicted) + fixes[:, None, None] * fix)
+    engine = np.where(ignites, fresh, old[FIRING])
+    parts = [deviation, estimate, -gains @ estimate, flaws @ engine + unmodelled * jostle, engine]
+    transitions, noises = np.split(np.concatenate(parts, axis=1), [SIZE], axis=2)
+    covariances, corrections, last = noises @ noises.mT, np.empty((count, 3, 3)), np.pad(start, (0, SIZE - 6))
+    for k, transition in enumerate(transitions):
+        covariances[k] += transition @ last @ transition.T
+        last, corrections[k] = covariances[k], covariances[k, KICK, KICK]
+        last[KICK, KICK] += kicks[k] + _execution(errors, corrections[k])
+    return ClosedLoop(model, step, covariances, np.ascontiguousarray(transitions), corrections)
+
+
+def _kalman_gains(carries: Floats, news: Floats, fixes: Floats) -> Floats:
+    """The gains (grid time, 6, 3), given what leads to each grid time and the covariance that it adds."""
+    believed, gains = np.zeros((6, 6)), np.empty((len(fixes), 6, 3))
+    for k, (carry, new, variance) in enumerate(zip(carries, news, fixes**2, strict=True)):
+        believed = carry @ believed @ carry.T + new
+        surprise = believed[:3, :3] + variance * _THREE
+        regular = variance > 1e-12 * surprise.trace()
+        gains[k] = gain = believed[:, :3] @ (np.linalg.inv if regular else np.linalg.pinv)(surprise)
+        left = _SIX - gain @ _MEASURED
+        believed = left @ believed @ left.T + variance * gain @ gain.T
+    return gains
 
 
 def _execution(errors: Uncertainty, moments: Floats) -> Floats:
     """The covariance of the error in a Δv whose second moments are given."""
-    return np.asarray(
-        errors.thrust**2 * moments + errors.pointing**2 * (np.trace(moments) * np.eye(3) - moments)
-    )
+    return np.asarray(errors.thrust**2 * moments + errors.pointing**2 * (moments.trace() * _THREE - moments))

@@ -1,20 +1,23 @@
 """Give a tour's plan its guidance, and find the reserve that the flight under that guidance calls for."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, length
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.arrays import Flags, Floats, length
+from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.missions.tour.constraints.risk import GuardedTour, Reserve
 from rpo_opt.missions.tour.mission import Approach, Tour
 from rpo_opt.missions.tour.risk.chance import breach_chance
 from rpo_opt.missions.tour.risk.covariance import ClosedLoop, closed_loop, regulator
-from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.risk.thrusters import above_least_burn, usable_axes
+from rpo_opt.missions.tour.verify.replay import TourReplay, VehicleReplay
 from rpo_opt.missions.tour.verify.scenario import course
-from rpo_opt.verification.monte_carlo import Trial
+from rpo_opt.verification.monte_carlo import Encounter, Trial
 
 # The response times that are tried, in steps, and the first to try.
 RESPONSES, USUAL_RESPONSE = (1, 2, 4, 8, 16, 32, 64), 4
@@ -25,31 +28,47 @@ BUDGET_RUNS, BUDGET_QUANTILE = 2000, 0.995
 
 
 class Guided:
-    """A plan for a mission with `errors`, under the guidance of one response time in seconds."""
+    """A plan for a mission with `errors`, under the guidance of one response time in seconds.
 
-    def __init__(self, mission: Tour, plan: Plan, response: float) -> None:
-        vehicles = {vehicle.name: vehicle for vehicle in mission.vehicles}
-        parts = [
-            part.model_copy(update={"guidance": regulator(mission, vehicles[part.name], response)})
-            for part in plan.vehicles
-        ]
+    `like` is the same plan under another response time, with which it then shares its replay.
+    """
+
+    def __init__(self, mission: Tour, plan: Plan, response: float, like: "Guided | None" = None) -> None:
         self.mission, self.response = mission, response
-        self.plan = plan.model_copy(update={"mission": mission, "vehicles": tuple(parts)})
-        self._replay = TourReplay(mission, self.plan)
-        self.loops = closed_loops(self._replay)
+        self.replay: TourReplay = like.replay if like else TourReplay(mission, plan)
+        self._encounters: list[Encounter] = like._encounters if like else []
+        flights = self.replay.vehicles
+        self._usable: list[Flags] = like._usable if like else [usable_axes(self.replay, f) for f in flights]
+        parts, self.loops = zip(*map(self._regulated, flights, self._usable), strict=True)
+        self.plan = plan.model_copy(update={"mission": mission, "vehicles": parts})
+
+    def _regulated(self, flight: VehicleReplay, usable: Flags) -> tuple[VehiclePlan, ClosedLoop]:
+        """Under `min_burn`, a thruster corrects only within a planned firing that stays above it."""
+        mission, vehicle = self.mission, flight.vehicle
+        room = above_least_burn(mission, vehicle, flight.plan) if vehicle.min_burn else np.inf
+        usable = usable & (room > 0)
+        while True:
+            part = flight.plan.model_copy(update={"guidance": regulator(mission, usable, self.response)})
+            loop = _closed_loop(mission, replace(flight, plan=part))
+            variances = loop.correction_variances
+            variances = variances if vehicle.fuel_norm == "l1" else variances.sum(axis=1, keepdims=True)
+            if not (cramped := usable & (CORRECTION_SIGMAS * np.sqrt(variances) > room)).any():
+                return part, loop
+            usable = usable & ~cramped
 
     @cached_property
     def chance(self) -> float:
         """A bound on the chance of a breach, by linear covariance analysis."""
-        encounters = Trial(self.plan, course(self.mission, self.plan)).encounters
-        return breach_chance([each for own in encounters for each in own], self.loops)
+        if not self._encounters:
+            self._encounters += chain(*Trial(self.plan, course(self.mission, self.plan)).encounters)
+        return breach_chance(self._encounters, self.loops)
 
     @property
     def correction_cost(self) -> float:
         """About the mean Δv of all corrections."""
         cost = 0.0
         for vehicle, loop in zip(self.mission.vehicles, self.loops, strict=True):
-            deviations = np.sqrt(np.diagonal(loop.corrections, axis1=1, axis2=2).clip(0))
+            deviations = np.sqrt(loop.correction_variances)
             # On average a normal number is 0.80 of its RMS in size, and a round normal vector 0.92.
             cost += 0.80 * deviations.sum() if vehicle.fuel_norm == "l1" else 0.92 * length(deviations).sum()
         return float(cost)
@@ -59,11 +78,23 @@ class Guided:
         """The share of each vehicle's thrust limit that its largest corrections need."""
         shares = []
         for vehicle, loop in zip(self.mission.vehicles, self.loops, strict=True):
-            variances = np.diagonal(loop.corrections, axis1=1, axis2=2)
+            variances = loop.correction_variances
             largest = (variances.sum(axis=1) if vehicle.thrust_norm == "l2" else variances).max()
             limit = (vehicle.max_acceleration or math.inf) * self.mission.step
-            shares.append(CORRECTION_SIGMAS * math.sqrt(max(largest, 0)) / limit)
+            shares.append(CORRECTION_SIGMAS * math.sqrt(largest) / limit)
         return shares
+
+    @property
+    def able(self) -> bool:
+        """Whether the thrust limits can spare that."""
+        return max(self.thrust_in_hand) <= MOST_THRUST_SHARE
+
+    @property
+    def spread(self) -> float:
+        """A typical deviation in metres, to which margins are about in proportion."""
+        weights = np.repeat([1.0, self.mission.orbit.rate**-2 if self.mission.passive_safety else 0.0], 3)
+        variances = [np.einsum("kii->ki", loop.row_covariances())[:, :6] @ weights for loop in self.loops]
+        return float(np.sqrt(np.clip(variances, 0, None)).mean())
 
     def guarded(self, sigmas: float, earlier: GuardedTour | None = None) -> GuardedTour:
         """The tour whose margins suit this flight, and cover those of an `earlier` one too."""
@@ -83,7 +114,9 @@ class Guided:
                 keys["end"] = vehicle.end.model_copy(update={"approach": cone})  # type: ignore[union-attr]
             vehicles.append(vehicle.model_copy(update=keys))
         targets = {target.name: target for target in mission.targets}
-        for flight, visit, target, _ in self._replay.stays:
+        for flight, visit, target, _ in (
+            self.replay.stays if any(each.approach for each in mission.targets) else ()
+        ):
             if target.approach:
                 cone = self._narrowed(target.approach, flight.vehicle.name, visit.start, reserve)
                 targets[target.name] = target.model_copy(update={"approach": cone})
@@ -104,7 +137,7 @@ class Guided:
         assert mission.errors is not None
         trial = Trial(self.plan, course(mission, self.plan)._replace(hazards={}))
         spent = trial.fly(mission.errors, np.random.default_rng(1), BUDGET_RUNS).delta_v
-        planned = [flight.plan.delta_v or 0.0 for flight in self._replay.vehicles]
+        planned = [flight.plan.delta_v or 0.0 for flight in self.replay.vehicles]
         spare = np.quantile(spent, BUDGET_QUANTILE, axis=0) - planned
         return {
             each.name: max(each.delta_v_budget - extra, 1e-12)
@@ -114,7 +147,7 @@ class Guided:
 
     def _narrowed(self, cone: Approach, vehicle: str, arrival: float, reserve: Reserve) -> Approach:
         """A cone has no width at its tip, so its margin is whole at its entry and falls with the range."""
-        step, path = self.mission.step, self._replay.paths[vehicle]
+        step, path = self.mission.step, self.replay.paths[vehicle]
         during = reserve.covariances[
             round((arrival - cone.duration) / step) : round(arrival / step) + 1, :3, :3
         ]
@@ -128,14 +161,13 @@ class Guided:
 
 def closed_loops(replay: TourReplay) -> list[ClosedLoop]:
     """Each vehicle's covariance under its plan's guidance; none if the mission has no errors."""
-    mission = replay.mission
-    if mission.errors is None:
-        return []
-    times = np.arange(mission.steps + 1) * mission.step
-    return [
-        closed_loop(mission, mission.errors, each.plan, each.path.positions(times))
-        for each in replay.vehicles
-    ]
+    return [_closed_loop(replay.mission, each) for each in replay.vehicles] if replay.mission.errors else []
+
+
+def _closed_loop(mission: Tour, flight: VehicleReplay) -> ClosedLoop:
+    assert mission.errors is not None
+    positions = flight.path.positions(np.arange(mission.steps + 1) * mission.step)
+    return closed_loop(mission, mission.errors, flight.plan, positions)
 
 
 def guided(mission: Tour, plan: Plan) -> Plan:
@@ -147,10 +179,10 @@ def guided(mission: Tour, plan: Plan) -> Plan:
         return described(Guided(stated, plan, mission.reserve.response), mission.reserve.sigmas)
     if not plan.found:
         return plan
-    for steps in RESPONSES[RESPONSES.index(USUAL_RESPONSE) :]:
-        flight = Guided(mission, plan, steps * mission.step)
-        if max(flight.thrust_in_hand) <= MOST_THRUST_SHARE:
-            break
+    flight = Guided(mission, plan, USUAL_RESPONSE * mission.step)
+    for steps in RESPONSES[RESPONSES.index(USUAL_RESPONSE) + 1 :]:
+        if not flight.able:
+            flight = Guided(mission, plan, steps * mission.step, flight)
     return described(flight, 0.0)
 
 

@@ -12,7 +12,7 @@ from rpo_opt.core.report import Report
 from rpo_opt.core.verdict import Check, Verdict
 from rpo_opt.dynamics.sun import eclipse_remarks
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.verify import approach, engines, paths, plume, risk, visits
+from rpo_opt.missions.tour.verify import approach, engines, guidance, paths, plume, risk, visits
 from rpo_opt.missions.tour.verify.passive_safety import check_passive_safety
 from rpo_opt.missions.tour.verify.replay import Scene, TourReplay, corrected_for, schedule_faults
 from rpo_opt.verification.checks import each_of, judge, verdict
@@ -46,7 +46,7 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
     check_passive_safety,
     engines.check_propellant,
     engines.check_objective,
-    risk.check_guidance,
+    guidance.check_guidance,
     risk.check_risk,
 ]
 

@@ -61,7 +61,7 @@ def check_min_burn(replay: TourReplay) -> Check | None:
     for flight in replay.vehicles:
         if (limit := flight.vehicle.min_burn) is None:
             continue
-        times, amounts = _firings(replay.mission, flight)
+        times, amounts = given_by_thrusters(replay.mission, flight)
         amounts[amounts <= min(max(LIMIT_TOLERANCE * limit, LEAST_DELTA_V_TOLERANCE), limit / 2)] = np.inf
         smallest, time = amounts.min(), times[amounts.min(axis=1).argmin()]
         does = "never fires" if smallest == np.inf else f"fires as little as {smallest:.7g} m/s at {time:g} s"
@@ -94,7 +94,7 @@ def check_max_burns(replay: TourReplay) -> Check | None:
     findings = []
     for flight in replay.vehicles:
         if (limit := flight.vehicle.max_burns) is not None:
-            count = len(_counted_firings(replay.mission, flight))
+            count = len(counted_firings(replay.mission, flight))
             findings.append((limit - count + 0.0, f'"{flight.vehicle.name}" has {count} of {limit} firings'))
     return judge_all("max_burns", findings) if findings else None
 
@@ -106,7 +106,7 @@ def check_min_coast(replay: TourReplay) -> Check | None:
         if (limit := flight.vehicle.min_coast) is None:
             continue
         coasts = [
-            (start - end, end) for (_, end), (start, _) in pairwise(_counted_firings(replay.mission, flight))
+            (start - end, end) for (_, end), (start, _) in pairwise(counted_firings(replay.mission, flight))
         ]
         shortest, time = min(coasts, default=(math.inf, 0.0))
         does = f"coasts as little as {shortest:.10g} s from {time:.10g} s" if coasts else "never fires twice"
@@ -154,9 +154,9 @@ def check_objective(replay: TourReplay) -> Check:
     return judge_objective(replay.plan, flown, words, spending)
 
 
-def _counted_firings(mission: Tour, flight: VehicleReplay) -> list[tuple[float, float]]:
+def counted_firings(mission: Tour, flight: VehicleReplay) -> list[tuple[float, float]]:
     """The start and end of each impulse, and of each step with thrust outside the stays, in order."""
-    times, amounts = _firings(mission, flight)
+    times, amounts = given_by_thrusters(mission, flight)
     firings = []
     for number in np.flatnonzero(~(amounts.sum(axis=1) <= LEAST_DELTA_V_TOLERANCE)).tolist():
         start = float(times[number])
@@ -186,7 +186,7 @@ def _spent(flight: VehicleReplay) -> float:
     return float(burnt.sum() + _by_thruster(flight, _kicks(flight)).sum())
 
 
-def _firings(mission: Tour, flight: VehicleReplay) -> tuple[Floats, Floats]:
+def given_by_thrusters(mission: Tour, flight: VehicleReplay) -> tuple[Floats, Floats]:
     """The time of each step and each impulse, and the Δv (count, thrusters) that it takes."""
     path, grid = flight.path, np.linspace(0, mission.duration, mission.steps + 1)
     edges = np.union1d(path.breakpoints, grid)

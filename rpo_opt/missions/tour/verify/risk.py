@@ -1,4 +1,4 @@
-"""Check a plan's guidance, and its risk, by flying it under the mission's errors."""
+"""Check a plan's risk by flying it under the mission's errors."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,9 +10,10 @@ from rpo_opt.core.plan import Plan, VehiclePlan
 from rpo_opt.core.report import Report, Table
 from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.verify.guidance import check_guidance
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.missions.tour.verify.scenario import course
-from rpo_opt.verification.checks import STEP_TOLERANCE, judge
+from rpo_opt.verification.checks import judge
 from rpo_opt.verification.monte_carlo import Event, Sample, Trial
 
 RUNS = 2000
@@ -29,23 +30,6 @@ class Flights(NamedTuple):
     events: list[Event]
     broken: dict[str, int]
     breaches: int
-
-
-def check_guidance(replay: TourReplay) -> Check | None:
-    """Corrections come at grid times, one at each at most, and outside every `no_burn`."""
-    mission, faults = replay.mission, []
-    if not any(flight.plan.guidance for flight in replay.vehicles):
-        return None
-    slack = STEP_TOLERANCE * mission.step
-    for flight in replay.vehicles:
-        times, name = [each.time for each in flight.plan.guidance], shown(flight.vehicle.name)
-        for time, earlier in zip(times, [-np.inf, *times], strict=False):
-            on_grid = abs(time - mission.step * round(time / mission.step)) <= slack
-            if not (on_grid and max(earlier + mission.step / 2, -slack) < time < mission.duration + slack):
-                faults.append(f"{name} corrects at {time:.10g} s, which is no later grid time")
-            elif any(start + slack < time < end - slack for start, end in flight.vehicle.no_burn):
-                faults.append(f"{name} corrects at {time:.10g} s, within a no_burn")
-    return judge("guidance", faults, "every correction comes when the vehicle may fire")
 
 
 def check_risk(replay: TourReplay) -> Check | None:
@@ -72,7 +56,7 @@ def fly(mission: Tour, vehicles: tuple[VehiclePlan, ...]) -> Flights:
     assert mission.errors is not None
     plan = Plan(mission=mission, status="feasible", method="", vehicles=vehicles)
     trial = Trial(plan, course(mission, plan))
-    sample = trial.fly(mission.errors, np.random.default_rng(0), RUNS)
+    sample = trial.fly(mission.errors, np.random.default_rng(0), RUNS, ceiling=0.0)
     broken = ~(sample.clearances >= -trial.course.tolerance)
     counts = dict(zip(trial.course.hazards, broken.sum(axis=0).tolist(), strict=True))
     return Flights(sample, trial.events, counts, int(broken.any(axis=1).sum()))
@@ -87,9 +71,6 @@ def risk_tables(mission: Tour, plan: Plan) -> Report:
     facts = [("Chance of a breach", chance + (f"; {mission.risk:g} is allowed" if mission.risk else ""))]
     if mission.risk and isinstance(sigmas := plan.details.get("margin_sigmas"), float):
         facts.append(("Margins", f"{sigmas:.3g} sigma; any bound is on plans that keep these margins"))
-    keys = ("min_burn", "max_burns", "min_coast", "plume")
-    if free := [key for key in keys if any(getattr(each, key) is not None for each in mission.vehicles)]:
-        facts.append(("Corrections", f"are not held to {', '.join(free)}"))
     planned = {part.name: part.delta_v or 0.0 for part in plan.vehicles}
     costs = [
         (

@@ -71,7 +71,8 @@ def course(mission: Tour, plan: Plan) -> Course:
 
 def _thrusters(vehicle: Vehicle, step: float) -> Thrusters:
     limit = (vehicle.max_acceleration or np.inf) * step
-    return Thrusters(limit, NORM_ORDERS[vehicle.thrust_norm], NORM_ORDERS[vehicle.fuel_norm])
+    norms = NORM_ORDERS[vehicle.thrust_norm], NORM_ORDERS[vehicle.fuel_norm]
+    return Thrusters(limit, *norms, vehicle.min_burn or 0.0)
 
 
 def _exposed(flight: Ephemeris, vehicle: Vehicle, truth: Truth | None) -> Ephemeris:

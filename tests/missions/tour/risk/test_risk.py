@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 import rpo_opt as rpo
+from rpo_opt.core.arrays import unit
 from rpo_opt.missions.tour.risk.chance import _both
 from rpo_opt.missions.tour.risk.guidance import _covering, closed_loops
+from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from tests.missions.tour.risk.simulation import breaches, flights
 
@@ -207,3 +209,46 @@ def test_a_covering_covariance_covers_both_and_adds_nothing_to_a_larger_one():
     covering = _covering(one, other)
     assert min(np.linalg.eigvalsh(covering - each).min() for each in (one, other)) > -1e-8
     assert _covering(one, one / 2) == pytest.approx(one, abs=1e-8)
+
+
+FIRING_RULES = {
+    "min_burn": {"min_burn": 0.004},
+    "max_burns": {"max_burns": 7},
+    "min_coast": {"min_coast": 500},
+    "plume": {"plume": {"half_angle": "15 deg", "length": 25}},
+}
+
+
+@pytest.mark.parametrize("rule", FIRING_RULES)
+def test_corrections_keep_the_rules_on_firings_and_the_replay_refuses_those_that_do_not(rule):
+    keys = {"step": 200, "errors": ERRORS | {"pointing": "0 deg"}}
+    plan = rpo.solve(tour("impulses", vehicles=[PAST | FIRING_RULES[rule]], **keys), gap=0.05)
+    (part,), flown = plan.vehicles, flights(plan, 1000)
+    assert stats.binom.sf(breaches(plan, flown).sum() - 1, 1000, 0.02) > 1e-3
+    _, after, _, before = flown[0]
+    given = (after - before)[..., 3:]
+    steps = np.flatnonzero(given.any(axis=(1, 2)))
+    assert part.guidance
+    if rule == "min_burn":
+        assert (np.abs(given[np.abs(given) > 1e-12]) < 0.9 * 0.004).mean() < 0.002
+    elif rule == "max_burns":
+        assert len(part.impulses) < len(steps) == 7
+    elif rule == "min_coast":
+        assert np.diff(steps).min() == 3
+    else:
+        # From ahead of the box or behind it, only the along-track thrusters point at it.
+        assert {tuple(np.any(each.gain, axis=1)) for each in part.guidance} == {(1, 1, 1), (1, 0, 1)}
+    free = rpo.solve(tour("impulses", step=200, risk=None)).vehicles[0].guidance
+    unruly = part.model_copy(update={"guidance": free})
+    (failure,) = plan.model_copy(update={"vehicles": (unruly,)}).verify().failures
+    assert failure.name == "guidance"
+    assert rule in failure.detail
+
+
+def test_the_plane_past_a_thin_spread_is_as_good_as_any_of_many():
+    random, zone = np.random.default_rng(0), rpo.Ellipsoid(semi_axes=[20, 35, 10])
+    roots = random.normal(size=(30, 3, 3)) * [0.5, 0.5, 20]
+    spreads, (points, ways) = roots @ roots.mT, np.split(unit(random.normal(size=(100_030, 3))), [30])
+    _, heights, deviations = separating_planes(zone, 60 * points, spreads)
+    tried = (60 * points @ ways.T - zone.support(ways)) / np.linalg.norm(ways @ roots, axis=2)
+    assert ((heights / deviations).max(axis=1) > 0.99 * tried.max(axis=1).clip(max=100)).all()
