@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from rpo_opt.core.arrays import Flags, Floats, length
 from rpo_opt.core.plan import Plan, VehiclePlan
@@ -151,7 +152,9 @@ class Guided:
         during = reserve.covariances[
             round((arrival - cone.duration) / step) : round(arrival / step) + 1, :3, :3
         ]
-        margin = reserve.sigmas * math.sqrt(np.linalg.eigvalsh(during).max())
+        # The reserve's own margins may settle on next to nothing, since leaving a cone is no breach.
+        sigmas = -float(ndtri(self.mission.risk or 0.5))
+        margin = sigmas * math.sqrt(np.linalg.eigvalsh(during).max())
         entry = cone.distance or math.dist(path.positions(arrival - cone.duration), path.positions(arrival))
         angle = max(cone.half_angle - math.atan2(margin, entry), cone.half_angle / 2)
         return cone.model_copy(
