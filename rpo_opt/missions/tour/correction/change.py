@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, Ints, length, unit
+from rpo_opt.core.arrays import Flags, Floats, Ints, dot, length, unit
 from rpo_opt.missions.tour.constraints import CONSTRAINTS
 from rpo_opt.missions.tour.correction.cone_program import ConeProgram
 from rpo_opt.missions.tour.correction.margins import Rows
@@ -21,6 +21,9 @@ from rpo_opt.missions.tour.slots import Slots
 FUEL_PRICE, NEW_BURN_PRICE, BREACH_PRICE = 0.5, 3.0, 3e3
 # A limit this many units away cannot be reached in one round, and would only spoil the scaling.
 OUT_OF_REACH = 1e4
+# Stated first are the rows within so many units of their limits, and so many of the tightest. After so many
+# tries, all within reach are.
+CLOSE_MENDING, CLOSE_ECONOMISING, TIGHTEST, LAZY_TRIES = 30.0, 0.02, 80, 3
 # To a change this many times smaller than a cone of thrust, its side is a plane.
 FLAT = 100.0
 # An interior-point method leaves no burn at exactly zero. Below this share of the largest, one is dropped.
@@ -50,6 +53,7 @@ class Round:
         self._time = min(mission.duration, 1 / mission.orbit.rate)
         self._metres = np.repeat([1.0, self._time], 3)
         self._width = 1 if shooting.vehicle.fuel_norm == "l1" else 3
+        self._round_caps = shooting.vehicle.thrust_norm == "l2"
         ends = np.where(line.kicks, line.times[:-1], line.times[1:])
         free = np.repeat(line.free[:, None], 3, axis=1)
         self.slots = Slots(line.times[:-1], ends, line.holding, line.delta_v, shooting.nodes[:-1], free)
@@ -118,6 +122,26 @@ class Round:
         return np.asarray(np.where(matters, self._values, self._values.clip(0)))
 
     def _solve(self, values: Floats, scale: float, inertia: float | None, *, igniting: bool) -> Step | None:
+        """Most rows never bind. It starts from the tightest, and adds those that the step comes near."""
+        metres = scale * self._time
+        close = metres * (CLOSE_MENDING if inertia is None else CLOSE_ECONOMISING)
+        reachable, stated = values < OUT_OF_REACH * metres, values < close
+        stated[np.argsort(values)[:TIGHTEST]] = True
+        stated &= reachable
+        for _ in range(LAZY_TRIES):
+            if (step := self._step(values, stated, scale, inertia, igniting=igniting)) is None:
+                break
+            changes = np.hstack([(step.changes - self._closing)[:-1], step.delta_v - self.slots.delta_v])
+            after = values + dot(self._slopes, changes[self._segments])
+            if not (after[reachable & ~stated] < 0).any():
+                return step
+            stated = stated | (reachable & (after < close))
+        return self._step(values, reachable, scale, inertia, igniting=igniting)
+
+    def _step(
+        self, values: Floats, near: Flags, scale: float, inertia: float | None, *, igniting: bool
+    ) -> Step | None:
+        """The best step under the rows that are `near`."""
         shooting, slots, program = self.shooting, self.slots, ConeProgram()
         metres, pulses = scale * self._time, slots.delta_v.reshape(-1, self._width)
         idle, holding = np.asarray(~pulses.any(axis=1)), np.repeat(slots.holding, 3 // self._width)
@@ -126,7 +150,7 @@ class Round:
             # A new firing is raised to the least burn afterwards, which no requirement on it would see.
             barred = np.isin(np.arange(len(free)), [k for each in slots.requirements for k in each.slots])
             free = free & ~(np.repeat(idle, self._width).reshape(-1, 3) & (barred | (not igniting))[:, None])
-        burns, near = program.unknowns(free), values < OUT_OF_REACH * metres
+        burns = program.unknowns(free)
         (nodes, normals, misses), segments = self._matches(), self._segments[near]
         used = np.isin(np.arange(len(shooting.nodes)), np.append(nodes, segments))
         used[0] = False
@@ -162,13 +186,19 @@ class Round:
             program.norms(thrusters[movable], 0.0, np.where(idle, NEW_BURN_PRICE, 1.0)[movable])
             program.charge(thrusters, FUEL_PRICE * directions)
         else:
-            program.norms(thrusters[movable], pulses[movable] / scale, 1 + inertia * idle[movable])
+            sizes = program.norms(thrusters[movable], pulses[movable] / scale, 1 + inertia * idle[movable])
             program.norms(thrusters[movable & ~idle & ~holding], 0.0, inertia)
         if slots.least:
             room = (length(pulses) - slots.least).clip(0) / scale
             firing = movable & ~idle & ~holding & (room < OUT_OF_REACH)
             program.add("positive", thrusters[firing], directions[firing], room[firing])
-        self._add_caps(program, burns, scale)
+        if inertia is not None and slots.caps is not None and self._width == 3 and self._round_caps:
+            # The fuel's cones already measure the burns' lengths.
+            program.add(
+                "positive", sizes[:, None], -1.0, (slots.caps[movable] / scale).clip(max=OUT_OF_REACH)
+            )
+        else:
+            self._add_caps(program, burns, scale)
 
         if (found := program.solve(ROUGH)) is None:
             return None
@@ -197,7 +227,7 @@ class Round:
         if self.slots.caps is None:
             return
         caps, now, movable = self.slots.caps / scale, self.slots.delta_v / scale, burns.max(axis=1) >= 0
-        if self.shooting.vehicle.thrust_norm == "linf":
+        if not self._round_caps:
             for sign in (1.0, -1.0):
                 room = caps[:, None] - sign * now
                 near = (burns >= 0) & (room < OUT_OF_REACH)
@@ -219,6 +249,6 @@ class Round:
         new = np.where(self.slots.free, pulses.reshape(-1, 3), old)
         if caps is None:
             return new
-        if self.shooting.vehicle.thrust_norm == "linf":
+        if not self._round_caps:
             return new.clip(-caps[:, None], caps[:, None])
         return np.asarray(new * (caps / np.maximum(length(new), caps))[:, None])

@@ -47,8 +47,8 @@ class ConeProgram:
         kept = (unknowns >= 0) & (values != 0)
         self._terms[kind].append((places[kept], unknowns[kept], values[kept]))
 
-    def norms(self, columns: Ints, offsets: Floats | float, prices: Floats | float) -> None:
-        """Pay for the length of each vector (count, 1 or 3) of unknowns plus offsets."""
+    def norms(self, columns: Ints, offsets: Floats | float, prices: Floats | float) -> Ints:
+        """Pay for the length of each vector (count, 1 or 3) of unknowns plus offsets; returns its columns."""
         lengths = self.unknowns(np.ones(len(columns), bool), prices)
         columns, offsets = np.column_stack([lengths, columns]), np.broadcast_to(offsets, columns.shape)
         if offsets.shape[1] == 3:
@@ -56,6 +56,7 @@ class ConeProgram:
         else:
             for sign in (1.0, -1.0):
                 self.add("positive", columns, np.array([1.0, sign]), sign * offsets[:, 0])
+        return lengths
 
     def solve(self, tries: Sequence[Mapping[str, Any]]) -> Floats | None:
         """The best unknowns, and a last one that is zero, or None. Each try has its settings for ECOS."""

@@ -20,11 +20,14 @@ from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.verification.drifts import Stretches
+from rpo_opt.verification.reference import knots
 
 # The most spans of each rule that give a row, and the tightest of them, which give several.
 MOST_SPANS, TIGHT_SPANS = 160, 16
 # The most stretches of one drift that give a row, so that no drift crowds out the others.
 MOST_PER_DRIFT = 12
+# About the most stretches in all, when drifts begin at more grid times than they must.
+CHEAP_STRETCHES = 5000
 ZOOMS = 4
 # How far from the path a convex rule gets further planes, at first, as a share of the position or velocity.
 SPREAD = 0.15
@@ -59,6 +62,8 @@ class RuleRows:
         # A plane that touches a convex rule holds for ever, and without it later rounds would circle a cone.
         # These are such planes, with their values at the zero state.
         self._cuts = NO_ROWS
+        # Whether a free drift has broken a rule in any round.
+        self._drifted_in = False
 
     def rows(self, part: VehiclePlan, spread: float = 0.0) -> Rows:
         """The rows about the vehicle's path in the scene.
@@ -75,7 +80,9 @@ class RuleRows:
 
         margins = [each for constraint in CONSTRAINTS for each in constraint.margins(scene, part)]
         horizons = {margin.drift for margin in margins} - {0.0}
-        drifts = {horizon: _drifts(scene, part, horizon, margins) for horizon in horizons}
+        drifts = {
+            horizon: _drifts(scene, part, horizon, margins, dense=self._drifted_in) for horizon in horizons
+        }
         found = [moved(self._cuts, 1)]
         for margin in margins:
             if margin.drift:
@@ -90,6 +97,7 @@ class RuleRows:
                     for each, more in zip(rows, reserves, strict=True)
                 ]
             found += rows
+            self._drifted_in |= bool(margin.drift and (rows[0].values < 0).any())
             if margin.convex and not margin.drift:
                 tightest = Rows._make(array[:TIGHT_SPANS] for array in rows[0])
                 self._cuts = _joined([self._cuts, moved(tightest, -1)])
@@ -137,11 +145,17 @@ def _path_rows(scene: Scene, name: str, margin: Margin, spread: float) -> Iterat
             yield planes(times[tight].repeat(6), (SPREAD * spread * sizes[:, None] * ways).reshape(-1, 6))
 
 
-def _drifts(scene: Scene, part: VehiclePlan, horizon: float, margins: list[Margin]) -> _Drifts:
-    """All drifts from one coast follow one path, so its ends and a start in every `horizon` are enough."""
+def _drifts(
+    scene: Scene, part: VehiclePlan, horizon: float, margins: list[Margin], *, dense: bool
+) -> _Drifts:
+    """All drifts from one coast follow one path, so its ends and a start in every `horizon` are enough.
+
+    But a round may then put a burn within a coast, and the next would only move it on. `dense` takes more.
+    """
     mission, path = scene.mission, scene.paths[part.name]
     needed, step = np.zeros(mission.steps + 1, bool), mission.step
-    needed[:: max(1, math.floor(horizon / step))] = needed[-1] = True
+    cheap = math.ceil(mission.steps * len(knots(mission.orbit, horizon)) / CHEAP_STRETCHES)
+    needed[:: max(1, min(cheap if dense else len(needed), math.floor(horizon / step)))] = needed[-1] = True
     for margin in margins:
         if margin.drifts_from:
             edges = np.flatnonzero(np.diff(margin.drifts_from(step * np.arange(len(needed), dtype=float))))
@@ -246,7 +260,7 @@ class _DriftSpread(NamedTuple):
 def _nearest(drifts: Ints, slacks: Floats) -> Ints:
     order = np.lexsort((slacks, drifts))
     kept = order[np.arange(len(order)) - np.searchsorted(drifts[order], drifts[order]) < MOST_PER_DRIFT]
-    return kept[np.argsort(slacks[kept])[: 3 * MOST_SPANS]]
+    return kept[np.argsort(slacks[kept])[: 5 * MOST_SPANS]]
 
 
 def _gradient(scene: Scene, margin: Margin, states: Floats) -> Floats:
