@@ -35,7 +35,11 @@ NEVER = 1e12
 
 
 def replan(plan: Plan, states: object, *, time: object) -> Tour:
-    """The tour that is left at the first grid time from `time` on, which becomes its time zero."""
+    """The tour that is left at the first grid time from `time` on, which becomes its time zero.
+
+    Its orbit, Sun, windows and `no_burn` move with it. Each target's `first_try` holds the old schedule,
+    which the search tries first. A visited drifting target that carries a zone remains, with `reward = 0`.
+    """
     mission: Any = plan.mission
     if fault := next(schedule_faults(mission, plan), None):
         raise InputError(f"the plan cannot have been flown: {fault}.")
@@ -51,7 +55,6 @@ def replan(plan: Plan, states: object, *, time: object) -> Tour:
     done = {
         name for name, stay in visits.items() if stay.visit.end <= measured + STEP_TOLERANCE * mission.step
     }
-    # A drifting target that carries a zone stays in the tour, as an optional one that earns nothing.
     carriers = {zone.attached_to for zone in mission.keep_out}
     spent = {
         each.name for each in mission.targets if each.name in done & carriers and each.motion == "drifting"

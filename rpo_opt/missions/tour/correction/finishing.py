@@ -1,4 +1,9 @@
-"""From a plan of the linear model to the one reported: on the true shapes, or under the true forces."""
+"""From a plan of the linear model to the one reported: on the true shapes, or under the true forces.
+
+The schedule of a corrected plan is searched in a model that is linear about the origin's true path. It has
+J2, and each body's drag and sunlight as a forcing term, in the holds too; passive safety has the vehicles'
+average drag. The correction may be costly, as when a target's true path takes its approach cone near a zone.
+"""
 
 from __future__ import annotations
 

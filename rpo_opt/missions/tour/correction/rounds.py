@@ -1,4 +1,9 @@
-"""Rounds of linearising about the path and solving, on a fixed schedule: to mend a plan, or to cheapen it."""
+"""Rounds of linearising about the path and solving, on a fixed schedule: to mend a plan, or to cheapen it.
+
+Each round flies every step under the scene's forces, linearises the motion and every rule about that flight,
+and solves a cone program. Thrust that holds a point is cut into shorter burns if need be. With `max_burns` or
+`min_coast`, no firing is added. With `min_burn`, some may have to be, each of at least that size.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""Give a tour's plan its guidance, and find the reserve that the flight under that guidance calls for."""
+"""Give a tour's plan its guidance, and find the reserve that the flight under that guidance calls for.
+
+The gains are those of a linear-quadratic regulator. Its response time is four steps, unless the thrust limit
+needs longer. With a risk, it is the one of `RESPONSES` that costs least in margins and corrections together.
+"""
 
 import math
 from dataclasses import replace
@@ -10,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rpo_opt.core.arrays import Flags, Floats, length
-from rpo_opt.core.plan import Plan, VehiclePlan
+from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
 from rpo_opt.missions.tour.constraints.risk import GuardedTour, Reserve
 from rpo_opt.missions.tour.mission import Approach, Tour
 from rpo_opt.missions.tour.risk.chance import breach_chance
@@ -26,6 +30,8 @@ RESPONSES, USUAL_RESPONSE = (1, 2, 4, 8, 16, 32, 64), 4
 CORRECTION_SIGMAS, MOST_THRUST_SHARE = 3.0, 0.5
 # The flights that measure the Δv to keep in hand, and the quantile taken: above 99%, for the sample's error.
 BUDGET_RUNS, BUDGET_QUANTILE = 2000, 0.995
+# A model's plan of the same cost may differ a little from the planner's, and its chance by this factor.
+RISK_ROUNDING = 1.05
 
 
 class Guided:
@@ -179,7 +185,15 @@ def guided(mission: Tour, plan: Plan) -> Plan:
         stated = mission.reserve.stated
         if not plan.found:
             return plan.model_copy(update={"mission": stated})
-        return described(Guided(stated, plan, mission.reserve.response), mission.reserve.sigmas)
+        flight = Guided(stated, plan, mission.reserve.response)
+        plan = described(flight, mission.reserve.sigmas)
+        if flight.chance <= RISK_ROUNDING * (stated.risk or 1.0):
+            return plan
+        warning = (
+            f"{WARNING}The model's margins were made for another plan. This one's chance of a breach may be "
+            f"as high as {flight.chance:.2g}, above the risk of {stated.risk:g}."
+        )
+        return plan.model_copy(update={"message": f"{warning}\n{plan.message}".strip()})
     if not plan.found:
         return plan
     flight = Guided(mission, plan, USUAL_RESPONSE * mission.step)

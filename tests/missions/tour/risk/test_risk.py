@@ -10,8 +10,9 @@ from scipy import stats
 import rpo_opt as rpo
 from rpo_opt.core.arrays import unit
 from rpo_opt.missions.tour.risk.chance import _both
-from rpo_opt.missions.tour.risk.guidance import _covering, closed_loops
+from rpo_opt.missions.tour.risk.guidance import _covering, closed_loops, guided
 from rpo_opt.missions.tour.risk.planes import separating_planes
+from rpo_opt.missions.tour.solve import guarded
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from tests.missions.tour.risk.simulation import breaches, flights
 
@@ -155,6 +156,9 @@ def test_the_model_has_the_same_margins_and_its_plan_has_guidance():
     assert modelled.objective == pytest.approx(plan.objective, rel=2e-4)
     assert modelled.mission == mission
     assert modelled.vehicles[0].guidance == plan.vehicles[0].guidance
+    assert not modelled.message
+    careless = rpo.solve(mission.replace(errors=None, risk=None))
+    assert "above the risk of 0.02" in guided(guarded(mission), careless).message
 
 
 def test_a_plan_keeps_its_guidance_in_a_file_and_says_what_it_costs(tmp_path):
