@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.observation.merit import SpanMotion, Terms, descend
 from rpo_opt.missions.observation.span import NO_BURNS, Pattern, Span
 from rpo_opt.solvers.watch import Watch
@@ -27,6 +28,14 @@ KEPT_MARGIN = 2e-4
 RELAXED_BURNS = 48
 # A pattern is left alone after this many failed mutations in a row for each step.
 PATIENCE = 15
+# The chance of each change: a burn moved, all later ones shifted, two merged, some steps' burns taken from
+# another pattern or thinned out, one dropped, added or turned, and all later ones mirrored in the plane.
+MUTATIONS = {"move": 0.2, "shift": 0.12, "merge": 0.15, "splice": 0.25, "thin": 0.07}
+MUTATIONS |= {"drop": 0.06, "add": 0.08, "turn": 0.03, "mirror": 0.04}
+# Burns are taken from the latest so many patterns.
+DONORS = 24
+# The chance that a child is first tuned under `LOOSE` limits, and the mean rise that a walk first accepts.
+LOOSENING, HEAT = 0.3, 0.005
 
 
 def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> tuple[Pattern, bool]:
@@ -38,7 +47,7 @@ class _Search:
     def __init__(self, span: Span, watch: Watch, rng: np.random.Generator, work: float) -> None:
         self.span, self.fine, self.watch, self.rng, self.work = span, span.finer(), watch, rng, work
         self.loose, self.terms = span.terms(*LOOSE), span.terms(*SEARCH)
-        self.done = 0.0
+        self.done, self.donors = 0.0, list[Pattern]()
         self.best, self.record = NO_BURNS, (math.inf, math.inf)
 
     def run(self) -> Pattern:
@@ -46,6 +55,7 @@ class _Search:
         patterns = [self.tuned(NO_BURNS, self.span.linear, self.terms), self.founder()]
         while len(patterns) < FOUNDERS and self.done < FOUNDING * self.work and not self.watch.stopped:
             patterns.append(self.founder())
+        self.donors += sorted(patterns, key=lambda pattern: -pattern.value)
         for share, most, two_body in ROUNDS:
             # A small share of the usual work is better spent on fewer patterns.
             count = math.ceil(most * min(1, 3 * self.work / WORK))
@@ -103,48 +113,67 @@ class _Search:
         return self.tuned(self.tuned(pattern, span.linear, self.loose, 60), span.linear, self.terms)
 
     def evolved(self, pattern: Pattern, work: float, two_body: bool) -> Pattern:
-        """Mutate and tune, and keep each child that is better."""
+        """The best pattern on a walk of mutations, each tuned. At first the walk may go a little uphill."""
         end, failures = self.done + work, 0
         tables = self.span.two_body(pattern) if two_body else self.span.linear
-        pattern = self.tuned(pattern, tables, self.terms)
+        best = pattern = self.tuned(pattern, tables, self.terms)
         while self.done < end and failures < PATIENCE * self.span.count and not self.watch.stopped:
             child, failures = self.mutated(pattern), failures + 1
-            if self.rng.random() < 0.5:
+            bar = pattern.value * (1 - 1e-4 + HEAT * (end - self.done) / work * self.rng.exponential())
+            if self.rng.random() < LOOSENING:
                 child = self.tuned(child, tables, self.loose, 25)
-            child = self.tuned(child, tables, self.terms, bar=pattern.value)
-            if child.value < pattern.value * (1 - 1e-4):
+            child = self.tuned(child, tables, self.terms, bar=bar)
+            if child.value < bar:
                 exact = self.span.two_body(child) if two_body else tables
                 child = self.tuned(child, exact, self.terms) if two_body else child
-                if child.value < pattern.value:
-                    pattern, tables, failures = child, exact, 0
+                if child.value < bar:
+                    pattern, tables = child, exact
+                if child.value < best.value * (1 - 1e-4):
+                    best, failures = child, 0
             self.watch.report(self.record[1] if self.record[0] == 0 else math.inf, -math.inf)
-        return pattern
+        self.donors.append(best)
+        return best
 
     def mutated(self, pattern: Pattern) -> Pattern:
-        """Burns moved, dropped, added or turned."""
-        rng, count = self.rng, self.span.count
+        """The pattern after a few of the `MUTATIONS`."""
         burns = dict(zip(pattern.steps.tolist(), pattern.aims, strict=True))
-        for _ in range(rng.choice((1, 1, 2, 3))):
-            kind, steps = rng.random() if burns else 1.0, sorted(burns)
-            step = steps[rng.integers(len(steps))] if steps else 0
-            shift = int(rng.choice((-1, 1)) * rng.geometric(0.4))
-            if kind < 0.4:
-                moved = [step] if kind < 0.32 else [each for each in steps if each >= step]
-                aims = {min(max(each + shift, 0), count - 1): burns.pop(each) for each in moved}
-                burns |= aims
-            elif kind < 0.62:
-                del burns[step]
-            elif kind < 0.68:
-                burns[step] = rng.normal(size=3)
-            elif kind < 0.72:
-                burns |= {each: burns[each] * (1, 1, -1) for each in steps if each >= step}
-            else:
-                new = min(max(step + shift, 0), count - 1) if kind < 0.8 else int(rng.integers(count))
-                burns[new] = rng.normal(size=3) * rng.uniform(0.02, 0.6)
+        for _ in range(self.rng.choice((1, 1, 1, 2))):
+            kind = self.rng.choice(list(MUTATIONS), p=list(MUTATIONS.values())) if burns else "add"
+            burns = self._changed(burns, kind)
         steps = sorted(burns)
         return Pattern(
             np.array(steps, np.int64), self.span.sized(np.reshape([burns[k] for k in steps], (-1, 3)))
         )
+
+    def _changed(self, burns: dict[int, Floats], kind: str) -> dict[int, Floats]:
+        rng, count, steps = self.rng, self.span.count, sorted(burns)
+        later = steps[rng.integers(len(steps)) :] if steps else []
+        first = int(rng.integers(count))
+        window = range(first, first + 2 + int(rng.integers(count // 2 + 1)))
+        if kind in ("move", "shift"):
+            shift = int(rng.choice((-1, 1)) * rng.geometric(0.4))
+            moved = later[: 1 if kind == "move" else None]
+            aims = {min(max(each + shift, 0), count - 1): burns.pop(each) for each in moved}
+            return burns | aims
+        if kind == "merge":
+            net = np.sum([burns.pop(each) for each in later[:2]], axis=0)
+            if np.linalg.norm(net) > rng.uniform(0.3, 1) * self.span.least_size:
+                burns[int(rng.integers(later[0], later[:2][-1] + 1))] = net
+        elif kind == "splice":
+            donor = self.donors[-int(rng.integers(min(len(self.donors), DONORS))) - 1]
+            window = window if rng.random() < 0.5 else range(first, count)
+            given = zip(donor.steps.tolist(), donor.aims, strict=True)
+            burns = {k: aim for k, aim in burns.items() if k not in window}
+            burns |= {k: aim for k, aim in given if k in window}
+        elif kind == "thin":
+            burns = {k: aim for k, aim in burns.items() if k not in window or rng.random() < 0.5}
+        elif kind == "drop":
+            del burns[later[0]]
+        elif kind == "mirror":
+            burns |= {each: burns[each] * (1, 1, -1) for each in later}
+        else:
+            burns[later[0] if kind == "turn" else first] = rng.normal(size=3) * rng.uniform(0.02, 0.6)
+        return burns
 
     def refine(self, pattern: Pattern) -> None:
         """Stiffen the limits on two-body motion until they hold, and keep the best result so far."""
