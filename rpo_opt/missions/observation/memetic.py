@@ -21,6 +21,8 @@ FOUNDERS = 24
 # Each round's share of the work, the patterns that enter it, and whether it is on two-body motion.
 ROUNDS = ((0.15, 12, False), (0.15, 6, False), (0.25, 4, True), (0.3, 2, True))
 FOUNDING = 0.15
+# The shares of the time left that the founders may take, and that the rounds plan to.
+FOUNDING_SHARE, SEARCH_SHARE = 0.4, 0.9
 # Stiffness, margin and ramp, as `Span.terms` takes them.
 LOOSE, SEARCH = (10, 0.02, 12), (200, 0.01, 3)
 REFINING = ((1e3, 5e-3, 2), (1e4, 2e-3, 1), (1e5, 1e-3, 0.5), (1e6, 1e-3, 0.3))
@@ -40,7 +42,8 @@ LOOSENING, HEAT = 0.3, 0.005
 
 def search(span: Span, watch: Watch, rng: np.random.Generator, effort: float) -> tuple[Pattern, bool]:
     """The best pattern found, which may break a limit, and whether time cut the search short."""
-    return _Search(span, watch, rng, effort * WORK).run(), watch.stopped
+    state = _Search(span, watch, rng, effort * WORK)
+    return state.run(), state.hurried or watch.stopped
 
 
 class _Search:
@@ -48,24 +51,28 @@ class _Search:
         self.span, self.fine, self.watch, self.rng, self.work = span, span.finer(), watch, rng, work
         self.loose, self.terms = span.terms(*LOOSE), span.terms(*SEARCH)
         self.done, self.donors = 0.0, list[Pattern]()
+        self.begun, self.hurried = watch.elapsed, False
         self.best, self.record = NO_BURNS, (math.inf, math.inf)
 
     def run(self) -> Pattern:
         """Found a population, then give ever more of the work to ever fewer of its members."""
         patterns = [self.tuned(NO_BURNS, self.span.linear, self.terms), self.founder()]
-        while len(patterns) < FOUNDERS and self.done < FOUNDING * self.work and not self.watch.stopped:
-            patterns.append(self.founder())
+        with self.watch.share(FOUNDING_SHARE * self.watch.remaining):
+            while len(patterns) < FOUNDERS and self.done < FOUNDING * self.work and not self.watch.stopped:
+                patterns.append(self.founder())
+            self.hurried = self.watch.stopped
         self.donors += sorted(patterns, key=lambda pattern: -pattern.value)
-        for share, most, two_body in ROUNDS:
+        for number, (share, most, two_body) in enumerate(ROUNDS):
+            work = self.affordable(sum(each[0] for each in ROUNDS[number:]))
             # A small share of the usual work is better spent on fewer patterns.
-            count = math.ceil(most * min(1, 3 * self.work / WORK))
+            count = max(math.ceil(most * min(1, 3 * work / WORK)), 1)
             patterns = sorted(patterns, key=lambda pattern: pattern.value)[:count]
             # Refining as the search goes leaves a plan to return if it is stopped.
             for pattern in patterns[: count if two_body else 1]:
                 self.refine(pattern)
                 if self.watch.stopped:
                     return self.best
-            patterns = [self.evolved(each, share * self.work / len(patterns), two_body) for each in patterns]
+            patterns = [self.evolved(each, share * work / len(patterns), two_body) for each in patterns]
         for pattern in patterns:
             self.refine(pattern)
         # A pattern that leans on the soft limits may have no neighbour that keeps the hard ones.
@@ -74,6 +81,13 @@ class _Search:
                 self.terms = self.span.terms(stiffness, *SEARCH[1:])
                 self.refine(self.evolved(self.best, 0.2 * self.work, two_body=True))
         return self.best
+
+    def affordable(self, share: float) -> float:
+        """The whole work, or less if this share of it would outlast the time left at the pace so far."""
+        pace = self.done / max(self.watch.elapsed - self.begun, 1e-9)
+        work = min(self.work, SEARCH_SHARE * pace * self.watch.remaining / share)
+        self.hurried |= work < self.work
+        return work
 
     def tuned(
         self, pattern: Pattern, tables: SpanMotion, terms: Terms, rounds: int = 300, bar: float = math.inf

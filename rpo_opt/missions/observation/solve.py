@@ -24,6 +24,11 @@ SEARCHES: dict[str, Search] = {"memetic": memetic.search, "genetic": genetic.sea
 # Each link looks this many orbits past its end, so that it leaves the next a good start.
 LOOK_AHEAD = 0.3
 LEAST_EFFORT = 0.2
+# One link that breaks a limit spoils the plan. If time cut its search short, it is searched up to so many
+# times, at the others' expense. The time of so many links is kept for that.
+ATTEMPTS, SPARE_LINKS = 3, 0.5
+# For each orbit flown or drifted: the replay here that explains a failure, and the caller's.
+REPLAY_SECONDS = 0.13
 
 
 def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
@@ -39,7 +44,10 @@ def solve(mission: Observation, options: Options, effort: float = 1.0) -> Plan:
             return Plan(
                 mission=mission, status="infeasible", method=method, message=reason, solve_time=watch.elapsed
             )
-        impulses, past, hurried = _chain(mission, SEARCHES[method], watch, effort)
+        # The first second of the replays is allowed beyond the time limit.
+        orbits = (mission.duration + (mission.passive_safety or 0.0)) * mission.orbit.peak_rate / math.tau
+        with watch.share(max(watch.remaining + 1 - REPLAY_SECONDS * orbits, watch.remaining / 2)):
+            impulses, past, hurried = _chain(mission, SEARCHES[method], watch, effort)
         sizes = [math.hypot(*each.delta_v) for each in impulses]
         cost = past.cost(mission, sizes)
         vehicle = VehiclePlan(name=mission.observer.name, impulses=impulses, delta_v=sum(sizes))
@@ -77,12 +85,15 @@ def _chain(
         first, kept = ends[link], ends[link + 1] - ends[link]
         span = Span(mission, past, min(kept + math.ceil(LOOK_AHEAD * per_orbit), mission.steps - first))
         # One link's cost is not the plan's, and the plain algorithm's first stage is not on two-body motion.
-        quiet = watch.muted() if links > 1 or search is genetic.search else nullcontext()
-        pattern, cut = NO_BURNS, True
-        if link == 0 or not watch.stopped:
-            with watch.share(watch.remaining / (links - link)), quiet:
-                pattern, cut = search(span, watch, rng, effort * max(1 / links, LEAST_EFFORT))
-        hurried |= cut
+        quiet = watch.muted if links > 1 or search is genetic.search else nullcontext
+        pattern, hurried = NO_BURNS, hurried or watch.stopped
+        for attempt in range(ATTEMPTS if link == 0 or not watch.stopped else 0):
+            with watch.share(watch.remaining / (links - link + SPARE_LINKS * (links > 1))), quiet():
+                found, cut = search(span, watch, rng, effort * max(1 / links, LEAST_EFFORT))
+            hurried |= cut
+            pattern = min(pattern, found, key=span.breach) if attempt else found
+            if not cut or watch.stopped or not span.breach(pattern):
+                break
         watch.report(math.inf, -math.inf)
         changes = mission.observer.impulse * span.sized(pattern.aims)
         impulses += [

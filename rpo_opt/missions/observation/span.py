@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from rpo_opt.core.arrays import Floats, Ints, dot, length
-from rpo_opt.core.orbit import Orbit
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
@@ -86,18 +85,6 @@ class Past(NamedTuple):
         return float(total + mission.cost_per_burn * len(sizes) + mission.cost_per_delta_v * sum(sizes))
 
 
-def kepler_drift(orbit: Orbit, start: float, state: Floats, times: Floats) -> Floats:
-    """The RTN states (times, 6) of a body that coasts under two-body gravity."""
-    chief = orbit.inertial_state_at(start)
-    inertial = propagate_kepler(
-        chief + np.linalg.solve(rtn_matrices(chief), state), times - start, orbit.central_body.mu
-    )
-    # An escape has no ellipse. It is put far outside any limit, and the replay has the last word.
-    inertial = np.nan_to_num(inertial, nan=orbit.size)
-    chiefs = orbit.inertial_state_at(times)
-    return np.asarray(np.einsum("tij,tj->ti", rtn_matrices(chiefs), inertial - chiefs))
-
-
 class Span:
     """The `count` steps that follow the past, with the drifts that they may lead to."""
 
@@ -115,6 +102,8 @@ class Span:
         within = np.linspace(self.grid[0], self.grid[-1], count * per_step + 1)
         self.times = np.append(within, self.grid[-1] + onward)
         self.motion = transition(orbit, self.grid[0], self.times)
+        self.origins = orbit.inertial_state_at(self.times)
+        self.frames = rtn_matrices(self.origins)
         kicks = transition(orbit, self.grid[:-1], self.grid[0])[..., 3:] * mission.observer.impulse
         sun = lights(mission, step * np.arange(1.0, self.first + 1))[0]
         azimuths = np.arctan2(past.points[..., 1], past.points[..., 0])
@@ -202,6 +191,11 @@ class Span:
             for steps, aims, _ in patterns
         ]
 
+    def breach(self, pattern: Pattern) -> float:
+        """The measure of the hard limits that the pattern breaks, at the finest sampling."""
+        fine = self.finer()
+        return fine.judged([pattern], fine.two_body(pattern), 0.0)[0][0]
+
     def sized(self, aims: Floats) -> Floats:
         """The aims, each brought to the nearest size that the thruster gives."""
         lengths = np.linalg.norm(aims, axis=1, keepdims=True)
@@ -225,12 +219,18 @@ class Span:
 
     def _arcs(self, pattern: Pattern) -> Floats:
         """The two-body states (burns + 1, samples, 6) along every arc, and along its drift both ways."""
-        orbit, impulse = self.mission.orbit, self.mission.observer.impulse
-        arcs = [kepler_drift(orbit, self.grid[0], self.past.states[0], self.times)]
-        for step, aim in zip(pattern.steps, self.sized(pattern.aims), strict=True):
-            state = arcs[-1][step * self.tables.per_step] + np.append(np.zeros(3), impulse * aim)
-            arcs.append(kepler_drift(orbit, self.grid[step], state, self.times))
+        arcs, impulse = [self._drift(0, self.past.states[0])], self.mission.observer.impulse
+        for sample, aim in zip(pattern.steps * self.tables.per_step, self.sized(pattern.aims), strict=True):
+            arcs.append(self._drift(sample, arcs[-1][sample] + np.append(np.zeros(3), impulse * aim)))
         return np.array(arcs)
+
+    def _drift(self, sample: int, state: Floats) -> Floats:
+        """The RTN states (samples, 6) of the two-body coast that has this state at this sample."""
+        orbit, start = self.mission.orbit, self.origins[sample] + np.linalg.solve(self.frames[sample], state)
+        inertial = propagate_kepler(start, self.times - self.times[sample], orbit.central_body.mu)
+        # An escape has no ellipse. It is put far outside any limit, and the replay has the last word.
+        offsets = np.nan_to_num(inertial, nan=orbit.size) - self.origins
+        return np.asarray(np.einsum("tij,tj->ti", self.frames, offsets))
 
 
 def _units(points: Floats) -> Floats:

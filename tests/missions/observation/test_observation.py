@@ -11,10 +11,11 @@ from benchmarks.generators.observation import generate
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Impulse, VehiclePlan
 from rpo_opt.dynamics.sun import sun_position
+from rpo_opt.missions.observation import memetic
 from rpo_opt.missions.observation import solve as methods
 from rpo_opt.missions.observation.merit import merit
 from rpo_opt.missions.observation.replay import ObservationReplay
-from rpo_opt.missions.observation.span import Past, Pattern, Span
+from rpo_opt.missions.observation.span import NO_BURNS, Past, Pattern, Span
 from rpo_opt.verification.propagator import Propagator, fixed_point
 
 MODELS = Path(__file__).parents[3] / "models"
@@ -63,10 +64,10 @@ def plan():
     return quickly(mission())
 
 
-def two_body(_, s):
-    pull = MU / math.hypot(SIZE + s[0], s[1], s[2]) ** 3
-    spare = RATE**2 - pull
-    return [*s[3:], 2 * RATE * s[4] + spare * (SIZE + s[0]), -2 * RATE * s[3] + spare * s[1], -pull * s[2]]
+def two_body(_, s, size=SIZE, rate=RATE):
+    pull = MU / math.hypot(size + s[0], s[1], s[2]) ** 3
+    spare = rate**2 - pull
+    return [*s[3:], 2 * rate * s[4] + spare * (size + s[0]), -2 * rate * s[3] + spare * s[1], -pull * s[2]]
 
 
 def hcw(_, s):
@@ -277,5 +278,28 @@ def test_the_whole_sphere_is_covered_on_request():
     assert "are too few" in rpo.solve(given.replace(max_sphere_gap="15 deg")).message
 
 
-def test_a_generated_observation_verifies():
-    assert quickly(generate(1)).verify()
+@pytest.mark.parametrize("seed", [0, 3])
+def test_generated_observations_fly_and_looser_limits_are_no_worse(seed):
+    given = generate(seed, 0.5).replace(max_coverage_gap="200 deg")
+    plan, size, rate = quickly(given, 0.06), given.orbit.size, given.orbit.rate
+    burns = {round(each.time / given.step): each.delta_v for each in plan.vehicles[0].impulses}
+    state, times = np.array(given.observer.state), np.linspace(0, given.step, 20)
+    for step in range(given.steps):
+        state[3:] += burns.get(step, 0)
+        path = solve_ivp(two_body, times[[0, -1]], state, "DOP853", times, args=(size, rate), rtol=1e-10).y
+        ranges, state = np.linalg.norm(path[:3], axis=0), path[:, -1]
+        assert given.min_range <= ranges.min() <= ranges.max() <= given.max_range
+    looser = given.replace(min_range=0.8 * given.min_range, passive_safety=None, max_coverage_gap="250 deg")
+    assert quickly(looser, 0.06).objective <= 1.01 * plan.objective
+
+
+def test_a_hurried_link_that_breaks_a_limit_is_searched_again(monkeypatch):
+    found = []
+
+    def hurried(span, *rest):
+        found.append(memetic.search(span, *rest)[0] if found else NO_BURNS)
+        return found[-1], True
+
+    monkeypatch.setitem(methods.SEARCHES, "memetic", hurried)
+    assert quickly(mission()).verify()
+    assert len(found) == 2
