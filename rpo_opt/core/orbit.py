@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length, unit
 from rpo_opt.core.data import Data
 from rpo_opt.core.errors import InputError, located
 from rpo_opt.core.units import POSITIVE, UNITS, Angle, AngularRate, Length, Number, Time, to_si, within
@@ -263,3 +263,14 @@ def solve_kepler(mean: Floats, e: Floats | float) -> Floats:
         if not np.any(np.abs(step) > 1e-10):
             break
     return np.asarray(turns + np.copysign(root, mean - turns))
+
+
+def perigee_rate(states: Floats, mu: float = EARTH_MU, lowest: float = 0.0) -> float:
+    """The greatest angular rate, in rad/s, on the orbits of inertial states (..., 6).
+
+    A perigee nearer the centre than `lowest` metres counts as lying there.
+    """
+    momentum = np.cross(states[..., :3], states[..., 3:])
+    eccentricity = length(np.cross(states[..., 3:], momentum) / mu - unit(states[..., :3]))
+    perigee = np.maximum(length(momentum) ** 2 / mu / (1 + eccentricity), lowest)
+    return float(np.max(length(momentum) / perigee**2))

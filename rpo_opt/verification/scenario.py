@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.orbit import perigee_rate
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
 from rpo_opt.core.verdict import Miss
 from rpo_opt.dynamics.forces import TWO_BODY, Exposure, Forces
@@ -66,6 +67,11 @@ class Scenario:
     targets: Mapping[str, Motion] = field(default_factory=dict)
     zones: Sequence[tuple[Zone, Motion]] = ()
     misses: Sequence[Miss] = ()
+
+    @property
+    def peak_rate(self) -> float:
+        """The origin's angular rate at perigee, in rad/s."""
+        return perigee_rate(self.origin(np.zeros(())), self.forces.central_body.mu)
 
 
 def ephemerides(

@@ -28,7 +28,7 @@ def mission():
 @pytest.fixture(scope="module")
 def trial(mission):
     errors, forces = guidance.Errors(5, 0.02, 5e-4, 0.125), ForceModel(density=mission.density)
-    return guidance.Trial(mission, manoeuvre_of(rpo.solve(mission)), forces, errors, 5, False)
+    return guidance.GuidanceSetup(mission, manoeuvre_of(rpo.solve(mission)), forces, errors, 5, False)
 
 
 @pytest.fixture(scope="module")

@@ -16,15 +16,6 @@ TURN = 0.04
 INSTANT = 1e-6
 
 
-def peak_rate(flown: Scenario) -> float:
-    """The origin's angular rate at perigee, in rad/s."""
-    position, velocity = flown.origin(np.zeros(())).reshape(2, 3)
-    momentum = np.cross(position, velocity)
-    mu = flown.forces.central_body.mu
-    e = math.hypot(*np.cross(velocity, momentum) / mu - position / math.hypot(*position))
-    return (mu * (1 + e)) ** 2 / math.hypot(*momentum) ** 3
-
-
 def switches(flown: Scenario, flight: Ephemeris) -> Floats:
     """Both ends of the flight, and every time at which thrust or flow changes."""
     part = flight.part
@@ -38,7 +29,7 @@ def stretches(
     flown: Scenario, flight: Ephemeris, longest: float = math.inf
 ) -> Iterator[tuple[Floats, Floats]]:
     """The times and RTN states of each smooth stretch, from after one impulse to before the next."""
-    edges, step = switches(flown, flight), min(longest, TURN / peak_rate(flown))
+    edges, step = switches(flown, flight), min(longest, TURN / flown.peak_rate)
     last = 0.0
     for start, end in pairwise(edges):
         if end - start >= INSTANT:

@@ -20,7 +20,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.dynamics.forces import Forces
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.io.writers.firings import Firing, firings
-from rpo_opt.io.writers.sampling import INSTANT, peak_rate
+from rpo_opt.io.writers.sampling import INSTANT
 from rpo_opt.io.writers.source import inertial
 from rpo_opt.verification.scenario import Ephemeris, Scenario
 
@@ -39,7 +39,7 @@ _SHARES = np.array([0.5 - _NODES, 0.5 + _NODES]) * _WEIGHTS / 2
 
 def steered(flown: Scenario, flight: Ephemeris) -> tuple[list[Firing], float]:
     """The manoeuvres in inertial axes, and a limit in metres to what they add to any miss."""
-    planned, rate = list(firings(flown, flight)), peak_rate(flown)
+    planned, rate = list(firings(flown, flight)), flown.peak_rate
     if any(firing.kind in ("thrust", "dump") for firing in planned) or (
         flight.drag and not flown.forces.density
     ):

@@ -12,7 +12,7 @@ from rpo_opt.core.errors import InputError
 from rpo_opt.core.files import PathLike, check_output, replacing
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.assembly.mission import Assembly
-from rpo_opt.missions.assembly.plots import LINK, Record
+from rpo_opt.missions.assembly.plots import LINK, SampledAssembly
 from rpo_opt.plotting.charts import heading
 from rpo_opt.plotting.drawing import INK, Picture, unit_for
 
@@ -29,7 +29,7 @@ def animate(plan: Plan, path: PathLike) -> None:
     if not isinstance(plan, Plan) or not isinstance(plan.mission, Assembly):
         raise InputError("only the plan of an assembly can be animated. For other plans, use plan.plot().")
     check_output(path, (".gif",))
-    record = Record(plan.mission, plan, FRAMES)
+    record = SampledAssembly(plan.mission, plan, FRAMES)
     # The view closes in whenever all that is still to come fits in half of it.
     reach = np.maximum.accumulate(np.abs(record.positions[::-1, :, :2]).max(axis=(1, 2)))[::-1]
     shots = np.split(np.arange(len(reach)), 1 + np.flatnonzero(np.diff(np.floor(np.log2(reach / reach[-1])))))
@@ -39,7 +39,7 @@ def animate(plan: Plan, path: PathLike) -> None:
         first.save(temporary, "GIF", save_all=True, append_images=others, duration=durations, loop=0)
 
 
-def _frames(record: Record, samples: Ints) -> list[Image.Image]:
+def _frames(record: SampledAssembly, samples: Ints) -> list[Image.Image]:
     """The frames of one view. Only what moves is drawn for each frame, over a copy of the rest."""
     figure = Picture(figsize=(9, 4.6), dpi=90)
     figure.set_layout_engine("none")

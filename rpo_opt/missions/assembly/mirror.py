@@ -41,7 +41,7 @@ _Size = Annotated[Extent, AfterValidator(_check_length)]
 
 
 @dataclass(frozen=True, eq=False)
-class Slots:
+class MirrorSlots:
     """Every slot, ring by ring from the inside, and in order round each ring.
 
     `positions` (slots, 3) are in RTN. `attitudes` (slots, 3, 3) turn body axes into RTN.
@@ -77,7 +77,7 @@ class Mirror(Data):
         return self
 
     @property
-    def slots(self) -> Slots:
+    def slots(self) -> MirrorSlots:
         """The slots' names, rings, positions and attitudes."""
         return _slots(self)
 
@@ -115,7 +115,7 @@ def _off_axis_distances(mirror: Mirror) -> list[float]:
 
 
 @lru_cache(maxsize=16)
-def _slots(mirror: Mirror) -> Slots:
+def _slots(mirror: Mirror) -> MirrorSlots:
     from scipy.spatial.transform import Rotation
 
     names, rings, points, angles = [], [], [], []
@@ -129,7 +129,7 @@ def _slots(mirror: Mirror) -> Slots:
             # Body x points outward along the surface, and body z along its normal.
             angles.append((math.pi / 2 - angle, -math.atan(slope)))
     attitudes = Rotation.from_euler("ZY", angles).as_matrix()
-    slots = Slots(tuple(names), np.array(rings), mirror.expansion * np.array(points), attitudes)
+    slots = MirrorSlots(tuple(names), np.array(rings), mirror.expansion * np.array(points), attitudes)
     for shared in (slots.rings, slots.positions, slots.attitudes):
         shared.setflags(write=False)
     return slots

@@ -30,7 +30,7 @@ CENTRE: dict[str, Any] = {"color": INK, "marker": "*", "ms": 8, "ls": "none", "z
 SLOT: dict[str, Any] = {"color": GREY, "marker": "h", "mfc": "none", "mew": 0.6, "ls": "none", "zorder": 2}
 
 
-class Record:
+class SampledAssembly:
     """A flown plan, sampled through its approach and its exchanges, and at each round of the consensus."""
 
     def __init__(self, mission: Assembly, plan: Plan, samples: int) -> None:
@@ -100,7 +100,7 @@ class Record:
 
 def plot(mission: Assembly, plan: Plan) -> Figure:
     """The stages, then the communication graph, then separation and attitudes."""
-    record = Record(mission, plan, SAMPLES)
+    record = SampledAssembly(mission, plan, SAMPLES)
     key = [
         (Line2D([], [], color=vehicle_colour(ring), marker="o"), f"segment of ring {ring + 1}")
         for ring in range(mission.mirror.rings)
@@ -116,7 +116,7 @@ def plot(mission: Assembly, plan: Plan) -> Figure:
     return page.figure
 
 
-def _draw_stages(page: Page, record: Record) -> None:
+def _draw_stages(page: Page, record: SampledAssembly) -> None:
     cells = page.band(0, 1, 3)
     exchange = "2. Exchange" if record.settled > record.arrival else "2. No exchange is needed"
     stages = (
@@ -134,7 +134,7 @@ def _draw_stages(page: Page, record: Record) -> None:
     scene.draw_arrows(paths[0], 0.5 * record.mission.mirror.spacing * record.pointing[-1], INK)
 
 
-def _draw_graphs(page: Page, record: Record) -> None:
+def _draw_graphs(page: Page, record: SampledAssembly) -> None:
     cells, clock = page.band(1, 1, 3), unit_for("time", record.end)
     for index, share in enumerate((0, 1 / 3, 2 / 3)):
         sample = np.searchsorted(record.times, share * record.arrival)
@@ -147,7 +147,7 @@ def _draw_graphs(page: Page, record: Record) -> None:
         heading(scene.axes, f"{title} at {record.times[sample] / clock.size:.3g} {clock.name}")
 
 
-def _draw_histories(page: Page, record: Record) -> None:
+def _draw_histories(page: Page, record: SampledAssembly) -> None:
     cells, clock, mission = page.band(2, 1, 3), unit_for("time", record.end), record.mission
     graph, separation = (page.time_chart(cells[index], record.end) for index in range(2))
     # Nothing moves during the alignment, so its last sample is enough.

@@ -13,7 +13,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.dynamics.linear import transition
 from rpo_opt.missions.circumnavigation.motion import Linear, along
-from rpo_opt.missions.circumnavigation.routes import Routes, Timetable
+from rpo_opt.missions.circumnavigation.routes import Routes, RouteTimes
 from rpo_opt.solvers.compiled import compiled_in_place
 from rpo_opt.solvers.watch import Watch
 
@@ -57,7 +57,7 @@ class Level(NamedTuple):
 
 def first_routes(
     routes: Routes, rng: np.random.Generator, watch: Watch, effort: float = 1.0
-) -> tuple[list[Timetable], bool]:
+) -> tuple[list[RouteTimes], bool]:
     """Different routes, cheapest first, if the grid holds any; and whether the clock has cut the work."""
     tables, step = _tables(routes)
     legs, limit = routes.count + 1, PADDING * (routes.mission.min_distance or 0.0)
@@ -147,13 +147,13 @@ def _first_route(tables: GriddedMission, rng: np.random.Generator) -> Floats:
     return route
 
 
-def _timetable(routes: Routes, tables: GriddedMission, step: float, route: Floats) -> Timetable:
+def _timetable(routes: Routes, tables: GriddedMission, step: float, route: Floats) -> RouteTimes:
     order: Ints = route[1:-1, TARGET].astype(np.int64)
     steps, orbit = route[1:-1, ARRIVAL].astype(int), routes.mission.orbit
     offsets = along(tables.motion[steps, :3], route[1:-1, CONSTANTS:COST] - tables.centres[order])
     bearings = routes.bearings(order, step * steps, np.arctan2(offsets[:, 1], offsets[:, 0]))
     cross = route[1:-1, CROSS_PHASE] + orbit.true_anomaly_at(step * steps) - orbit.true_anomaly
-    return Timetable(order, step * route[:-1, DEPARTURE], step * route[1:, ARRIVAL], bearings, cross)
+    return RouteTimes(order, step * route[:-1, DEPARTURE], step * route[1:, ARRIVAL], bearings, cross)
 
 
 def _anneal(route: Floats, tables: GriddedMission, level: Level, seed: int) -> float:

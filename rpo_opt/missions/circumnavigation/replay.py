@@ -30,7 +30,7 @@ from rpo_opt.verification.schedule import roster_faults, time_faults
 from rpo_opt.verification.sky import Sky, angle_between
 
 
-class Entry(NamedTuple):
+class EntryAngles(NamedTuple):
     """Where a dwell began: the in-plane and cross-track phases, and the Sun angle if there is a Sun."""
 
     phase: float
@@ -134,13 +134,13 @@ class CirclingReplay(Replay):
         """How deep an object is in the Earth's shadow, as an angle; negative in sunlight."""
         return self.sky.shadow(times, self.objects[name].positions(times))
 
-    def entry(self, visit: Visit) -> Entry:
+    def entry(self, visit: Visit) -> EntryAngles:
         """The entry as flown."""
         x, y, z, _, _, rise = self.scaled(visit, visit.start)[0]
         cross = math.atan2(z, rise) % math.tau
         offset = self.vehicle.positions(visit.start) - self.objects[visit.target].positions(visit.start)
         angle = float(angle_between(offset, self.sky.sun(visit.start, self.mission.sun or (1, 0, 0))))
-        return Entry(
+        return EntryAngles(
             math.atan2(y, -2 * x) % math.tau,
             cross if self.targets[visit.target].cross_track else None,
             angle if self.mission.has_sun else None,

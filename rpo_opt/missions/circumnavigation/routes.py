@@ -20,7 +20,7 @@ CROSS_RANGE = 1.5 * math.tau
 SHADOW_MARGIN = 1e-6
 
 
-class Entries(NamedTuple):
+class EntryStates(NamedTuple):
     """States on ellipses, their phases, the angles from them to the Sun, and the depths of shadow."""
 
     states: Floats
@@ -39,7 +39,7 @@ class Transfers(NamedTuple):
     leaving: Floats
     arriving: Floats
     ends: Floats
-    entries: Entries
+    entries: EntryStates
 
     @property
     def delta_v(self) -> Floats:
@@ -48,7 +48,7 @@ class Transfers(NamedTuple):
         return np.asarray((length(first) + length(second)).sum(axis=-1))
 
 
-class Timetable(NamedTuple):
+class RouteTimes(NamedTuple):
     """Routes in plain terms: when each transfer starts and ends, and each entry's bearing and phase."""
 
     orders: Ints
@@ -85,7 +85,7 @@ class Routes:
         self.dwell_ranges = np.minimum(most - self.least_dwells, MOST_DWELT * self.spare)
         self.width = 3 * self.count + 3 + len(self.tilted)
 
-    def timetable(self, orders: Ints, numbers: Floats) -> Timetable:
+    def timetable(self, orders: Ints, numbers: Floats) -> RouteTimes:
         """What the numbers mean. Dwell bounds and the duration hold whatever the numbers."""
         count, rows = self.count, np.arange(len(orders))[:, None]
         extra = numbers[rows, count + orders] * self.dwell_ranges[orders]
@@ -100,9 +100,11 @@ class Routes:
         departures[:, 0] = stays[:, 0]
         arrivals, cross = np.minimum(departures + flights, self.mission.duration), np.zeros(orders.shape)
         cross[:, self.tilted] = CROSS_RANGE * numbers[:, 3 * count + 3 :]
-        return Timetable(orders, departures, arrivals, numbers[rows, 2 * count + orders], cross[rows, orders])
+        return RouteTimes(
+            orders, departures, arrivals, numbers[rows, 2 * count + orders], cross[rows, orders]
+        )
 
-    def numbers(self, routes: Timetable) -> Floats:
+    def numbers(self, routes: RouteTimes) -> Floats:
         """The reverse of `timetable`, for a row of routes."""
         orders, departures, arrivals, bearings, cross_phases = routes
 
@@ -134,7 +136,7 @@ class Routes:
         turn = (directions - np.arctan2(sun[..., 1], sun[..., 0]) + math.pi) % math.tau - math.pi
         return np.asarray((turn / np.maximum(arc, 1e-12) + 1) / 2).clip(0, 1)
 
-    def enter(self, targets: Ints, times: Floats, bearings: Floats, cross: Floats) -> Entries:
+    def enter(self, targets: Ints, times: Floats, bearings: Floats, cross: Floats) -> EntryStates:
         """The entries whose bearings run, from 0 to 1, across the arc that the Sun angle allows."""
         centres, anomaly, sun, arc = self._lighting(targets, times)
         bearing = np.arctan2(sun[..., 1], sun[..., 0]) + (2 * bearings - 1) * arc
@@ -142,7 +144,7 @@ class Routes:
         offsets = anomaly.offsets(self.sizes[targets], self.heights[targets], phase, cross)
         angles = np.arccos(np.clip(dot(offsets[..., :3], sun) / length(offsets[..., :3]), -1, 1))
         states = self.motion.circling(centres, offsets)
-        return Entries(states, phase, cross, angles, self.shadow(centres, times))
+        return EntryStates(states, phase, cross, angles, self.shadow(centres, times))
 
     def _lighting(self, targets: Ints, times: Floats) -> tuple[Floats, Anomaly, Floats, Floats]:
         centres = self.motion.coast(self.objects[targets], times)
@@ -155,7 +157,7 @@ class Routes:
         """Join the ellipses by two-impulse transfers."""
         return self._follow(self.timetable(orders, numbers))
 
-    def _follow(self, routes: Timetable) -> Transfers:
+    def _follow(self, routes: RouteTimes) -> Transfers:
         orders, departures, arrivals, bearings, cross_phases = routes
         entries = self.enter(orders, arrivals[:, :-1], bearings, cross_phases)
         before = np.concatenate([np.tile(self.start, (len(orders), 1, 1)), entries.states], axis=1)
@@ -170,7 +172,7 @@ class Routes:
         """Each route's Δv, and by how much (routes, limits) it exceeds each limit. A lost route costs ∞."""
         return self.judge(self.timetable(orders, numbers))
 
-    def judge(self, routes: Timetable, *, guarded: bool = True) -> tuple[Floats, Floats]:
+    def judge(self, routes: RouteTimes, *, guarded: bool = True) -> tuple[Floats, Floats]:
         """As `evaluate`. Unless `guarded`, `min_distance` is left out, which takes most of the time."""
         orders, ordered = routes.orders, (routes.arrivals > routes.departures).all(axis=1)
         with np.errstate(all="ignore"):

@@ -22,7 +22,7 @@ from rpo_opt.missions.circumnavigation.diagnosis import impossibilities
 from rpo_opt.missions.circumnavigation.legs import ImpulsiveLeg, cheapest, legs_of
 from rpo_opt.missions.circumnavigation.mission import Circumnavigation
 from rpo_opt.missions.circumnavigation.motion import along
-from rpo_opt.missions.circumnavigation.routes import Routes, Timetable, Transfers
+from rpo_opt.missions.circumnavigation.routes import Routes, RouteTimes, Transfers
 from rpo_opt.solvers.evolution import Designs, Effort, Evaluate, Found, Genetic, Space, minimise, polish
 from rpo_opt.solvers.watch import Watch, watching
 
@@ -67,7 +67,7 @@ def evolution(routes: Routes, watch: Watch) -> Found:
     return replace(min(results, key=_rank), stopped=hurried or watch.stopped)
 
 
-def _polished(routes: Routes, route: Timetable, watch: Watch, bar: float) -> Found:
+def _polished(routes: Routes, route: RouteTimes, watch: Watch, bar: float) -> Found:
     """The best route near by. Its numbers here are times, so that each moves two legs and no more."""
     count, duration, order = routes.count, routes.mission.duration, route.orders
     least, most = routes.least_dwells[order], (routes.least_dwells + routes.dwell_ranges)[order]
@@ -84,10 +84,10 @@ def _polished(routes: Routes, route: Timetable, watch: Watch, bar: float) -> Fou
     upper = [np.minimum(times + reach, latest), 1 + turns[0], route.cross_phases + turns[1]]
     space = Space(lower=np.concatenate(lower), upper=np.concatenate(upper))
 
-    def timetable(reals: Floats) -> Timetable:
+    def timetable(reals: Floats) -> RouteTimes:
         first, arrivals, stays, bearings, cross = np.split(reals, [1, *(2 + count * np.arange(1, 4))], axis=1)
         departures = np.hstack([first, arrivals[:, :-1] + stays])
-        return Timetable(np.tile(order, (len(reals), 1)), departures, arrivals, bearings, cross)
+        return RouteTimes(np.tile(order, (len(reals), 1)), departures, arrivals, bearings, cross)
 
     start = space.designs(reals=np.concatenate([times, route.bearings, route.cross_phases])[None])
     # The polish without `min_distance` is far quicker. Often it keeps that anyway, or cannot beat the `bar`.

@@ -19,7 +19,7 @@ SAMPLING = 30.0
 LONGEST_BATCH = 2**15
 
 
-class Envelope(NamedTuple):
+class OrbitExtremes(NamedTuple):
     """The payload's greatest speed, and its least and greatest distance from the polar axis."""
 
     speed: float
@@ -27,7 +27,7 @@ class Envelope(NamedTuple):
     outer: float
 
 
-def envelope(payload: Floats) -> Envelope:
+def envelope(payload: Floats) -> OrbitExtremes:
     """The extremes of a coast under J2 from this inertial state, wherever the perigee turns."""
     size, shape, _ = elements(payload)
     period = math.tau * math.sqrt(size**3 / EARTH_MU)
@@ -40,7 +40,7 @@ def envelope(payload: Floats) -> Envelope:
     speed = math.sqrt(2 * (energy - _potential(np.array([lowest, 0, 0]))))
     # J2 conserves the polar angular momentum, which is at most the speed times the distance from the axis.
     momentum = abs(payload[0] * payload[4] - payload[1] * payload[3])
-    return Envelope(speed, float(momentum / speed), float(radii.max() + margin))
+    return OrbitExtremes(speed, float(momentum / speed), float(radii.max() + margin))
 
 
 def _potential(position: Floats) -> float:
@@ -49,7 +49,7 @@ def _potential(position: Floats) -> float:
     return float(-EARTH_MU / radius * (1 + bulge))
 
 
-def distance_bounds(extremes: Envelope, one: Module, other: Module) -> tuple[float, float]:
+def distance_bounds(extremes: OrbitExtremes, one: Module, other: Module) -> tuple[float, float]:
     """The least and greatest distance between exact shifted copies of one path (Eqs. 6 and 9).
 
     2 η_min sin(|ΔΩ|/2) − V_max |Δt| ≤ d ≤ V_max |Δt| + 2 η_max sin(|ΔΩ|/2)

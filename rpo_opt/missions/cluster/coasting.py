@@ -33,7 +33,7 @@ class Breach(NamedTuple):
     key: str
 
 
-class Coast(NamedTuple):
+class CoastRecord(NamedTuple):
     """The least and greatest distance (stretches, pairs) of each pair between `times`, which start at 0.
 
     The coast is cut short, and `fallen` is true, if a module comes down. `states` are the last.
@@ -52,14 +52,14 @@ class Coast(NamedTuple):
         return self.breach.time if self.breach else float(self.times[-1])
 
 
-def coast_after(replay: ClusterReplay, duration: float | None = None) -> Coast:
+def coast_after(replay: ClusterReplay, duration: float | None = None) -> CoastRecord:
     """The coast that follows a manoeuvre, for `duration` seconds or else the mission's `coast`."""
     seconds = replay.mission.coast if duration is None else duration
     return coast(replay.mission, tuple(map(tuple, replay.finals.tolist())), seconds)
 
 
 @lru_cache(maxsize=2)
-def coast(mission: Cluster, starts: tuple[tuple[float, ...], ...], duration: float) -> Coast:
+def coast(mission: Cluster, starts: tuple[tuple[float, ...], ...], duration: float) -> CoastRecord:
     """The coast from each module's inertial position, velocity and mass."""
     states, masses = np.array(starts)[:, :6].copy(), np.array(starts)[:, 6]
     drags = np.array([mission.density * m.area * m.drag_coefficient / 2 for m in mission.vehicles]) / masses
@@ -77,8 +77,8 @@ def coast(mission: Cluster, starts: tuple[tuple[float, ...], ...], duration: flo
             breach = Breach((first + broken) * step, pair, "min_distance" if near else "max_distance")
         if done < last - first:
             times = step * np.append(marks[: row + 1], first + done)[: row + 1 + (done > 0)]
-            return Coast(times, lows[: len(times) - 1], highs[: len(times) - 1], breach, True, states)
-    return Coast(np.append(step * marks[:-1], duration), lows, highs, breach, False, states)
+            return CoastRecord(times, lows[: len(times) - 1], highs[: len(times) - 1], breach, True, states)
+    return CoastRecord(np.append(step * marks[:-1], duration), lows, highs, breach, False, states)
 
 
 @exactly_compiled

@@ -70,7 +70,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Trial:
+class GuidanceSetup:
     """What all runs share. `nominal` is the plan without errors, and `solves` counts the first one too."""
 
     mission: Cluster
@@ -81,7 +81,7 @@ class Trial:
     calibrate: bool
 
 
-def fly_both(trial: Trial, generator: np.random.Generator) -> dict[str, dict[str, Any]]:
+def fly_both(trial: GuidanceSetup, generator: np.random.Generator) -> dict[str, dict[str, Any]]:
     """The results of the "open" and the "closed" loop, which share thrust errors and a first measurement."""
     problem, errors = Problem.of(trial.mission), trial.errors
     gains = np.maximum(1 + errors.thrust * generator.normal(size=problem.count), 0.0)
@@ -126,7 +126,9 @@ def _replanned(seen: Problem, last: Manoeuvre) -> tuple[Manoeuvre, int]:
     return (last, 1) if plan is None else (plan, 0)
 
 
-def _calibrated(trial: Trial, belief: Belief, before: Problem, plan: Manoeuvre, after: Problem) -> Belief:
+def _calibrated(
+    trial: GuidanceSetup, belief: Belief, before: Problem, plan: Manoeuvre, after: Problem
+) -> Belief:
     """The belief after a leg between two measurements, predicted with the design model alone."""
     aboard, leg = (
         replace(trial, forces=ForceModel(density=trial.mission.density)),
@@ -141,7 +143,7 @@ def _calibrated(trial: Trial, belief: Belief, before: Problem, plan: Manoeuvre, 
     return belief.updated((burnt - coast) / belief.gains[:, None], after.states[:, 3:] - burnt, noise, leg)
 
 
-def _flown(trial: Trial, now: Problem, plan: Manoeuvre, gains: Floats, leg: float) -> Problem:
+def _flown(trial: GuidanceSetup, now: Problem, plan: Manoeuvre, gains: Floats, leg: float) -> Problem:
     """The problem after flying `leg` seconds of a plan whose clock starts now."""
     modules, start = trial.mission.vehicles, trial.mission.duration - now.duration
     pushes = list(map(_until_empty, pushes_of(_scaled(now, gains), plan, start), now.masses - now.dry_masses))

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.core.orbit import EARTH_MU, EARTH_RADIUS
 from rpo_opt.missions.cluster.integrator import EIGHTH_ORDER, STATE, WITH_VARIATIONS, runge_kutta
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.solvers.compiled import compiled
@@ -41,19 +40,9 @@ class LinearisedFlight:
         return self.inverses[:, 1:] @ self.responses
 
 
-def peak_rate(problem: Problem) -> float:
-    """About the fastest that any module turns about the Earth, in rad/s."""
-    position, velocity = problem.states[:, :3], problem.states[:, 3:]
-    momentum = np.cross(position, velocity)
-    outward = position / np.linalg.norm(position, axis=1, keepdims=True)
-    eccentricity = np.linalg.norm(np.cross(velocity, momentum) / EARTH_MU - outward, axis=1)
-    size = np.linalg.norm(momentum, axis=1)
-    return float(np.max(size / np.maximum(size**2 / EARTH_MU / (1 + eccentricity), EARTH_RADIUS / 2) ** 2))
-
-
 def fly_spans(problem: Problem, times: Floats, forces: Floats, flows: Floats) -> LinearisedFlight:
     """Fly forces (modules, spans, 3) and flows (modules, spans), each held between two times."""
-    step, spans = NODE_SPACING / peak_rate(problem), np.diff(times)
+    step, spans = NODE_SPACING / problem.peak_rate, np.diff(times)
     points = np.zeros((problem.count, len(times), WITH_VARIATIONS))
     columns = points.reshape(problem.count, len(times), -1, STATE).swapaxes(2, 3)
     columns[:, 0, :6, 0], columns[:, 0, 6, 0] = problem.states, problem.masses
@@ -66,7 +55,7 @@ def fly_spans(problem: Problem, times: Floats, forces: Floats, flows: Floats) ->
 def fly(problem: Problem, manoeuvre: Manoeuvre) -> LinearisedFlight:
     """Fly a manoeuvre. Every switch is among the flight's times."""
     switches = [time for spans in manoeuvre.burns + manoeuvre.dumps for span in spans for time in span[:2]]
-    grid = np.linspace(0, problem.duration, 2 + int(problem.duration * peak_rate(problem) / NODE_SPACING))
+    grid = np.linspace(0, problem.duration, 2 + int(problem.duration * problem.peak_rate / NODE_SPACING))
     times = np.union1d(grid, np.clip(np.array(switches, dtype=float), 0, problem.duration))
     directions, burning, dumping = averaged(manoeuvre, times)
     flows = burning * problem.burn_flows[:, None] + dumping * problem.dump_flows[:, None]

@@ -21,7 +21,7 @@ from rpo_opt.solvers.watch import Watch
 
 
 @dataclass(frozen=True)
-class Choices:
+class SearchSpace:
     """A choice is a row: the start, the duration, each follower's time shift, then each one's node shift.
 
     Coasts are followed for `horizon` seconds at most.

@@ -8,7 +8,7 @@ import numpy as np
 from rpo_opt.core import plan as common
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.missions.cluster.mission import Cluster
-from rpo_opt.missions.cluster.problem import Dump, Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.problem import DumpSpan, FullBurn, Manoeuvre, Problem
 
 
 def plan_of(mission: Cluster, manoeuvre: Manoeuvre, method: str = "direct") -> common.Plan:
@@ -58,12 +58,14 @@ def manoeuvre_of(plan: common.Plan) -> Manoeuvre:
     vehicles = [named[module.name] for module in plan.mission.vehicles]
     return Manoeuvre(
         tuple(tuple(sorted(map(_firing, vehicle.burns))) for vehicle in vehicles),
-        tuple(tuple(sorted(Dump(dump.start, dump.end) for dump in vehicle.dumps)) for vehicle in vehicles),
+        tuple(
+            tuple(sorted(DumpSpan(dump.start, dump.end) for dump in vehicle.dumps)) for vehicle in vehicles
+        ),
     )
 
 
-def _firing(burn: common.Burn) -> Firing:
+def _firing(burn: common.Burn) -> FullBurn:
     x, y, z = burn.thrust or (0.0, 0.0, 0.0)
     if not (size := math.hypot(x, y, z)):
         raise InputError(f"the burn at {burn.start:g} s has no thrust. Solve the mission again.")
-    return Firing(burn.start, burn.end, (x / size, y / size, z / size))
+    return FullBurn(burn.start, burn.end, (x / size, y / size, z / size))

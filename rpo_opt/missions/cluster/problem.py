@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
+from rpo_opt.core.orbit import EARTH_RADIUS, perigee_rate
 
 if TYPE_CHECKING:
     from rpo_opt.missions.cluster.mission import Cluster
@@ -69,6 +70,11 @@ class Problem:
         )
 
     @property
+    def peak_rate(self) -> float:
+        """About the fastest that any module turns about the Earth, in rad/s."""
+        return perigee_rate(self.states, lowest=EARTH_RADIUS / 2)
+
+    @property
     def count(self) -> int:
         """The number of modules."""
         return len(self.masses)
@@ -86,7 +92,7 @@ class Problem:
         return replace(self, **changes)
 
 
-class Firing(NamedTuple):
+class FullBurn(NamedTuple):
     """A burn at full thrust along an inertial unit vector."""
 
     start: float
@@ -94,7 +100,7 @@ class Firing(NamedTuple):
     direction: tuple[float, float, float]
 
 
-class Dump(NamedTuple):
+class DumpSpan(NamedTuple):
     """Opposed thrusters firing together: mass leaves, and no force results."""
 
     start: float
@@ -105,8 +111,8 @@ class Dump(NamedTuple):
 class Manoeuvre:
     """Each module's burns and dumps, in order of time. A dump may overlap a burn."""
 
-    burns: tuple[tuple[Firing, ...], ...]
-    dumps: tuple[tuple[Dump, ...], ...]
+    burns: tuple[tuple[FullBurn, ...], ...]
+    dumps: tuple[tuple[DumpSpan, ...], ...]
 
     def propellant(self, problem: Problem) -> Floats:
         """The kilograms that each module uses."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.evolution import Designs, Effort, Genetic, Space, minimise
 from rpo_opt.solvers.evolution.operators import REVERSE, rearranged
 from rpo_opt.solvers.evolution.scoring import Scored, Scorer
@@ -105,7 +105,7 @@ def with_contracts(
     return designs
 
 
-def _judged(problem: Problem, orders: Any) -> tuple[Floats, Floats, Any]:
+def _judged(problem: CampaignProblem, orders: Any) -> tuple[Floats, Floats, Any]:
     """The value, the Δv over the budget and the length of each chromosome, cut where it is best."""
     head = orders[:, : problem.most]
     _, values, costs = problem.follow(head)
@@ -123,7 +123,7 @@ def _judged(problem: Problem, orders: Any) -> tuple[Floats, Floats, Any]:
     return values[rows, best], excess[rows, best], best + problem.least
 
 
-def search(problem: Problem, watch: Watch, patience: int = PATIENCE) -> list[int] | None:
+def search(problem: CampaignProblem, watch: Watch, patience: int = PATIENCE) -> list[int] | None:
     """The leader at the end, if it keeps the budget."""
 
     def evaluate(designs: Designs) -> tuple[Floats, Floats]:

@@ -120,7 +120,7 @@ class Resume(Data):
     """The right ascension of that orbit's ascending node."""
 
 
-class Terms(NamedTuple):
+class ClientTerms(NamedTuple):
     """What holds for one client, with every default filled in."""
 
     longitude: float
@@ -235,18 +235,18 @@ class GeoServicing(Mission):
         """The rates that a transfer may take, slowest first."""
         return sorted(set(self.drift_rates)) or [self.drift_rate]
 
-    def _terms(self) -> dict[str, Terms]:
+    def _terms(self) -> dict[str, ClientTerms]:
         """Each client's terms, by name."""
         return {client.name: self._terms_of(client) for client in self.clients}
 
-    def _terms_of(self, client: Client) -> Terms:
+    def _terms_of(self, client: Client) -> ClientTerms:
         keys: dict[str, Any] = {"grace_period": self.grace_period}
         for source in (self.operations[client.operation], client):
             keys |= {key: value for key, value in source if value is not None}
         usual = self._transfer_cost * bool(keys["moves_by"])
         keys.setdefault("delta_v", usual + RETIREMENT_DELTA_V * (folded(client.operation) == "retire"))
         keys["deadline"] = client.appears + keys["grace_period"]
-        return Terms(*(keys[key] for key in Terms._fields))
+        return ClientTerms(*(keys[key] for key in ClientTerms._fields))
 
     def to_pyomo(self) -> Any:
         """The campaign as a mixed-integer linear program, whose objective is maximised."""

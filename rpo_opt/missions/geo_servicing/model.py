@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from rpo_opt.core.errors import InputError
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
-from rpo_opt.missions.geo_servicing.problem import Problem, discount
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem, discount
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
 from rpo_opt.solvers.models.rows import add_rows
@@ -23,7 +23,7 @@ class CampaignOrigin(Origin):
 
     maximised = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CampaignProblem) -> None:
         self.problem = problem
 
     @property
@@ -57,7 +57,7 @@ def build(mission: GeoServicing) -> Any:
         raise InputError(
             'the model flies every transfer at one rate. Remove drift_rates, or use the method "exact".'
         )
-    problem = Problem(mission)
+    problem = CampaignProblem(mission)
     if not problem.most:
         raise InputError(
             "every visit is completed, so there is no model. Give the mission to solve() as it is."
@@ -75,7 +75,7 @@ def build(mission: GeoServicing) -> Any:
     return model
 
 
-def risk_levels(problem: Problem) -> list[dict[tuple[float, ...], int]]:
+def risk_levels(problem: CampaignProblem) -> list[dict[tuple[float, ...], int]]:
     """For each number of visits, the different sets of risks that they can run, numbered."""
     risks, counts = (part.tolist() for part in np.unique(problem.risk, return_counts=True))
     levels: list[dict[tuple[float, ...], int]] = [{(): 0}]
@@ -97,7 +97,7 @@ def risk_levels(problem: Problem) -> list[dict[tuple[float, ...], int]]:
     return levels
 
 
-def add_choice(model: Any, problem: Problem) -> None:
+def add_choice(model: Any, problem: CampaignProblem) -> None:
     """one_client: Σⱼ visit[k, j] = 1 (≤ 1 if extra). once: Σₖ visit[k, j] ≤ 1 (= 1 by contract)."""
     model.visit = pyo.Var(model.places, model.clients, domain=pyo.Binary)
     owed = dict(zip(problem.names, problem.contracted.tolist(), strict=True))
@@ -111,7 +111,7 @@ def add_choice(model: Any, problem: Problem) -> None:
     model.once = pyo.Constraint(model.clients, rule=lambda m, j: at_most_one(m.visit[:, j], owed[j]))
 
 
-def add_transfers(model: Any, problem: Problem) -> None:
+def add_transfers(model: Any, problem: CampaignProblem) -> None:
     """arrive: Σᵢ move[k, i, j] = visit[k, j]. leave: Σⱼ move[k, i, j] ≤ visit[k − 1, i].
 
     clock: end[k] = end[k − 1] + the transfer and the operation. delta_v_budget: Σ Δv ≤ what is left.
@@ -144,7 +144,7 @@ def add_transfers(model: Any, problem: Problem) -> None:
         model.delta_v_budget = pyo.Constraint(expr=model.delta_v <= budget)
 
 
-def add_delays(model: Any, problem: Problem) -> None:
+def add_delays(model: Any, problem: CampaignProblem) -> None:
     """delay: late[k, j] ≥ finish[k, j] − deadlineⱼ · visit[k, j].
 
     share: Σⱼ finish[k, j] + idle[k] = end[k], where if_chosen and if_unused leave one term above zero.
@@ -172,7 +172,7 @@ def add_delays(model: Any, problem: Problem) -> None:
     )
 
 
-def add_risk(model: Any, problem: Problem, levels: list[dict[tuple[float, ...], int]]) -> None:
+def add_risk(model: Any, problem: CampaignProblem, levels: list[dict[tuple[float, ...], int]]) -> None:
     """A unit flow through the sets of risks run, which makes Eq. 3's discount exact.
 
     at_risk: Σₛ risk[k, s, j] = visit[k, j]. risk_flow: what leaves set s at place k ≤ what reached it.

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.plan import Plan, VehiclePlan, Visit
-from rpo_opt.missions.geo_servicing.mission import BELT_SPEED, DAY, GeoServicing, Terms
+from rpo_opt.missions.geo_servicing.mission import BELT_SPEED, DAY, ClientTerms, GeoServicing
 from rpo_opt.solvers.watch import Watch
 
 # Sums of Δv that equal the budget on paper must not fail by rounding, in m/s.
@@ -25,7 +25,7 @@ def _half_up(values: Floats) -> Floats:
     return np.floor(values.round(9) + 0.5)
 
 
-class Problem:
+class CampaignProblem:
     """The clients still to choose from. Row `size` of `travel` and `cost` leads from the start.
 
     An order is a list of steps. The step j + r × `size` goes to client j at the r-th slowest drift rate.
@@ -42,7 +42,7 @@ class Problem:
             late = max(visit.end - done.deadline, 0) / DAY
             self.earned += done.fee * float(discount(self.first_risk)) - done.penalty_per_day * late
         self.names, self.size = list(terms), len(terms)
-        table = np.array(list(terms.values()), float).reshape(-1, len(Terms._fields)).T
+        table = np.array(list(terms.values()), float).reshape(-1, len(ClientTerms._fields)).T
         longitude, moves_by, self.fee, success, duration, self.penalty, deadline, delta_v = table[:-2]
         self.risk, self.duration, self.deadline = (
             -np.log(success),

@@ -10,7 +10,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.missions.geo_servicing.exact.search import ExactSearch, account, descend, thrifty
 from rpo_opt.missions.geo_servicing.mission import GeoServicing
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.watch import Watch, negating, watching
 
 
@@ -33,7 +33,7 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
     from rpo_opt.missions.geo_servicing import genetic
 
     with watching(negating(options)) as watch:
-        problem = Problem(mission)
+        problem = CampaignProblem(mission)
         order: list[int] | None
         if least_delta_v(problem) > problem.budget:
             order, bound, note = None, -math.inf, ""
@@ -57,14 +57,14 @@ def solve(mission: GeoServicing, options: Options) -> Plan:
         return problem.plan(order, bound, method, watch, note)
 
 
-def least_delta_v(problem: Problem) -> float:
+def least_delta_v(problem: CampaignProblem) -> float:
     """A lower bound on the Δv still to spend: the contracts, and then the cheapest other clients."""
     others = max(problem.least - int(problem.contracted.sum()), 0)
     cheapest = np.sort(problem.cheapest[~problem.contracted])[:others]
     return float(problem.cheapest[problem.contracted].sum() + cheapest.sum())
 
 
-def enough(problem: Problem, watch: Watch) -> str:
+def enough(problem: CampaignProblem, watch: Watch) -> str:
     """A budget that some campaign keeps, as a sentence. Only the budget can rule all campaigns out."""
     order = descend(problem, thrifty(problem), watch) if problem.most else []
     needed = problem.spent + account(problem, order)[1]

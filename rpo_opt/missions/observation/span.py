@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from rpo_opt.core.arrays import Floats, Ints, dot, length
+from rpo_opt.core.arrays import Floats, Ints, dot, unit
 from rpo_opt.dynamics.gravity import rtn_matrices
 from rpo_opt.dynamics.kepler import propagate_kepler
 from rpo_opt.dynamics.linear import transition
@@ -107,7 +107,7 @@ class Span:
         kicks = transition(orbit, self.grid[:-1], self.grid[0])[..., 3:] * mission.observer.impulse
         sun = lights(mission, step * np.arange(1.0, self.first + 1))[0]
         azimuths = np.arctan2(past.points[..., 1], past.points[..., 0])
-        self.earlier = _units(past.points[0][dot(past.points[0], sun) > 0])
+        self.earlier = unit(past.points[0][dot(past.points[0], sun) > 0])
         flights = 2 if mission.linear_limits else 1
         self.tables = SpanMotion(
             starts=past.states[:flights].copy(),
@@ -141,7 +141,7 @@ class Span:
         if (limit := self.mission.max_sphere_gap) is None:
             return tables
         points = arcs[owners[1:], tables.per_step * np.arange(1, self.count + 1), :3]
-        usable = _units(points)[dot(_units(points), tables.lights[0]) > SURELY_LIT]
+        usable = unit(points)[dot(unit(points), tables.lights[0]) > SURELY_LIT]
         holes = _holes(np.vstack([self.earlier, usable]), limit / 2)
         return tables._replace(probes=np.vstack([tables.probes, self._probes(holes)]))
 
@@ -231,10 +231,6 @@ class Span:
         # An escape has no ellipse. It is put far outside any limit, and the replay has the last word.
         offsets = np.nan_to_num(inertial, nan=orbit.size) - self.origins
         return np.asarray(np.einsum("tij,tj->ti", self.frames, offsets))
-
-
-def _units(points: Floats) -> Floats:
-    return points / np.maximum(length(points), 1e-300)[:, None]
 
 
 def _lattice(gap: float | None) -> Floats:

@@ -7,7 +7,7 @@ from rpo_opt.core.errors import InputError, check_switch, located
 from rpo_opt.core.files import PathLike, check_output
 from rpo_opt.core.options import Options
 from rpo_opt.missions.cluster.forces import EPOCH, ForceModel, library
-from rpo_opt.missions.cluster.guidance import Errors, Trial, fly_both
+from rpo_opt.missions.cluster.guidance import Errors, GuidanceSetup, fly_both
 from rpo_opt.missions.cluster.mission import Cluster
 from rpo_opt.missions.cluster.plans import manoeuvre_of
 from rpo_opt.planning import MAX_SEED, count, solve
@@ -79,7 +79,7 @@ def guidance_study(
         check_output(results, (".jsonl",))
     if not (nominal := solve(mission, progress=progress)).found:
         raise InputError(f"the mission has no plan even without errors. {nominal.message}")
-    trial = Trial(mission, manoeuvre_of(nominal), truth, errors, solves, calibrate)
+    trial = GuidanceSetup(mission, manoeuvre_of(nominal), truth, errors, solves, calibrate)
     study = {"kind": "guidance", "mission": mission.model_dump(mode="json"), "errors": asdict(errors)}
     outcomes = run_batch(
         fly_both,

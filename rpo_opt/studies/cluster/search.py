@@ -15,7 +15,7 @@ from rpo_opt.core.plan import Plan
 from rpo_opt.core.units import DAY, to_si
 from rpo_opt.missions.cluster.bounds import coast_time
 from rpo_opt.missions.cluster.mission import MAX_COAST, MAX_ORBITS, MAX_TIME_SHIFT, Cluster
-from rpo_opt.missions.cluster.outer import Choices
+from rpo_opt.missions.cluster.outer import SearchSpace
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.solve import checked_solver, prepare
 from rpo_opt.planning import checked_options
@@ -85,7 +85,7 @@ def search_cluster(
         raise InputError(f"evaluations: give a whole number of 4 or more, not {shown(evaluations)}.")
     if progress is not None and not callable(progress):
         raise InputError(f"progress: expected a function or None, not {shown(progress)}.")
-    choices = Choices(mission, _horizon(mission, objective, coast))
+    choices = SearchSpace(mission, _horizon(mission, objective, coast))
     space = choices.space(
         _ranges(mission, time_shift=time_shift, raan_shift=raan_shift, start=start, duration=duration)
     )
@@ -135,7 +135,7 @@ def _ranges(mission: Cluster, **given: Range) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def _search(choices: Choices, space: Space, longest: bool, evaluations: int, watch: Watch) -> Plan:
+def _search(choices: SearchSpace, space: Space, longest: bool, evaluations: int, watch: Watch) -> Plan:
     """Evolve on estimates; then solve the best few, and the mission's own choice if it lies in range."""
     heaviest = sum(module.mass for module in choices.mission.vehicles)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import rpo_opt as rpo
 from benchmarks.generators.circumnavigation import generate
@@ -227,8 +228,20 @@ def test_an_entry_waits_for_sunlight():
     assert failures(with_mission(free, shadow=True)) == {"eclipse"}
 
 
-def test_more_time_or_a_looser_limit_is_no_dearer():
+def test_a_generated_route_flies_and_more_time_or_a_looser_limit_is_no_dearer():
     mission = generate(1)
-    cost = rpo.solve(mission).objective
+    (part,), cost = (plan := rpo.solve(mission)).vehicles, plan.objective
+    n, objects = mission.orbit.rate, {each.name: each for each in mission.targets}
+    system = np.eye(6, k=3)
+    system[3, 0], system[3, 4], system[4, 3], system[5, 2] = 3 * n**2, 2 * n, -2 * n, -(n**2)
+
+    def offset(state, time):
+        kicks = [expm(system * (time - k.time))[:, 3:] @ k.delta_v for k in part.impulses if k.time <= time]
+        return sum(kicks) + expm(system * time) @ np.subtract(mission.vehicles[0].state, state)
+
+    for visit in part.visits:
+        x, y = offset(objects[visit.target].state, (visit.start + visit.end) / 2)[:2]
+        assert math.hypot(2 * x, y) == pytest.approx(objects[visit.target].ellipse, abs=1e-3)
+    assert offset(np.zeros(6), mission.duration) == pytest.approx(mission.vehicles[0].state, abs=1e-3)
     assert rpo.solve(mission.replace(duration=5 * mission.duration)).objective <= cost
     assert rpo.solve(mission.replace(min_distance=None)).objective <= 1.01 * cost

@@ -9,7 +9,7 @@ from rpo_opt.dynamics.gravity import coast
 from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.missions.circumnavigation.annealing import first_routes
 from rpo_opt.missions.circumnavigation.motion import clearances
-from rpo_opt.missions.circumnavigation.routes import Routes, Timetable
+from rpo_opt.missions.circumnavigation.routes import Routes, RouteTimes
 from rpo_opt.solvers.watch import Watch
 
 
@@ -63,7 +63,7 @@ def test_clearances_are_close_lower_bounds_on_dense_samples(dynamics):
 def test_annealing_beats_random_routes_and_its_timetables_survive_as_numbers():
     routes, orders, numbers = random_routes(2)
     first, hurried = first_routes(routes, np.random.default_rng(0), Watch(Options(time_limit=math.inf)))
-    timetable = Timetable(*map(np.array, zip(*first, strict=True)))
+    timetable = RouteTimes(*map(np.array, zip(*first, strict=True)))
     costs = routes.evaluate(timetable.orders, routes.numbers(timetable))[0]
     assert not hurried
     assert costs.max() < routes.evaluate(orders, numbers)[0].min()

@@ -14,7 +14,7 @@ from rpo_opt.missions.cluster.indirect import refine
 from rpo_opt.missions.cluster.indirect.extremal import advance, throttle
 from rpo_opt.missions.cluster.indirect.primer import conditions
 from rpo_opt.missions.cluster.plans import manoeuvre_of, plan_of
-from rpo_opt.missions.cluster.problem import Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.problem import FullBurn, Manoeuvre, Problem
 from rpo_opt.solvers.watch import Watch
 
 THREE = rpo.load(Path(__file__).parents[3] / "models" / "cluster_three.toml")
@@ -77,7 +77,7 @@ def test_indirect_plan_follows_the_primer_fitted_to_it():
 
 def test_a_wasteful_manoeuvre_breaks_the_conditions():
     problem = Problem.of(THREE)
-    to_and_fro = (Firing(0, 600, (1.0, 0.0, 0.0)), Firing(600, 1100, (-1.0, 0.0, 0.0)))
+    to_and_fro = (FullBurn(0, 600, (1.0, 0.0, 0.0)), FullBurn(600, 1100, (-1.0, 0.0, 0.0)))
     wasteful, idle, _ = conditions(problem, Manoeuvre((to_and_fro, (), ()), ((), (), ())))
     assert wasteful.agreement < 0.9
     assert np.degrees(np.nanmax(wasteful.angles)) > 90

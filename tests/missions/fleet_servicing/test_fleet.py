@@ -10,7 +10,7 @@ import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.dynamics.targeting import two_impulse
 from rpo_opt.missions.fleet_servicing.beam.search import challenge
-from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, Stepper
+from rpo_opt.missions.fleet_servicing.beam.steps import Stepper, WeightedTransfers
 from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble
 from rpo_opt.solvers.watch import Watch
 
@@ -194,7 +194,9 @@ def test_a_tampered_plan_fails(tmp_path, path, value):
 
 def test_two_steps_give_the_schedules_of_plantenga_appendix_a():
     sites = [site(f"site-{value}", (0, 10 * value, 0), value=value) for value in (2, 3, 5)]
-    stepper = Stepper(Guidance(fleet(targets=sites, keep_out=[], min_separation=None), 0.01), 4000, 999, bool)
+    stepper = Stepper(
+        WeightedTransfers(fleet(targets=sites, keep_out=[], min_separation=None), 0.01), 4000, 999, bool
+    )
     first = stepper.advance([stepper.start()], 0)
     counts = Counter(len(schedule.served) for schedule in stepper.advance(first, 1))
     # The thesis counts each step in which all wait twice, and so has 14, and 24, 3 × 16, 3 × 8 and 4.
@@ -215,7 +217,7 @@ def test_every_schedule_that_the_search_accepts_passes_replay(seed):
         targets=[site(str(index), way) for index, way in enumerate(ways)],
         vehicles=[servicer(str(at), at, velocity=np.multiply(at, -random.uniform(0, 1e-4))) for at in starts],
     )
-    stepper = Stepper(Guidance(mission, 1e-5), 5000, 8, bool)
+    stepper = Stepper(WeightedTransfers(mission, 1e-5), 5000, 8, bool)
     schedules, accepted = [stepper.start()], []
     for number in range(3):
         schedules = stepper.advance(schedules, number)

@@ -15,8 +15,8 @@ from rpo_opt.io.examples import examples
 from rpo_opt.missions.geo_servicing import genetic
 from rpo_opt.missions.geo_servicing.exact import search as exact
 from rpo_opt.missions.geo_servicing.exact.prices import tightening
-from rpo_opt.missions.geo_servicing.exact.relaxation import Grid
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.exact.relaxation import TimeRiskGrid
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.missions.geo_servicing.verify import walk
 from rpo_opt.solvers.watch import Watch
 
@@ -97,7 +97,7 @@ def test_verstraete_table_ten():
     days = [30, 88, 120, 158, 191, 202, 222]
     assert [stop.end / DAY for stop in stops[:7]] == days
     assert worth(stops) == pytest.approx(144_907_827, abs=1)
-    problem = Problem(NINETEEN)
+    problem = CampaignProblem(NINETEEN)
     ends, values, _ = problem.follow(np.array([[problem.names.index(name) for name in TABLE_TEN]]))
     assert ends[0, :7].tolist() == days
     assert values[0, -1] == pytest.approx(144_907_827, abs=1)
@@ -142,13 +142,15 @@ def test_the_exact_method_and_every_bound_agree_with_enumeration(seed, monkeypat
         assert rpo.solve(changed(mission, delta_v_budget=enough)).found
         return
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6))
-    if (problem := Problem(mission)).most:
-        assert all(bound >= best - 1e-3 for _, bound in tightening(Grid(problem), None, Watch(Options())))
+    if (problem := CampaignProblem(mission)).most:
+        assert all(
+            bound >= best - 1e-3 for _, bound in tightening(TimeRiskGrid(problem), None, Watch(Options()))
+        )
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_milp_agrees_with_enumeration(seed):
-    if not Problem(mission := drawn(seed)).most:
+    if not CampaignProblem(mission := drawn(seed)).most:
         with pytest.raises(rpo.InputError, match="completed"):
             mission.to_pyomo()
         return
@@ -160,7 +162,7 @@ def test_the_milp_agrees_with_enumeration(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_genetic_algorithm_finds_small_optima(seed):
     mission = drawn(seed)
-    if (problem := Problem(mission)).most:
+    if (problem := CampaignProblem(mission)).most:
         order = genetic.search(problem, Watch(Options()), patience=100)
         found = None if order is None else worth(walked(mission, [problem.names[each] for each in order]))
         assert found == pytest.approx(enumerated(mission))
@@ -169,7 +171,9 @@ def test_the_genetic_algorithm_finds_small_optima(seed):
 
 
 def test_the_genetic_algorithm_repeats_itself_and_beats_table_ten():
-    first, second = (genetic.search(Problem(NINETEEN), Watch(Options(seed=3)), patience=300) for _ in "12")
+    first, second = (
+        genetic.search(CampaignProblem(NINETEEN), Watch(Options(seed=3)), patience=300) for _ in "12"
+    )
     assert first == second
     assert worth(walked(NINETEEN, [NINETEEN.clients[each].name for each in first])) > 144_907_827
 
@@ -180,7 +184,7 @@ def test_a_bound_holds_wherever_the_search_is_stopped(looks):
         count = itertools.count()
         stopped = property(lambda self: next(self.count) >= looks)
 
-    search = exact.ExactSearch(Problem(FIFTY_THREE), Impatient(Options()))
+    search = exact.ExactSearch(CampaignProblem(FIFTY_THREE), Impatient(Options()))
     search.run()
     assert search.value <= 142_496_035 <= search.bound + 1
 

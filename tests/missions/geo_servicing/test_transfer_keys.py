@@ -11,7 +11,7 @@ from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Visit
 from rpo_opt.missions.geo_servicing.exact import relaxation
 from rpo_opt.missions.geo_servicing.exact.prices import tightening
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.missions.geo_servicing.verify import walk
 from rpo_opt.solvers.watch import Watch
 
@@ -89,15 +89,24 @@ def test_rates_planes_and_lumped_neighbours_agree_with_enumeration(seed, monkeyp
     best, plan = enumerated(mission), rpo.solve(mission, gap=0)
     assert plan.objective == pytest.approx(best, rel=1e-6)
     monkeypatch.setattr(relaxation, "FEWEST_NEIGHBOURS", 1)
-    grid = relaxation.Grid(Problem(mission), relaxation.Fineness(1, 2, 1))
+    grid = relaxation.TimeRiskGrid(CampaignProblem(mission), relaxation.Fineness(1, 2, 1))
     assert next(tightening(grid, None, Watch(Options())))[1] >= (best or -math.inf) - 1e-3
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_greater_budget_or_grace_is_no_worse(seed):
+def test_generated_campaigns_keep_their_pace_and_a_greater_budget_or_grace_is_no_worse(seed):
     mission = generate(seed, 0.4)
+    plan, clients = rpo.solve(mission), {client.name: client for client in mission.clients}
+    legs = itertools.pairwise(plan.vehicles[0].visits)
+    for (before, visit), rate in zip(legs, plan.details.get("drift_rates", [None] * 50)[1:], strict=False):
+        left = clients[before.target]
+        start = left.longitude + math.radians(12) * (left.operation == "reposition")
+        way = abs(math.remainder(clients[visit.target].longitude - start, math.tau))
+        # Longitudes are rounded to whole degrees, and times to whole days.
+        rate = rate or mission.drift_rate
+        assert visit.start - before.end == pytest.approx(way / rate, abs=math.radians(0.5) / rate + 43200)
     keys = {
         "grace_period": mission.grace_period + 1e6,
         "delta_v_budget": 1.2 * (mission.delta_v_budget or 1e3),
     }
-    assert rpo.solve(mission.model_copy(update=keys)).objective >= (1 - 1e-4) * rpo.solve(mission).objective
+    assert rpo.solve(mission.model_copy(update=keys)).objective >= (1 - 1e-4) * plan.objective

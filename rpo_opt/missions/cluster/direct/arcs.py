@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.direct.program import Throttles, waste_flows
-from rpo_opt.missions.cluster.problem import Dump, Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.problem import DumpSpan, FullBurn, Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import unit
 
 # Thrust under this share of the cluster's total is the cone solver's rounding.
@@ -41,7 +41,7 @@ class Schedule(NamedTuple):
 
     def manoeuvre(self, problem: Problem) -> Manoeuvre:
         """The same as burns and dumps."""
-        burns: list[list[Firing]] = [[] for _ in self.dumps]
+        burns: list[list[FullBurn]] = [[] for _ in self.dumps]
         for arc in self.arcs:
             own = burns[arc.module]
             edges = np.clip(
@@ -50,10 +50,10 @@ class Schedule(NamedTuple):
             if own and edges[0] - own[-1].end < 1e-7:
                 edges[0] = own[-1].end
             pieces = zip(edges[:-1].tolist(), edges[1:].tolist(), arc.directions.tolist(), strict=True)
-            own += [Firing(start, end, tuple(direction)) for start, end, direction in pieces if end > start]
+            own += [FullBurn(start, end, tuple(direction)) for start, end, direction in pieces if end > start]
         dumps = np.minimum(self.dumps, problem.duration).tolist()
         return Manoeuvre(
-            tuple(map(tuple, burns)), tuple((Dump(0.0, end),) if end > 1e-9 else () for end in dumps)
+            tuple(map(tuple, burns)), tuple((DumpSpan(0.0, end),) if end > 1e-9 else () for end in dumps)
         )
 
 

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.direct.arcs import Arc, Schedule, across
 from rpo_opt.missions.cluster.direct.separation import adjoints, chained, cuts
-from rpo_opt.missions.cluster.motion import LinearisedFlight, fly, peak_rate
+from rpo_opt.missions.cluster.motion import LinearisedFlight, fly
 from rpo_opt.missions.cluster.problem import Problem
 from rpo_opt.missions.cluster.terminal import conditions
 from rpo_opt.solvers.watch import Watch
@@ -74,7 +74,7 @@ def _linearised(problem: Problem, schedule: Schedule) -> _Model | None:
     manoeuvre = schedule.manoeuvre(problem)
     if ((used := manoeuvre.propellant(problem)) > 0.95 * problem.masses).any():
         return None
-    flight, rate = fly(problem, manoeuvre), peak_rate(problem)
+    flight, rate = fly(problem, manoeuvre), problem.peak_rate
     with np.errstate(all="ignore"):
         misses, terminal = conditions(problem, flight.states[:, -1]).flattened()
     if not np.isfinite(terminal).all():
@@ -176,7 +176,7 @@ def _least_change(model: _Model, wish: Floats) -> Floats | None:
 def _moved(problem: Problem, schedule: Schedule, step: Floats) -> Schedule:
     sizes = [problem.count] + [2 + 2 * len(arc.shares) for arc in schedule.arcs]
     dumps, *parts = np.split(step, np.cumsum(sizes)[:-1])
-    rate = peak_rate(problem)
+    rate = problem.peak_rate
     turn = max((max(abs(part[0]) * rate, np.abs(part[2:]).max()) for part in parts), default=0.0)
     share, arcs = LONGEST_TURN / max(turn, LONGEST_TURN), []
     for arc, part in zip(schedule.arcs, parts, strict=True):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.missions.cluster.direct.separation import adjoints, chained, cuts
-from rpo_opt.missions.cluster.motion import LinearisedFlight, averaged, fly_spans, peak_rate
+from rpo_opt.missions.cluster.motion import LinearisedFlight, averaged, fly_spans
 from rpo_opt.missions.cluster.problem import Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import Ring, conditions, unit
 from rpo_opt.solvers.backends.cones import solve_cones
@@ -62,7 +62,7 @@ def waste_flows(problem: Problem) -> Floats:
 
 def first_throttles(problem: Problem, guess: Manoeuvre | None = None, fineness: float = 1.0) -> Throttles:
     """A guess on the grid, or else a coast. The grid has 64 cells an orbit, and fewer over many orbits."""
-    orbits = problem.duration * peak_rate(problem) / math.tau
+    orbits = problem.duration * problem.peak_rate / math.tau
     cells = math.ceil(fineness * max(24, min(64 * orbits, 96 * math.sqrt(orbits)), 24 * orbits))
     times = np.linspace(0, problem.duration, cells + 1)
     nothing = ((),) * problem.count

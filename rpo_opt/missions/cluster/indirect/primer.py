@@ -12,13 +12,13 @@ from scipy.optimize import minimize
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.indirect.extremal import MASS, PRIMER, advance, engines, grid, orbital_rate
-from rpo_opt.missions.cluster.problem import Dump, Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.problem import DumpSpan, FullBurn, Manoeuvre, Problem
 
 WIDTHS = (0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class Optimality:
     """One module's conditions of optimality, at the middles of spans over which its controls are constant."""
 
     edges: Floats
@@ -48,7 +48,7 @@ def costate_units(problem: Problem) -> Floats:
     return np.outer(problem.masses * slowness, np.repeat([orbital_rate(problem), 1.0], 3))
 
 
-class Course:
+class PrimerFlight:
     """A module's flight under given controls, with the primers that follow from six unit costates."""
 
     def __init__(self, problem: Problem, manoeuvre: Manoeuvre, module: int) -> None:
@@ -106,7 +106,7 @@ class Course:
             costates = minimize(dual, costates, (width,), "BFGS", jac=True, options={"maxiter": 200}).x
         return np.asarray(axes @ costates)
 
-    def conditions(self) -> Conditions:
+    def conditions(self) -> Optimality:
         """The switching function and the thrust's angle from the primer."""
         primers = self.basis @ self.fit()
         across = np.linalg.norm(np.cross(primers, self.directions), axis=1)
@@ -114,15 +114,15 @@ class Course:
         switching = 1 - np.linalg.norm(primers, axis=1)
         gaps = self.burning - (primers * self.directions).sum(axis=1) + np.maximum(-switching, 0)
         waste = float(self.weights @ gaps / (self.weights @ self.burning or 1.0))
-        return Conditions(self.edges, self.burning, switching, np.where(self.burning, angles, np.nan), waste)
+        return Optimality(self.edges, self.burning, switching, np.where(self.burning, angles, np.nan), waste)
 
 
-def conditions(problem: Problem, manoeuvre: Manoeuvre) -> list[Conditions]:
+def conditions(problem: Problem, manoeuvre: Manoeuvre) -> list[Optimality]:
     """Check each module's burns against the best way to the final state that they reach."""
-    return [Course(problem, manoeuvre, module).conditions() for module in range(problem.count)]
+    return [PrimerFlight(problem, manoeuvre, module).conditions() for module in range(problem.count)]
 
 
-def _holder(spans: Sequence[Firing | Dump], times: Floats) -> np.ndarray:
+def _holder(spans: Sequence[FullBurn | DumpSpan], times: Floats) -> np.ndarray:
     """The index of the span that holds each time, or −1."""
     index = np.full(len(times), -1)
     for number, span in enumerate(spans):

@@ -15,8 +15,8 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.cluster.indirect.extremal import MASS, ON_OFF, PRICE, Law, engines, fly, grid
-from rpo_opt.missions.cluster.indirect.primer import Course, costate_units
-from rpo_opt.missions.cluster.problem import Dump, Firing, Manoeuvre, Problem
+from rpo_opt.missions.cluster.indirect.primer import PrimerFlight, costate_units
+from rpo_opt.missions.cluster.problem import DumpSpan, FullBurn, Manoeuvre, Problem
 from rpo_opt.missions.cluster.terminal import conditions
 from rpo_opt.solvers.watch import Watch
 
@@ -51,10 +51,10 @@ class Shot:
         """The controls as on-off burns and dumps."""
         return Manoeuvre(
             tuple(
-                tuple(Firing(start, end, (x, y, z)) for start, end, x, y, z in rows if end > start)
+                tuple(FullBurn(start, end, (x, y, z)) for start, end, x, y, z in rows if end > start)
                 for rows in self.burns.tolist()
             ),
-            tuple((Dump(0.0, length),) if length > 0 else () for length in self.dumps.tolist()),
+            tuple((DumpSpan(0.0, length),) if length > 0 else () for length in self.dumps.tolist()),
         )
 
 
@@ -74,7 +74,7 @@ class Shooter:
         """Costates fitted to the start's burns, and balances from its dumps."""
         problem, unknowns = self.problem, np.ones((self.problem.count, 7))
         for module, dumps in enumerate(self.start.dumps):
-            unknowns[module, :6] = Course(problem, self.start, module).fit([0.1])
+            unknowns[module, :6] = PrimerFlight(problem, self.start, module).fit([0.1])
             dumped = sum(dump.end - dump.start for dump in dumps) * problem.dump_flows[module] / self.used
             if self.dumpers[module] and dumped > 0.01:
                 unknowns[module, 6] = -dumped

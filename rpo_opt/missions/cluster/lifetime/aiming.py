@@ -27,7 +27,7 @@ SAMPLE_STEP = 20.0
 _BACKWARDS = np.array([1, 1, 1, -1, -1, -1])
 
 
-class Miss(NamedTuple):
+class TerminalErrors(NamedTuple):
     """The largest errors in the terminal conditions, in SI."""
 
     position: float
@@ -38,7 +38,7 @@ class Miss(NamedTuple):
     inclination: float
 
 
-ALLOWED = Miss(1.0, 1e-3, 1e-5, 2.0, 1e-6, 1e-6)
+ALLOWED = TerminalErrors(1.0, 1e-3, 1e-5, 2.0, 1e-6, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class FlownManoeuvre:
     masses: Floats
     lows: Floats
     highs: Floats
-    miss: Miss
+    miss: TerminalErrors
 
     @property
     def error(self) -> float:
@@ -84,14 +84,14 @@ def establish(
     return best
 
 
-def miss_of(problem: Problem, states: Floats, masses: Floats) -> Miss:
+def miss_of(problem: Problem, states: Floats, masses: Floats) -> TerminalErrors:
     """How far final states are from shifted copies of the payload's, and the payload from its reference."""
     apart = np.linalg.norm((states - targets(problem, states[0], masses[0])).reshape(-1, 2, 3), axis=-1).max(
         axis=0
     )
     uneven = 0.0 if problem.mass_ratios is None else np.abs(masses - problem.mass_ratios * masses[0]).max()
     astray = np.zeros(3) if problem.reference is None else np.abs(elements(states[0]) - problem.reference)
-    return Miss(*map(float, (*apart, uneven, *astray)))
+    return TerminalErrors(*map(float, (*apart, uneven, *astray)))
 
 
 def _flown(

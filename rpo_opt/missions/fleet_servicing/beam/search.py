@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.plan import Plan
-from rpo_opt.missions.fleet_servicing.beam.steps import Guidance, PartialSchedule, Stepper
+from rpo_opt.missions.fleet_servicing.beam.steps import PartialSchedule, Stepper, WeightedTransfers
 from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import Itinerary, assemble, no_plan, serves_all
 from rpo_opt.missions.fleet_servicing.replay import zone_entries
@@ -114,7 +114,7 @@ class _Best:
 def _steppers(mission: FleetServicing, watch: Watch) -> Iterator[Stepper]:
     share = math.ceil(len(mission.targets) / len(mission.vehicles))
     for spending in SPENDING if mission.minimize == "makespan" else SPENDING[::-1]:
-        guidance = Guidance(mission, _time_weight(mission, spending))
+        guidance = WeightedTransfers(mission, _time_weight(mission, spending))
         for steps in sorted({max(each * share, LEAST_STEPS) for each in STEPS_PER_SITE}):
             yield Stepper(guidance, mission.duration / steps, WIDTH, lambda: watch.stopped)
 

@@ -98,7 +98,7 @@ class PartialSchedule:
     makespan: float = 0.0
 
 
-class Guidance:
+class WeightedTransfers:
     """Transfers at one time weight. Those between two sites do not depend on when they start."""
 
     def __init__(self, mission: FleetServicing, time_weight: float) -> None:
@@ -123,7 +123,9 @@ class Guidance:
 class Stepper:
     """Extends schedules by one step of `step` seconds, and keeps the best `width` of them."""
 
-    def __init__(self, guidance: Guidance, step: float, width: int, stopped: Callable[[], bool]) -> None:
+    def __init__(
+        self, guidance: WeightedTransfers, step: float, width: int, stopped: Callable[[], bool]
+    ) -> None:
         self.mission, self.guidance = guidance.mission, guidance
         self.step, self.width, self.stopped = step, width, stopped
         self.rate = self.mission.orbit.rate

@@ -23,7 +23,7 @@ from rpo_opt.missions.fleet_servicing.routing.fleet import (
 )
 from rpo_opt.missions.fleet_servicing.routing.timing import Timetable
 from rpo_opt.missions.fleet_servicing.routing.tracks import (
-    Track,
+    ServicerTrack,
     clearances,
     fly,
     gaps,
@@ -66,7 +66,7 @@ class Dispatcher:
             self.lateness = LATENESS * max(*prices, float(self.fleet.reach.max()) / makespan)
         self.pace = makespan / max(len(table.route) for table in tables)
         self.legs: list[tuple[RouteLeg, ...]] = [()] * len(tables)
-        self.tracks: dict[int, Track] = {}
+        self.tracks: dict[int, ServicerTrack] = {}
         # For each servicer: how many sites of its route are behind it, the last place, and when it is free.
         self.done, self.clocks = [0] * len(tables), [0.0] * len(tables)
         self.places = list(range(self.fleet.sites, self.fleet.sites + len(tables)))
@@ -270,12 +270,12 @@ class Dispatcher:
                 return True
         return False
 
-    def _fix(self, vehicle: int, leg: RouteLeg | None, track: Track) -> None:
+    def _fix(self, vehicle: int, leg: RouteLeg | None, track: ServicerTrack) -> None:
         self.legs[vehicle] += (leg,) if leg else ()
         self.tracks[vehicle] = track
         self.clocks[vehicle] = max(float(track.starts[0, -1]), float(track.finish[0]))
 
-    def _tried(self, vehicle: int, leg: RouteLeg | None) -> Track | None:
+    def _tried(self, vehicle: int, leg: RouteLeg | None) -> ServicerTrack | None:
         """The servicer's track with this leg added, if the leg keeps every limit and clears the others."""
         fleet, clock = self.fleet, self.clocks[vehicle]
         track = fly(fleet, vehicle, self.legs[vehicle] + ((leg,) if leg else ()))
@@ -285,7 +285,7 @@ class Dispatcher:
         if not min(clearances(fleet, new, end).min(), speed_margins(fleet, new, end).min()) >= -ROUNDING:
             return None
         if fleet.separation and others:
-            rest = Track.stacked(others, clock)
+            rest = ServicerTrack.stacked(others, clock)
             if not gaps(fleet, new, rest, end, clock)[1].min() >= -ROUNDING:
                 return None
         return track

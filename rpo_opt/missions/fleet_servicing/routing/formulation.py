@@ -23,7 +23,7 @@ Choice = tuple[int, int, int, int]
 RESOLUTION = 1e-5
 
 
-class Network:
+class TransferGraph:
     """The transfers that a model may choose from, and the names of what they join."""
 
     def __init__(self, fleet: Fleet, library: Library) -> None:
@@ -55,7 +55,7 @@ class Network:
         ]
 
 
-def formulate(network: Network) -> Any:
+def formulate(network: TransferGraph) -> Any:
     """The model, with no origin."""
     model = declare_variables(network)
     add_arrivals(model, network)
@@ -70,7 +70,7 @@ def formulate(network: Network) -> Any:
     return model
 
 
-def declare_variables(network: Network) -> Any:
+def declare_variables(network: TransferGraph) -> Any:
     """The variables, and `served[site]`, `leave[site]` and `propellant` in terms of them."""
     fleet, span = network.fleet, (0, network.horizon)
     model, jobs = pyo.ConcreteModel("fleet_servicing"), [job for *_, job in network.jobs()]
@@ -98,19 +98,19 @@ def _flown(model: Any, choices: list[Choice]) -> Any:
     return pyo.quicksum(model.fly[choice] for choice in choices)
 
 
-def _flight_time(model: Any, network: Network, choices: list[Choice]) -> Any:
+def _flight_time(model: Any, network: TransferGraph, choices: list[Choice]) -> Any:
     return pyo.quicksum(
         float(network.library.durations[choice[1:]]) * model.fly[choice] for choice in choices
     )
 
 
-def add_arrivals(model: Any, network: Network) -> None:
+def add_arrivals(model: Any, network: TransferGraph) -> None:
     """arrival: Σ fly into a site = serves."""
     rows = {job: _flown(model, network.arriving[k, j]) == model.serves[job] for k, j, job in network.jobs()}
     add_rows(model, "arrival", rows)
 
 
-def add_departures(model: Any, network: Network) -> None:
+def add_departures(model: Any, network: TransferGraph) -> None:
     """departure: Σ fly out of a site ≤ serves. launch: Σ fly out of a start ≤ 1."""
     rows = {job: _flown(model, network.leaving[k, j]) <= model.serves[job] for k, j, job in network.jobs()}
     add_rows(model, "departure", rows)
@@ -118,13 +118,13 @@ def add_departures(model: Any, network: Network) -> None:
     add_rows(model, "launch", {name: _flown(model, choices) <= 1 for name, choices in first.items()})
 
 
-def add_single_service(model: Any, network: Network) -> None:
+def add_single_service(model: Any, network: TransferGraph) -> None:
     """once: Σ serves ≤ 1 for each site."""
     sites = {job[1] for *_, job in network.jobs()}
     add_rows(model, "once", {name: model.served[name] <= 1 for name in network.sites if name in sites})
 
 
-def add_sequence(model: Any, network: Network) -> None:
+def add_sequence(model: Any, network: TransferGraph) -> None:
     """not_before, not_after: start[j] = leave[i] + flight time, if a transfer joins them."""
     early, late = {}, {}
     for (i, j), choices in network.joining.items():
@@ -136,7 +136,7 @@ def add_sequence(model: Any, network: Network) -> None:
     add_rows(model, "not_after", late)
 
 
-def add_timeline(model: Any, network: Network) -> None:
+def add_timeline(model: Any, network: TransferGraph) -> None:
     """within, until_end: a used servicer's flights, services and stays fill the makespan.
 
     staying: stay ≤ duration × serves.
@@ -163,7 +163,7 @@ def add_timeline(model: Any, network: Network) -> None:
     )
 
 
-def add_crowding(model: Any, network: Network) -> None:
+def add_crowding(model: Any, network: TransferGraph) -> None:
     """in_turn, one_first: of two served sites nearer than min_separation, leave[one] ≤ start[other]."""
     fleet = network.fleet
     close = [
@@ -185,7 +185,7 @@ def add_crowding(model: Any, network: Network) -> None:
     add_rows(model, "one_first", rows)
 
 
-def add_tanks(model: Any, network: Network) -> None:
+def add_tanks(model: Any, network: TransferGraph) -> None:
     """spending: delta_v = Σ transfers + Σ holds. tank: delta_v ≤ what empties the tank."""
     fleet, spending, tank = network.fleet, {}, {}
     for k, name in enumerate(network.servicers):
@@ -199,13 +199,13 @@ def add_tanks(model: Any, network: Network) -> None:
     add_rows(model, "tank", tank)
 
 
-def add_budget(model: Any, network: Network) -> None:
+def add_budget(model: Any, network: TransferGraph) -> None:
     """budget: propellant ≤ propellant_budget."""
     if network.fleet.budget < math.inf:
         model.budget = pyo.Constraint(expr=model.propellant <= network.fleet.budget)
 
 
-def objective(model: Any, network: Network) -> Any:
+def objective(model: Any, network: TransferGraph) -> Any:
     """The makespan or the propellant, plus a charge for unserved value that outweighs either."""
     fleet = network.fleet
     if fleet.mission.minimize == "makespan":

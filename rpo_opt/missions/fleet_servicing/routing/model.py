@@ -15,7 +15,7 @@ from rpo_opt.missions.fleet_servicing.mission import FleetServicing
 from rpo_opt.missions.fleet_servicing.plans import assemble, no_plan
 from rpo_opt.missions.fleet_servicing.routing.annealing import search
 from rpo_opt.missions.fleet_servicing.routing.fleet import Fleet, Schedule
-from rpo_opt.missions.fleet_servicing.routing.formulation import Choice, Network, formulate, objective
+from rpo_opt.missions.fleet_servicing.routing.formulation import Choice, TransferGraph, formulate, objective
 from rpo_opt.missions.fleet_servicing.routing.library import survey
 from rpo_opt.missions.fleet_servicing.routing.timing import Draft, Estimator, timetables
 from rpo_opt.missions.fleet_servicing.routing.tracks import (
@@ -50,7 +50,7 @@ def build(mission: FleetServicing) -> Any:
             "the model ends with the last service. Remove end and safe_drift, or solve the mission itself."
         )
     fleet = Fleet(mission)
-    network = Network(fleet, survey(fleet, Watch(Options(time_limit=math.inf))))
+    network = TransferGraph(fleet, survey(fleet, Watch(Options(time_limit=math.inf))))
     model = formulate(network)
     FleetOrigin(network).attach(model)
     return model
@@ -89,7 +89,7 @@ def chosen(model: Any, fleet: Fleet) -> list[list[Choice]]:
 class FleetOrigin(Origin):
     """Conflicts that the model does not see are resolved within its rows, and so within the user's."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: TransferGraph) -> None:
         self.network, self.fleet = network, network.fleet
 
     @property

@@ -16,7 +16,7 @@ from rpo_opt.dynamics import hcw
 from rpo_opt.geometry.clearance import chord_clearance
 from rpo_opt.missions.fleet_servicing.routing.fleet import PARKING, Chords, Fleet, RouteLeg, Schedule
 from rpo_opt.missions.fleet_servicing.routing.tracks import (
-    Track,
+    ServicerTrack,
     assess,
     delta_v,
     fly,
@@ -219,7 +219,7 @@ class _Linearised:
         return None if found is None else found[: len(limits)].clip(program.lower, program.upper)
 
     def _limit_times(
-        self, program: "_ConeProgram", vehicle: int, track: Track, own: Ints, clocks: Ints
+        self, program: "_ConeProgram", vehicle: int, track: ServicerTrack, own: Ints, clocks: Ints
     ) -> None:
         """No wait is negative, services end by the makespan, and the servicer leaves by the plan's end."""
         legs = self.schedule[vehicle]
@@ -234,7 +234,13 @@ class _Linearised:
             program.require(value, np.column_stack([slopes[:, :-1], [1.0]]), np.append(own, clock))
 
     def _limit_tank(
-        self, program: "_ConeProgram", vehicle: int, track: Track, ends: Floats, columns: Ints, room: float
+        self,
+        program: "_ConeProgram",
+        vehicle: int,
+        track: ServicerTrack,
+        ends: Floats,
+        columns: Ints,
+        room: float,
     ) -> tuple[Floats, Floats, Ints]:
         """Keep a servicer within this share of its tank. Return its propellant as a constant and terms."""
         fleet, spent = self.fleet, self.spent[vehicle]
@@ -252,7 +258,7 @@ class _Linearised:
         return mass + marginal * (scale * held - spent), marginal * scale * terms, columns
 
     def _limit_paths(
-        self, program: "_ConeProgram", track: Track, ends: Floats, columns: Ints, error: float
+        self, program: "_ConeProgram", track: ServicerTrack, ends: Floats, columns: Ints, error: float
     ) -> None:
         """Rows for the zones, chord by chord, and for the limits on speed."""
         fleet, whole = self.fleet, (track.positions, track.velocities, track.spans(ends + track.safe_drift))
@@ -276,7 +282,12 @@ class _Linearised:
             program.require(value - room * error - LEAST_ROOM, slopes, columns, soft=True)
 
     def _keep_apart(
-        self, program: "_ConeProgram", i: int, j: int, nudged: list[tuple[Track, Floats, Ints]], error: float
+        self,
+        program: "_ConeProgram",
+        i: int,
+        j: int,
+        nudged: list[tuple[ServicerTrack, Floats, Ints]],
+        error: float,
     ) -> None:
         """A row for each stretch of the first servicer on which the two come near each other."""
         fleet, one, other = self.fleet, self.tracks[i], self.tracks[j]

@@ -14,7 +14,7 @@ from rpo_opt.missions.fleet_servicing.plans import Itinerary
 from rpo_opt.missions.fleet_servicing.routing.fleet import FAR, ROUNDING, Chords, Fleet, RouteLeg, Schedule
 
 
-class Track(NamedTuple):
+class ServicerTrack(NamedTuple):
     """One servicer's stretches, by variant and stretch. The first is a drift, and the last never ends.
 
     `finish` is when its last service ends, and `safe_drift` how long after the plan's end it must stay clear.
@@ -41,26 +41,26 @@ class Track(NamedTuple):
         """Where the first variant is, so long into a coast."""
         return hcw.Coast(rate, self.positions[0, stretch], self.velocities[0, stretch], elapsed).position
 
-    def tail(self, count: int) -> "Track":
+    def tail(self, count: int) -> "ServicerTrack":
         """The last few stretches."""
         starts, positions, velocities, impulses = (part[:, -count:] for part in self[:4])
-        return Track(starts, positions, velocities, impulses, self.coasting[-count:], *self[5:])
+        return ServicerTrack(starts, positions, velocities, impulses, self.coasting[-count:], *self[5:])
 
-    def between(self, start: float, end: float) -> "Track":
+    def between(self, start: float, end: float) -> "ServicerTrack":
         """The stretches that the first variant flies between two times, and one more on either side."""
         first, last = self.starts[0].searchsorted([start, end], "right")
         kept = slice(max(first - 2, 0), last + 1)
         starts, positions, velocities, impulses = (part[:, kept] for part in self[:4])
-        return Track(starts, positions, velocities, impulses, self.coasting[kept], *self[5:])
+        return ServicerTrack(starts, positions, velocities, impulses, self.coasting[kept], *self[5:])
 
     @property
-    def unchanged(self) -> "Track":
+    def unchanged(self) -> "ServicerTrack":
         """The first variant alone."""
         starts, positions, velocities, impulses = (part[:1] for part in self[:4])
-        return Track(starts, positions, velocities, impulses, *self[4:])
+        return ServicerTrack(starts, positions, velocities, impulses, *self[4:])
 
     @staticmethod
-    def stacked(tracks: Sequence["Track"], since: float) -> "Track":
+    def stacked(tracks: Sequence["ServicerTrack"], since: float) -> "ServicerTrack":
         """Several tracks from a time on, as the variants of one. Short ones repeat their last stretch."""
         firsts = [int(track.starts[0].searchsorted(since, "right")) - 1 for track in tracks]
         steps = np.arange(
@@ -72,7 +72,7 @@ class Track(NamedTuple):
             np.concatenate([track[part][0] for track in tracks])[kept] for part in range(4)
         )
         coasting, finish, drift = (np.concatenate([track[part] for track in tracks]) for part in (4, 5, 6))
-        return Track(starts, positions, velocities, impulses, coasting[kept], finish, drift)
+        return ServicerTrack(starts, positions, velocities, impulses, coasting[kept], finish, drift)
 
 
 class Assessment(NamedTuple):
@@ -102,7 +102,7 @@ class Assessment(NamedTuple):
         return -self.value, self.adrift, self.objective
 
 
-def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 1) -> Track:
+def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 1) -> ServicerTrack:
     """The track of a servicer."""
     n, home = fleet.rate, fleet.sites + vehicle
     count = 1 + sum(leg.spans.shape[-1] + 1 for leg in legs)
@@ -133,24 +133,24 @@ def fly(fleet: Fleet, vehicle: int, legs: tuple[RouteLeg, ...], variants: int = 
     starts = np.zeros_like(spans)
     starts[:, 1:] = spans[:, :-1].cumsum(axis=1)
     drift = (fleet.wanted_drifts if legs and coasting[-1] else fleet.safe_drifts)[vehicle]
-    return Track(starts, positions, velocities, impulses, coasting, finish, np.array([drift]))
+    return ServicerTrack(starts, positions, velocities, impulses, coasting, finish, np.array([drift]))
 
 
-def plan_end(tracks: Sequence[Track], makespan: Floats) -> Floats:
+def plan_end(tracks: Sequence[ServicerTrack], makespan: Floats) -> Floats:
     """When the last service is over, and the last servicer that leaves has done so."""
     return np.asarray(
         np.max([makespan, *(track.starts[:, -1] for track in tracks if track.released)], axis=0)
     )
 
 
-def delta_v(fleet: Fleet, track: Track, end: Floats) -> Floats:
+def delta_v(fleet: Fleet, track: ServicerTrack, end: Floats) -> Floats:
     """The Δv of all impulses, and of holding until `end`."""
     held = fleet.holding_at(track.positions) * track.spans(end) * ~track.coasting
     total: Floats = (held + length(track.impulses)).sum(axis=1)
     return total
 
 
-def clearances(fleet: Fleet, track: Track, end: Floats) -> Floats:
+def clearances(fleet: Fleet, track: ServicerTrack, end: Floats) -> Floats:
     """A lower bound on each coast's distance from the zones."""
     if not track.coasting.any():
         return np.full((len(end), 1), FAR)
@@ -158,7 +158,7 @@ def clearances(fleet: Fleet, track: Track, end: Floats) -> Floats:
     return fleet.clearance(*(part[:, track.coasting] for part in whole))
 
 
-def left_adrift(fleet: Fleet, vehicle: int, track: Track, end: Floats) -> bool:
+def left_adrift(fleet: Fleet, vehicle: int, track: ServicerTrack, end: Floats) -> bool:
     """Whether a servicer that has not left may enter a zone, once the plan ends and it is let go."""
     span = fleet.wanted_drifts[vehicle] + end * track.coasting[-1]
     return (
@@ -167,7 +167,7 @@ def left_adrift(fleet: Fleet, vehicle: int, track: Track, end: Floats) -> bool:
     )
 
 
-def speed_margins(fleet: Fleet, track: Track, end: Floats) -> Floats:
+def speed_margins(fleet: Fleet, track: ServicerTrack, end: Floats) -> Floats:
     """The fleet's margins (variants, any number) on `max_speed` and `max_arrival_impulse`."""
     margins = [np.full((len(end), 1), FAR)]
     if fleet.mission.max_speed and track.coasting.any():
@@ -181,7 +181,9 @@ def speed_margins(fleet: Fleet, track: Track, end: Floats) -> Floats:
     return np.hstack(margins)
 
 
-def gaps(fleet: Fleet, one: Track, other: Track, end: Floats, since: float = 0.0) -> tuple[Floats, Floats]:
+def gaps(
+    fleet: Fleet, one: ServicerTrack, other: ServicerTrack, end: Floats, since: float = 0.0
+) -> tuple[Floats, Floats]:
     """The times at which either servicer begins a stretch, and their spare distance between those."""
     rows = np.arange(max(len(one.starts), len(other.starts)))[:, None]
     end = np.broadcast_to(end + np.minimum(one.safe_drift, other.safe_drift), len(rows))[:, None]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
-from rpo_opt.missions.geo_servicing.exact.relaxation import Relaxation
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.exact.relaxation import RouteRelaxation
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.watch import Watch
 
 # Pairs of a label and a client that are judged at once.
@@ -36,7 +36,7 @@ class Labels(NamedTuple):
         return Labels(*(part[index] for part in self))
 
 
-class Sweep(NamedTuple):
+class SweepOutcome(NamedTuple):
     """The best order found above the threshold, and a bound on all that the width left unexplored."""
 
     order: list[int] | None
@@ -44,18 +44,18 @@ class Sweep(NamedTuple):
     unexplored: float
 
 
-def start(problem: Problem) -> Labels:
+def start(problem: CampaignProblem) -> Labels:
     """The campaign before any choice."""
     figures = (0.0, problem.first_risk, 0.0, problem.earned, problem.ceiling)
     return Labels(np.zeros((1, 0), np.int16), *(np.array([figure]) for figure in figures))
 
 
-def extended(problem: Problem, labels: Labels, parent: Any, step: Any) -> Labels:
+def extended(problem: CampaignProblem, labels: Labels, parent: Any, step: Any) -> Labels:
     """Each parent, followed by its step."""
     return _routed(labels, _stepped(problem, labels, parent, step))
 
 
-def _stepped(problem: Problem, labels: Labels, parent: Any, step: Any) -> Labels:
+def _stepped(problem: CampaignProblem, labels: Labels, parent: Any, step: Any) -> Labels:
     """The same, with the parent and the step in place of the route, which is quicker to sift."""
     last, client = last_clients(problem, labels)[parent], step % problem.size
     time = labels.time[parent] + problem.travel[last, step] + problem.duration[client]
@@ -72,7 +72,7 @@ def _routed(parents: Labels, young: Labels) -> Labels:
     )
 
 
-def last_clients(problem: Problem, labels: Labels) -> Any:
+def last_clients(problem: CampaignProblem, labels: Labels) -> Any:
     """Where each label's servicer is."""
     return (
         labels.route[:, -1] % problem.size
@@ -82,8 +82,12 @@ def last_clients(problem: Problem, labels: Labels) -> Any:
 
 
 def sweep(
-    problem: Problem, relaxations: Sequence[Relaxation], width: int, threshold: float, watch: Watch
-) -> Sweep:
+    problem: CampaignProblem,
+    relaxations: Sequence[RouteRelaxation],
+    width: int,
+    threshold: float,
+    watch: Watch,
+) -> SweepOutcome:
     """Search for a value above the threshold, with the `width` most hopeful labels of each length."""
     labels, order, unexplored = start(problem), None, -math.inf
     step = max(BATCH // problem.travel.shape[1], 1)
@@ -99,7 +103,7 @@ def sweep(
         dropped = -math.inf
         for first in range(0, len(labels.time), step):
             if watch.stopped:
-                return Sweep(order, threshold, max(unexplored, float(labels.hope.max())))
+                return SweepOutcome(order, threshold, max(unexplored, float(labels.hope.max())))
             batch = labels.rows(slice(first, first + step))
             parts.append(_children(problem, batch, relaxations, max(threshold, dropped)))
             if first + step >= len(labels.time) or sum(len(part.time) for part in parts) > 3 * width:
@@ -109,10 +113,12 @@ def sweep(
         labels = parts[0]
         if not len(labels.time):
             break
-    return Sweep(order, threshold, unexplored)
+    return SweepOutcome(order, threshold, unexplored)
 
 
-def _children(problem: Problem, labels: Labels, relaxations: Sequence[Relaxation], least: float) -> Labels:
+def _children(
+    problem: CampaignProblem, labels: Labels, relaxations: Sequence[RouteRelaxation], least: float
+) -> Labels:
     """The extensions that keep the budget and the contracts within reach, and may be worth over `least`."""
     done = labels.route.shape[1] + 1
     free = np.ones((len(labels.time), problem.size), bool)
@@ -142,7 +148,7 @@ def _children(problem: Problem, labels: Labels, relaxations: Sequence[Relaxation
     return _routed(labels, young)
 
 
-def _narrowed(problem: Problem, parts: list[Labels], width: int) -> tuple[Labels, float]:
+def _narrowed(problem: CampaignProblem, parts: list[Labels], width: int) -> tuple[Labels, float]:
     """The best undominated labels, and the greatest hope among the other undominated ones."""
     labels, lost = Labels(*map(np.concatenate, zip(*parts, strict=True))), -math.inf
     if len(labels.time) > SIFTED * width:
@@ -153,7 +159,7 @@ def _narrowed(problem: Problem, parts: list[Labels], width: int) -> tuple[Labels
     return labels.rows(ranking[:width]), float(labels.hope[ranking[width:]].max(initial=lost))
 
 
-def _undominated(problem: Problem, labels: Labels) -> Labels:
+def _undominated(problem: CampaignProblem, labels: Labels) -> Labels:
     """Labels with the same clients, last client and Δv have one future: a later one must be worth more."""
     count = len(labels.time)
     if count < 2:

@@ -10,8 +10,14 @@ from scipy.optimize import linprog
 
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.geo_servicing.exact.labels import extended, last_clients, start
-from rpo_opt.missions.geo_servicing.exact.relaxation import HOPELESS, SHARP, Grid, Relaxation, relax
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.exact.relaxation import (
+    HOPELESS,
+    SHARP,
+    RouteRelaxation,
+    TimeRiskGrid,
+    relax,
+)
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.watch import Watch
 
 ROUNDS, STEPS, ROUTES = 12, 15, 100
@@ -20,10 +26,10 @@ TOLERANCE = 1e-3
 SMOOTHING = 0.5
 
 
-class Master:
+class RoutePool:
     """The relaxed routes met so far, and the prices that are best against them."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CampaignProblem) -> None:
         self.problem = problem
         self.scale = max(problem.ceiling - problem.earned, 1.0)
         self.routes: dict[tuple[int, ...], tuple[float, float]] = {}
@@ -71,15 +77,17 @@ class Master:
         ) * self.scale
 
 
-def tightening(grid: Grid, known: list[int] | None, watch: Watch) -> Iterator[tuple[Relaxation, float]]:
+def tightening(
+    grid: TimeRiskGrid, known: list[int] | None, watch: Watch
+) -> Iterator[tuple[RouteRelaxation, float]]:
     """Relaxations over all clients, each with its bound: first without prices, then with better ones.
 
     Between them, prices are tuned over just the clients that good routes use, which is much quicker.
     """
-    problem, master = grid.problem, Master(grid.problem)
+    problem, master = grid.problem, RoutePool(grid.problem)
     master.add(np.array([known or []], int))
     prices, everyone, least = np.zeros(problem.size + 1), np.arange(problem.size), math.inf
-    tolerance, sharp = TOLERANCE * master.scale, Grid(problem, SHARP)
+    tolerance, sharp = TOLERANCE * master.scale, TimeRiskGrid(problem, SHARP)
     for turn in range(ROUNDS):
         if (whole := relax(sharp if turn else grid, prices, everyone, watch)) is None:
             return
@@ -106,7 +114,7 @@ def tightening(grid: Grid, known: list[int] | None, watch: Watch) -> Iterator[tu
             return
 
 
-def _explore(relaxation: Relaxation, master: Master) -> float:
+def _explore(relaxation: RouteRelaxation, master: RoutePool) -> float:
     """Give the master the best relaxed route from each good first client, and return the bound."""
     problem, prices = master.problem, relaxation.prices
     labels, bound = start(problem), -math.inf

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints, Singles
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.watch import Watch
 
 # The times kept before the last deadline, at most and at least, and those after it.
@@ -42,10 +42,10 @@ class Fineness(NamedTuple):
 COARSE, SHARP = Fineness(6e6, 3, 2e8), Fineness(3.5e7, 5, 2.5e9)
 
 
-class Grid:
+class TimeRiskGrid:
     """The times and risks at which values are kept. Times are whole ticks, each a whole number of days."""
 
-    def __init__(self, problem: Problem, fineness: Fineness = COARSE) -> None:
+    def __init__(self, problem: CampaignProblem, fineness: Fineness = COARSE) -> None:
         self.problem, self.work = problem, fineness.work
         horizon, spread = problem.latest(problem.most), float(np.ptp(problem.risk))
         self.risks = [
@@ -81,13 +81,13 @@ def _between(nodes: Any, values: Floats) -> tuple[Any, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class RouteRelaxation:
     """`tables[done][client, time, risk]` bounds the priced value to come after `done` visits.
 
     `prices` has one entry for each client, and then the price of Δv.
     """
 
-    grid: Grid
+    grid: TimeRiskGrid
     prices: Floats
     tables: dict[int, Singles]
 
@@ -106,7 +106,7 @@ class Relaxation:
         return self.prices[-1] * (self.grid.problem.budget - spent) if self.prices[-1] else 0.0
 
 
-def relax(grid: Grid, prices: Floats, among: Ints, watch: Watch) -> Relaxation | None:
+def relax(grid: TimeRiskGrid, prices: Floats, among: Ints, watch: Watch) -> RouteRelaxation | None:
     """Solve the relaxation over the clients `among`; None if the watch stops first."""
     problem, count = grid.problem, len(among)
     entries = count * len(grid.nodes) * sum(map(len, grid.risks))
@@ -135,10 +135,10 @@ def relax(grid: Grid, prices: Floats, among: Ints, watch: Watch) -> Relaxation |
         tables[done] = np.full((problem.size, *shape), HOPELESS, np.float32)
         # Single precision halves the memory. The values are first raised by more than it can take off.
         tables[done][among] = best + np.abs(best) * 2.0**-23
-    return Relaxation(grid, prices, tables)
+    return RouteRelaxation(grid, prices, tables)
 
 
-def _moves(grid: Grid, among: Ints, price: float, most: float) -> tuple[Ints, Ints, Floats]:
+def _moves(grid: TimeRiskGrid, among: Ints, price: float, most: float) -> tuple[Ints, Ints, Floats]:
     """About `most` moves (moves, clients) from each client: their goals, ticks and prices of Δv.
 
     Goals count within `among`, and the one after its last stands for all the distant clients.
@@ -161,7 +161,7 @@ def _moves(grid: Grid, among: Ints, price: float, most: float) -> tuple[Ints, In
     return goals, travel, charges
 
 
-def _on_arrival(grid: Grid, onward: Floats, done: int, among: Ints, ticks: Ints) -> Floats:
+def _on_arrival(grid: TimeRiskGrid, onward: Floats, done: int, among: Ints, ticks: Ints) -> Floats:
     """Each client's gain and all that follows (clients, ticks, risks), by its arrival and the risk before."""
     problem, rows = grid.problem, np.arange(len(among))[:, None]
     risks = grid.risks[done] + problem.risk[among, None]

@@ -8,8 +8,8 @@ import numpy as np
 from rpo_opt.core.arrays import Ints
 from rpo_opt.missions.geo_servicing.exact.labels import sweep
 from rpo_opt.missions.geo_servicing.exact.prices import tightening
-from rpo_opt.missions.geo_servicing.exact.relaxation import Grid, Relaxation, relax
-from rpo_opt.missions.geo_servicing.problem import Problem
+from rpo_opt.missions.geo_servicing.exact.relaxation import RouteRelaxation, TimeRiskGrid, relax
+from rpo_opt.missions.geo_servicing.problem import CampaignProblem
 from rpo_opt.solvers.evolution.operators import MOVES, rearranged
 from rpo_opt.solvers.watch import Watch
 
@@ -23,7 +23,7 @@ MAX_ENTRIES = 8_000_000
 class ExactSearch:
     """The best order so far and a proved bound, which is −∞ if there is no campaign."""
 
-    def __init__(self, problem: Problem, watch: Watch) -> None:
+    def __init__(self, problem: CampaignProblem, watch: Watch) -> None:
         self.problem, self.watch = problem, watch
         self.order: list[int] | None = None
         self.value, self.bound = problem.floor, problem.ceiling
@@ -38,8 +38,8 @@ class ExactSearch:
         """Search until it is over, or the labels would outgrow memory."""
         self._offer(thrifty(self.problem))
         self._sweep([], GREEDY_WIDTH)
-        grid, least = Grid(self.problem), math.inf
-        relaxations: list[Relaxation] = []
+        grid, least = TimeRiskGrid(self.problem), math.inf
+        relaxations: list[RouteRelaxation] = []
         first = max(min(FIRST_WIDTH, FIRST_CHILDREN // (self.problem.travel.shape[1] * self.problem.most)), 1)
         for relaxation, bound in tightening(grid, self.order, self.watch):
             if bound < least:
@@ -57,7 +57,7 @@ class ExactSearch:
             width = min(GROWTH * width, widest)
             self._sweep(relaxations, width)
 
-    def _local(self, grid: Grid, relaxations: list[Relaxation]) -> list[Relaxation]:
+    def _local(self, grid: TimeRiskGrid, relaxations: list[RouteRelaxation]) -> list[RouteRelaxation]:
         """Prices on the best order's clients alone: routes like it get no credit for distant clients."""
         if self.order is None or len(relaxations) < 2:
             return []
@@ -73,7 +73,7 @@ class ExactSearch:
         if cost <= self.problem.budget and value > self.value:
             self.order, self.value = order, value
 
-    def _sweep(self, relaxations: list[Relaxation], width: int) -> None:
+    def _sweep(self, relaxations: list[RouteRelaxation], width: int) -> None:
         found = sweep(self.problem, relaxations, width, self.value, self.watch)
         if found.order is not None:
             self.order, self.value = found.order, found.value
@@ -84,7 +84,7 @@ class ExactSearch:
         self.watch.report(math.inf if self.order is None else -self.value, -self.bound)
 
 
-def thrifty(problem: Problem) -> list[int]:
+def thrifty(problem: CampaignProblem) -> list[int]:
     """The order of least Δv among those that, from some first client, always take the cheapest next."""
     length = max(problem.least, int(problem.contracted.sum()))
     rows = np.arange(problem.size)
@@ -98,13 +98,13 @@ def thrifty(problem: Problem) -> list[int]:
     return list(orders[problem.follow(orders)[2][:, -1].argmin()].tolist()) if length else []
 
 
-def account(problem: Problem, order: list[int]) -> tuple[float, float]:
+def account(problem: CampaignProblem, order: list[int]) -> tuple[float, float]:
     """The campaign's value with this order, and the Δv that the order takes."""
     _, values, costs = problem.follow(np.array([order], int))
     return (float(values[0, -1]), float(costs[0, -1])) if order else (problem.earned, 0.0)
 
 
-def descend(problem: Problem, order: list[int], watch: Watch) -> list[int]:
+def descend(problem: CampaignProblem, order: list[int], watch: Watch) -> list[int]:
     """Change the order while that brings it nearer to the budget, or else raises its value."""
     value, cost = account(problem, order)
     standing, moved = (round(max(cost - problem.budget, 0), 6), -value), bool(order)
@@ -119,7 +119,7 @@ def descend(problem: Problem, order: list[int], watch: Watch) -> list[int]:
     return order
 
 
-def _neighbours(problem: Problem, order: Ints) -> Iterator[Ints]:
+def _neighbours(problem: CampaignProblem, order: Ints) -> Iterator[Ints]:
     """Batches of orders: rearrangements, a client traded for an unserved one, and other rates on two legs."""
     first, last = np.triu_indices(len(order), 1)
     for move in MOVES if len(first) else ():
