@@ -60,10 +60,20 @@ def test_a_random_edit_has_the_optimum_of_the_plain_model_and_a_bound_below_it(s
 
 
 @pytest.mark.parametrize(
-    ("seed", "kind"), [(0, "one_step"), (2, "every_step"), (3, "cone"), (5, "every_step")]
+    ("seed", "kind", "drag"),
+    [
+        (0, "one_step", 0),
+        (2, "every_step", 0),
+        (3, "cone", 0),
+        (5, "every_step", 0),
+        (2, "every_step", 1e-10),
+        (5, "every_step", 1e-10),
+    ],
 )
-def test_no_bound_from_the_multipliers_of_limits_is_above_its_leg(seed, kind):
+def test_no_bound_from_the_multipliers_of_limits_is_above_its_leg(seed, kind, drag):
     mission = tour(seed, steps=12).model_copy(update={"keep_out": ()})
+    if drag:
+        mission = mission.replace(truth={"density": drag, "correct": True}, origin={"mass": 10, "area": 1})
     model = edit((solved := mission.to_pyomo()).clone(), solved, seed, [kind])
     grid, watch = Grid(mission), Watch(Options())
     StepRows(ModelColumns(TourOrigin.of(model), Edits.of(model, extract(model)))).restrict(
