@@ -17,6 +17,9 @@ from rpo_opt.verification.scenario import Course, Thrusters
 
 # Times that differ by less than this many seconds differ only by rounding.
 SAME_TIME = 1e-6
+# Under true forces, deviations within this share of the periapsis radius are carried linearly about the plan.
+# That is ten times quicker, and errs by about this share of each deviation.
+LINEAR = 3e-5
 
 
 class Deviations(NamedTuple):
@@ -59,7 +62,9 @@ class Flyer:
             busy = max(busy, burn.end)
         self._grid = [self.index(time) for time in course.grid_times]
         self._filters: dict[Uncertainty, dict[int, Floats]] = {}
-        self._true = None
+        self._true, self._linearised = None, dict[int, tuple[Floats, Floats]]()
+        orbit = course.propagator.orbit
+        self._small = LINEAR * orbit.size * (1 - orbit.eccentricity) * np.repeat([1.0, orbit.rate], 3)
         if (true := course.true_propagator or course.propagator).forces:
             pieces = origin_path(true.orbit, true.duration, true.forces).pieces(breakpoints)
             self._true = pieces, true.forces_on(part.name)
@@ -116,12 +121,29 @@ class Flyer:
         return Deviations(before.mT, after.mT, between, spent)
 
     def _across(self, piece: int, deviations: Floats, thrust: Floats) -> Floats:
-        if self._true is None:
-            carry, push = self._responses[piece, :, :6], self._responses[piece, :, 6:]
-            return np.asarray(carry @ deviations + push @ (thrust - self._thrust[piece, :, None]))
+        response, bias = self._responses[piece], np.zeros(1)
+        if self._true is not None:
+            if not (np.abs(deviations).max(axis=1) < self._small).all():
+                return np.ascontiguousarray(self._truly(piece, deviations.T, thrust.T).T)
+            if piece not in self._linearised:
+                self._linearised[piece] = self._about_the_plan(piece)
+            response, bias = self._linearised[piece]
+        errors = thrust - self._thrust[piece, :, None]
+        return np.asarray(response[:, :6] @ deviations + response[:, 6:] @ errors + bias)
+
+    def _truly(self, piece: int, deviations: Floats, thrust: Floats) -> Floats:
+        """The deviations (run, 6) at the end of a piece, under the true forces."""
+        assert self._true is not None
         pieces, forces = self._true
-        ends = pieces[piece].fly(forces, self._planned[piece] + deviations.T, thrust.T)[:, -1]
-        return np.ascontiguousarray((ends - self._arriving[piece + 1]).T)
+        ends = pieces[piece].fly(forces, self._planned[piece] + deviations, thrust)[:, -1]
+        return np.asarray(ends - self._arriving[piece + 1])
+
+    def _about_the_plan(self, piece: int) -> tuple[Floats, Floats]:
+        """The true response (6, 9) by central differences, and the deviation (6, 1) without any error."""
+        sizes = np.append(self._small, self._small[3:] ** 2 / self._small[:3])
+        nudges, thrust = np.vstack([np.diag(sizes), -np.diag(sizes)]), self._thrust[piece, None]
+        ends = self._truly(piece, nudges[:, :6], thrust + nudges[:, 6:])
+        return (ends[:9] - ends[9:]).T / (2 * sizes), self._truly(piece, np.zeros((1, 6)), thrust).T
 
     def _possible(self, command: Floats, planned: Floats, room: float) -> Floats:
         """The corrections (3, run), cut down to the `room` that the thrust limit leaves.

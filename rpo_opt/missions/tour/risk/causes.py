@@ -1,17 +1,24 @@
 """Why no plan keeps a risk: the places that lack stand-off, and the limits that hold the corrections back."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
+from rpo_opt.core.arrays import Floats
 from rpo_opt.core.errors import shown
+from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.missions.tour.constraints import rules_of
+from rpo_opt.missions.tour.constraints.keep_out import zone_centers
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.risk.guidance import Guided
+from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.risk.thrusters import FIRING_RULES
-from rpo_opt.missions.tour.rules import TOLERANCE
-from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.missions.tour.rules import TOLERANCE, Avoid, Rules
+from rpo_opt.missions.tour.verify.replay import TourReplay, corrected_for
+from rpo_opt.missions.tour.verify.zones import outside_corridors, zone_applies
 
 MOST_PLACES = 3
 
@@ -50,33 +57,61 @@ def _held_back(flight: Guided) -> Iterator[str]:
             )
 
 
-def cramped(tour: GuardedTour, replay: TourReplay) -> list[tuple[float, str]]:
-    """Each start, visit and end of the plan that lies within a margin: by how many metres, and in words."""
-    grid = Grid(tour)
-    rules, places, found = rules_of(grid), [], []
-    for vehicle in tour.vehicles:
-        places.append((f"The start of {shown(vehicle.name)}", 0, np.array(vehicle.state)))
+class _Place(NamedTuple):
+    """A state that a vehicle must have at a grid time. Unless it `stops`, only the position is fixed."""
+
+    words: str
+    part: VehiclePlan
+    step: int
+    state: Floats
+    stops: bool = True
+
+
+def cramped(tour: GuardedTour, replay: TourReplay, *, visits: bool = True) -> list[tuple[float, str]]:
+    """Each start, end and visit of the plan that lies within a margin: by how many metres, and in words."""
+    grid, starts, ends, stays = Grid(tour), [], [], []
+    for flight in replay.vehicles:
+        vehicle, name = flight.vehicle, shown(flight.vehicle.name)
+        starts.append(_Place(f"The start of {name}", flight.plan, 0, np.array(vehicle.state)))
         if vehicle.end_state:
-            places.append(
-                (
-                    f"The end of {shown(vehicle.name)}",
-                    grid.steps,
-                    replay.paths[vehicle.name].states(tour.duration),
-                )
-            )
-    for stay in replay.stays:
-        step = round(stay.visit.start / grid.step)
-        places.append((f"The visit to {shown(stay.target.name)}", step, stay.point.states(stay.visit.start)))
-    for who, step, state in places:
-        row = np.pad(state, (0, 3))[None]
-        for rule in (*(rule for rule in rules.avoid if rule.name == "keep_out"), *rules.standing):
-            if rule.name == "keep_out":
-                at, point = (step, 0) if step < grid.steps else (step - 1, -1)
-                offset = state[:3] - rule.centers[at, point, point]
-                short, cause = (rule.required[at, point] - rule.normals @ offset).min(), "is too near"
-            else:
-                short, cause = rule.depths(row, step).max(), "has a free drift that passes too near"
-            if short > TOLERANCE * grid.length:
-                words = f"{who} {cause} keep_out[{rule.zone}]: it needs {short:.3g} m more stand-off."
-                found.append((float(short), words))
-    return found
+            state = flight.path.states(tour.duration)
+            ends.append(_Place(f"The end of {name}", flight.plan, grid.steps, state, vehicle.stops_at_end))
+    for flight, visit, target, point in replay.stays if visits else ():
+        step, state = round(visit.start / grid.step), point.states(visit.start)
+        stays.append(_Place(f"The visit to {shown(target.name)}", flight.plan, step, state, target.stop))
+    rules = rules_of(grid)
+    found = [each for place in starts + ends + stays for each in _near_zones(tour, rules, place)]
+    for one, other in (*combinations(starts, 2), *combinations(ends, 2)):
+        if rules.separation:
+            words = f"{one.words} is too near that of {shown(other.part.name)} for min_separation"
+            found.append((_shortfall(rules.separation, one.step, one.state - other.state), words))
+    return [
+        (short, f"{words}: it needs {short:.3g} m more stand-off.")
+        for short, words in found
+        if short > TOLERANCE * grid.length
+    ]
+
+
+def _near_zones(tour: GuardedTour, rules: Rules, place: _Place) -> Iterator[tuple[float, str]]:
+    time = np.array([place.step * tour.step])
+    for rule in rules.avoid:
+        if rule.name == "keep_out" and zone_applies(tour, rule.zone, place.part, time)[0]:
+            short, zone = _shortfall(rule, place.step, place.state), tour.keep_out[rule.zone]
+            if zone.shape in ("sphere", "ellipsoid") and not corrected_for(tour):
+                # The plan is refined onto the true shape, which may leave more room than its planes.
+                point = place.state[:3] - zone_centers(rules.grid, zone, time)
+                _, heights, margins = separating_planes(zone, point, tour.reserve.spreads(time)[:, :3, :3])
+                short = min(short, float((margins - heights).min()))
+            yield short, f"{place.words} is too near keep_out[{rule.zone}]"
+    for rule in rules.standing if place.stops else ():
+        if outside_corridors(tour, rule.zone, place.part, time)[0]:
+            short = float(rule.depths(np.pad(place.state, (0, 3))[None], place.step).max())
+            yield short, f"{place.words} has a free drift that passes too near keep_out[{rule.zone}]"
+
+
+def _shortfall(rule: Avoid, step: int, state: Floats) -> float:
+    """How far within the rule's margins a state lies at a grid time."""
+    at, point = (step, 0) if step < len(rule.maps) else (step - 1, -1)
+    return float(
+        (rule.required[at, point] - rule.normals @ (state[:3] - rule.centers[at, point, point])).min()
+    )

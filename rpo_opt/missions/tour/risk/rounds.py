@@ -23,7 +23,7 @@ SEARCHES = 2
 SEARCH_SECONDS, SEARCH_FACTOR, SEARCH_SHARE = 15.0, 3.0, 0.05
 # Roughly the seconds that the replay's flights take for each piece of a path, in the linear model and under
 # true forces; and the largest share of the time limit that is kept for them.
-PIECE_SECONDS, TRUE_PIECE_SECONDS, FLYING_SHARE = 1.5e-3, 0.02, 0.4
+PIECE_SECONDS, TRUE_PIECE_SECONDS, FLYING_SHARE = 1.5e-3, 5e-3, 0.4
 # The shares of their sizes to which all errors are cut, in the search for advice.
 CUTS = (0.7, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01)
 
@@ -113,15 +113,15 @@ class RiskPlanner:
         """Which places lack room for the errors, and what stand-off or accuracy would be enough."""
         watch, errors = self._watch, self._mission.errors
         sentences = [f"No plan was found that keeps a risk of {self._mission.risk:g}."]
-        if watch.stopped or errors is None:
+        if watch.interrupted or errors is None:
             return f"{sentences[0]} {watch.reason}"
         sentences += self._settler.causes(first)
         for cut in CUTS:
             smaller = errors.model_copy(update={key: cut * size for key, size in errors})
             settler = Settler(self._mission.model_copy(update={"errors": smaller}), self._search, watch)
-            if not watch.stopped and settler.first(first):
+            if not watch.stopped and settler.first(first, anywhere=False):
                 return " ".join([*sentences, f"Cutting every error to {cut:.0%} of its size is enough."])
-        return " ".join(sentences)
+        return " ".join(sentences + [watch.reason] * watch.stopped)
 
 
 def _flying_time(mission: Tour, limit: float) -> float:

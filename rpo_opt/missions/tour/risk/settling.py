@@ -73,8 +73,11 @@ class Settler:
         self._mission, self._risk, self._search, self._watch = mission, mission.risk, search, watch
         self._usual_sigmas = -float(ndtri(self._risk / USUAL_GRAZES))
 
-    def first(self, plain: Plan) -> Attempt | None:
-        """Any attempt that keeps the risk, with a response time as near the usual one as can be."""
+    def first(self, plain: Plan, *, anywhere: bool = True) -> Attempt | None:
+        """Any attempt that keeps the risk, with a response time as near the usual one as can be.
+
+        Failing that on the plain plan's schedule, it looks on others if it may look `anywhere`.
+        """
         flight = self._usually(plain)
         able, tried = [], 0
         for steps in sorted(RESPONSES, key=lambda steps: abs(math.log2(steps / USUAL_RESPONSE))):
@@ -84,8 +87,16 @@ class Settler:
             tried += bool(attempt := self.attempted(flight(steps), self._usual_sigmas, plain))
             if best := self.settled(attempt, plain):
                 return best
-        for each in dict.fromkeys([able[0], min(able, key=lambda each: each.spread)] if able else []):
-            if best := self.settled(self._afresh(each.guarded(self._usual_sigmas)), plain, anywhere=True):
+        if not able:
+            return None
+        # If one place alone is cramped, it may have all of the risk.
+        tightest, alone = min(able, key=lambda each: each.spread), -float(ndtri(AIM * self._risk))
+        if not tried and (best := self.settled(self.attempted(tightest, alone, plain), plain)):
+            return best
+        for each in dict.fromkeys([able[0], tightest] if anywhere else []):
+            tour = each.guarded(self._usual_sigmas)
+            hopeless = self._watch.stopped or cramped(tour, each.replay, visits=False)
+            if not hopeless and (best := self.settled(self._afresh(tour), plain, anywhere=True)):
                 return best
         return None
 
@@ -168,9 +179,12 @@ class Settler:
         def holds(plan: Plan) -> bool:
             return verify(tour, _bare(plan), reports=False).ok
 
+        adaptable = approximations(tour) and not corrected_for(tour)
+        if adaptable and cramped(tour, guide.replay):
+            return None
         if guide.replay.plan is plain and guide.chance < ndtr(-sigmas - SPARE_SIGMAS) and holds(guide.plan):
             return Attempt(tour, guide)
-        if approximations(tour) and not corrected_for(tour) and not cramped(tour, guide.replay):
+        if adaptable:
             plan = on_true_shapes(tour, _bare(guide.plan), self._watch)
         if not (plan and holds(plan)):
             gap = max(PINNED_GAP, self._watch.gap / 4)

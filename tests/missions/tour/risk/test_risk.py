@@ -14,6 +14,7 @@ from rpo_opt.missions.tour.risk.guidance import _covering, closed_loops, guided
 from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.solve import guarded
 from rpo_opt.missions.tour.verify.replay import TourReplay
+from rpo_opt.verification.monte_carlo import Trial
 from tests.missions.tour.risk.simulation import breaches, flights
 
 ERRORS = {
@@ -147,6 +148,32 @@ def test_a_cramped_visit_is_named_with_remedies_that_work():
     assert 'The visit to "hatch" is too near keep_out[0]' in message
     assert cramped(-9.9 + float(message.split("it needs ")[1].split()[0]) + 0.05).found
     assert cramped(-9.9, int(message.split("every error to ")[1].split("%")[0]) / 100).found
+
+
+def test_vehicles_that_start_too_near_for_their_errors_are_named():
+    first, second = CASES["crossing"]["vehicles"]
+    plan = rpo.solve(
+        tour("crossing", step=400, vehicles=[first, second | {"position": [0, 0, 34.5]}]), gap=0.5
+    )
+    assert 'The start of "a" is too near that of "b" for min_separation' in plan.message
+
+
+def test_an_end_inside_a_zone_that_its_approach_goes_through_is_not_cramped():
+    approach = {"axis": [0, -1, 0], "half_angle": "20 deg", "duration": 600, "distance": 20, "through": [0]}
+    vehicle = PAST | {"end": {"position": [0, -18, 0], "approach": approach}}
+    plan = rpo.solve(tour("impulses", step=200, vehicles=[vehicle], keep_out=[BOX]), gap=0.05)
+    assert plan.found, plan.message
+    # The cone keeps its margin, however little the zone needs.
+    assert plan.states([1800])[0, 1] < -18 - 20 - 0.3
+
+
+def test_flights_under_true_forces_are_the_same_whether_or_not_they_are_linearised(monkeypatch):
+    plan, _ = solved("burns")
+    plan = plan.model_copy(update={"mission": plan.mission.replace(truth={"j2": True})})
+    quick = Trial(plan).fly(plan.mission.errors, np.random.default_rng(0), 20)
+    monkeypatch.setattr("rpo_opt.verification.flights.LINEAR", 0.0)
+    exact = Trial(plan).fly(plan.mission.errors, np.random.default_rng(0), 20)
+    assert 0 < np.abs(quick.offsets - exact.offsets).max() < 1e-4
 
 
 def test_the_model_has_the_same_margins_and_its_plan_has_guidance():
