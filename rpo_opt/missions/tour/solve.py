@@ -25,9 +25,9 @@ CORRECTING_SHARE, REFINING_SHARE = 0.35, 0.1
 # this many times as long as the search without them took, or this many seconds if that is more.
 SECOND_STAGE_FACTOR, SECOND_STAGE_SECONDS = 3.0, 15.0
 FIRST_STAGE_SHARE = 0.7
-# Roughly the seconds that the replay takes for each orbit of each moving body and of each zone, and the
+# Roughly the seconds that the replay takes for each orbit of the origin, each vehicle and each zone, and the
 # largest share of the time limit that is kept for it.
-REPLAY_SECONDS, REPLAY_SHARE = 0.02, 0.5
+REPLAY_SECONDS, REPLAY_SHARE = 0.01, 0.5
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -56,8 +56,8 @@ def solve(mission: Tour, options: Options) -> Plan:
 
 def _planning_time(mission: Tour, limit: float) -> float:
     """The time limit, less what the replay is likely to need."""
-    moving = len(mission.vehicles) + sum(target.motion != "fixed" for target in mission.targets)
-    replay = REPLAY_SECONDS * mission.duration / mission.orbit.period * (moving + len(mission.keep_out))
+    paths = 1 + len(mission.vehicles) + len(mission.keep_out)
+    replay = REPLAY_SECONDS * mission.duration / mission.orbit.period * paths
     return max(limit - replay, (1 - REPLAY_SHARE) * limit)
 
 

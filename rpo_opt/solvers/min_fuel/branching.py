@@ -84,6 +84,22 @@ class Search:
         for node in stack:
             heapq.heappush(self._open, node)
 
+    def plunge(self, watch: Watch, nodes: int) -> None:
+        """Follow the nearest remedies from the cheapest node, and give up at the first that is too dear.
+
+        Each plunge begins at another node, where a dive would spend its time among the last one's siblings.
+        """
+        children = [] if self.finished else [heapq.heappop(self._open)]
+        for _ in range(nodes):
+            if not children or watch.stopped:
+                break
+            children.remove(nearest := min(children))
+            for node in children:
+                heapq.heappush(self._open, node)
+            children = self._expand(nearest, screening=False)
+        for node in children:
+            heapq.heappush(self._open, node)
+
     def _expand(self, node: _Node, screening: bool = True) -> list[_Node]:
         children: list[_Node] = []
         if node.burns is None:

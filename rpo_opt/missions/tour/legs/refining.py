@@ -21,6 +21,8 @@ RISE = 1.1
 NOTABLE_RISE = 1.002
 # The same for rough bounds on its legs, which are cheaper still.
 GLANCE_RISE = 1.015
+# A leg whose bound rises by less in a round may owe its gap to a poor incumbent.
+STALLED = 1.0001
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
@@ -55,7 +57,10 @@ class Refiner:
             return True
         unfinished = {leg: search for leg, search in searches.items() if not search.finished}
         for leg, search in unfinished.items():
+            before = search.bound
             search.raise_bound(self.tables.bound(leg) / self.grid.speed * RISE, self._watch, NODES)
+            if search.bound < before * STALLED and search.bound < self._watch.cutoff(search.cost) < np.inf:
+                search.plunge(self._watch, DIVE_NODES)
             self.record(leg, search)
         return bool(unfinished) or len(self._searches) > solved
 
