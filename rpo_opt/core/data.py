@@ -48,7 +48,10 @@ else:
 class Data(BaseModel, metaclass=_Explaining):
     """Frozen data in SI units. Building it from bad values raises one InputError."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    # Most classes are only ever validated as part of another, so their own validators are built on demand.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
     # Keys that may be given in place of fields, and that `_converted` turns into those fields.
     _alternatives: ClassVar[type["Data"] | None] = None
 

@@ -107,7 +107,7 @@ class Avoid(Rule):
     def depths(self, rows: Floats, first: int) -> Floats:
         """How far each arc (step, arc) is from keeping the rule; zero if it does."""
         margins = np.zeros((1, 1, len(self.normals))) if self.margins is None else self.margins
-        return _compiled_depths()(self.maps, self.centers, self.normals, self.distances, margins, rows, first)
+        return compiled_depths()(self.maps, self.centers, self.normals, self.distances, margins, rows, first)
 
     def remedies(self, row: Floats, step: int, arc: int) -> tuple[Inequalities, list[slice]]:
         """Sets of inequalities that this row breaks, of which every row that keeps the rule meets one."""
@@ -386,8 +386,8 @@ class Rules:
 
 
 @cache
-def _compiled_depths() -> Callable[..., Floats]:
-    # Reading a mission imports this module, and must not wait for Numba.
+def compiled_depths() -> Callable[..., Floats]:
+    """The loop behind `Avoid.depths`. Reading a mission imports this module, and must not wait for Numba."""
     from rpo_opt.solvers.compiled import compiled
 
     return compiled(_depths)

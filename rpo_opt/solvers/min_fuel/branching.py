@@ -10,13 +10,16 @@ import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.min_fuel.cones import Run
-from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, FuelSolution, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel.problem import CEILING, Basis, FuelProblem, FuelSolution, Rows, solve_fuel
 from rpo_opt.solvers.min_fuel.screening import screen
 from rpo_opt.solvers.watch import Watch
 
 # Given burns, the ways to mend their worst violation; None if they break nothing. The last row of each
 # should be the one that they break most.
 Remedies = Callable[[Floats], list[Rows] | None]
+# A quicker search of the same problem, from its root's basis, for the cheapest burns under a ceiling.
+# It gives whether it ended, and the cost (infinite with none) and the burns of the best that it found.
+Shortcut = Callable[[Basis, float], tuple[bool, float, Floats]]
 
 # Costs this close are the same to the solvers.
 CLOSE = 1 - 2e-7
@@ -40,8 +43,8 @@ class _Node(NamedTuple):
 class Search:
     """Branch and bound on one problem: `bound` is the lower bound, `cost` and `burns` the incumbent."""
 
-    def __init__(self, problem: FuelProblem, remedies: Remedies) -> None:
-        self.problem, self._remedies = problem, remedies
+    def __init__(self, problem: FuelProblem, remedies: Remedies, shortcut: Shortcut | None = None) -> None:
+        self.problem, self._remedies, self._shortcut = problem, remedies, shortcut
         # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
         self._order = itertools.count(step=-1)
         self.root = solve_fuel(problem)
@@ -62,8 +65,15 @@ class Search:
         """Whether there is no more to learn. Unless a solver failed, `cost` is then the optimum."""
         return not self._open or self._open[0].cost >= self.cost * CLOSE
 
+    @property
+    def quick(self) -> bool:
+        """Whether it has a shortcut that has not failed."""
+        return self._shortcut is not None
+
     def raise_bound(self, goal: float, watch: Watch, nodes: int) -> None:
         """Expand at most this many nodes, and stop when the bound passes the goal."""
+        if self._cut_short(goal + LEAST_HORIZON):
+            return
         for _ in range(nodes):
             if self.finished or self.bound > goal or watch.stopped:
                 return
@@ -76,6 +86,8 @@ class Search:
         Without `screening`, it takes the remedy that the burns are nearest to, which is quicker.
         """
         known = self.cost
+        if self._cut_short(ceiling) or self.cost < known:
+            return
         stack = [] if self.finished else [heapq.heappop(self._open)]
         for _ in range(nodes):
             if not stack or self.cost < known or stack[-1].cost >= ceiling or watch.stopped:
@@ -99,6 +111,22 @@ class Search:
             children = self._expand(nearest, screening=False)
         for node in children:
             heapq.heappush(self._open, node)
+
+    def _cut_short(self, ceiling: float) -> bool:
+        """Let the shortcut search up to the ceiling; False if it cannot, and then it is not asked again."""
+        if self._shortcut is None or self.root.basis is None or self.finished:
+            return False
+        ended, cost, burns = self._shortcut(self.root.basis, ceiling := min(ceiling, self.cost, CEILING))
+        if cost < self.cost:
+            self.cost, self.burns = cost, burns
+        if not ended:
+            self._shortcut = None
+        elif self.cost <= ceiling or ceiling == CEILING:
+            self._open = []
+        else:
+            # Until the shortcut fails, the root is the only node.
+            self._open = [root._replace(cost=max(root.cost, ceiling)) for root in self._open]
+        return ended
 
     def _expand(self, node: _Node, screening: bool = True) -> list[_Node]:
         children: list[_Node] = []

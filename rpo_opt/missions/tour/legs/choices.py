@@ -63,6 +63,8 @@ class Choices(NamedTuple):
 
     def excess(self, schedule: Schedule) -> Floats:
         """How far the schedule passes each row's limit; at most zero where it keeps it."""
+        if not len(self.upper):
+            return self.upper
         excess: Floats = self._chosen(schedule).sum(axis=1) - self.upper - ROUNDING
         return excess
 

@@ -11,6 +11,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.legs.detours import LegMotion, Zones, cheapest_detour
 from rpo_opt.missions.tour.rules import (
     HOME,
     TOLERANCE,
@@ -24,7 +25,7 @@ from rpo_opt.missions.tour.rules import (
     Within,
 )
 from rpo_opt.solvers.min_fuel.cones import Run
-from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
+from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows
 
 # A point this far outside a ball, for its radius, gets a tangent plane. That keeps a linear leg linear.
 ROUGH = 3e-3
@@ -165,6 +166,34 @@ class LegProblem:
             return [_joined(balls)._replace(balls=True)]
         found = (rule(self.leg.vehicle, burns) for rule in rules.burn_rules)
         return next((remedies for remedies in found if remedies is not None), None)
+
+    def detour(self, zones: Zones, root: Basis, ceiling: float) -> tuple[bool, float, Floats]:
+        """A `Shortcut`, for a linear leg whose only rules are these zones."""
+        grid, problem, burns = self.grid, self.problem, np.empty(len(self.problem.limits))
+        count = self.leg.arrival - self.leg.departure + self._free
+        motion = LegMotion(
+            grid.drift,
+            self._carried,
+            self._effect,
+            self._forced,
+            self.leg.departure,
+            count,
+            grid.speed,
+            grid.length,
+        )
+        ended, cost = cheapest_detour(
+            problem.effect,
+            problem.miss,
+            problem.limits,
+            root,
+            motion,
+            zones,
+            TOLERANCE * grid.length,
+            ceiling,
+            burns,
+        )
+        burns[problem.limits == 0] = 0
+        return ended, cost, burns
 
     def affine(self, step: int, coefficients: Floats) -> tuple[Floats, Floats]:
         """The matrix on the leg's burns, and the constant, that give coefficients · the row at a step.

@@ -1,13 +1,14 @@
 """Solving the legs that a schedule uses, and passing what is learnt to the tables."""
 
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Candidate, Schedule
 from rpo_opt.missions.tour.grid import Grid
+from rpo_opt.missions.tour.legs.detours import Zones
 from rpo_opt.missions.tour.legs.leg import Leg, LegProblem, legs_of
 from rpo_opt.missions.tour.legs.tables import Tables
 from rpo_opt.missions.tour.rules import HOME, Rules
@@ -17,12 +18,16 @@ from rpo_opt.solvers.watch import Watch
 
 # A leg whose bound has risen this much may well have left the cheapest schedule.
 RISE = 1.1
+# The same for a search with a shortcut, for which a round costs more than the nodes that it saves.
+QUICK_RISE = 3.0
 # If merely solving a schedule's legs lifts its bound this much, choosing again is cheaper than branching.
 NOTABLE_RISE = 1.002
 # The same for rough bounds on its legs, which are cheaper still.
 GLANCE_RISE = 1.015
 # A leg whose bound rises by less in a round may owe its gap to a poor incumbent.
 STALLED = 1.0001
+# The multiplier of a leg whose bound it raises by less would teach its neighbours as little.
+NEWS = 1.00002
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
@@ -39,6 +44,7 @@ class Refiner:
         self.grid, self.rules, self._watch = grid, rules, watch
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
+        self._zones = Zones.of(rules)
         self._glanced: set[Leg] = set()
         self._recent, self._recent_long = (
             lru_cache(size)(self._begin) for size in (KEPT_SEARCHES, KEPT_LONG_SEARCHES)
@@ -57,8 +63,8 @@ class Refiner:
             return True
         unfinished = {leg: search for leg, search in searches.items() if not search.finished}
         for leg, search in unfinished.items():
-            before = search.bound
-            search.raise_bound(self.tables.bound(leg) / self.grid.speed * RISE, self._watch, NODES)
+            before, rise = search.bound, QUICK_RISE if search.quick else RISE
+            search.raise_bound(self.tables.bound(leg) / self.grid.speed * rise, self._watch, NODES)
             if search.bound < before * STALLED and search.bound < self._watch.cutoff(search.cost) < np.inf:
                 search.plunge(self._watch, DIVE_NODES)
             self.record(leg, search)
@@ -153,17 +159,28 @@ class Refiner:
             return (self._recent_long if leg.via else self._recent)(same)
         if same not in self._searches:
             search = self._searches[same] = self._begin(same)
-            self.tables.learn_dual(same, search.root.dual)
+            if search.root.cost * self.grid.speed > self.tables.bound(same) * NEWS:
+                self.tables.learn_dual(same, search.root.dual)
+            if search.quick:
+                search.raise_bound(self.tables.bound(same) / self.grid.speed * QUICK_RISE, self._watch, 0)
             self.record(same, search)
         return self._searches[same]
 
     def representative(self, leg: Leg) -> Leg:
         """The one leg that stands for all those with the same burns."""
-        if HOME in (leg.origin, leg.destination) or leg.via:
+        vehicle, origin, destination, departure, arrival = leg[:5]
+        if HOME in (origin, destination) or leg.via:
             return leg
-        same = leg._replace(vehicle=self.tables.twins[leg.vehicle])
-        return (
-            same._replace(departure=0, arrival=leg.arrival - leg.departure) if self.tables.timeless else same
+        shift = departure * self.tables.timeless
+        return Leg(
+            self.tables.twins[vehicle],
+            origin,
+            destination,
+            departure - shift,
+            arrival - shift,
+            leg.via,
+            leg.quiet,
+            leg.most,
         )
 
     def record(self, leg: Leg, search: Search) -> None:
@@ -173,4 +190,6 @@ class Refiner:
 
     def _begin(self, leg: Leg) -> Search:
         problem = LegProblem(self.grid, self.rules, leg, self._watch.solver)
-        return Search(problem.problem, problem.remedies)
+        linear = not problem.problem.steerable and problem.problem.radii is None
+        shortcut = partial(problem.detour, self._zones) if self._zones and linear and leg.plain else None
+        return Search(problem.problem, problem.remedies, shortcut)

@@ -254,8 +254,7 @@ class TourSearch:
             if learnt:
                 return None
             return [*without(allowed, entries)[::-1], _Partial(schedule, self._placer.passes)]
-        alone = self.refiner.cost(schedule)
-        crowded = self._separator is not None and bound >= self._watch.cutoff(alone)
+        crowded = self._separator is not None and bound >= self._watch.cutoff(self.refiner.cost(schedule))
         if self._proves(bound) or (learnt and not crowded):
             return None
         separated = self._fly(schedule, self.refiner.best_burns(schedule), THOROUGH)

@@ -232,8 +232,9 @@ class Tables:
         """The cost of waiting at a place through none of these steps, one, two and so on, while it can."""
         if place == HOME:
             return np.zeros(1)
-        costs: Floats = np.concatenate([[0.0], self._waits[vehicle, place, steps].cumsum()])
-        return costs[: np.isfinite(costs).sum()]
+        costs = np.zeros(len(steps) + 1)
+        self._waits[vehicle, place].take(steps).cumsum(out=costs[1:])
+        return costs[: costs.searchsorted(np.inf)]
 
     def _entries(self, leg: Leg) -> duals.Entries:
         first, per_departure, per_duration = self._layout(leg)
