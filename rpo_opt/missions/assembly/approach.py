@@ -28,12 +28,18 @@ EXTRA_PULSES = 8
 SLOWING = 0.1
 
 
+def assigned(mission: Assembly) -> tuple[Ints, float]:
+    """A slot of its own ring for each segment, for the least Δv of all the glideslopes; and that Δv."""
+    states, slots = np.array([segment.state for segment in mission.vehicles]), mission.mirror.slots
+    costs = delta_v_costs(mission.orbit, _pulse_times(mission), states, slots.positions)
+    costs[np.array([[segment.ring] for segment in mission.vehicles]) != slots.rings] = np.inf
+    chosen = assign(costs).tasks
+    return chosen, float(costs[np.arange(len(chosen)), chosen].sum())
+
+
 def central(mission: Assembly, formation: Formation) -> Ints:
-    """Fly each segment straight to a slot of its own ring, for the least Δv of all the glideslopes."""
-    times = _pulse_times(mission)
-    costs = delta_v_costs(mission.orbit, times, formation.states, formation.slots)
-    costs[np.array([[segment.ring] for segment in mission.vehicles]) != mission.mirror.slots.rings] = np.inf
-    slots = assign(costs).tasks
+    """Fly each segment straight to the slot that is `assigned` to it."""
+    times, slots = _pulse_times(mission), assigned(mission)[0]
     for pulse in range(mission.pulses):
         _pulse(formation, times[pulse:], slots)
     return slots

@@ -17,8 +17,11 @@ from rpo_opt.missions.assembly.mission import Assembly
 from rpo_opt.solvers.watch import Watch, watching
 
 CENTRAL_NOTE = "The central method assigns once, by delta-v: the keys assignment and cost play no part."
-# Seconds kept back for the alignment and the replay, for each segment, and their greatest share of the limit.
-FINISHING_TIME, FINISHING_SHARE = 0.006, 0.25
+# Seconds kept back for the alignment and the replay, times the square of the number of segments, and their
+# greatest share of the limit.
+FINISHING_TIME, FINISHING_SHARE = 4e-5, 0.4
+# The share of the time that the least-fuel approach may take before glideslopes are tried.
+THRIFTY_SHARE = 0.8
 
 
 def solve(mission: Assembly, options: Options) -> Plan:
@@ -36,25 +39,28 @@ def solve(mission: Assembly, options: Options) -> Plan:
             )
         method = "central"
     with watching(options) as watch:
-        with watch.share(
-            watch.remaining - min(FINISHING_TIME * len(mission.vehicles), FINISHING_SHARE * watch.remaining)
-        ):
-            outcome = _attempt(mission, method, watch)
-            if mission.approach == "least-fuel":
-                outcome = _better(outcome, _attempt(mission, "least-fuel", watch))
-            elif "objective" in outcome and method == "central":
-                outcome["message"] = CENTRAL_NOTE
+        finishing = min(FINISHING_TIME * len(mission.vehicles) ** 2, FINISHING_SHARE * watch.remaining)
+        with watch.share(watch.remaining - finishing):
+            thrifty = mission.approach == "least-fuel"
+            outcome = _thrifty(mission, watch) if thrifty else _attempt(mission, method, watch)
+        if "objective" in outcome and method == "central" and not thrifty:
+            outcome["message"] = CENTRAL_NOTE
         if "objective" in outcome:
             watch.report(outcome["objective"], -np.inf)
         return Plan(mission=mission, method=method, solve_time=watch.elapsed, **outcome)
 
 
-def _better(glideslope: dict[str, Any], thrifty: dict[str, Any]) -> dict[str, Any]:
-    """The least-fuel outcome, unless the glideslope, planned first, is cheaper or the only plan."""
-    if not glideslope.get("objective", np.inf) < thrifty.get("objective", np.inf):
-        return thrifty
-    why = thrifty.get("message", "The least-fuel approach came out dearer.")
-    return glideslope | {"message": f"{why} This plan flies glideslopes instead."}
+def _thrifty(mission: Assembly, watch: Watch) -> dict[str, Any]:
+    """The least-fuel outcome, unless glideslopes are cheaper or the only plan."""
+    with watch.share(THRIFTY_SHARE * watch.remaining):
+        outcome = _attempt(mission, "least-fuel", watch)
+    # Crowded glideslopes are slow to part, so they are flown only if they are cheaper before any detours.
+    if approach.assigned(mission)[1] < (cost := outcome.get("objective", np.inf)):
+        glideslope = _attempt(mission, "central", watch)
+        if glideslope.get("objective", np.inf) < cost:
+            why = outcome.get("message", "The least-fuel approach came out dearer.")
+            return glideslope | {"message": f"{why} This plan flies glideslopes instead."}
+    return outcome
 
 
 def _attempt(mission: Assembly, way: str, watch: Watch) -> dict[str, Any]:
