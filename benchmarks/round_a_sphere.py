@@ -4,7 +4,7 @@ python benchmarks/round_a_sphere.py
 
 The script starts from a straight line, and keeps outside the sphere at four instants of each step. The
 package keeps outside at every instant, proves a bound and replays its plan. Times are of the processor, with
-both already loaded.
+both already loaded, and each is the least of three runs.
 """
 
 import time
@@ -15,7 +15,7 @@ import numpy as np
 import rpo_opt as rpo
 from rpo_opt.dynamics import hcw
 
-TRANSFERS, SAMPLES, MOST_ROUNDS, LEAST_GAIN = 20, 4, 50, 1e-4
+TRANSFERS, SAMPLES, MOST_ROUNDS, LEAST_GAIN, REPEATS = 20, 4, 50, 1e-4, 3
 
 
 def transfer(seed):
@@ -58,8 +58,11 @@ def convexified(tour):
 
 
 def timed(function, tour):
-    start = time.process_time()
-    return function(tour), time.process_time() - start
+    seconds = []
+    for _ in range(REPEATS):
+        start, result = time.process_time(), function(tour)
+        seconds.append(time.process_time() - start)
+    return result, min(seconds)
 
 
 def main():

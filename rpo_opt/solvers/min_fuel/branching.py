@@ -11,7 +11,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import CEILING, Basis, FuelProblem, FuelSolution, Rows, solve_fuel
-from rpo_opt.solvers.min_fuel.screening import screen
+from rpo_opt.solvers.min_fuel.screening import screen, too_dear
 from rpo_opt.solvers.watch import Watch
 
 # Given burns, the ways to mend their worst violation; None if they break nothing. The last row of each
@@ -131,6 +131,8 @@ class Search:
     def _expand(self, node: _Node, screening: bool = True) -> list[_Node]:
         children: list[_Node] = []
         if node.burns is None:
+            if too_dear(self.problem, node.rows, node.basis, self.cost * CLOSE):
+                return children
             self._keep(
                 solve_fuel(self.problem, node.rows, node.basis, self.cost), node.cost, node.rows, children
             )

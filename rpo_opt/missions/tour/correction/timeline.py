@@ -40,18 +40,18 @@ class Timeline:
         return float(np.linalg.norm(self.delta_v, 1 if vehicle.fuel_norm == "l1" else 2, axis=1).sum())
 
     def written(self, part: VehiclePlan, vehicle: Vehicle) -> VehiclePlan:
-        """The vehicle's plan with these burns."""
+        """The vehicle's plan with these burns. Validating them would slow every round."""
         impulses: list[Impulse] = []
         burns: list[Burn] = []
         times, pushes = self.times.tolist(), (self.delta_v / self.lengths[:, None]).tolist()
         for index in np.flatnonzero(self.delta_v.any(axis=1)).tolist():
             start, push = times[index], tuple(pushes[index])
             if self.kicks[index]:
-                impulses.append(Impulse(time=start, delta_v=push))
+                impulses.append(Impulse.model_construct(time=start, delta_v=push))
                 continue
             if burns and (burns[-1].end, burns[-1].acceleration) == (start, push):
                 start = burns.pop().start
-            burns.append(Burn(start=start, end=times[index + 1], acceleration=push))
+            burns.append(Burn.model_construct(start=start, end=times[index + 1], acceleration=push))
         spent = self.fuel(vehicle)
         burnt = propellant(vehicle.mass, vehicle.isp, spent) if vehicle.mass and vehicle.isp else None
         return part.model_copy(
