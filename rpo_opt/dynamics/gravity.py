@@ -173,7 +173,16 @@ def origin_path(orbit: Orbit, duration: float, forces: Forces) -> Reference:
 
 @lru_cache(maxsize=8)
 def _origin_path(orbit: Orbit, duration: float, forces: Forces) -> Reference:
-    return propagate(orbit.inertial_state_at(0), duration, forces)
+    if forces.j2 or forces.drags or forces.shines or duration <= orbit.period:
+        return propagate(orbit.inertial_state_at(0), duration, forces)
+    # Two-body motion repeats, so one revolution serves for all.
+    first = propagate(orbit.inertial_state_at(0), orbit.period, forces)
+    turns = np.arange(duration // orbit.period + 2)[:, None]
+    knots = (orbit.period * turns + first.knots[:-1]).ravel()
+    whole = Reference(knots, np.tile(first.series, (len(turns), 1, 1))[:-1], forces)
+    knots = np.append(knots[knots < duration], duration)
+    last = _SERIES @ whole.states(knots[-2] + (duration - knots[-2]) * NODES)
+    return Reference(knots, np.concatenate([whole.series[: len(knots) - 2], [last]]), forces)
 
 
 def collocate(start: Floats, times: Floats, acceleration: Callable[[Floats, Floats], Floats]) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo_opt.core.arrays import Floats, Ints
+from rpo_opt.core.arrays import Floats, Ints, length
 from rpo_opt.core.orbit import Orbit
 from rpo_opt.core.plan import Burn, Impulse
 from rpo_opt.verification.reference import NODES, anomalies_at, anomaly_rate, integrated, knots
@@ -49,6 +49,12 @@ class Trajectory:
     def positions(self, times: ArrayLike) -> Floats:
         """The positions (..., 3) at the times."""
         return self._evaluated(self._positions, times)
+
+    def travel(self, times: Floats) -> Floats:
+        """At most how far the body goes from each time to the next. They must include every breakpoint."""
+        slopes = np.tensordot(np.arange(len(self.coefficients))[::-1], length(self._positions), 1)
+        speeds = (slopes / self._lengths)[np.searchsorted(self.breakpoints, times, side="right") - 1]
+        return np.asarray(speeds * np.diff(times, append=times[-1]))
 
     def _evaluated(self, coefficients: Floats, times: ArrayLike) -> Floats:
         times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])

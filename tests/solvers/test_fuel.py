@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from rpo_opt.solvers.min_fuel import simplex
-from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
+from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel, tidied
 
 
 def random_program(seed):
@@ -52,3 +52,10 @@ def test_highs_takes_over_when_the_simplex_method_stalls(monkeypatch):
     for seed in range(20):
         problem, rows = random_program(seed)
         assert solve_fuel(problem, [rows]).cost == pytest.approx(by_scipy(problem, rows), abs=1e-7)
+
+
+def test_tidying_meets_the_equations_to_rounding():
+    rng = np.random.default_rng(0)
+    effect, burns = rng.normal(size=(6, 12)) * np.logspace(0, 3, 6)[:, None], rng.uniform(0.1, 1, 12)
+    problem = FuelProblem(effect, effect @ burns, np.full(12, np.inf))
+    assert effect @ tidied(problem, burns + 1e-9) == pytest.approx(problem.miss, abs=1e-11, rel=0)

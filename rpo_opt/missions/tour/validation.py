@@ -13,14 +13,17 @@ from rpo_opt.missions.tour.mission import Tour
 MAX_COUNTS = {"vehicles": 32, "targets": 64, "keep_out": 32}
 MAX_STEPS = 5000
 MIN_STEP = 1e-3
-MAX_LEGS = 5e8
+# The first keeps the bounds on the legs within 2 GB. Timeless legs need far less memory, but as much time.
+MAX_LEGS, MAX_TIMELESS_LEGS = 5e8, 5e9
 
 
 def check_tour(tour: Tour) -> None:
     """Raise InputError for the first fault."""
     _check_counts(tour)
     _check_grid(tour)
-    _check_leg_count(tour)
+    # Other keys can tie a leg to its time too. The search, which knows them all, checks again.
+    fixed = all(target.motion == "fixed" for target in tour.targets)
+    check_leg_count(tour, timeless=fixed and not tour.orbit.eccentricity)
     check_unique("vehicles", (vehicle.name for vehicle in tour.vehicles))
     check_unique("targets", (target.name for target in tour.targets))
     for index, target in enumerate(tour.targets):
@@ -56,13 +59,14 @@ def _check_grid(tour: Tour) -> None:
     check_span(tour, "duration", duration)
 
 
-def _check_leg_count(tour: Tour) -> None:
+def check_leg_count(tour: Tour, *, timeless: bool) -> None:
+    """Refuse a tour with too many legs to compare. `timeless` legs cost the same whenever they depart."""
     types = len({(replace(Engine.of(each, tour), least=0.0), each.plume) for each in tour.vehicles})
-    targets = len(tour.targets)
-    if (legs := (targets * tour.steps) ** 2 * types) > MAX_LEGS:
-        most = math.isqrt(int(MAX_LEGS) // types) // targets
+    targets, limit = len(tour.targets), MAX_TIMELESS_LEGS if timeless else MAX_LEGS
+    if (legs := (targets * tour.steps) ** 2 * types) > limit:
+        most = math.isqrt(int(limit) // types) // targets
         raise InputError(
             f"step: (targets x steps)^2 x vehicle types is ({targets} x {tour.steps})^2 x {types} "
-            f"= {legs:.3g}, more than the limit of {MAX_LEGS:g}. "
+            f"= {legs:.3g}, more than the limit of {limit:g}. "
             f"Lengthen the step to make at most {most} steps."
         )

@@ -185,6 +185,21 @@ def _within_cones(problem: FuelProblem, balls: list[Rows], burns: Floats) -> boo
 
 
 def tidied(problem: FuelProblem, burns: Floats) -> Floats:
+    """The burns without specks, and meeting the equations to rounding if a tiny change will do that.
+
+    Over a hundred orbits, even the error that a solver may leave in one leg's velocity grows to a centimetre.
+    """
+    tidy = _without_specks(problem, burns).copy()
+    free = (np.abs(tidy) > SPECKS[0]) & (np.abs(tidy) < (1 - SPECKS[0]) * problem.limits)
+    if free.any() and len(problem.miss):
+        change = np.linalg.lstsq(problem.effect[:, free], problem.miss - problem.effect @ tidy, rcond=1e-7)[0]
+        tidy[free] += (
+            change * (np.abs(change) <= np.minimum(SPECKS[0], SPECKS[0] * problem.limits[free])).all()
+        )
+    return tidy
+
+
+def _without_specks(problem: FuelProblem, burns: Floats) -> Floats:
     """The burns without the specks that an interior-point method leaves, if the rest can make up for them."""
     for speck in SPECKS:
         kept = np.abs(burns) > speck

@@ -66,7 +66,11 @@ def test_borderline_missions_are_accepted(changes):
         ({"duration": 5000 * 60}, {"duration": 5001 * 60}, "step: .*5,001 steps.* limit of 5,000"),
         ({"duration": 1256e3, "step": 1000, "targets": []}, {"duration": 1257e3}, "duration: .*200 orbits"),
         ({"duration": 1, "step": 1e-3, "targets": []}, {"step": 5e-4}, "step: .*limit of 0.001 s"),
-        ({"targets": bodies(64), "duration": 349 * 60}, {"duration": 350 * 60}, "step: .*at most 349 steps"),
+        (
+            {"targets": [each | {"motion": "drifting"} for each in bodies(64)], "duration": 349 * 60},
+            {"duration": 350 * 60},
+            "step: .*at most 349 steps",
+        ),
         ({"perch": {"position": [1e8, 0, 0]}}, {"perch": {"position": [2e8, 0, 0]}}, r"limit of 1e\+08 m"),
         ({"perch": {"name": "a" * 200}}, {"perch": {"name": "a" * 201}}, "longer than 200 characters"),
     ],

@@ -1,6 +1,7 @@
 """A bound on all schedules by column generation, for tours with too many targets to list their sets."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,8 @@ GAP_SHARE = 0.2
 FIRST_PENALTY, PENALTY_GROWTH = 10.0, 30.0
 # Routes are followed a little beyond the room that the cutoff leaves, so that rounding cannot keep them.
 MARGIN = 1.01
+# The tolls that are tried for the first multipliers, in units of `grid.speed` for the whole duration.
+TOLLS = np.geomspace(1e-3, 1e4, 64)
 WHOLE = 1 - 1e-6
 
 
@@ -33,10 +36,15 @@ class Columns:
         self._tables, self._grid, self._watch = tables, tables.grid, watch
         self._master, self._pricer = Master(tables, FIRST_PENALTY * tables.grid.speed), Pricer(tables)
         self._weights: dict[tuple[int, Route], float] = {}
-        self._centre: Floats | None = None
+        self._centre = np.append(_first_rewards(tables), np.zeros(2 * len(tables.idle)))
         for vehicle in range(len(tables.idle)):
             self._master.add(vehicle, ())
         self.restrict(tables.possible)
+
+    def offer(self, schedule: Schedule) -> None:
+        """Let a schedule's routes join the others."""
+        for column in enumerate(schedule):
+            self._master.add(*column)
 
     def restrict(self, allowed: Flags) -> None:
         """Use only these visits from now on."""
@@ -45,7 +53,7 @@ class Columns:
         self._timer = Inserter(self._tables, allowed, self._watch)
         self._master.keep(allowed)
 
-    def solve(self, cutoff: float) -> float:
+    def solve(self, cutoff: float, report: Callable[[float], None] = lambda _: None) -> float:
         """A bound on every schedule under the leg bounds. The work stops early if it reaches the cutoff."""
         speed, best, smoothing = self._grid.speed, -math.inf, SMOOTHING
         self._master.charge(penalty := FIRST_PENALTY * speed, self._omissions)
@@ -54,7 +62,7 @@ class Columns:
         while not self._watch.stopped and (blend := self._master.solve()):
             self._weights = {} if blend.lacking else blend.weights
             duals = blend.duals
-            if self._centre is not None and smoothing:
+            if smoothing:
                 share = smoothing if best > -math.inf else 1.0
                 duals = share * self._centre + (1 - share) * duals
             added = False
@@ -62,6 +70,7 @@ class Columns:
                 bound, added = self._price(duals)
                 if bound > best:
                     best, self._centre = bound, duals
+                    report(best)
                 if best >= min(cutoff, ceiling):
                     return best if best < ceiling else math.inf
                 if added or duals is not blend.duals:
@@ -88,7 +97,7 @@ class Columns:
 
     def narrow(self, cutoff: float) -> Flags:
         """The mask less the visits with which no schedule costs under the cutoff, to be used from now on."""
-        if self._centre is None or cutoff == math.inf:
+        if cutoff == math.inf:
             return self._allowed
         room, allowed = cutoff - self._price(self._centre)[0], self._allowed.copy()
         rewards, _, tolls = self._parts(self._centre)
@@ -128,8 +137,7 @@ class Columns:
         schedule = Inserter(self._tables, self._allowed, self._watch).completed(
             [order or () for order in orders]
         )
-        for column in enumerate(schedule or ()):
-            self._master.add(*column)
+        self.offer(schedule or ())
         return schedule
 
     def remember(self) -> bool:
@@ -179,3 +187,16 @@ class Columns:
             bound -= toll and toll * self._grid.budgets[vehicle]
             added |= bool(sum(self._master.add(vehicle, route) for route in found))
         return bound, added
+
+
+def _first_rewards(tables: Tables) -> Floats:
+    """Multipliers that give a fair bound at once: each target's cheapest way in, if every step has a toll.
+
+    The toll is the one at which the rewards most exceed the tolls on all the vehicles' time.
+    """
+    grid, least = tables.grid, [tables.least(twin).min(axis=0) for twin in set(tables.twins)]
+    arriving = np.min([*least, *tables.first], axis=0)[:, 1:] + tables.stay.min(axis=(0, 2))[:, None]
+    tolls = grid.speed / grid.steps * TOLLS[:, None, None]
+    rewards = (arriving + tolls * (np.arange(1, grid.steps + 1) + grid.dwells[:, None])).min(axis=2)
+    rewards = np.where(np.isfinite(rewards) & grid.stops, np.minimum(rewards, tables.rules.rewards), 0.0)
+    return np.asarray(rewards[(rewards.sum(axis=1) - tolls.ravel() * len(tables.idle) * grid.steps).argmax()])

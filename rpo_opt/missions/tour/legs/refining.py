@@ -55,6 +55,12 @@ class Refiner:
 
     def refine(self, legs: list[Leg]) -> bool:
         """Raise the bounds of these legs; False if there was nothing to learn of them."""
+        if any(
+            leg.arrival - leg.departure > self.tables.longest and leg.origin != leg.destination
+            for leg in legs
+        ):
+            self.tables.extend()
+            return True
         if self._borrow(legs) or self._glance(legs):
             return True
         known, solved = sum(map(self.tables.bound, legs)), len(self._searches)

@@ -64,7 +64,7 @@ class Salesman:
             settled = not self._refiner.refine(self._circuit.legs())
             if settled or (root and round_.bit_count() == 1):
                 self._try_order(0.0, bound)
-            if not self._refiner.tables.complete() and settled:
+            if settled:
                 break
         return bound
 

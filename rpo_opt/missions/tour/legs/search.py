@@ -26,6 +26,7 @@ from rpo_opt.missions.tour.legs.leg import Leg, legs_of
 from rpo_opt.missions.tour.legs.placing import Placer
 from rpo_opt.missions.tour.legs.refining import Refiner
 from rpo_opt.missions.tour.legs.separation import Separated, Separator
+from rpo_opt.missions.tour.legs.sketch import sketch
 from rpo_opt.missions.tour.legs.subsets import Subsets, affordable
 from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.solvers.watch import LEAST_GAP, Watch
@@ -95,10 +96,6 @@ class TourSearch:
         self.refiner = refiner or Refiner(grid, rules or rules_of(grid), watch)
         self._separator = Separator(self.refiner, watch) if self.refiner.rules.separation else None
         self._columns: Columns | None = None
-        if not affordable(grid):
-            from rpo_opt.missions.tour.legs import columns
-
-            self._columns = columns.Columns(self.refiner.tables, watch)
         self._choices = Choices.of(self.refiner.rules, self.refiner.tables.possible)
         self._count_firings()
         self._coupled = self.refiner.rules.count_firings or not grid.stops.all()
@@ -126,10 +123,20 @@ class TourSearch:
         self._stops = self._choices.ignoring(~self.grid.stops)
         self._try_hint()
         tables = self.refiner.tables
+        if not tables.longest:
+            if self._incumbent is None and (schedule := sketch(self.grid, self._stops.allowed)):
+                self._offer(schedule, eager=True)
+                self._watch.report(self.cost, 0.0)
+            tables.extend()
+        if self._columns is None and not affordable(self.grid):
+            from rpo_opt.missions.tour.legs.columns import Columns
+
+            self._columns = Columns(tables, self._watch)
         salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
         possible = self._stops.allowed.any(axis=(0, 2)).all()
         bound = self._circle() if self._columns and salesman and possible and not self._coupled else 0.0
-        tables.complete()
+        if self._columns and self._incumbent and not self._coupled:
+            self._columns.offer(self._incumbent.schedule)
         self._keep(bound, [self._stops.allowed])
         turns = self._improve()
         while self._open and not self._watch.stopped and not self._proves(self._open.bound):
@@ -204,6 +211,12 @@ class TourSearch:
         columns.restrict(allowed)
         # What was left of the gap when hopeless visits were last sought.
         room = math.inf
+
+        def rise(found: float) -> None:
+            nonlocal bound
+            bound = max(bound, found)
+            self._watch.report(self.cost, self._bound(bound))
+
         for round_ in itertools.count(1):
             if self._watch.stopped:
                 break
@@ -213,8 +226,7 @@ class TourSearch:
             for _ in range(REBLENDS if round_ > 1 else 0):
                 if self._watch.stopped or not columns.reblend() or not self.refiner.refine(columns.legs()):
                     break
-            bound = max(bound, columns.solve(self._watch.cutoff(self.cost)))
-            self._watch.report(self.cost, self._bound(bound))
+            rise(columns.solve(self._watch.cutoff(self.cost), rise))
             if self._proves(bound) or self._watch.stopped:
                 break
             cutoff = self._watch.cutoff(self.cost) * (1 + LEAST_GAP / 2)

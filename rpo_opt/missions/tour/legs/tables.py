@@ -9,10 +9,12 @@ from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import duals
 from rpo_opt.missions.tour.legs.choices import LEFT_OUT
+from rpo_opt.missions.tour.legs.firings import count_firings
 from rpo_opt.missions.tour.legs.leg import Leg, end_paths
 from rpo_opt.missions.tour.legs.routes import BLOCK, Costs
 from rpo_opt.missions.tour.rules import HOME, VELOCITY, Rules
 from rpo_opt.missions.tour.stays import can_start_and_end, stay_costs, waiting_costs
+from rpo_opt.missions.tour.validation import check_leg_count
 from rpo_opt.solvers.compiled import side_by_side
 from rpo_opt.solvers.min_fuel.screening import rough_multiplier
 from rpo_opt.solvers.watch import Watch
@@ -23,12 +25,10 @@ NEARBY = 48
 NEARBY_MOVING = 12
 # Nor, if some burns are barred, about legs whose departure differs by more than this.
 NEARBY_QUIET = 8
-# A scaled miss that is surely too large to pass for rounding.
-COASTING_MISS = 1e-6
-# With more targets × steps than this, finding each target's fewest firings takes seconds, and is left out.
-MOST_COUNTED = 4000
-# With so many targets, legs beyond this many times the average length are bounded only after a first plan.
-MANY_TARGETS, LONG_LEG = 32, 5
+# Pairs of places × steps² × multipliers for each duration, above which all the bounds take half a second.
+LONG_WORK = 1e8
+# The legs are then bounded in stages, at first only up to this many times the average length.
+LONG_LEG = 3
 # With more steps than this, even the timeless legs between two places are worth a thread.
 LONG_GRID = 400
 
@@ -47,6 +47,7 @@ class Tables:
         fixed = all(target.motion == "fixed" for target in grid.mission.targets)
         self.time_invariant = fixed and grid.model.time_invariant
         self.timeless = self.time_invariant and rules.steady
+        check_leg_count(grid.given, timeless=self.timeless)
         exhausts = map(rules.exhausts.get, range(vehicles))
         kinds = list(
             zip(
@@ -79,47 +80,44 @@ class Tables:
 
         self._dynamics = [_scaled_dynamics(grid, may_fire) for may_fire in rules.may_fire]
         places = [HOME, *np.flatnonzero(grid.stops).tolist()]
-        hasty = self.timeless and vehicles == 1 and targets >= MANY_TARGETS
-        self._watch, self._longest = watch, LONG_LEG * times // targets if hasty else times
-        pairs = [
-            Leg(vehicle, origin, destination, 0, 0)
-            for vehicle, origin, destination in itertools.product(range(vehicles), places, places)
-            if HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
-        ]
-        self._bound_by_two_burns(pairs)
-        for pair in pairs:
+        self._watch, self._pairs = (
+            watch,
+            [
+                Leg(vehicle, origin, destination, 0, 0)
+                for vehicle, origin, destination in itertools.product(range(vehicles), places, places)
+                if HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
+            ],
+        )
+        multipliers = 1 if self.timeless else times // self._dynamics[0].reuse
+        # Legs of more steps than this have no bound yet.
+        self.longest = 0
+        if not targets or len(self._pairs) * times**2 * multipliers < LONG_WORK:
+            self._bound_up_to(times)
+        for pair in self._pairs:
             self._bar_hurried(pair)
         for vehicle in range(vehicles):
             if not can_start_and_end(grid, rules, vehicle):
                 self.first[vehicle] = self.idle[vehicle] = np.inf
-        # The fewest firings that bring a vehicle to each target, and the most that it has for them all.
-        self.firings = np.zeros((vehicles, targets))
-        self.spare_firings = np.minimum(rules.max_burns, grid.steps // rules.spacing.clip(1) + 1.0)
-        self.spare_firings[rules.spacing == 0] = rules.max_burns[rules.spacing == 0]
-        for vehicle in np.flatnonzero(np.isfinite(self.spare_firings)).tolist():
-            for target in places[1:] if targets * times <= MOST_COUNTED and not watch.stopped else ():
-                origins = [place for place in places if place != target]
-                self.firings[vehicle, target] = self._fewest_firings(vehicle, origins, target)
-            homeward = self._fewest_firings(vehicle, places[1:], HOME) if places[1:] else 0
-            self.spare_firings[vehicle] = max(self.spare_firings[vehicle] - homeward, 0)
+        self.firings, self.spare_firings = count_firings(grid, rules, self._dynamics, watch)
 
-    def complete(self) -> bool:
-        """Bound the long legs between targets, if they were put off; False if they were not."""
-        if self._longest > self.grid.steps:
-            return False
-        self._longest = self.grid.steps + 1
-        stops = np.flatnonzero(self.grid.stops).tolist()
-        self._bound_by_two_burns([Leg(0, *pair, 0, 0) for pair in itertools.permutations(stops, 2)])
-        return True
+    def extend(self) -> None:
+        """Bound the next stage of legs, if any were put off."""
+        vehicles, targets, times = len(self.idle), len(self.grid.paths), self.grid.steps + 1
+        self._bound_up_to(max(2 * self.longest, LONG_LEG * times * vehicles // (targets + vehicles) + 1))
+        for vehicle, blocks in self._blocks.items():
+            blocks[:] = self._least_by_block(vehicle)
 
-    def _bound_by_two_burns(self, pairs: list[Leg]) -> None:
-        """Bound all legs between each pair of places, as far as time allows."""
+    def _bound_up_to(self, longest: int) -> None:
+        """Bound the legs of up to so many steps by two burns, as far as time allows."""
 
         def bound(pair: Leg) -> None:
             if not self._watch.stopped:
-                self._apply(pair, duals.TWO_BURN, np.zeros(6))
+                # A vehicle that visits nothing has one leg, which is bounded in the first stage.
+                span = slice(self.longest, None if pair.origin == pair.destination else longest)
+                self._apply(pair, self._runs(pair)[span], duals.TWO_BURN, np.zeros(6))
 
-        side_by_side(bound, pairs, worthwhile=not self.timeless or self.grid.steps > LONG_GRID)
+        side_by_side(bound, self._pairs, worthwhile=not self.timeless or self.grid.steps > LONG_GRID)
+        self.longest = longest
 
     @property
     def possible(self) -> Flags:
@@ -144,19 +142,31 @@ class Tables:
     def costs(self, allowed: Flags) -> list[Costs]:
         """Each vehicle's share of the tables, with only these visits. The leg bounds stay live."""
         stays = np.where(allowed, self.stay, np.inf)
-        shares = zip(self.between, map(self._cheapest, self.twins), self.first, self.last, stays, strict=True)
+        cheapest = {twin: self._cheapest(twin) for twin in set(self.twins)}
+        shares = zip(
+            self.between, map(cheapest.__getitem__, self.twins), self.first, self.last, stays, strict=True
+        )
         return [Costs(*share, self.grid.dwells) for share in shares]
 
     def _cheapest(self, vehicle: int) -> Singles:
         """The least bound (origin, destination, block of durations) at any departure. It stays a bound."""
-        table, steps = self.between[vehicle], self.grid.steps
         if self.timeless or vehicle not in self._blocks:
-            least = np.full((len(table), len(table), steps + 1), np.inf, np.float32)
-            for departure in [0] if self.timeless else range(1, steps):
-                span = np.s_[:, :, 1 : steps - departure]
-                np.minimum(least[span], table[:, :, departure][span], out=least[span])
-            self._blocks[vehicle] = np.minimum.reduceat(least, np.arange(0, steps + 1, BLOCK), axis=2)
+            self._blocks[vehicle] = self._least_by_block(vehicle)
         return self._blocks[vehicle]
+
+    def _least_by_block(self, vehicle: int) -> Singles:
+        return np.minimum.reduceat(self.least(vehicle), np.arange(0, self.grid.steps + 1, BLOCK), axis=2)
+
+    def least(self, vehicle: int) -> Singles:
+        """The least bound (origin, destination, duration) between targets, whenever the leg departs."""
+        table, steps = self.between[vehicle], self.grid.steps
+        least = np.full((len(table), len(table), steps + 1), np.inf, np.float32)
+        least[..., self.longest + 1 :] = 0
+        for departure in [0] if self.timeless else range(1, steps):
+            span = np.s_[:, :, 1 : min(steps - departure, self.longest + 1)]
+            np.minimum(least[span], table[:, :, departure][span], out=least[span])
+        least[np.diag_indices(len(table))] = np.inf
+        return least
 
     def learn_dual(self, leg: Leg, dual: Floats) -> None:
         """Let one leg's multiplier bound the other legs between the same two places."""
@@ -165,9 +175,9 @@ class Tables:
         dynamics, dual = self._dynamics_of(leg), np.pad(dual, (0, 6 - len(dual)))
         ends = list(duals.end_burns(dynamics, leg.departure, leg.arrival))
         primers = dual @ dynamics.drift[leg.arrival] @ dynamics.effect[:, :, ends]
-        self._apply(leg, duals.STRETCHED, primers.T.ravel())
+        self._apply(leg, runs := self._runs_near(leg), duals.STRETCHED, primers.T.ravel())
         if self.time_invariant or HOME in leg[1:3] or self.grid.engines[leg.vehicle].limit < np.inf:
-            self._apply(leg, duals.GIVEN, dual)
+            self._apply(leg, runs, duals.GIVEN, dual)
         if not self.time_invariant and HOME not in leg[1:3]:
             self._carry(leg, dual @ dynamics.drift[leg.arrival])
 
@@ -264,6 +274,15 @@ class Tables:
         single = HOME in leg[1:3] or self.timeless
         return np.column_stack([durations, first, first + 1 if single else steps - durations])
 
+    def _runs_near(self, leg: Leg) -> Ints:
+        """Those of them of which this leg's multiplier may say something."""
+        runs, nearby = self._runs(leg), NEARBY if self.time_invariant or HOME in leg[1:3] else NEARBY_MOVING
+        runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= nearby]
+        if not self.rules.may_fire[leg.vehicle].all():
+            runs[:, 1] = runs[:, 1].clip(min=leg.departure - NEARBY_QUIET)
+            runs[:, 2] = runs[:, 2].clip(max=leg.departure + NEARBY_QUIET + 1)
+        return runs
+
     def _bar_hurried(self, leg: Leg) -> None:
         """Rule out the legs between two places that are too short for the approach or the speed limit."""
         grid, balls = self.grid, self.rules.within
@@ -286,52 +305,11 @@ class Tables:
             barred |= distances > speed * grid.step * durations * (1 + 1e-6)
         _raise(self._entries(leg), departures[barred], durations[barred], np.array(np.inf))
 
-    def _fewest_firings(self, vehicle: int, origins: list[int], destination: int) -> int:
-        """At least how many firings any leg from these origins needs: none, one or, as most do, two.
-
-        Carried back to time zero, the two ends of a leg with one firing differ by that burn's effect alone.
-        """
-        from scipy.spatial import KDTree
-
-        grid, dynamics = self.grid, self._dynamics[vehicle]
-        if destination == HOME and not grid.mission.vehicles[vehicle].stops_at_end:
-            return 0
-        paths = [end_paths(grid, Leg(vehicle, origin, destination, 0, 0)) for origin in origins]
-        states = (
-            np.array([*(origin for origin, _ in paths), paths[0][1]]) - grid.forced[vehicle]
-        ) / grid.units
-        carried = np.einsum("kij,pkj->pki", dynamics.undrift, states)
-        if origins[0] == HOME:
-            carried[0] = carried[0, 0]
-        if destination == HOME:
-            carried[-1] = carried[-1, -1]
-        tolerance = COASTING_MISS * np.abs(dynamics.undrift).max()
-
-        def meet(starts: Floats, ends: Floats) -> bool:
-            return bool(np.min(KDTree(ends).query(starts, distance_upper_bound=tolerance)[0]) < np.inf)
-
-        if meet(carried[:-1].reshape(-1, 6), carried[-1]):
-            return 0
-        for step in dynamics.live[dynamics.live < dynamics.effect.shape[2]].tolist():
-            unmoved = np.linalg.svd(dynamics.effect[:, :, step])[2][3:].T
-            if meet(carried[:-1, : step + 1].reshape(-1, 6) @ unmoved, carried[-1, step:] @ unmoved):
-                return 1
-        return 2
-
-    def _apply(self, leg: Leg, source: int, given: Floats) -> None:
+    def _apply(self, leg: Leg, runs: Ints, source: int, given: Floats) -> None:
         grid, engine = self.grid, self.grid.engines[leg.vehicle]
         origin, destination = end_paths(grid, leg)
         if destination is None:
             return
-        runs = self._runs(leg)
-        if source == duals.TWO_BURN and HOME not in leg[1:3]:
-            runs = runs[: self._longest]
-        elif source != duals.TWO_BURN:
-            nearby = NEARBY if self.time_invariant or HOME in leg[1:3] else NEARBY_MOVING
-            runs = runs[np.abs(runs[:, 0] - (leg.arrival - leg.departure)) <= nearby]
-            if not self.rules.may_fire[leg.vehicle].all():
-                runs[:, 1] = runs[:, 1].clip(min=leg.departure - NEARBY_QUIET)
-                runs[:, 2] = runs[:, 2].clip(max=leg.departure + NEARBY_QUIET + 1)
         thruster = duals.Thruster(
             engine.fuel_norm == "l2", engine.thrust_norm == "l2", engine.limit / grid.speed
         )

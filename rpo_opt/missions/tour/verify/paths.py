@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Floats, length
 from rpo_opt.core.verdict import Check
 from rpo_opt.geometry.minimum import Extreme, greatest, least, least_during
 from rpo_opt.geometry.zones import Zone
 from rpo_opt.missions.tour.verify.replay import (
     TourReplay,
+    VehicleReplay,
     match_tolerances,
     position_tolerance,
     velocity_tolerance,
@@ -102,7 +103,7 @@ def check_min_separation(replay: TourReplay) -> Check | None:
     if (limit := replay.mission.min_separation) is None:
         return None
     findings = []
-    for first, second in combinations(replay.vehicles, 2):
+    for first, second in _close_pairs(replay.vehicles, limit) if len(replay.vehicles) > 1 else ():
         distance, time = _nearest(first.path, second.path)
         text = (
             f'"{first.vehicle.name}" and "{second.vehicle.name}" come within {distance:.7g} m '
@@ -110,6 +111,17 @@ def check_min_separation(replay: TourReplay) -> Check | None:
         )
         findings.append((distance + position_tolerance(replay.mission) - limit, text))
     return judge_all("min_separation", findings, "there is only one vehicle")
+
+
+def _close_pairs(vehicles: list[VehicleReplay], limit: float) -> list[tuple[VehicleReplay, VehicleReplay]]:
+    """The pairs that may come within the limit, or nearest of all. NaN counts as close."""
+    times = np.unique(np.concatenate([each.path.breakpoints for each in vehicles]))
+    positions = np.array([each.path.positions(times) for each in vehicles])
+    travels = np.array([each.path.travel(times) for each in vehicles])
+    first, second = np.triu_indices(len(vehicles), 1)
+    distances = np.array([length(positions[i] - positions[j]) for i, j in zip(first, second, strict=True)])
+    far = (distances - travels[first] - travels[second]).min(axis=1) > max(limit, distances.min())
+    return [(vehicles[i], vehicles[j]) for i, j in zip(first[~far], second[~far], strict=True)]
 
 
 def _clearance(replay: TourReplay, zone: Zone, path: Trajectory) -> Callable[[Floats], Floats]:

@@ -47,7 +47,7 @@ def test_the_salesmans_bound_lies_just_under_the_dynamic_programs(seed):
 def test_the_way_of_many_targets_finds_the_same_optimum(seed, monkeypatch):
     exact = rpo.solve(tour(seed))
     monkeypatch.setattr(search, "affordable", lambda _: False)
-    monkeypatch.setattr(tables, "MANY_TARGETS", 1)
+    monkeypatch.setattr(tables, "LONG_WORK", 0)
     monkeypatch.setattr(tables, "LONG_LEG", 1)
     plan = rpo.solve(tour(seed), gap=0.01)
     assert plan.status == "optimal"
