@@ -1,35 +1,54 @@
-"""How long whole commands take in a new process, by the median of three.
+"""How long whole commands take in a new process, `solve` alone, and the first solve after installing.
 
-`start_up.py FOLDER` also times the copy of the project in that folder, turn and turn about.
+`start_up.py FOLDER` also times the copy of the project in that folder, turn and turn about. Each time is the
+median of five, or of three where the loops are compiled afresh.
 """
 
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 
 from measure import MODELS, header, row
 
-COMMANDS = {
-    "`import rpo_opt`": ["-c", "import rpo_opt"],
-    "`rpo-opt --help`": ["-m", "rpo_opt", "--help"],
-    **{
-        f"`rpo-opt solve {name}.toml`": ["-m", "rpo_opt", "solve", f"models/{name}.toml"]
-        for name in ("rendezvous_one", "rendezvous_two", "inspection_one_sampled", "inspection_two_sampled")
-    },
-}
+TOURS = ("rendezvous_one", "rendezvous_two", "inspection_one_sampled", "inspection_two_sampled")
+SOLVE = "import rpo_opt as r; print(min(r.solve(r.load('models/{}.toml')).solve_time for _ in range(3)))"
 
 
-def seconds(arguments, folder):
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=folder)
-    return time.perf_counter() - began
+def run(arguments, folder, **variables):
+    """The seconds that Python takes with these arguments, and what it prints."""
+    began, environment = time.perf_counter(), os.environ | variables
+    done = subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, cwd=folder, env=environment
+    )
+    return time.perf_counter() - began, done.stdout
+
+
+def command(name, folder, **variables):
+    return run(["-m", "rpo_opt", "solve", f"models/{name}.toml"], folder, **variables)[0]
+
+
+def solve_alone(name, folder):
+    return float(run(["-c", SOLVE.format(name)], folder)[1])
+
+
+def compiling(name, folder):
+    with tempfile.TemporaryDirectory() as cache:
+        return command(name, folder, NUMBA_CACHE_DIR=cache) - command(name, folder)
 
 
 if __name__ == "__main__":
     folders = [MODELS.parent, *sys.argv[1:2]]
-    header("Command", "Time, s", *["The other copy, s", "Ratio"] * (len(folders) - 1))
-    for name, arguments in COMMANDS.items():
-        turns = [[seconds(arguments, folder) for folder in folders] for _ in range(3)]
-        times = [statistics.median(each) for each in zip(*turns, strict=True)]
-        row(name, *(f"{each:.2f}" for each in [*times, *(times[0] / other for other in times[1:])]))
+    header("What", "Tour", "Time, s", *["The other copy, s", "Ratio"] * (len(folders) - 1))
+    for what, measure, names, repeats in (
+        ("Whole command", command, TOURS, 5),
+        ("`solve` alone", solve_alone, TOURS[2:], 5),
+        ("First solve's extra", compiling, TOURS[::2], 3),
+    ):
+        for name in names:
+            turns = [[measure(name, folder) for folder in folders] for _ in range(repeats)]
+            times = [statistics.median(each) for each in zip(*turns, strict=True)]
+            ratios = [times[0] / other for other in times[1:]]
+            row(what, f"`{name}`", *(f"{each:.2f}" for each in times + ratios))

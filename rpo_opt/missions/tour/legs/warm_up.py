@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-import rpo_opt
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.constraints import rules_of
 from rpo_opt.missions.tour.grid import Grid
@@ -53,7 +52,7 @@ def _helped(parts: list[str]) -> Iterator[None]:
         command, quiet = [sys.executable, "-m", __name__, *parts], subprocess.DEVNULL
         with suppress(OSError):
             # From this folder, the other process imports this very copy of the package.
-            folder = Path(rpo_opt.__file__).parents[1]
+            folder = Path(__file__).parents[__name__.count(".")]
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, cwd=folder)
     try:
         yield
