@@ -1,5 +1,6 @@
 """Solving the legs that a schedule uses, and passing what is learnt to the tables."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
 
@@ -26,7 +27,7 @@ NOTABLE_RISE = 1.002
 GLANCE_RISE = 1.015
 # A leg whose bound rises by less in a round may owe its gap to a poor incumbent.
 STALLED = 1.0001
-# The multiplier of a leg whose bound it raises by less would teach its neighbours as little.
+# A leg with a shortcut is solved sooner than a multiplier is spread, which is not done for a smaller rise.
 NEWS = 1.00002
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
@@ -45,6 +46,7 @@ class Refiner:
         self.tables = Tables(grid, self.rules, watch)
         self._searches: dict[Leg, Search] = {}
         self._zones = Zones.of(rules)
+        self._stalls: Counter[Leg] = Counter()
         self._glanced: set[Leg] = set()
         self._recent, self._recent_long = (
             lru_cache(size)(self._begin) for size in (KEPT_SEARCHES, KEPT_LONG_SEARCHES)
@@ -72,7 +74,9 @@ class Refiner:
             before, rise = search.bound, QUICK_RISE if search.quick else RISE
             search.raise_bound(self.tables.bound(leg) / self.grid.speed * rise, self._watch, NODES)
             if search.bound < before * STALLED and search.bound < self._watch.cutoff(search.cost) < np.inf:
-                search.plunge(self._watch, DIVE_NODES)
+                self._stalls[leg] += 1
+                if self._stalls[leg].bit_count() == 1:
+                    search.plunge(self._watch, DIVE_NODES)
             self.record(leg, search)
         return bool(unfinished) or len(self._searches) > solved
 
@@ -165,7 +169,7 @@ class Refiner:
             return (self._recent_long if leg.via else self._recent)(same)
         if same not in self._searches:
             search = self._searches[same] = self._begin(same)
-            if search.root.cost * self.grid.speed > self.tables.bound(same) * NEWS:
+            if not search.quick or search.root.cost * self.grid.speed > self.tables.bound(same) * NEWS:
                 self.tables.learn_dual(same, search.root.dual)
             if search.quick:
                 search.raise_bound(self.tables.bound(same) / self.grid.speed * QUICK_RISE, self._watch, 0)
