@@ -22,9 +22,9 @@ STEPS_AN_ORBIT, MOST_STEPS = 48.382, 30_000
 # The spare time holds at least this many steps for each transfer, if `MOST_STEPS` allows.
 STEPS_A_TRANSFER = 24
 # Temperatures, as shares of a leg's mean cost: first without `min_distance`, which is slow, and then with it.
-FREE, GUARDED = np.geomspace(0.6, 0.02, 30), np.geomspace(0.08, 0.001, 24)
+FREE, GUARDED = np.geomspace(0.4, 0.04, 30), np.geomspace(0.08, 0.001, 24)
 # The legs priced in one search, for each leg of the route to the power `GROWTH`.
-WORK, GROWTH = 8e5, 1.3
+WORK, GROWTH = 7e5, 1.4
 # `min_distance` is raised by this factor, to cover what the grid cannot see.
 PADDING = 1.03
 # The columns of a node: its target, its steps of arrival and departure, its two phases at time zero, the
@@ -63,7 +63,7 @@ def first_routes(
     legs, limit = routes.count + 1, PADDING * (routes.mission.min_distance or 0.0)
     if tables.dwells[:, 0].sum() + legs >= len(tables.motion):
         return [], False
-    chains = [_first_route(tables, rng) for _ in range(min(max(100 // legs, 4), 24))]
+    chains = [_first_route(tables, rng) for _ in range(min(max(100 // legs, 3), 24))]
     floor, hurried = 0.1 * routes.motion.rate * float(routes.sizes.min()), False
     costs = [_anneal(chain, tables, Level(0.0, floor), 0) for chain in chains]
     levels = [*((heat, 0.0) for heat in FREE), *((heat, limit) for heat in GUARDED)]
@@ -221,7 +221,10 @@ def _move(route: Floats, tables: GriddedMission) -> tuple[int, int]:
     elif kind < 0.8 and count > 3:
         first = 1 + int(_random() * (count - 3))
         last = first + int((count - 1 - first) ** _random())
-        _reorder(route, first, last)
+        if kind < 0.68:
+            _reorder(route, first, last)
+        else:
+            _exchange(route, first, last, tables.per_orbit)
     for node in (first, last):
         if kind >= 0.8 or _random() < 0.3:
             # Turns of every size, from a fifth of a degree to half a circle.
@@ -234,27 +237,45 @@ def _reorder(route: Floats, first: int, last: int) -> None:
     """Swap the end nodes, reverse all, or move a few from one end to the other. The times stay put."""
     kind = _random()
     if kind < 0.2:
-        _swap(route, first, last)
+        _swap(route, first, last, False)
         return
     if kind < 0.7:
         # Reversing two parts and then the whole exchanges the parts.
         few = int(min(last - first + 1, 4) ** _random())
         cut = first + few if kind < 0.45 else last + 1 - few
-        _reverse(route, first, cut - 1)
-        _reverse(route, cut, last)
-    _reverse(route, first, last)
+        _reverse(route, first, cut - 1, False)
+        _reverse(route, cut, last, False)
+    _reverse(route, first, last, False)
 
 
 @compiled_in_place
-def _reverse(route: Floats, first: int, last: int) -> None:
+def _exchange(route: Floats, first: int, last: int, per_orbit: float) -> None:
+    """Exchange two parts, each moved by whole orbits, so that the legs within them cost what they did."""
+    few = int((last - first + 1) ** _random())
+    cut = first + few if _random() < 0.5 else last + 1 - few
+    later = (route[last, DEPARTURE] - route[cut - 1, DEPARTURE]) / per_orbit
+    earlier = (route[first, ARRIVAL] - route[cut, ARRIVAL]) / per_orbit
+    later, earlier = np.floor(later + _random()), np.floor(earlier + _random())
+    for node in range(first, last + 1):
+        shift = round(per_orbit * (later if node < cut else earlier))
+        route[node, ARRIVAL] += shift
+        route[node, DEPARTURE] += shift
+    _reverse(route, first, cut - 1, True)
+    _reverse(route, cut, last, True)
+    _reverse(route, first, last, True)
+
+
+@compiled_in_place
+def _reverse(route: Floats, first: int, last: int, timed: bool) -> None:
     for offset in range((last - first + 1) // 2):
-        _swap(route, first + offset, last - offset)
+        _swap(route, first + offset, last - offset, timed)
 
 
 @compiled_in_place
-def _swap(route: Floats, one: int, other: int) -> None:
-    for column in (TARGET, PHASE, CROSS_PHASE):
-        route[one, column], route[other, column] = route[other, column], route[one, column]
+def _swap(route: Floats, one: int, other: int, timed: bool) -> None:
+    for column in range(CONSTANTS):
+        if timed or column not in (ARRIVAL, DEPARTURE):
+            route[one, column], route[other, column] = route[other, column], route[one, column]
 
 
 @compiled_in_place

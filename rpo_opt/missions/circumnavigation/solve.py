@@ -31,7 +31,7 @@ MOST_ENUMERATED = 5
 SEARCH_SHARE = 0.8
 CONE_SOLVERS = ("ecos", "clarabel")
 # The share of the search's time that annealing may take, and how many of its routes are then polished.
-ANNEALING_SHARE, MOST_POLISHED = 0.65, 4
+ANNEALING_SHARE, MOST_POLISHED = 0.75, 4
 # The least share that a further route must promise to save.
 WORTH_POLISHING = 1e-3
 # Evolution improves on annealing only where a route has few numbers, and each spans few orbits.
