@@ -87,7 +87,7 @@ def grown(plain, metres):
 
 def least_growth(mission, plain, response):
     """The growth in metres and the Δv; None if every growth that keeps the risk leaves no plan."""
-    low, high, best = 0.0, 0.04 * plain.length_scale, None
+    low, high, best = 0.0, 0.12 * plain.length_scale, None
     for _ in range(20):
         metres = (low + high) / 2
         try:
@@ -126,7 +126,14 @@ def main(names):
         "station_approach": shipped("station_approach")
     }
     header(
-        "Tour", "Plain (m/s)", "At the risk", "At 99%", "Grown zones", "Time ratio", "Breaches", "Flights (s)"
+        "Tour",
+        "Plain (m/s)",
+        "At the risk",
+        "At 99%",
+        "Grown zones",
+        "Time (s), ratio",
+        "Breaches",
+        "Flights (s)",
     )
     for name, mission in missions.items():
         if names and name not in names:
@@ -140,11 +147,11 @@ def main(names):
         rival = least_growth(mission, plain, plan.details["response_time"])
         row(
             name,
-            f"{optimum.objective:.4f}",
+            f"{optimum.objective:.5f}",
             f"{plan.objective:.5f}",
             f"{np.quantile(sample.delta_v.sum(axis=1), 0.99):.4f}",
-            "no plan" if rival is None else f"{rival[1]:.5f} ({rival[0]:.2f} m)",
-            f"{slow / quick:.1f}",
+            "none keeps it" if rival is None else f"{rival[1]:.5f} ({rival[0]:.2f} m)",
+            f"{slow:.1f}, {slow / quick:.0f}",
             int((sample.clearances < -trial.course.tolerance).any(axis=1).sum()),
             f"{flying:.1f}",
         )

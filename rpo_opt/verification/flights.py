@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats, length
+from rpo_opt.core.arrays import Floats, length, unit
 from rpo_opt.core.plan import VehiclePlan
 from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.dynamics.gravity import origin_path
@@ -148,16 +148,19 @@ class Flyer:
     def _possible(self, command: Floats, planned: Floats, room: float) -> Floats:
         """The corrections (3, run), cut down to the `room` that the thrust limit leaves.
 
-        A thruster gives none if that, with its share of the `planned` firing, would be under its least burn.
+        Nor does one take a thruster's share of the `planned` firing below its least burn.
         """
         thrusters = self._thrusters
         if room < np.inf:
             sizes = np.linalg.norm(command, thrusters.thrust_norm, axis=0)
             command = command * np.minimum(room / np.maximum(sizes, 1e-100), 1)
-        if thrusters.least:
+        if least := thrusters.least:
             whole = planned[:, None] + command
-            sizes = np.abs(whole) if thrusters.fuel_norm == 1 else length(whole.T)
-            command = command * (sizes >= thrusters.least)
+            if thrusters.fuel_norm == 1:
+                whole = np.where(np.abs(whole) < least, least * np.sign(planned)[:, None], whole)
+            else:
+                whole = np.where(length(whole.T) < least, least * planned.any() * unit(whole.T).T, whole)
+            command = whole - planned[:, None]
         return command
 
     def _planned_firings(self) -> dict[int, tuple[Floats, float]]:

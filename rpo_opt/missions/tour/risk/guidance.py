@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from rpo_opt.core.arrays import Flags, Floats, length
 from rpo_opt.core.plan import WARNING, Plan, VehiclePlan
@@ -26,8 +26,11 @@ from rpo_opt.verification.monte_carlo import Encounter, Trial
 
 # The response times that are tried, in steps, and the first to try.
 RESPONSES, USUAL_RESPONSE = (1, 2, 4, 8, 16, 32, 64), 4
-# Thrust is left in hand for a correction of this many standard deviations, up to this share of the limit.
+# Thrust is left in hand for a correction of this many standard deviations, or as rare as the risk if that is
+# more, up to this share of the limit.
 CORRECTION_SIGMAS, MOST_THRUST_SHARE = 3.0, 0.5
+# Each correction may run into `min_burn` with this share of the risk, or of this one if none is stated.
+CURBED_SHARE, USUAL_RISK = 0.01, 0.01
 # The flights that measure the Δv to keep in hand, and the quantile taken: above 99%, for the sample's error.
 BUDGET_RUNS, BUDGET_QUANTILE = 2000, 0.995
 # A model's plan of the same cost may differ a little from the planner's, and its chance by this factor.
@@ -46,11 +49,14 @@ class Guided:
         self._encounters: list[Encounter] = like._encounters if like else []
         flights = self.replay.vehicles
         self._usable: list[Flags] = like._usable if like else [usable_axes(self.replay, f) for f in flights]
-        parts, self.loops = zip(*map(self._regulated, flights, self._usable), strict=True)
+        parts, self.loops, self._curbs = zip(*map(self._regulated, flights, self._usable), strict=True)
         self.plan = plan.model_copy(update={"mission": mission, "vehicles": parts})
 
-    def _regulated(self, flight: VehicleReplay, usable: Flags) -> tuple[VehiclePlan, ClosedLoop]:
-        """Under `min_burn`, a thruster corrects only within a planned firing that stays above it."""
+    def _regulated(self, flight: VehicleReplay, usable: Flags) -> tuple[VehiclePlan, ClosedLoop, float]:
+        """Under `min_burn`, a thruster corrects only within a firing that nearly always stays above it.
+
+        Also the chance that any correction must be cut short for that, which the covariance does not see.
+        """
         mission, vehicle = self.mission, flight.vehicle
         room = above_least_burn(mission, vehicle, flight.plan) if vehicle.min_burn else np.inf
         usable = usable & (room > 0)
@@ -59,8 +65,9 @@ class Guided:
             loop = _closed_loop(mission, replace(flight, plan=part))
             variances = loop.correction_variances
             variances = variances if vehicle.fuel_norm == "l1" else variances.sum(axis=1, keepdims=True)
-            if not (cramped := usable & (CORRECTION_SIGMAS * np.sqrt(variances) > room)).any():
-                return part, loop
+            curbs = np.where(usable, ndtr(-room / np.sqrt(variances.clip(1e-60))), 0.0)
+            if not (cramped := curbs > CURBED_SHARE * (mission.risk or USUAL_RISK)).any():
+                return part, loop, float(curbs.sum() if vehicle.fuel_norm == "l1" else curbs[:, 0].sum())
             usable = usable & ~cramped
 
     @cached_property
@@ -68,7 +75,8 @@ class Guided:
         """A bound on the chance of a breach, by linear covariance analysis."""
         if not self._encounters:
             self._encounters += chain(*Trial(self.plan, course(self.mission, self.plan)).encounters)
-        return breach_chance(self._encounters, self.loops)
+        curbed = sum(self._curbs) if self._encounters else 0.0
+        return min(breach_chance(self._encounters, self.loops) + curbed, 1.0)
 
     @property
     def correction_cost(self) -> float:
@@ -83,12 +91,12 @@ class Guided:
     @property
     def thrust_in_hand(self) -> list[float]:
         """The share of each vehicle's thrust limit that its largest corrections need."""
-        shares = []
+        shares, sigmas = [], max(CORRECTION_SIGMAS, -float(ndtri(self.mission.risk or 0.5)))
         for vehicle, loop in zip(self.mission.vehicles, self.loops, strict=True):
             variances = loop.correction_variances
             largest = (variances.sum(axis=1) if vehicle.thrust_norm == "l2" else variances).max()
             limit = (vehicle.max_acceleration or math.inf) * self.mission.step
-            shares.append(CORRECTION_SIGMAS * math.sqrt(largest) / limit)
+            shares.append(sigmas * math.sqrt(largest) / limit)
         return shares
 
     @property

@@ -20,7 +20,7 @@ FIRST_SHARE, BEST_SHARE, GUARDED_SHARE = 0.25, 0.7, 0.9
 SEARCHES = 2
 # A search within the margins seldom saves much, and proves nothing of other margins. It gets the longest of
 # so many seconds, this many times as long as all before it took, and this share of the time left.
-SEARCH_SECONDS, SEARCH_FACTOR, SEARCH_SHARE = 15.0, 3.0, 0.05
+SEARCH_SECONDS, SEARCH_FACTOR, SEARCH_SHARE = 5.0, 2.0, 0.02
 # Roughly the seconds that the replay's flights take for each piece of a path, in the linear model and under
 # true forces; and the largest share of the time limit that is kept for them.
 PIECE_SECONDS, TRUE_PIECE_SECONDS, FLYING_SHARE = 1.5e-3, 5e-3, 0.4
@@ -97,6 +97,8 @@ class RiskPlanner:
             if not (settled := settler.settled(own, plain, narrowing=True)) or settled.cost >= best.cost:
                 break
             best, bound = settled, plain.bound
+            if free.status != "optimal":
+                break
         plan = described(best.flight, best.tour.reserve.sigmas)
         status = "optimal" if thrifty and self._proves(bound, best) else "feasible"
         # The stages' own messages speak of their shares of the time.

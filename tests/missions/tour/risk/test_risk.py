@@ -15,6 +15,7 @@ from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.solve import guarded
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.verification.monte_carlo import Trial
+from rpo_opt.verification.scenario import Thrusters
 from tests.missions.tour.risk.simulation import breaches, flights
 
 ERRORS = {
@@ -274,6 +275,14 @@ def test_corrections_keep_the_rules_on_firings_and_the_replay_refuses_those_that
     (failure,) = plan.model_copy(update={"vehicles": (unruly,)}).verify().failures
     assert failure.name == "guidance"
     assert rule in failure.detail
+
+
+@pytest.mark.parametrize(("norm", "expected"), [(1, [[1, 0, 0], [4, 0, 0]]), (2, [[1, 0, 0], [4, 0.3, 0]])])
+def test_a_correction_in_flight_stops_at_the_least_burn(norm, expected):
+    flyer, planned = Trial(solved("impulses")[0]).flyers[0], np.array([3.0, 0, 0])
+    flyer._thrusters = Thrusters(fuel_norm=norm, least=1.0)
+    given = flyer._possible(np.transpose([[-2.5, 0, 0], [1, 0.3, 0]]), planned, np.inf)
+    assert given.T + planned == pytest.approx(np.array(expected))
 
 
 def test_the_plane_past_a_thin_spread_is_as_good_as_any_of_many():
