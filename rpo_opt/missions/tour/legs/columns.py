@@ -54,7 +54,10 @@ class Columns:
         self._master.keep(allowed)
 
     def solve(self, cutoff: float, report: Callable[[float], None] = lambda _: None) -> float:
-        """A bound on every schedule under the leg bounds. The work stops early if it reaches the cutoff."""
+        """A bound on every schedule under the leg bounds. The work stops early if it reaches the cutoff.
+
+        `report` is told each better bound on the way.
+        """
         speed, best, smoothing = self._grid.speed, -math.inf, SMOOTHING
         self._master.charge(penalty := FIRST_PENALTY * speed, self._omissions)
         ceiling = CEILING * speed + self._omissions[np.isfinite(self._omissions)].sum()
@@ -87,9 +90,8 @@ class Columns:
         This is far quicker than `solve`, but proves nothing. False if some target is no longer served.
         """
         for vehicle, route in self._weights:
-            if route and (
-                timed := self._timer.below(vehicle, tuple(target for target, _ in route), math.inf)
-            ):
+            order = tuple(target for target, _ in route)
+            if order and (timed := self._timer.below(vehicle, order, math.inf)):
                 self._master.add(vehicle, timed)
         blend = self._master.solve()
         self._weights = blend.weights if blend and not blend.lacking else {}
@@ -97,8 +99,6 @@ class Columns:
 
     def narrow(self, cutoff: float) -> Flags:
         """The mask less the visits with which no schedule costs under the cutoff, to be used from now on."""
-        if cutoff == math.inf:
-            return self._allowed
         room, allowed = cutoff - self._price(self._centre)[0], self._allowed.copy()
         rewards, _, tolls = self._parts(self._centre)
 
@@ -134,9 +134,8 @@ class Columns:
                     dict.fromkeys(target for target, _ in route if target not in taken)
                 )
                 taken.update(order)
-        schedule = Inserter(self._tables, self._allowed, self._watch).completed(
-            [order or () for order in orders]
-        )
+        inserter = Inserter(self._tables, self._allowed, self._watch)
+        schedule = inserter.completed([order or () for order in orders])
         self.offer(schedule or ())
         return schedule
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.tour.rules import Rules, compiled_depths
+from rpo_opt.missions.tour.rules import Avoid, Rules, compiled_depths
 from rpo_opt.solvers.compiled import compiled, subroutine
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.branching import CLOSE
@@ -36,7 +36,8 @@ class Zones(NamedTuple):
         """The tour's zones; None unless they are alike, have few faces, and no other rule needs branching."""
         avoid = rules.avoid
         alike = all(
-            each.margins is None
+            type(each) is Avoid
+            and each.margins is None
             and len(each.normals) == len(avoid[0].normals) <= MOST_FACES
             and np.array_equal(each.maps, avoid[0].maps)
             for each in avoid

@@ -27,8 +27,8 @@ NOTABLE_RISE = 1.002
 GLANCE_RISE = 1.015
 # A leg whose bound rises by less in a round may owe its gap to a poor incumbent.
 STALLED = 1.0001
-# A leg with a shortcut is solved sooner than a multiplier is spread, which is not done for a smaller rise.
-NEWS = 1.00002
+# A leg with a shortcut spreads its multiplier, which takes as long as its search, only after such a rise.
+SPREADING_RISE = 1.00002
 # The nodes of a leg's search in one round, and in a dive for any way to fly it.
 NODES = 12
 DIVE_NODES = 100
@@ -57,10 +57,8 @@ class Refiner:
 
     def refine(self, legs: list[Leg]) -> bool:
         """Raise the bounds of these legs; False if there was nothing to learn of them."""
-        if any(
-            leg.arrival - leg.departure > self.tables.longest and leg.origin != leg.destination
-            for leg in legs
-        ):
+        hops = (leg.arrival - leg.departure for leg in legs if leg.origin != leg.destination)
+        if max(hops, default=0) > self.tables.longest:
             self.tables.extend()
             return True
         if self._borrow(legs) or self._glance(legs):
@@ -169,7 +167,10 @@ class Refiner:
             return (self._recent_long if leg.via else self._recent)(same)
         if same not in self._searches:
             search = self._searches[same] = self._begin(same)
-            if not search.quick or search.root.cost * self.grid.speed > self.tables.bound(same) * NEWS:
+            if (
+                not search.quick
+                or search.root.cost * self.grid.speed > self.tables.bound(same) * SPREADING_RISE
+            ):
                 self.tables.learn_dual(same, search.root.dual)
             if search.quick:
                 search.raise_bound(self.tables.bound(same) / self.grid.speed * QUICK_RISE, self._watch, 0)

@@ -121,23 +121,7 @@ class TourSearch:
         """Search until the best candidate is proved within the gap, or the watch says stop."""
         self._placer = Placer(self.refiner, self._choices, self._watch)
         self._stops = self._choices.ignoring(~self.grid.stops)
-        self._try_hint()
-        tables = self.refiner.tables
-        if not tables.longest:
-            if self._incumbent is None and (schedule := sketch(self.grid, self._stops.allowed)):
-                self._offer(schedule, eager=True)
-                self._watch.report(self.cost, 0.0)
-            tables.extend()
-        if self._columns is None and not affordable(self.grid):
-            from rpo_opt.missions.tour.legs.columns import Columns
-
-            self._columns = Columns(tables, self._watch)
-        salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
-        possible = self._stops.allowed.any(axis=(0, 2)).all()
-        bound = self._circle() if self._columns and salesman and possible and not self._coupled else 0.0
-        if self._columns and self._incumbent and not self._coupled:
-            self._columns.offer(self._incumbent.schedule)
-        self._keep(bound, [self._stops.allowed])
+        self._keep(self._begin(), [self._stops.allowed])
         turns = self._improve()
         while self._open and not self._watch.stopped and not self._proves(self._open.bound):
             # Until there is a plan, the newest node is the nearest to one.
@@ -154,6 +138,26 @@ class TourSearch:
         bound = self._bound(self.cost)
         message = "" if self._proves(self._closed) or self._watch.stopped else UNSOLVED
         return SearchResult(self._incumbent, bound, INFEASIBLE if bound == math.inf else message)
+
+    def _begin(self) -> float:
+        """Look for first plans, and choose how to find schedules. Returns a bound on them all."""
+        self._try_hint()
+        tables = self.refiner.tables
+        if not tables.longest:
+            if self._incumbent is None and (schedule := sketch(self.grid, self._stops.allowed)):
+                self._offer(schedule, eager=True)
+                self._watch.report(self.cost, 0.0)
+            tables.extend()
+        if not affordable(self.grid):
+            from rpo_opt.missions.tour.legs.columns import Columns
+
+            self._columns = Columns(tables, self._watch)
+        salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
+        possible = self._stops.allowed.any(axis=(0, 2)).all()
+        bound = self._circle() if self._columns and salesman and possible and not self._coupled else 0.0
+        if self._columns and self._incumbent and not self._coupled:
+            self._columns.offer(self._incumbent.schedule)
+        return bound
 
     def _count_firings(self) -> None:
         """Add a row for each vehicle whose firings may be too few for all the targets."""
@@ -229,13 +233,11 @@ class TourSearch:
             rise(columns.solve(self._watch.cutoff(self.cost), rise))
             if self._proves(bound) or self._watch.stopped:
                 break
+            # A little above the cutoff, so that rounding in the plan's own sum cannot reopen the gap.
             cutoff = self._watch.cutoff(self.cost) * (1 + LEAST_GAP / 2)
             if cutoff - bound < min(NARROWER * room, NEAR * bound):
-                allowed, self._closed, room = (
-                    columns.narrow(cutoff),
-                    min(self._closed, cutoff),
-                    cutoff - bound,
-                )
+                allowed, room = columns.narrow(cutoff), cutoff - bound
+                self._closed = min(self._closed, cutoff)
             if schedule := columns.schedule():
                 nodes = self._work_on(schedule, allowed, bound, round_)
             else:

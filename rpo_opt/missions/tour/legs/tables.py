@@ -80,14 +80,12 @@ class Tables:
 
         self._dynamics = [_scaled_dynamics(grid, may_fire) for may_fire in rules.may_fire]
         places = [HOME, *np.flatnonzero(grid.stops).tolist()]
-        self._watch, self._pairs = (
-            watch,
-            [
-                Leg(vehicle, origin, destination, 0, 0)
-                for vehicle, origin, destination in itertools.product(range(vehicles), places, places)
-                if HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
-            ],
-        )
+        self._watch = watch
+        self._pairs = [
+            Leg(vehicle, origin, destination, 0, 0)
+            for vehicle, origin, destination in itertools.product(range(vehicles), places, places)
+            if HOME in (origin, destination) or (origin != destination and self.twins[vehicle] == vehicle)
+        ]
         multipliers = 1 if self.timeless else times // self._dynamics[0].reuse
         # Legs of more steps than this have no bound yet.
         self.longest = 0
@@ -142,17 +140,13 @@ class Tables:
     def costs(self, allowed: Flags) -> list[Costs]:
         """Each vehicle's share of the tables, with only these visits. The leg bounds stay live."""
         stays = np.where(allowed, self.stay, np.inf)
-        cheapest = {twin: self._cheapest(twin) for twin in set(self.twins)}
-        shares = zip(
-            self.between, map(cheapest.__getitem__, self.twins), self.first, self.last, stays, strict=True
-        )
+        for twin in set(self.twins):
+            # Bounds only rise, so old blocks stay true. Those of timeless legs are quick to renew.
+            if self.timeless or twin not in self._blocks:
+                self._blocks[twin] = self._least_by_block(twin)
+        blocks = [self._blocks[twin] for twin in self.twins]
+        shares = zip(self.between, blocks, self.first, self.last, stays, strict=True)
         return [Costs(*share, self.grid.dwells) for share in shares]
-
-    def _cheapest(self, vehicle: int) -> Singles:
-        """The least bound (origin, destination, block of durations) at any departure. It stays a bound."""
-        if self.timeless or vehicle not in self._blocks:
-            self._blocks[vehicle] = self._least_by_block(vehicle)
-        return self._blocks[vehicle]
 
     def _least_by_block(self, vehicle: int) -> Singles:
         return np.minimum.reduceat(self.least(vehicle), np.arange(0, self.grid.steps + 1, BLOCK), axis=2)
@@ -184,15 +178,12 @@ class Tables:
     def glance(self, leg: Leg) -> None:
         """Bound a leg between two targets, and those near it, by a rough multiplier that heeds no rule."""
         grid, dynamics, a, b = self.grid, self._dynamics[leg.vehicle], leg.departure, leg.arrival
-        effect = dynamics.drift[b] @ dynamics.effect[:, :, a : b + dynamics.extra].transpose(1, 2, 0).reshape(
-            6, -1
-        )
-        carried = self._carried(leg.vehicle)
-        miss = dynamics.drift[b] @ (carried[leg.destination, b] - carried[leg.origin, a])
-        dual = rough_multiplier(
-            effect, miss, grid.engines[leg.vehicle].fuel_norm == "l2", self.bound(leg) / grid.speed
-        )
-        self._carry(leg, dual @ dynamics.drift[b])
+        effect = dynamics.effect[:, :, a : b + dynamics.extra].transpose(1, 2, 0).reshape(6, -1)
+        carried, drift = self._carried(leg.vehicle), dynamics.drift[b]
+        miss = carried[leg.destination, b] - carried[leg.origin, a]
+        steerable = grid.engines[leg.vehicle].fuel_norm == "l2"
+        dual = rough_multiplier(drift @ effect, drift @ miss, steerable, self.bound(leg) / grid.speed)
+        self._carry(leg, dual @ drift)
 
     def _carry(self, leg: Leg, at_zero: Floats) -> None:
         """Bound the legs either way between two targets by one multiplier, carried back to time zero.
@@ -259,12 +250,8 @@ class Tables:
             return (vehicle * targets + destination) * times, 0, 1
         if destination == HOME:
             return self._offsets[1] + (vehicle * targets + origin) * times, 1, 0
-        stride = 0 if self.timeless else times
-        return (
-            self._between_offsets[vehicle] + (origin * targets + destination) * times * (stride or 1),
-            stride,
-            1,
-        )
+        stride, size = (0, times) if self.timeless else (times, times * times)
+        return self._between_offsets[vehicle] + (origin * targets + destination) * size, stride, 1
 
     def _runs(self, leg: Leg) -> Ints:
         """All legs between the leg's two places, as rows of duration, first departure and last plus one."""
