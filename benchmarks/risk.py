@@ -24,6 +24,8 @@ ERRORS = {
     "acceleration": 1e-6,
 }
 LOW = {"orbit": {"altitude": "500 km"}, "burns": "impulsive", "errors": ERRORS, "risk": RISK}
+# Only zones that are grown until they nearly touch a viewpoint take this long.
+GROWN_SECONDS = 5
 THESIS = ("inspection_one_sampled", "inspection_two_sampled", "rendezvous_one", "rendezvous_two")
 OFF = [1, -1, 0.5, 1e-3, 0, 0]
 RING = [[36, 8, 10], [-5, 38, -12], [-34, -6, 16], [6, -20, -33]]
@@ -91,7 +93,7 @@ def least_growth(mission, plain, response):
     for _ in range(20):
         metres = (low + high) / 2
         try:
-            plan = rpo.solve(grown(plain, metres), gap=GAP)
+            plan = rpo.solve(grown(plain, metres), gap=GAP, time_limit=GROWN_SECONDS)
         except rpo.InputError:
             plan = None
         if plan and plan.found and Guided(mission, plan, response).chance > RISK:
