@@ -11,6 +11,7 @@ from IPython.lib.pretty import pretty
 
 import rpo_opt as rpo
 from notebooks.refresh import NOTEBOOKS, execute
+from rpo_opt.core.verdict import Check, Verdict
 
 ROOT = Path(__file__).parents[1]
 MOST_BYTES = 150_000
@@ -36,6 +37,8 @@ def test_every_kind_has_a_notebook():
 def test_ipython_without_html_shows_the_tables_as_text():
     mission = rpo.load(ROOT / "models" / "inspection_one.toml")
     assert pretty(mission) == str(mission)
+    verdict = Verdict((Check("dwell", True, "every stay is long enough"),))
+    assert pretty(verdict) == str(verdict)
 
 
 @each_notebook

@@ -35,6 +35,11 @@ Report = list[Table]
 class Reported(ABC):
     """Shows its report in `print`, in Rich and in notebooks. A subclass supplies `_report`."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # IPython would prefer a dataclass's own __repr__ to a method that it only inherits.
+        cls._repr_pretty_ = Reported._repr_pretty_  # type: ignore[method-assign]
+
     @abstractmethod
     def _report(self) -> Report: ...
 
