@@ -78,6 +78,8 @@ def main():
         "Memory (MB)",
     )
     for kind in options.kinds or KINDS:
+        # The first solve after installation compiles, outside its time limit.
+        alone(run, kind, 0, 1, 0, 0.5)
         for scale in options.scales:
             measure(kind, scale, options)
 

@@ -20,6 +20,8 @@ from rpo_opt.solvers.watch import Watch, watching
 SOLVERS = ("ecos", "clarabel")
 # The replay of one module through one orbit of a manoeuvre. A compiled coast is some 200 times as fast.
 SECONDS_AN_ORBIT = 0.015
+# The checks of the distance between two modules.
+SECONDS_A_PAIR = 0.012
 
 
 def solve(mission: Cluster, options: Options) -> Plan:
@@ -57,7 +59,7 @@ def _replay_seconds(mission: Cluster) -> float:
     orbits = sum(
         (mission.duration + mission.coast / 200) / module.orbit.period for module in mission.vehicles
     )
-    return max(SECONDS_AN_ORBIT * orbits - 1, 0.0)
+    return max(SECONDS_AN_ORBIT * orbits + SECONDS_A_PAIR * math.comb(len(mission.vehicles), 2) - 1, 0.0)
 
 
 def checked_solver(solver: str | None) -> str | None:

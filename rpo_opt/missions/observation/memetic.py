@@ -20,7 +20,7 @@ WORK = 8e7
 FOUNDERS = 24
 # Each round's share of the work, the patterns that enter it, and whether it is on two-body motion.
 ROUNDS = ((0.15, 12, False), (0.15, 6, False), (0.25, 4, True), (0.3, 2, True))
-FOUNDING = 0.15
+FOUNDING, REPAIR = 0.15, 0.2
 # The shares of the time left that the founders may take, and that the rounds plan to.
 FOUNDING_SHARE, SEARCH_SHARE = 0.4, 0.9
 # Stiffness, margin and ramp, as `Span.terms` takes them.
@@ -63,7 +63,9 @@ class _Search:
             self.hurried = self.watch.stopped
         self.donors += sorted(patterns, key=lambda pattern: -pattern.value)
         for number, (share, most, two_body) in enumerate(ROUNDS):
-            work = self.affordable(sum(each[0] for each in ROUNDS[number:]))
+            # Until some pattern keeps the limits, time is kept for the repairs below.
+            repairs = 2 * REPAIR * (two_body and self.record[0] > 0)
+            work = self.affordable(sum(each[0] for each in ROUNDS[number:]) + repairs)
             # A small share of the usual work is better spent on fewer patterns.
             count = max(math.ceil(most * min(1, 3 * work / WORK)), 1)
             patterns = sorted(patterns, key=lambda pattern: pattern.value)[:count]
@@ -79,7 +81,7 @@ class _Search:
         for stiffness in (3e3, 1e5, 1e6):
             if self.record[0] > 0 and not self.watch.stopped:
                 self.terms = self.span.terms(stiffness, *SEARCH[1:])
-                self.refine(self.evolved(self.best, 0.2 * self.work, two_body=True))
+                self.refine(self.evolved(self.best, REPAIR * self.affordable(2 * REPAIR), two_body=True))
         return self.best
 
     def affordable(self, share: float) -> float:
