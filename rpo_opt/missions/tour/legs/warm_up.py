@@ -23,9 +23,12 @@ from rpo_opt.missions.tour.rules import HOME
 from rpo_opt.solvers.compiled import cores, uncached
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows, solve_fuel
-from rpo_opt.solvers.min_fuel.screening import least_fuel, screen
+from rpo_opt.solvers.min_fuel.screening import screen
 from rpo_opt.solvers.min_fuel.simplex import dual_simplex
 from rpo_opt.solvers.watch import Watch
+
+# The seconds for which to wait for the other process, before doing its work too.
+LONGEST_WAIT = 20.0
 
 
 def prepare(mission: Tour) -> None:
@@ -35,13 +38,17 @@ def prepare(mission: Tour) -> None:
     moving = any(target.motion != "fixed" for target in mission.targets)
     zones = bool(mission.keep_out) or mission.min_altitude is not None
     boxes = zones and any(vehicle.fuel_norm == "l1" for vehicle in mission.vehicles)
+    norms = {
+        vehicle.fuel_norm == "l2" for vehicle in mission.vehicles if many_faces or vehicle.fuel_norm == "l2"
+    }
     with _helped(["boxes"] * boxes + ["l2"] * steerable):
         _prepare_search(moving or mission.orbit.eccentricity > 0 or mission.truth is not None)
-        if zones or mission.min_separation:
-            _prepare_zones(boxes)
-        for vehicle in mission.vehicles:
-            if many_faces or vehicle.fuel_norm == "l2":
-                _prepare_screening(vehicle.fuel_norm == "l2")
+        for each in norms:
+            _prepare_screening(each)
+    if zones or mission.min_separation:
+        _prepare_zones(boxes)
+    for each in norms:
+        solve_fuel(_tiny_problem(each))
 
 
 @contextmanager
@@ -56,6 +63,9 @@ def _helped(parts: list[str]) -> Iterator[None]:
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, cwd=folder)
     try:
         yield
+        if helper:
+            with suppress(subprocess.TimeoutExpired):
+                helper.wait(LONGEST_WAIT)
     finally:
         if helper:
             helper.kill()
@@ -80,9 +90,7 @@ def _prepare_zones(boxes: bool) -> None:
 
 @cache
 def _prepare_screening(steerable: bool) -> None:
-    screen(problem := _tiny_problem(steerable), (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
-    least_fuel(problem, 1.0)
-    solve_fuel(problem)
+    screen(_tiny_problem(steerable), (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
 
 
 def _tiny_grid(**keys: object) -> Grid:
