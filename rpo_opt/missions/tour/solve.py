@@ -28,6 +28,8 @@ FIRST_STAGE_SHARE = 0.7
 # Roughly the seconds that the replay takes for each orbit of the origin, each vehicle and each zone, and the
 # largest share of the time limit that is kept for it.
 REPLAY_SECONDS, REPLAY_SHARE = 0.01, 0.5
+# The same for each pair of vehicles that must keep apart.
+PAIR_SECONDS = 0.006
 
 
 def solve(mission: Tour, options: Options) -> Plan:
@@ -58,6 +60,7 @@ def _planning_time(mission: Tour, limit: float) -> float:
     """The time limit, less what the replay is likely to need."""
     paths = 1 + len(mission.vehicles) + len(mission.keep_out)
     replay = REPLAY_SECONDS * mission.duration / mission.orbit.period * paths
+    replay += PAIR_SECONDS * math.comb(len(mission.vehicles), 2) * bool(mission.min_separation)
     return max(limit - replay, (1 - REPLAY_SHARE) * limit)
 
 

@@ -101,6 +101,9 @@ class Correction:
         for _ in range(ROUNDS):
             moved = []
             for each, rules in unsettled:
+                # In the linear model the search's own plan already holds, so no time is worth an overrun.
+                if self._watch.stopped and not self.scene.truth:
+                    raise UncorrectableError("there was no time left")
                 now = Round(each, rules.rows(each.part))
                 if now.miss <= self._match_tolerance and now.keeps_rules(self._rule_tolerance):
                     continue

@@ -8,11 +8,13 @@ import pytest
 import rpo_opt as rpo
 from rpo_opt.core.options import Options
 from rpo_opt.missions.tour.constraints import rules_of
+from rpo_opt.missions.tour.correction.rounds import Correction, UncorrectableError
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs import pricing, search, tables
 from rpo_opt.missions.tour.legs.columns import Columns
 from rpo_opt.missions.tour.legs.sketch import sketch
 from rpo_opt.missions.tour.legs.subsets import Subsets
+from rpo_opt.missions.tour.verify.replay import Scene
 from rpo_opt.solvers import compiled
 from rpo_opt.solvers.watch import Watch
 from tests.missions.tour.legs.test_columns import varied
@@ -74,3 +76,12 @@ def test_only_timeless_legs_may_be_ten_times_as_many():
         line(64, 1105)
     with pytest.raises(rpo.InputError, match="at most 349 steps"):
         rpo.solve(line(64, 1100, no_burn=[[10, 20]]))
+
+
+def test_refining_onto_true_shapes_is_given_up_once_time_is_out():
+    plan = rpo.solve(mission := line(2, 12))
+    watch = Watch(Options())
+    correction = Correction(Scene(mission, None), plan.vehicles, watch)
+    correction.mend()
+    with watch.share(0.0), pytest.raises(UncorrectableError, match="no time left"):
+        correction.mend()
