@@ -80,9 +80,9 @@ class Watch:
             self._progress = progress
 
     @contextmanager
-    def hurried(self) -> Iterator[None]:
-        """Let a stage stop at its first plan."""
-        gap, self.gap = self.gap, 1.0
+    def hurried(self, gap: float = 1.0) -> Iterator[None]:
+        """Let a stage stop at a gap of its own: by default, at its first plan."""
+        gap, self.gap = self.gap, gap
         try:
             yield
         finally:

@@ -2,8 +2,8 @@
 
 A quick pass through the first three steps comes first, so that there is a plan within seconds.
 
-The work is fixed, so a seed gives one plan unless the time limit cuts in. On the smallest missions, `beam` is
-run as well, and the better plan is returned.
+The work is fixed, so a seed gives one plan unless the time limit cuts in. Last, `beam` is run as a
+check, and the better plan is returned.
 """
 
 import math

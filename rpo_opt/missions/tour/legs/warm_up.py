@@ -48,7 +48,7 @@ def prepare(mission: Tour) -> None:
     if zones or mission.min_separation:
         _prepare_zones(boxes)
     for each in norms:
-        solve_fuel(_tiny_problem(each))
+        _prepare_solver(each)
 
 
 @contextmanager
@@ -93,6 +93,11 @@ def _prepare_screening(steerable: bool) -> None:
     screen(_tiny_problem(steerable), (), np.zeros(3), None, Rows(np.eye(3), np.ones(3)), 1.0)
 
 
+@cache
+def _prepare_solver(steerable: bool) -> None:
+    solve_fuel(_tiny_problem(steerable))
+
+
 def _tiny_grid(**keys: object) -> Grid:
     vehicles = [{"name": "v", "position": (0, 1, 0)}]
     tour = {"duration": 4, "step": 1, "orbit": {"mean_motion": 1e-3}, "vehicles": vehicles}
@@ -104,8 +109,8 @@ def _tiny_problem(steerable: bool) -> FuelProblem:
 
 
 if __name__ == "__main__":
-    solve_fuel(_tiny_problem(steerable=False))
+    _prepare_solver(steerable=False)
     if "boxes" in sys.argv:
         _prepare_zones(boxes=True)
     if "l2" in sys.argv:
-        solve_fuel(_tiny_problem(steerable=True))
+        _prepare_solver(steerable=True)

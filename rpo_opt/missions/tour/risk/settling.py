@@ -200,13 +200,9 @@ class Settler:
 
     def solved(self, tour: Tour, gap: float, share: float, *, explain: bool = False) -> Plan:
         """Search for this share of the time left."""
-        watch, asked = self._watch, self._watch.gap
-        watch.gap = gap
-        try:
-            with watch.share(share * watch.remaining), watch.muted():
-                return self._search(tour, explain)
-        finally:
-            watch.gap = asked
+        watch = self._watch
+        with watch.hurried(gap), watch.share(share * watch.remaining), watch.muted():
+            return self._search(tour, explain)
 
     def roughly(self, tour: Tour, share: float, *, explain: bool = False) -> Plan:
         """A first plan, in this share of the time left; or if there is none by then, any plan."""
