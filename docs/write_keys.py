@@ -4,9 +4,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from pydantic.fields import FieldInfo
 
-from rpo_opt.core.data import Data, description_of, keys_of, nested_class
+from rpo_opt.core.data import Data, descriptions_of, keys_of, nested_class
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.units import UNITS, dimension_of
 from rpo_opt.geometry.zones import SHAPES, Shape
@@ -34,14 +33,12 @@ def page() -> str:
 def _tables(data: type[Data], path: str, listed: set[type[Data] | str]) -> Iterator[str]:
     listed.add(data)
     keys = {key: field for key, field in keys_of(data).items() if key != "kind"}
-    rows = {key: _row(key, field) for key, field in keys.items()}
+    rows = {key: _row(data, key) for key in keys}
     if data is Shape:
         rows["shape"] = f'| `shape` | `"box"` | One of {", ".join(map(json.dumps, SHAPES))}. |'
         for name, (shape, _) in SHAPES.items():
-            own = {key: field for key, field in keys_of(shape).items() if key not in keys}
-            rows |= {
-                key: _row(key, field, f"required for `{json.dumps(name)}`") for key, field in own.items()
-            }
+            required = f"required for `{json.dumps(name)}`"
+            rows |= {key: _row(shape, key, required) for key in keys_of(shape) if key not in keys}
     if path:
         yield f"### {path}\n"
     if new := [row for row in rows.values() if row not in listed]:
@@ -55,7 +52,8 @@ def _tables(data: type[Data], path: str, listed: set[type[Data] | str]) -> Itera
             yield from _tables(part, f"{path}.{key}".lstrip("."), listed)
 
 
-def _row(key: str, field: FieldInfo, required: str = "required") -> str:
+def _row(data: type[Data], key: str, required: str = "required") -> str:
+    field = keys_of(data)[key]
     default = field.default
     if field.is_required():
         shown = required
@@ -67,7 +65,7 @@ def _row(key: str, field: FieldInfo, required: str = "required") -> str:
         shown = f"{default / UNITS[dimension][unit]:g} {unit}" if unit else f"{default:g}"
     else:
         shown = "zero" if default == (0, 0, 0) else f"`{json.dumps(default)}`"
-    return f"| `{key}` | {shown} | {description_of(field)} |"
+    return f"| `{key}` | {shown} | {descriptions_of(data)[key]} |"
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """The base of all frozen, validated data, and the wording of its errors."""
 
+import ast
 import re
 import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Set
-from inspect import Parameter, Signature, cleandoc
+from functools import cache
+from inspect import Parameter, Signature, cleandoc, getsource
+from itertools import pairwise
 from types import UnionType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
 
@@ -41,6 +44,10 @@ else:
         def __signature__(cls, signature):
             pass
 
+        @property
+        def __doc__(cls):
+            return _with_keys(cls, cls.__dict__.get("__doc__"))
+
         def __dir__(cls):
             return [name for name in super().__dir__() if name[0] != "_" and name not in dir(BaseModel)]
 
@@ -49,29 +56,9 @@ class Data(BaseModel, metaclass=_Explaining):
     """Frozen data in SI units. Building it from bad values raises one InputError."""
 
     # Most classes are only ever validated as part of another, so their own validators are built on demand.
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     # Keys that may be given in place of fields, and that `_converted` turns into those fields.
     _alternatives: ClassVar[type["Data"] | None] = None
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        """Add the keys to the docstring, so that each is described in one place: under its field."""
-        entries = [
-            textwrap.fill(
-                f"{key}: {description_of(field)}",
-                100,
-                initial_indent=" " * 4,
-                subsequent_indent=" " * 8,
-                break_on_hyphens=False,
-            )
-            for key, field in keys_of(cls).items()
-            if field.description
-        ]
-        if entries:
-            words, mark, example = cleandoc(cls.__doc__ or "").partition("\n\nExample:")
-            cls.__doc__ = "\n".join([words, "", "Attributes:", *entries]) + mark + example
 
     @model_validator(mode="before")
     @classmethod
@@ -106,11 +93,40 @@ def keys_of(data: type[Data]) -> dict[str, FieldInfo]:
     return data.model_fields | data._alternatives.model_fields if data._alternatives else data.model_fields
 
 
-def description_of(field: FieldInfo) -> str:
-    """What a key means, from the docstring under its field, with its fixed words and its unit."""
+def descriptions_of(data: type[Data]) -> dict[str, str]:
+    """What each key means, from the docstring under its field, with its fixed words and its unit."""
+    classes = [*data.__mro__, *(data._alternatives.__mro__ if data._alternatives else ())]
+    written = {key: text for each in classes[::-1] for key, text in _field_docstrings(each).items()}
+    return {key: _described(written[key], field) for key, field in keys_of(data).items() if key in written}
+
+
+@cache
+def _field_docstrings(data: type) -> dict[str, str]:
+    # Pydantic can read these too, but only on import, where it takes a tenth of a short command's time.
+    try:
+        body = ast.parse(textwrap.dedent(getsource(data))).body[0] if issubclass(data, Data) else None
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    docstrings = {}
+    for pair in pairwise(getattr(body, "body", ())):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                docstrings[key] = text
+    return docstrings
+
+
+def _described(text: str, field: FieldInfo) -> str:
     words = [shown(word) for word in fixed_words(field.annotation) if word not in ("true", "false")]
     choices = f"One of {', '.join(words)}." if len(words) > 1 else ""
-    return " ".join(f"{field.description or ''} {choices} {_unit_note(field.rebuild_annotation())}".split())
+    return " ".join(f"{text} {choices} {_unit_note(field.rebuild_annotation())}".split())
+
+
+def _with_keys(data: type[Data], docstring: str | None) -> str | None:
+    """The docstring of a class with its keys added, so that each is described once: under its field."""
+    wrapper = textwrap.TextWrapper(100, " " * 4, " " * 8, break_on_hyphens=False)
+    entries = [wrapper.fill(f"{key}: {text}") for key, text in descriptions_of(data).items()]
+    words, mark, example = cleandoc(docstring or "").partition("\n\nExample:")
+    return "\n".join([words, "", "Attributes:", *entries]) + mark + example if entries else docstring
 
 
 def _unit_note(annotation: object) -> str:

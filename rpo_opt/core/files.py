@@ -1,7 +1,6 @@
 """Writing files so that a failure never damages what was there."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -74,7 +73,7 @@ def _temporary(path: PathLike) -> Iterator[tuple[Path, Path]]:
             raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path}: the file is read-only. Choose another name.")
-        temporary = target.with_name(f".rpo-opt-{secrets.token_hex(6)}{given.suffix}")
+        temporary = target.with_name(f".rpo-opt-{os.urandom(6).hex()}{given.suffix}")
         temporary.touch(exist_ok=False)
         try:
             yield temporary, target

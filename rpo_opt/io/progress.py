@@ -5,14 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
-
 from rpo_opt.core.options import Progress
 from rpo_opt.core.report import amount, percent
 
 SECONDS_BETWEEN_LINES = 5.0
+# A solve that ends sooner shows nothing, and need not load the display.
+QUIET_SECONDS = 1.0
 
 
 @contextmanager
@@ -26,37 +24,38 @@ def progress_display(unit: str) -> Iterator[Callable[[Progress], None]]:
         latest = progress
 
     # The display keeps its own clock, since a solver may be silent for a long time.
-    def line() -> Text:
+    def line() -> str:
+        clock = f"{time.monotonic() - start:4.0f} s"
         if latest is None:
-            return Text(
-                f"{time.monotonic() - start:4.0f} s   preparing (a first solve also compiles its loops)"
-            )
-        return Text(
-            f"{time.monotonic() - start:4.0f} s   best {amount(latest.objective, unit)}   "
+            return f"{clock}   preparing (a first solve also compiles its loops)"
+        return (
+            f"{clock}   best {amount(latest.objective, unit)}   "
             f"bound {amount(latest.bound, unit)}   gap {percent(latest.gap)}"
         )
 
-    console = Console(stderr=True, force_jupyter=False)
-    if console.is_interactive:
-        with Live(console=console, get_renderable=line, transient=True, redirect_stdout=False):
-            yield update
-    else:
-        with _repeating(lambda: console.print(line(), soft_wrap=True)):
-            yield update
-
-
-@contextmanager
-def _repeating(action: Callable[[], None]) -> Iterator[None]:
     done = threading.Event()
-
-    def repeat() -> None:
-        while not done.wait(SECONDS_BETWEEN_LINES):
-            action()
-
-    thread = threading.Thread(target=repeat, daemon=True)
+    thread = threading.Thread(target=_show, args=(line, done), daemon=True)
     thread.start()
     try:
-        yield
+        yield update
     finally:
         done.set()
         thread.join()
+
+
+def _show(line: Callable[[], str], done: threading.Event) -> None:
+    if done.wait(QUIET_SECONDS):
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True, force_jupyter=False)
+    if console.is_interactive:
+        with Live(
+            console=console, get_renderable=lambda: Text(line()), transient=True, redirect_stdout=False
+        ):
+            done.wait()
+    else:
+        while not done.wait(SECONDS_BETWEEN_LINES):
+            console.print(Text(line()), soft_wrap=True)

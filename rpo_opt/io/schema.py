@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BeforeValidator, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name, description_of, keys_of, nested_class
+from rpo_opt.core.data import MAX_NAME_LENGTH, Data, Name, descriptions_of, keys_of, nested_class
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.orbit import ORBIT_SIZES, Orbit
 from rpo_opt.core.units import (
@@ -145,11 +145,12 @@ class _Writer:
 
     def _data(self, data: type[Data]) -> Schema:
         fields = keys_of(data)
+        described = {key: {"description": text} for key, text in descriptions_of(data).items()}
         schema: Schema = {
             "description": (data.__doc__ or data.__name__).splitlines()[0],
             "type": "object",
             "properties": {
-                key: self._field(field, data in KINDS.values()) | _described(field)
+                key: self._field(field, data in KINDS.values()) | described.get(key, {})
                 for key, field in fields.items()
             },
             "required": [key for key, field in fields.items() if field.is_required()],
@@ -191,10 +192,6 @@ class _Writer:
 def _any_case(pattern: str) -> str:
     """The pattern for either letter case, since JSON Schema's patterns take no flags."""
     return re.sub(r"(?<!\\)[A-Za-z]", lambda letter: f"[{letter[0].upper()}{letter[0].lower()}]", pattern)
-
-
-def _described(field: FieldInfo) -> Schema:
-    return {"description": description_of(field)} if field.description else {}
 
 
 def _picking(keys: Schema) -> Schema:

@@ -11,6 +11,8 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
+from rpo_opt.solvers.compiler import KernelCompiler, SubroutineCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -47,7 +49,7 @@ def cores() -> int:
 def subroutine(function: Function) -> Function:
     """Part of a `compiled` function. It makes no array and needs no wrapper, so it compiles sooner."""
     options = {"fastmath": FAST, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(pipeline_class=SubroutineCompiler, **options)(function))
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -90,7 +92,8 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 def _cached(function: Function, **options: object) -> Function:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    dispatcher = numba.njit(**options)(function)
     # Numba may find no folder that it can write to, as in a read-only container.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _OptionalCache(function)

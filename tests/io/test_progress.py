@@ -17,6 +17,7 @@ def test_a_log_gets_lines_with_the_best_plan_the_bound_and_the_gap(monkeypatch):
 
     monkeypatch.setattr(sys, "stderr", Log())
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.01)
     with progress.progress_display("m/s") as update:
         update(Progress(1, 8, 6))
         assert shown.wait(60)

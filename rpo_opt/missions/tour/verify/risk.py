@@ -1,7 +1,7 @@
 """Check a plan's risk by flying it under the mission's errors."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from rpo_opt.missions.tour.verify.guidance import check_guidance
 from rpo_opt.missions.tour.verify.replay import TourReplay
 from rpo_opt.missions.tour.verify.scenario import course
 from rpo_opt.verification.checks import judge
-from rpo_opt.verification.monte_carlo import Event, Sample, Trial
+
+if TYPE_CHECKING:
+    from rpo_opt.verification.monte_carlo import Event, Sample
 
 RUNS = 2000
 # A sample refutes a chance if one as bad would come up less often than this.
@@ -26,8 +28,8 @@ OVER_BUDGET = 0.01
 class Flights(NamedTuple):
     """A sample of flights, the events of its offsets, and the runs that break each limit, and any."""
 
-    sample: Sample
-    events: list[Event]
+    sample: "Sample"
+    events: "list[Event]"
     broken: dict[str, int]
     breaches: int
 
@@ -53,6 +55,8 @@ def check_risk(replay: TourReplay) -> Check | None:
 @lru_cache(maxsize=4)
 def fly(mission: Tour, vehicles: tuple[VehiclePlan, ...]) -> Flights:
     """The same flights every time, so that a verdict does not change."""
+    from rpo_opt.verification.monte_carlo import Trial
+
     assert mission.errors is not None
     plan = Plan(mission=mission, status="feasible", method="", vehicles=vehicles)
     trial = Trial(plan, course(mission, plan))
