@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-
 from rpo_opt.core.data import Data, descriptions_of, keys_of, nested_class
 from rpo_opt.core.kinds import KINDS
 from rpo_opt.core.units import UNITS, dimension_of

@@ -12,7 +12,7 @@ from rpo_opt.core.errors import InputError, folded, located, shown
 from rpo_opt.core.kinds import has_part, part
 from rpo_opt.core.mission import Mission
 from rpo_opt.core.options import Options, Progress
-from rpo_opt.core.plan import Plan, withdrawn
+from rpo_opt.core.plan import Plan, enforced, withdrawn
 from rpo_opt.core.units import to_si
 
 MAX_SEED = 2**31 - 1
@@ -203,8 +203,7 @@ def replayed(plan: Plan) -> Plan:
     start = time.perf_counter()
     if has_part(plan.mission.kind, "finish"):
         plan = part(plan.mission.kind, "finish")(plan.mission, plan)
-    verdict = plan.verify() if plan.found else None
-    if verdict is not None and not verdict.ok:
+    if plan.found and not (verdict := enforced(plan)):
         failures = "; ".join(f"{check.name} ({check.detail})" for check in verdict.failures)
         plan = withdrawn(plan, f"The solver's plan failed its replay: {failures}. {plan.message}".strip())
     return plan.model_copy(update={"solve_time": plan.solve_time + time.perf_counter() - start})

@@ -11,6 +11,7 @@ and reading one mission loads no other kind. The parts are:
 and, where the kind has them:
 
     finish(mission, plan)          amends any solver's plan before its replay
+    enforce(mission, plan)         as `verify`, without slow checks that only report
     remarks(mission, plan)         labelled lines for the head of the plan's summary
     tables(mission, plan)          the tables that follow, in place of each vehicle's manoeuvres
     scenario(mission, plan, real)  the trajectories, as replayed or under nonlinear gravity
@@ -31,6 +32,7 @@ _PARTS: dict[str, dict[str, str]] = {
         "data": "mission:Tour",
         "check": "validation:check_tour",
         "finish": "solve:finished",
+        "enforce": "verify:enforce",
         "guarded": "solve:guarded",
         "replan": "replanning:replan",
         "tables": "verify:tables",

@@ -198,9 +198,12 @@ class Plan(Reported, Data):
         Returns:
             A verdict that is true only if every check passed. Its `failures` are those that did not.
         """
+        return self._verdict("verify")
+
+    def _verdict(self, name: str) -> Verdict:
         if fault := self._foreign_manoeuvre():
             return Verdict((Check("manoeuvres", False, fault),))
-        verdict: Verdict = part(self.mission.kind, "verify")(self.mission, self)
+        verdict: Verdict = part(self.mission.kind, name)(self.mission, self)
         return verdict
 
     def _foreign_manoeuvre(self) -> str | None:
@@ -317,6 +320,11 @@ def _summary(plan: Plan) -> Report:
     report = [Table(f"Plan: {mission.kind}", (), facts, text_columns=2)]
     tables = part(mission.kind, "tables")(mission, plan) if has_part(mission.kind, "tables") else None
     return report + (vehicle_tables(plan) if tables is None else tables)
+
+
+def enforced(plan: Plan) -> Verdict:
+    """As `plan.verify()`, but it spends no time on checks that only report."""
+    return plan._verdict("enforce" if has_part(plan.mission.kind, "enforce") else "verify")
 
 
 def vehicle_tables(plan: Plan) -> Report:

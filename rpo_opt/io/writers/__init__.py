@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike, replacing
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, enforced
 from rpo_opt.core.report import Report, Reported, Table, report_of
 from rpo_opt.core.verdict import Miss, TruthCheck
 from rpo_opt.io.writers.ephemeris import oem, stk
@@ -48,7 +48,7 @@ def write(plan: Plan, path: PathLike, *, epoch: str | datetime | None = None) ->
         raise InputError(f"expected a plan, not {shown(plan)}. Make one with solve, or use load_plan(path).")
     if not plan.found:
         raise InputError(f"there is no plan to write: the status is {plan.status}. {plan.message}".rstrip())
-    if failures := plan.verify().failures:
+    if failures := enforced(plan).failures:
         raise InputError(
             f"the plan fails its replay, so it is not written: {failures[0].name} ({failures[0].detail})."
         )

@@ -182,10 +182,9 @@ def _dual_bound(lower: Floats, equations: int, limits: Floats, dual: Floats, pri
             return 0.0
         gain += dual[row] * lower[row]
     for column in range(len(limits)):
-        if limits[column] == math.inf:
-            peak = max(peak, abs(primers[column]))
-        else:
-            gain -= limits[column] * max(abs(primers[column]) - 1, 0.0)
+        size, limited = abs(primers[column]), limits[column] < math.inf
+        peak = max(peak, 0.0 if limited else size)
+        gain -= (limits[column] if limited else 0.0) * max(size - 1, 0.0)
     return gain / peak
 
 
@@ -220,29 +219,37 @@ def _pivot(
     primers: Floats, turn: Floats, levels: Ints, dual: Floats, ray: Floats, equations: int, tight: Flags
 ) -> bool:
     """Move the multipliers along the ray until a variable enters or a row is released; False if none does."""
-    reach, largest, entering, released = math.inf, 0.0, -1, -1
-    for choosing in (False, True):
-        for column in range(len(levels)):
-            level, speed = levels[column], abs(turn[column])
-            way = 1 if turn[column] > 0 else -1
-            if speed > LEAST_PIVOT and (level == 0 or level == -2 * way):
-                room = max((1.0 if level == 0 else -1.0) - way * primers[column], 0.0)
-                if not choosing:
-                    reach = min(reach, (room + SLACK) / speed)
-                elif room <= reach * speed and speed > largest:
-                    largest, entering = speed, column
-        for row in range(equations, len(tight)):
-            room, speed = max(dual[row], 0.0), -ray[row]
-            if speed > LEAST_PIVOT:
-                if not choosing:
-                    reach = min(reach, (room + SLACK) / speed)
-                elif room <= reach * speed and speed > largest:
-                    largest, released = speed, row
+    # The most speed that any has for its room. This loop has no branch, so that it runs on the vector units.
+    haste = 0.0
+    for column in range(len(levels)):
+        speed, room = _approach(levels[column], primers[column], turn[column])
+        haste = max(haste, speed / (room + SLACK))
+    for row in range(equations, len(tight)):
+        if -ray[row] > LEAST_PIVOT:
+            haste = max(haste, -ray[row] / (max(dual[row], 0.0) + SLACK))
+    # Rounding must not rule out the very one that set it.
+    haste *= 1 - 1e-14
+    largest, entering, released = LEAST_PIVOT, -1, -1
+    for column in range(len(levels)):
+        speed, room = _approach(levels[column], primers[column], turn[column])
+        if room * haste <= speed and speed > largest:
+            largest, entering = speed, column
+    for row in range(equations, len(tight)):
+        if max(dual[row], 0.0) * haste <= -ray[row] and -ray[row] > largest:
+            largest, released = -ray[row], row
     if released >= 0:
         tight[released] = False
     elif entering >= 0:
         levels[entering] += 1 if turn[entering] > 0 else -1
-    return largest > 0
+    return largest > LEAST_PIVOT
+
+
+@subroutine
+def _approach(level: int, primer: float, turn: float) -> tuple[float, float]:
+    """How fast a variable's primer nears the value at which it enters the basis, and how far off that is."""
+    speed, along = abs(turn), primer if turn > 0 else -primer
+    may_enter = (speed > LEAST_PIVOT) & ((level == 0) | (level * turn == -2 * speed))
+    return speed if may_enter else 0.0, max((1.0 if level == 0 else -1.0) - along, 0.0)
 
 
 @subroutine
@@ -256,8 +263,7 @@ def _checks_out(
             error = max(error, 50 * abs(needs[row]), -dual[row] if row >= equations else 0.0)
     for column in range(len(levels)):
         level, primer = levels[column], primers[column]
-        if abs(level) < 2:
-            error = max(error, abs(primer) - 1)
-        if level != 0:
-            error = max(error, 1 - (primer if level > 0 else -primer))
+        over = abs(primer) - 1 if abs(level) < 2 else 0.0
+        under = 1 - (primer if level > 0 else -primer) if level != 0 else 0.0
+        error = max(error, max(over, under))
     return error < 50 * FEASIBLE

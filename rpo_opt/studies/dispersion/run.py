@@ -10,7 +10,7 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.files import PathLike
 from rpo_opt.core.kinds import KINDS, has_part
 from rpo_opt.core.options import Options
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, enforced
 from rpo_opt.core.uncertainty import Uncertainty
 from rpo_opt.planning import MAX_SEED, count
 from rpo_opt.studies.dispersion.result import Dispersion, Risk, Scatter
@@ -92,7 +92,7 @@ def disperse(
     check_running(executor, progress)
     journal = journal_of(results)
     # A risk that does not hold is what a dispersion is there to show.
-    if fault := next((check for check in plan.verify().failures if check.name != "risk"), None):
+    if fault := next((check for check in enforced(plan).failures if check.name != "risk"), None):
         raise UnflyableError(f"the plan fails its replay without errors: {fault.name} ({fault.detail}).")
     firsts = [
         *range(0, SMALL_CASES * SMALL_CASE, SMALL_CASE),

@@ -19,7 +19,7 @@ from rpo_opt.core.verdict import Check
 from rpo_opt.missions.tour.candidate import objective_of
 from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.mission import Tour, Truth
-from rpo_opt.missions.tour.verify import verify
+from rpo_opt.missions.tour.verify import enforce
 from rpo_opt.missions.tour.verify.replay import CORRECTED_MISS, Scene, corrected_for
 from rpo_opt.missions.tour.verify.truth import truth_check
 from rpo_opt.solvers.watch import Watch
@@ -53,7 +53,7 @@ def improved(mission: Tour, plan: Plan, watch: Watch) -> Plan:
     # A bound that is lowered still holds. Lowered in proportion, it keeps the gap that the search proved.
     bound = plan.bound and plan.bound * refined.objective / plan.objective
     refined = refined.model_copy(update={"bound": bound and min(bound, refined.objective)})
-    return refined if verify(mission, refined, reports=False).ok else plan
+    return refined if enforce(mission, refined).ok else plan
 
 
 def on_true_shapes(mission: Tour, plan: Plan, watch: Watch) -> Plan | None:
@@ -88,7 +88,7 @@ def finished(mission: Tour, plan: Plan) -> Plan:
     bearable, truth = bearable_miss(mission), mission.truth
     if truth is None and linear_error(mission) < DOUBTFUL * bearable:
         return plan
-    if truth and (failures := verify(mission, plan, reports=False).failures):
+    if truth and (failures := enforce(mission, plan).failures):
         return withdrawn(plan, f"The solver's plan failed its replay: {_listed(failures)}.")
     check = truth_check(plan, (truth or Truth()).j2)
     plan = plan.model_copy(update={"truth": check}) if truth else plan
@@ -139,7 +139,7 @@ def corrected(mission: Tour, plan: Plan, watch: Watch, *, thrifty: bool) -> Plan
     unproved = plan.model_copy(update={"status": "feasible", "bound": None})
     for parts in sorted(candidates, key=total_delta_v):
         candidate = _with_burns(mission, unproved, parts)
-        if failures := verify(mission, candidate, reports=False).failures:
+        if failures := enforce(mission, candidate).failures:
             reason = f"it still fails {_listed(failures)}"
             continue
         note = f"Corrected for {scene.propagator.forces}. "

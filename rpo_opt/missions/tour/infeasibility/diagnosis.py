@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
-from rpo_opt.core.plan import Plan
+from rpo_opt.core.plan import Plan, enforced
 from rpo_opt.missions.tour.candidate import to_plan
 from rpo_opt.missions.tour.constraints.ladders import Ladder, switch
 from rpo_opt.missions.tour.correction.finishing import corrected
@@ -104,7 +104,7 @@ class _Prober:
         assert isinstance(mission, Tour)
         if mission.truth and mission.truth.correct:
             return corrected(mission, plan, self._watch, thrifty=False).found
-        return plan.verify().ok
+        return enforced(plan).ok
 
     def _solve(self, keys: Mapping[str, object], watch: Watch) -> Plan | None:
         try:

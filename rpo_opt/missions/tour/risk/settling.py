@@ -18,7 +18,7 @@ from rpo_opt.missions.tour.correction.finishing import on_true_shapes
 from rpo_opt.missions.tour.mission import FirstTry, Tour
 from rpo_opt.missions.tour.risk.causes import causes, cramped
 from rpo_opt.missions.tour.risk.guidance import RESPONSES, USUAL_RESPONSE, Guided
-from rpo_opt.missions.tour.verify import verify
+from rpo_opt.missions.tour.verify import enforce
 from rpo_opt.missions.tour.verify.replay import corrected_for
 from rpo_opt.solvers.watch import Watch
 
@@ -177,7 +177,7 @@ class Settler:
         tour, plan = guide.guarded(sigmas, earlier), None
 
         def holds(plan: Plan) -> bool:
-            return verify(tour, _bare(plan), reports=False).ok
+            return enforce(tour, _bare(plan)).ok
 
         adaptable = approximations(tour) and not corrected_for(tour)
         if adaptable and cramped(tour, guide.replay):

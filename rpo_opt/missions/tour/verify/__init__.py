@@ -51,14 +51,18 @@ CHECKS: list[Callable[[TourReplay], Check | None]] = [
 ]
 
 
-def verify(mission: Tour, plan: Plan, *, reports: bool = True) -> Verdict:
-    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further.
+def verify(mission: Tour, plan: Plan) -> Verdict:
+    """Fly the plan and check every constraint. A plan that fails `schedule` is checked no further."""
+    return _judged(mission, plan, CHECKS)
 
-    Without `reports`, a passive safety that is not required is left out, which saves most of the time.
-    """
-    checks = [
-        each for each in CHECKS if reports or mission.passive_safety or each is not check_passive_safety
-    ]
+
+def enforce(mission: Tour, plan: Plan) -> Verdict:
+    """The same without a passive safety that is not required, which saves most of the time."""
+    skipped = None if mission.passive_safety else check_passive_safety
+    return _judged(mission, plan, [each for each in CHECKS if each is not skipped])
+
+
+def _judged(mission: Tour, plan: Plan, checks: list[Callable[[TourReplay], Check | None]]) -> Verdict:
     schedule = judge("schedule", list(schedule_faults(mission, plan)), "all names and times fit the mission")
     return verdict(schedule, lambda: each_of(checks, TourReplay(mission, plan)))
 
