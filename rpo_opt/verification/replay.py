@@ -59,8 +59,10 @@ class Trajectory:
     def _evaluated(self, coefficients: Floats, times: ArrayLike) -> Floats:
         times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])
         piece = np.searchsorted(self.breakpoints, times, side="right") - 1
-        fraction = ((times - self.breakpoints[piece]) / self._lengths[piece])[..., None]
         values: Floats = coefficients[0].take(piece, axis=0)
+        # NumPy is slow to broadcast along so short an axis.
+        fraction = np.repeat((times - self.breakpoints[piece]) / self._lengths[piece], values.shape[-1])
+        fraction = fraction.reshape(values.shape)
         for coefficient in coefficients[1:]:
             values *= fraction
             values += coefficient.take(piece, axis=0)

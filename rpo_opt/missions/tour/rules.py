@@ -246,6 +246,8 @@ class Rules:
         # By vehicle, for each of its rows. Add to them with `add_limits`.
         self.limits: dict[int, Limits] = {}
         self.burn_rules: list[BurnRule] = []
+        # One of those that, where fuel is l1, judges each axis on its own.
+        self.axis_rule: BurnRule | None = None
         # The grid times (vehicle, grid time) whose burn, and whose brake, may be other than zero.
         self.may_fire = np.ones((len(grid.engines), grid.steps + 1), bool)
         # For each vehicle's burns and brakes outside stays: the most that fire, and the fewest grid times

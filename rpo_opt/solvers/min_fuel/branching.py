@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpo_opt.core.arrays import Floats
+from rpo_opt.core.arrays import Flags, Floats
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import CEILING, Basis, FuelProblem, FuelSolution, Rows, solve_fuel
 from rpo_opt.solvers.min_fuel.screening import screen, too_dear
@@ -31,6 +31,30 @@ LEAST_HORIZON = 1e-2
 UNFIRED = 1e-8
 
 
+class Floor(NamedTuple):
+    """The least fuel that some components of the burns take, which no equation couples to the others."""
+
+    components: Flags
+    cost: float
+
+    def lacking(self, rows: tuple[Rows, ...], burns: Floats) -> float:
+        """What must be added to the cost of a node's optimum. It is nothing if the node's rows couple them.
+
+        Otherwise the other components are at their own optimum, and can only become dearer.
+        """
+        lacking = self.cost - float(np.abs(burns[self.components]).sum())
+        if lacking <= 0 or any(block.balls for block in rows):
+            return 0.0
+        coupled = rows and couples(np.concatenate([block.matrix for block in rows]), self.components)
+        return 0.0 if coupled else lacking
+
+
+def couples(matrix: Floats, components: Flags) -> bool:
+    """Whether any row involves both these components and others."""
+    used = matrix != 0
+    return bool(((used @ components) & (used @ ~components)).any())
+
+
 class _Node(NamedTuple):
     cost: float
     order: int
@@ -43,8 +67,14 @@ class _Node(NamedTuple):
 class Search:
     """Branch and bound on one problem: `bound` is the lower bound, `cost` and `burns` the incumbent."""
 
-    def __init__(self, problem: FuelProblem, remedies: Remedies, shortcut: Shortcut | None = None) -> None:
-        self.problem, self._remedies, self._shortcut = problem, remedies, shortcut
+    def __init__(
+        self,
+        problem: FuelProblem,
+        remedies: Remedies,
+        shortcut: Shortcut | None = None,
+        floor: Floor | None = None,
+    ) -> None:
+        self.problem, self._remedies, self._shortcut, self._floor = problem, remedies, shortcut, floor
         # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
         self._order = itertools.count(step=-1)
         self.root = solve_fuel(problem)
@@ -172,13 +202,15 @@ class Search:
             if bounds[index] < self.cost * CLOSE
         ]
 
-    def _keep(self, solution: FuelSolution, floor: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:
-        if math.isnan(solution.cost):
-            self._unsolved = min(self._unsolved, floor)
-        elif solution.cost < self.cost * CLOSE:
-            nodes.append(
-                _Node(max(solution.cost, floor), next(self._order), rows, solution.burns, solution.basis)
-            )
+    def _keep(self, solution: FuelSolution, known: float, rows: tuple[Rows, ...], nodes: list[_Node]) -> None:
+        """Add a solved node to the list, unless it is too dear. `known` is its parent's bound."""
+        if math.isnan(cost := solution.cost):
+            self._unsolved = min(self._unsolved, known)
+            return
+        if self._floor and cost < self.cost:
+            cost += self._floor.lacking(rows, solution.burns)
+        if cost < self.cost * CLOSE:
+            nodes.append(_Node(max(cost, known), next(self._order), rows, solution.burns, solution.basis))
 
 
 def fired(burns: Floats) -> list[int]:

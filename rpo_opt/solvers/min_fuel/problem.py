@@ -43,6 +43,11 @@ class FuelProblem:
         """Whether every burn's is."""
         return self.steerable and all(run.steerable for run in self.runs)
 
+    @property
+    def linear(self) -> bool:
+        """Whether neither the fuel nor any limit is a cone."""
+        return not self.steerable and self.radii is None
+
     @cached_property
     def round_limits(self) -> Flags:
         """Whether each burn's limit is on its length."""

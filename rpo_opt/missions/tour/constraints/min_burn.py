@@ -46,7 +46,8 @@ class MinBurn(Constraint):
     def restrict(self, grid: Grid, rules: Rules) -> None:
         if not any(engine.least for engine in grid.engines):
             return
-        rules.burn_rules.append(partial(_remedies, grid))
+        rules.axis_rule = partial(_remedies, grid)
+        rules.burn_rules.append(rules.axis_rule)
         for vehicle, engine in enumerate(grid.engines):
             directions = _directions(engine)
             for target, burns in enumerate(grid.holding_of(vehicle)):
@@ -125,6 +126,9 @@ def _remedies(grid: Grid, vehicle: int, burns: Floats) -> list[Rows] | None:
     width = directions.shape[1]
     pulses = burns.reshape(-1, width)
     faults = np.minimum(np.abs(pulses).max(axis=1), least - (pulses @ directions.T).max(axis=1))
+    if width == 1 and faults.reshape(-1, 3)[:, :2].max() > NEGLIGIBLE:
+        # Cross-track burns come last, since `LegProblem.cross_track_floor` has priced them already.
+        faults[2::3] = 0
     worst = int(faults.argmax())
     if faults[worst] <= NEGLIGIBLE:
         return None

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -24,13 +25,17 @@ from rpo_opt.missions.tour.rules import (
     Rules,
     Within,
 )
+from rpo_opt.solvers.min_fuel.branching import Floor, Search, couples
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows
+from rpo_opt.solvers.watch import Watch
 
 # A point this far outside a ball, for its radius, gets a tangent plane. That keeps a linear leg linear.
 ROUGH = 3e-3
 # A scaled row that burns can move by less than the first, and that lacks more than the second, cannot be met.
 FIXED, HOPELESS = 1e-13, 1e-6
+# The most nodes that are spent on the cross-track burns alone. Their bound holds wherever the search stops.
+FLOOR_NODES = 1000
 
 
 class Leg(NamedTuple):
@@ -164,8 +169,24 @@ class LegProblem:
         balls += [cut for cones in self._cones for cut in self._cone_cuts(rows, *cones, exact=True)]
         if balls:
             return [_joined(balls)._replace(balls=True)]
-        found = (rule(self.leg.vehicle, burns) for rule in rules.burn_rules)
+        found = (rule(self.leg.vehicle, burns) for rule in self.rules.burn_rules)
         return next((remedies for remedies in found if remedies is not None), None)
+
+    def cross_track_floor(self, watch: Watch) -> Floor | None:
+        """The least that the cross-track burns cost under the axis rule, if they are independent of the rest.
+
+        Without it, a search tries every way to mend them together with every way to mend the others.
+        """
+        problem, rule = self.problem, self.rules.axis_rule
+        if rule is None or not problem.linear:
+            return None
+        if couples(problem.effect, cross_track := np.arange(len(problem.limits)) % 3 == 2):
+            return None
+        miss = problem.miss * problem.effect[:, cross_track].any(axis=1)
+        alone = replace(problem, miss=miss, limits=np.where(cross_track, problem.limits, 0.0))
+        search = Search(alone, partial(rule, self.leg.vehicle))
+        search.raise_bound(math.inf, watch, FLOOR_NODES)
+        return Floor(cross_track, search.bound)
 
     def detour(self, zones: Zones, root: Basis, ceiling: float) -> tuple[bool, float, Floats]:
         """A `Shortcut`, for a linear leg whose only rules are these zones."""

@@ -201,6 +201,6 @@ class Refiner:
 
     def _begin(self, leg: Leg) -> Search:
         problem = LegProblem(self.grid, self.rules, leg, self._watch.solver)
-        linear = not problem.problem.steerable and problem.problem.radii is None
-        shortcut = partial(problem.detour, self._zones) if self._zones and linear and leg.plain else None
-        return Search(problem.problem, problem.remedies, shortcut)
+        quick = self._zones and problem.problem.linear and leg.plain
+        shortcut = partial(problem.detour, self._zones) if self._zones and quick else None
+        return Search(problem.problem, problem.remedies, shortcut, problem.cross_track_floor(self._watch))

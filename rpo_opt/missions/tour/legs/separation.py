@@ -18,6 +18,8 @@ from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch
 
 ROUND = 10
+# In a group of more legs, one conflict changes the cost by less than screening can tell.
+LARGEST_SCREENED = 2
 
 
 class Conflict(NamedTuple):
@@ -165,5 +167,5 @@ class Separator:
                 break
             search.raise_bound(goal, self._watch, ROUND)
             if round_.bit_count() == 1 and search.bound < goal:
-                search.dive(self._watch, 10 * ROUND)
+                search.dive(self._watch, 10 * ROUND, screening=len(legs) <= LARGEST_SCREENED)
         return group, search
