@@ -60,9 +60,9 @@ class Trajectory:
         times = np.clip(np.asarray(times, dtype=float), self.breakpoints[0], self.breakpoints[-1])
         piece = np.searchsorted(self.breakpoints, times, side="right") - 1
         values: Floats = coefficients[0].take(piece, axis=0)
+        flown = (times - self.breakpoints[piece]) / self._lengths[piece]
         # NumPy is slow to broadcast along so short an axis.
-        fraction = np.repeat((times - self.breakpoints[piece]) / self._lengths[piece], values.shape[-1])
-        fraction = fraction.reshape(values.shape)
+        fraction = np.repeat(flown, values.shape[-1]).reshape(values.shape)
         for coefficient in coefficients[1:]:
             values *= fraction
             values += coefficient.take(piece, axis=0)

@@ -11,7 +11,7 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.core.plan import Burn, Impulse, Plan, VehiclePlan, Visit, total_delta_v
 from rpo_opt.core.units import propellant
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.mission import Tour
+from rpo_opt.missions.tour.mission import FirstTry, Tour
 from rpo_opt.missions.tour.rules import NEGLIGIBLE
 from rpo_opt.solvers.watch import Watch
 
@@ -173,3 +173,14 @@ def _merged(times: Floats, burns: Floats) -> list[Burn]:
         for start, end in zip([0, *changes], [*changes, len(burns)], strict=True)
         if burns[start].any()
     ]
+
+
+def hinted(tour: Tour, plan: Plan, *, held: bool = False) -> Tour:
+    """The tour with the plan's schedule to try first; if `held`, with no other for those visits."""
+    targets = {target.name: target for target in tour.targets}
+    for part in plan.vehicles:
+        for visit in part.visits:
+            keys: dict[str, object] = {"first_try": FirstTry(vehicle=part.name, time=visit.start)}
+            keys |= {"window": (visit.start, visit.end), "vehicles": (part.name,)} if held else {}
+            targets[visit.target] = targets[visit.target].model_copy(update=keys)
+    return tour.model_copy(update={"targets": tuple(targets.values())})

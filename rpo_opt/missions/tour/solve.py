@@ -9,12 +9,12 @@ from rpo_opt.core.errors import InputError, shown
 from rpo_opt.core.options import Options
 from rpo_opt.core.plan import Plan
 from rpo_opt.dynamics.linear import LinearModel
-from rpo_opt.missions.tour.candidate import SearchResult, to_plan
+from rpo_opt.missions.tour.candidate import SearchResult, hinted, to_plan
 from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction import finishing
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.mission import FirstTry, Tour, Truth
+from rpo_opt.missions.tour.mission import Tour, Truth
 from rpo_opt.missions.tour.verify.replay import corrected_for
 from rpo_opt.solvers.watch import Watch, watching
 
@@ -126,12 +126,7 @@ def _in_two_stages(
         first = search(plain, watch)
     if first.candidate is None:
         return grid, search(grid, watch)
-    targets = list(grid.mission.targets)
-    for vehicle, route in zip(grid.mission.vehicles, first.candidate.schedule, strict=True):
-        for target, step in route:
-            hint = FirstTry(vehicle=vehicle.name, time=step * grid.step)
-            targets[target] = targets[target].model_copy(update={"first_try": hint})
-    grid.mission = grid.mission.model_copy(update={"targets": tuple(targets)})
+    grid.mission = hinted(grid.mission, to_plan(plain, first, "legs", watch))
     with watch.share(max(SECOND_STAGE_SECONDS, SECOND_STAGE_FACTOR * (watch.elapsed - began))):
         second = search(grid, watch)
     return (grid, second) if second.candidate or second.bound == math.inf else (plain, first)

@@ -104,7 +104,7 @@ def test_a_false_verdict_is_contradicted():
 
 
 def test_no_remedy_is_stated_without_a_replay(monkeypatch):
-    monkeypatch.setattr("rpo_opt.missions.tour.verify.verify", lambda *_: type("Failed", (), {"ok": False}))
+    monkeypatch.setattr("rpo_opt.missions.tour.verify.enforce", lambda *_: type("Failed", (), {"ok": False}))
     assert explain(free_space(end={"position": [0, 99, 0]})).endswith(diagnosis.NO_REMEDY)
 
 

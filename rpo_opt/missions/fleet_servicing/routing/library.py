@@ -227,26 +227,26 @@ def _detours(
     shapes = _guesses(fleet, ends)[:, 0].copy() if before is None else before.copy()
     costs = np.full(len(shapes), np.inf)
 
-    def challenge(rows: Ints, rivals: Floats) -> None:
+    def keep_best(rows: Ints, rivals: Floats) -> None:
         if len(rows):
             scores, best = _best_of(fleet, ends.only(rows), rivals, ends.time[rows, None], costs[rows])
             wins = scores < costs[rows]
             costs[rows[wins]], shapes[rows[wins]] = scores[wins], rivals[wins, best[wins]]
 
-    challenge(rows, shapes[rows, None])
+    keep_best(rows, shapes[rows, None])
     if not seeking:
         return costs, shapes
     # The orbit bends a slow flight enough to favour another side.
     stale = before is None or (rng is not None and fleet.rate * ends.time[rows] > 1)
     afresh = rows[(costs[rows] >= _UNSAFE) | stale]
-    challenge(afresh, _guesses(fleet, ends.only(afresh)))
+    keep_best(afresh, _guesses(fleet, ends.only(afresh)))
     if rng is not None:
         chords = length(ends.goal - ends.start)[rows, None, None, None]
         for step in STEPS:
             noise = step * rng.standard_normal((len(rows), OFFSPRING, 3, 4))
             noise[..., :3] *= chords / 2
             noise[..., -1, :3] = 0
-            challenge(rows, shapes[rows, None] + noise)
+            keep_best(rows, shapes[rows, None] + noise)
     return costs, shapes
 
 

@@ -23,7 +23,8 @@ from rpo_opt.missions.tour.formulation.variables import (
 )
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import HOME, Rule, Rules
+from rpo_opt.missions.tour.rule_forms import Rule
+from rpo_opt.missions.tour.rules import HOME, Rules
 from rpo_opt.missions.tour.stays import stay_costs, waiting_costs
 
 MAX_TERMS = 10_000_000

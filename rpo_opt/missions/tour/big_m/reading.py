@@ -26,7 +26,8 @@ from rpo_opt.missions.tour.formulation.variables import (
 )
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import ALL, AXES, Rule
+from rpo_opt.missions.tour.rule_forms import Rule
+from rpo_opt.missions.tour.rules import ALL, AXES
 from rpo_opt.solvers.backends.milp import Solution
 from rpo_opt.solvers.models.origin import METHOD, Origin
 from rpo_opt.solvers.program.matrices import active_objective

@@ -25,7 +25,8 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, edited, switch
 from rpo_opt.missions.tour.constraints.validators import check_span, check_zone_indices
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Approach, End, Tour
-from rpo_opt.missions.tour.rules import HOME, POSITION, Corridor, Limits, Rules
+from rpo_opt.missions.tour.rule_forms import Corridor, Limits
+from rpo_opt.missions.tour.rules import HOME, POSITION, Rules
 
 # The sides of the pyramid that stands for the cone, inside it.
 PYRAMID_SIDES = 16

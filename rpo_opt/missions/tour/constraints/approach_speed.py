@@ -16,7 +16,8 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, raising
 from rpo_opt.missions.tour.constraints.validators import ROUNDING
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Approach, Tour
-from rpo_opt.missions.tour.rules import POSITION, VELOCITY, Cones, Rules
+from rpo_opt.missions.tour.rule_forms import Cones
+from rpo_opt.missions.tour.rules import POSITION, VELOCITY, Rules
 
 
 class ApproachSpeed(Constraint):

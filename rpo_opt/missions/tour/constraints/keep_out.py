@@ -16,7 +16,8 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, switch, with_zones
 from rpo_opt.missions.tour.constraints.validators import ROUNDING, Place, check_known, required_places
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import POSITION, TOLERANCE, Avoid, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import POSITION, TOLERANCE, Rules
 
 # Room for rounding in a window's ends, as a fraction of a step.
 WINDOW_ROUNDING = 1e-9

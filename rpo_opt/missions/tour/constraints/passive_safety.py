@@ -15,7 +15,8 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, lowering
 from rpo_opt.missions.tour.constraints.validators import check_orbits
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import POSITION, Avoid, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import POSITION, Rules
 
 MOST_DRIFT_ARCS = 100_000
 

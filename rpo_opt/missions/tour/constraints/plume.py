@@ -26,7 +26,8 @@ from rpo_opt.missions.tour.constraints.ladders import Ladder, edited, lowering
 from rpo_opt.missions.tour.constraints.validators import check_zone_indices
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour, Vehicle
-from rpo_opt.missions.tour.rules import AXES, POSITION, TOLERANCE, Exhaust, Rules
+from rpo_opt.missions.tour.rule_forms import Exhaust
+from rpo_opt.missions.tour.rules import AXES, POSITION, TOLERANCE, Rules
 from rpo_opt.missions.tour.slots import Slots
 
 # The planes that touch a plume's flank, and the sides of the pyramid in which a steerable thruster points.

@@ -16,7 +16,8 @@ from rpo_opt.dynamics.linear import LinearModel
 from rpo_opt.missions.tour.constraints.base import Constraint
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.mission import Tour
-from rpo_opt.missions.tour.rules import Avoid, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import Rules
 
 
 @dataclass(frozen=True, eq=False)

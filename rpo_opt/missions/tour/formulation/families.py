@@ -19,7 +19,8 @@ from rpo_opt.missions.tour.formulation.variables import (
     row_variables,
 )
 from rpo_opt.missions.tour.grid import Engine, Grid
-from rpo_opt.missions.tour.rules import AXES, HOME, Avoid, Exhaust, Limits, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid, Exhaust, Limits
+from rpo_opt.missions.tour.rules import AXES, HOME, Rules
 from rpo_opt.solvers.models.rows import add_rows, dot, total
 
 # A cone's limit, and the three parts of the vector whose length it bounds.

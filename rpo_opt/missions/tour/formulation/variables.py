@@ -10,7 +10,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.grid import Grid
-from rpo_opt.missions.tour.rules import ALL, AXES, Avoid, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import ALL, AXES, Rules
 
 STATES = (*AXES, "vx", "vy", "vz")
 

@@ -48,9 +48,9 @@ class Columns:
 
     def restrict(self, allowed: Flags) -> None:
         """Use only these visits from now on."""
-        self._allowed, self._costs = allowed, self._tables.costs(allowed)
-        self._omissions = self._tables.omissions(allowed)
         self._timer = Inserter(self._tables, allowed, self._watch)
+        self._allowed, self._costs = allowed, self._timer.costs
+        self._omissions = self._tables.omissions(allowed)
         self._master.keep(allowed)
 
     def solve(self, cutoff: float, report: Callable[[float], None] = lambda _: None) -> float:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Floats, Ints
-from rpo_opt.missions.tour.rules import Avoid, Rules, compiled_depths
+from rpo_opt.missions.tour.rule_forms import Avoid, compiled_depths
+from rpo_opt.missions.tour.rules import Rules
 from rpo_opt.solvers.compiled import compiled, subroutine
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.branching import CLOSE

@@ -22,14 +22,14 @@ class Inserter:
     """Times each order of targets as well as the leg bounds allow."""
 
     def __init__(self, tables: Tables, allowed: Flags, watch: Watch) -> None:
-        self._costs, self._idle, self._watch = tables.costs(allowed), tables.idle, watch
+        self.costs, self._idle, self._watch = tables.costs(allowed), tables.idle, watch
         self._budgets, omissions = tables.grid.budgets, tables.omissions(allowed)
         self._optional = {target: cost for target, cost in enumerate(omissions.tolist()) if cost < math.inf}
         self._cost = cache(self._timed_cost)
 
     def completed(self, orders: list[Order]) -> Schedule | None:
         """A schedule of all the targets that begins from these orders; None if none was found."""
-        targets = range(len(self._costs[0].dwells))
+        targets = range(len(self.costs[0].dwells))
         orders = [order if self._cost(v, order) < math.inf else () for v, order in enumerate(orders)]
         for target in sorted(set(targets).difference(*orders)):
             if self._watch.stopped or (placed := self._with(orders, target)) is None:
@@ -49,8 +49,8 @@ class Inserter:
     def below(self, vehicle: int, order: Order, ceiling: float) -> Route | None:
         """The order's best timing under the present bounds; None unless it may cost less than the ceiling."""
         graph, after = self._timed(vehicle, order)
-        cost = self._penalised(vehicle, routes.openings(graph, self._costs[vehicle], after[:1])[0])
-        return tuple(routes.trace(graph, self._costs[vehicle], after, 0)) if cost < ceiling else None
+        cost = self._penalised(vehicle, routes.openings(graph, self.costs[vehicle], after[:1])[0])
+        return tuple(routes.trace(graph, self.costs[vehicle], after, 0)) if cost < ceiling else None
 
     def _with(self, orders: list[Order], target: int) -> list[Order] | None:
         """The orders with the target in its cheapest place, or without it if it may be left out for less."""
@@ -70,7 +70,7 @@ class Inserter:
         cost = float(self._idle[vehicle])
         if order:
             graph, after = self._timed(vehicle, order)
-            cost = float(routes.openings(graph, self._costs[vehicle], after[:1])[0])
+            cost = float(routes.openings(graph, self.costs[vehicle], after[:1])[0])
         return self._penalised(vehicle, cost)
 
     def _penalised(self, vehicle: int, cost: float) -> float:
@@ -80,10 +80,10 @@ class Inserter:
         if not order:
             return ()
         graph, after = self._timed(vehicle, order)
-        return tuple(routes.trace(graph, self._costs[vehicle], after, 0))
+        return tuple(routes.trace(graph, self.costs[vehicle], after, 0))
 
     def _timed(self, vehicle: int, order: Order) -> tuple[routes.Graph, Floats]:
-        costs, graph = self._costs[vehicle], routes.Graph.chain(order)
+        costs, graph = self.costs[vehicle], routes.Graph.chain(order)
         before, after = np.zeros((2, len(order), costs.stay.shape[1]))
         routes.backward(graph, costs, before, math.inf, after)
         return graph, after

@@ -13,18 +13,8 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Route, Schedule
 from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.legs.detours import LegMotion, Zones, cheapest_detour
-from rpo_opt.missions.tour.rules import (
-    HOME,
-    TOLERANCE,
-    Avoid,
-    Cones,
-    Corridor,
-    Exhaust,
-    Inequalities,
-    Limits,
-    Rules,
-    Within,
-)
+from rpo_opt.missions.tour.rule_forms import Avoid, Cones, Corridor, Exhaust, Inequalities, Limits, Within
+from rpo_opt.missions.tour.rules import HOME, TOLERANCE, Rules
 from rpo_opt.solvers.min_fuel.branching import Floor, Search, couples
 from rpo_opt.solvers.min_fuel.cones import Run
 from rpo_opt.solvers.min_fuel.problem import Basis, FuelProblem, Rows

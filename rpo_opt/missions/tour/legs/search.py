@@ -148,15 +148,17 @@ class TourSearch:
                 self._offer(schedule, eager=True)
                 self._watch.report(self.cost, 0.0)
             tables.extend()
-        if not affordable(self.grid):
+        if affordable(self.grid):
+            return 0.0
+        salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
+        possible = self._stops.allowed.any(axis=(0, 2)).all()
+        bound = self._circle() if salesman and possible and not self._coupled else 0.0
+        if not (self._proves(bound) or self._watch.stopped):
             from rpo_opt.missions.tour.legs.columns import Columns
 
             self._columns = Columns(tables, self._watch)
-        salesman = tables.timeless and len(tables.idle) == 1 and np.isinf(tables.rules.rewards).all()
-        possible = self._stops.allowed.any(axis=(0, 2)).all()
-        bound = self._circle() if self._columns and salesman and possible and not self._coupled else 0.0
-        if self._columns and self._incumbent and not self._coupled:
-            self._columns.offer(self._incumbent.schedule)
+            if self._incumbent and not self._coupled:
+                self._columns.offer(self._incumbent.schedule)
         return bound
 
     def _count_firings(self) -> None:

@@ -12,7 +12,8 @@ from rpo_opt.core.arrays import Floats
 from rpo_opt.missions.tour.candidate import Schedule
 from rpo_opt.missions.tour.legs.leg import Leg, LegProblem
 from rpo_opt.missions.tour.legs.refining import Refiner
-from rpo_opt.missions.tour.rules import HOME, TOLERANCE, Avoid
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import HOME, TOLERANCE
 from rpo_opt.solvers.min_fuel.branching import Search
 from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch

@@ -16,7 +16,8 @@ from rpo_opt.missions.tour.grid import Grid
 from rpo_opt.missions.tour.risk.guidance import Guided
 from rpo_opt.missions.tour.risk.planes import separating_planes
 from rpo_opt.missions.tour.risk.thrusters import FIRING_RULES
-from rpo_opt.missions.tour.rules import TOLERANCE, Avoid, Rules
+from rpo_opt.missions.tour.rule_forms import Avoid
+from rpo_opt.missions.tour.rules import TOLERANCE, Rules
 from rpo_opt.missions.tour.verify.replay import TourReplay, corrected_for
 from rpo_opt.missions.tour.verify.zones import outside_corridors, zone_applies
 

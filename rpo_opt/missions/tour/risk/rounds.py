@@ -7,10 +7,11 @@ proves the plan or finds a better one to settle on.
 
 from rpo_opt.core.options import relative_gap
 from rpo_opt.core.plan import Plan, withdrawn
+from rpo_opt.missions.tour.candidate import hinted
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.risk.guidance import Guided, described
-from rpo_opt.missions.tour.risk.settling import Attempt, Search, Settler, figures, hinted, saves
+from rpo_opt.missions.tour.risk.settling import Attempt, Search, Settler, figures, saves
 from rpo_opt.missions.tour.verify.replay import corrected_for
 from rpo_opt.solvers.watch import Watch
 from rpo_opt.verification.reference import knots

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rpo_opt.core.plan import Plan, total_delta_v
+from rpo_opt.missions.tour.candidate import hinted
 from rpo_opt.missions.tour.constraints import approximations
 from rpo_opt.missions.tour.constraints.risk import GuardedTour
 from rpo_opt.missions.tour.correction.finishing import on_true_shapes
-from rpo_opt.missions.tour.mission import FirstTry, Tour
+from rpo_opt.missions.tour.mission import Tour
 from rpo_opt.missions.tour.risk.causes import causes, cramped
 from rpo_opt.missions.tour.risk.guidance import RESPONSES, USUAL_RESPONSE, Guided
 from rpo_opt.missions.tour.verify import enforce
@@ -248,14 +249,3 @@ def saves(new: tuple[float, float], old: tuple[float, float], share: float = LEA
     """Whether the new objective is lower by this share of the Δv or, if it is the same, the Δv is."""
     which = int(new[0] == old[0])
     return new[which] < old[which] - share * old[1]
-
-
-def hinted(tour: Tour, plan: Plan, *, held: bool = False) -> Tour:
-    """The tour with the plan's schedule to try first; if `held`, with no other for those visits."""
-    targets = {target.name: target for target in tour.targets}
-    for part in plan.vehicles:
-        for visit in part.visits:
-            keys: dict[str, object] = {"first_try": FirstTry(vehicle=part.name, time=visit.start)}
-            keys |= {"window": (visit.start, visit.end), "vehicles": (part.name,)} if held else {}
-            targets[visit.target] = targets[visit.target].model_copy(update=keys)
-    return tour.model_copy(update={"targets": tuple(targets.values())})

@@ -11,7 +11,8 @@ from rpo_opt.core.arrays import Flags, Floats, Ints
 from rpo_opt.missions.tour.big_m.edited.columns import ModelColumns, picked
 from rpo_opt.missions.tour.formulation.envelope import row_units
 from rpo_opt.missions.tour.grid import Engine, Grid
-from rpo_opt.missions.tour.rules import TOLERANCE, Limits, Rules
+from rpo_opt.missions.tour.rule_forms import Limits
+from rpo_opt.missions.tour.rules import TOLERANCE, Rules
 from rpo_opt.solvers.program.inequalities import ROUNDING, Inequalities
 
 # Rows beyond these are left to the solver, which only weakens the bound. A cone takes 290.
