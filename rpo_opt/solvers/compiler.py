@@ -1,4 +1,4 @@
-"""Numba's compiler with less work for LLVM, which halves the wait before the first solve.
+"""Numba's compiler with less work for LLVM, which shortens the wait before the first solve.
 
 Numba optimises each function twice, and makes machine code of it, even if it is only ever part of another.
 Here only the functions that Python calls are optimised, once, after their parts have been linked in.
@@ -20,10 +20,24 @@ SUPPORTED = hasattr(CPUCodegen, "_pass_builder") and all(
         "_get_module_for_linking",
     )
 )
+# A callee with more basic blocks than this gains nothing from being inlined.
+MOST_INLINED_BLOCKS = 150
 
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
     """The code of a function that Python calls."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self._long_callees: list[Any] = []
+
+    def add_linking_library(self, library: Any) -> None:
+        """Put off a long callee that has been optimised already, or it would be optimised again."""
+        blocks = sum(1 for function in library._get_module_for_linking().functions for _ in function.blocks)
+        if blocks <= MOST_INLINED_BLOCKS or isinstance(self, _Part) or isinstance(library, _Part):
+            super().add_linking_library(library)
+        elif library not in self._long_callees:
+            self._long_callees.append(library)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
@@ -33,13 +47,17 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         for variable in self._final_module.global_variables:
             if "NumbaEnv" in variable.name:
                 variable.linkage = "linkonce_odr"
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        # Our loops are too short to gain from interleaving, which multiplies their code.
-        tuning.loop_vectorization, tuning.loop_interleaving, tuning.slp_vectorization = True, False, False
-        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
-        passes = builder.getModulePassManager()
+        passes = (builder := self._pass_builder()).getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
+        for library in self._long_callees:
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._pass_builder())
+
+    def _pass_builder(self) -> Any:
+        return self._codegen._pass_builder(opt=2)
 
 
 class _Part(_Whole):

@@ -29,6 +29,10 @@ FEW, HORIZON = 8, 1.3
 LEAST_HORIZON = 1e-2
 # A burn with no component above this does not count as fired. Cone solvers leave such specks.
 UNFIRED = 1e-8
+# The guide's share in a first restart. Steps of the golden ratio spread the later ones evenly.
+FIRST_SHARE, GOLDEN = 0.9, (math.sqrt(5) - 1) / 2
+# A restart gives up after so many remedies that are too dear.
+MOST_MISSES = 3
 
 
 class Floor(NamedTuple):
@@ -77,6 +81,7 @@ class Search:
         self.problem, self._remedies, self._shortcut, self._floor = problem, remedies, shortcut, floor
         # Among equal costs the newest node comes first, so that a plateau is crossed depth-first.
         self._order = itertools.count(step=-1)
+        self._shares = ((FIRST_SHARE + turn * GOLDEN) % 1 for turn in itertools.count())
         self.root = solve_fuel(problem)
         self.cost = math.inf
         self.burns = self.root.burns
@@ -141,6 +146,35 @@ class Search:
             children = self._expand(nearest, screening=False)
         for node in children:
             heapq.heappush(self._open, node)
+
+    def restart(self, watch: Watch, nodes: int, guide: Floats | None = None) -> None:
+        """Look for cheaper burns from the root again, by the remedies that are nearest to a blend.
+
+        The blend is of each node's burns and the guide, by default the incumbent. Its share changes from
+        call to call. This sheds the early choices to which a dive stays bound, and leaves the tree alone.
+        """
+        guide = self.burns if guide is None else guide
+        share, solution, rows, misses = next(self._shares), self.root, tuple[Rows, ...](), 0
+        for _ in range(nodes):
+            if not solution.cost < self.cost * CLOSE or watch.stopped:
+                return
+            burns = solution.burns
+            if (fewer := _fewer_firings(self.problem, rows, burns)) is not None:
+                remedies = fewer[::-1]
+            elif (found := self._remedies(burns)) is not None:
+                blend = share * guide + (1 - share) * burns
+                remedies = sorted(found, key=lambda each: (each.lower - each.matrix @ blend).max())
+            else:
+                self.cost, self.burns = solution.cost, burns
+                return
+            basis, solution = solution.basis, solution._replace(cost=math.inf)
+            for remedy in remedies:
+                solution = solve_fuel(self.problem, (*rows, remedy), basis, self.cost)
+                if solution.cost < self.cost * CLOSE:
+                    rows = (*rows, remedy)
+                    break
+                if (misses := misses + 1) > MOST_MISSES:
+                    return
 
     def _cut_short(self, ceiling: float) -> bool:
         """Let the shortcut search up to the ceiling; False if it cannot, and then it is not asked again."""

@@ -31,6 +31,7 @@ class Zones(NamedTuple):
     centers: Floats
     normals: Floats
     distances: Floats
+    margins: Floats  # 1, 1, face: zero for all
 
     @classmethod
     def of(cls, rules: Rules) -> "Zones | None":
@@ -46,8 +47,10 @@ class Zones(NamedTuple):
         others = rules.within or rules.limits or rules.corridors or rules.exhausts or rules.burn_rules
         if not (avoid and alike) or others or rules.count_firings:
             return None
-        stacked = (np.array([getattr(each, name) for each in avoid]) for name in cls._fields[1:])
-        return cls(avoid[0].maps, *stacked)
+        centers, normals, distances = (
+            np.array([getattr(each, name) for each in avoid]) for name in ("centers", "normals", "distances")
+        )
+        return cls(avoid[0].maps, centers, normals, distances, np.zeros((1, 1, normals.shape[1])))
 
 
 class LegMotion(NamedTuple):
@@ -88,14 +91,14 @@ def cheapest_detour(
         np.empty((MOST_ARCS, faces, points, width + 1)),
     )
     # For each arc whose face is being chosen: the basis and the rows before it, and the faces tried so far.
-    levels, tight = np.zeros((MOST_ARCS + 1, width), np.int64), np.zeros((MOST_ARCS + 1, most), np.bool_)
+    levels, tight = np.empty((MOST_ARCS + 1, width), np.int64), np.empty((MOST_ARCS + 1, most), np.bool_)
     counts, tried, orders = (
         np.empty(MOST_ARCS, np.int64),
         np.empty(MOST_ARCS, np.int64),
         np.empty((MOST_ARCS, faces), np.int64),
     )
     burns, dual, shorts = np.empty(width), np.empty(most), np.empty(faces)
-    rows, margins = np.empty((motion.rows, 9)), np.zeros((1, 1, faces))
+    rows = np.empty((motion.rows, 9))
     for row in range(equations):
         _set(matrix[row], effect[row], 1.0)
         lower[row], tight[0, row] = miss[row], root.tight[row]
@@ -125,7 +128,7 @@ def cheapest_detour(
                     zones.centers[each],
                     zones.normals[each],
                     zones.distances[each],
-                    margins,
+                    zones.margins,
                     rows,
                     motion.first,
                 )

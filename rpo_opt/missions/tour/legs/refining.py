@@ -121,10 +121,12 @@ class Refiner:
         """What each vehicle spends in all, with these scaled burns."""
         spent = self.stay_costs(schedule)
         for leg, each in burns.items():
-            spent[leg.vehicle] += (
-                self.grid.speed * self.grid.engines[leg.vehicle].fuel(each.reshape(-1, 3)).sum()
-            )
+            spent[leg.vehicle] += self.delta_v(leg, each)
         return spent
+
+    def delta_v(self, leg: Leg, burns: Floats) -> float:
+        """What one leg's scaled burns cost."""
+        return self.grid.speed * float(self.grid.engines[leg.vehicle].fuel(burns.reshape(-1, 3)).sum())
 
     def candidate(self, schedule: Schedule, scaled: Mapping[Leg, Floats]) -> Candidate:
         """The candidate with these scaled burns."""

@@ -19,8 +19,10 @@ from rpo_opt.solvers.min_fuel.problem import FuelProblem, Rows
 from rpo_opt.solvers.watch import Watch
 
 ROUND = 10
-# In a group of more legs, one conflict changes the cost by less than screening can tell.
-LARGEST_SCREENED = 2
+# The shares of the gap between which a group of legs stops its search.
+LEAST_GAP_SHARE, MOST_GAP_SHARE = 0.5, 0.95
+# The optimum usually lies near the bound, and is hard to find. Ever fewer rounds begin with so many restarts.
+RESTARTS = 2
 
 
 class Conflict(NamedTuple):
@@ -148,7 +150,9 @@ class Separator:
             parts = {groups[whole.legs[index]] for index in conflict.pair}
             legs = crowded = sorted(leg for part in parts for leg in part)
             floor = sum(bounds.pop(part) for part in parts)
-            group, search = self._solved(tuple(legs), ceiling - stays - sum(bounds.values()), rounds)
+            gap = self._gap_left({leg: burns[leg] for leg in whole.legs if (leg,) in bounds}, floor)
+            own = {leg: burns[leg] for leg in legs}
+            group, search = self._solved(own, ceiling - stays - sum(bounds.values()), gap, rounds)
             bounds[group.legs] = max(floor, search.bound * refiner.grid.speed)
             if search.cost == math.inf or len(parts) == 1:
                 return Separated(None, stays + sum(bounds.values()), crowded)
@@ -156,17 +160,37 @@ class Separator:
             burns |= group.shares(search.burns)
         return Separated(burns, stays + sum(bounds.values()), crowded)
 
-    def _solved(self, legs: tuple[Leg, ...], ceiling: float, rounds: int) -> tuple[Group, Search]:
+    def _gap_left(self, lone: Mapping[Leg, Floats], least: float) -> float:
+        """The gap that a group which costs at least so much may keep, beside that of the legs in no group."""
+        refiner = self._refiner
+        bound = sum(map(refiner.tables.bound, lone))
+        taken = (sum(map(refiner.delta_v, lone, lone.values())) - bound) / max(bound + least, 1e-30)
+        return max(MOST_GAP_SHARE * self._watch.gap - taken, LEAST_GAP_SHARE * self._watch.gap)
+
+    def _solved(
+        self, burns: Mapping[Leg, Floats], ceiling: float, gap: float, rounds: int
+    ) -> tuple[Group, Search]:
+        """The search of these legs. Their burns so far guide it to its first solution."""
+        legs, guide = tuple(burns), np.concatenate(list(burns.values()))
         if legs not in self._searches:
             group = Group(self._refiner, legs, self._watch.solver)
             self._searches[legs] = group, group.search()
         group, search = self._searches[legs]
         ceiling /= self._refiner.grid.speed
+
+        def goal() -> float:
+            return min(ceiling, search.cost * (1 - gap))
+
+        def done() -> bool:
+            return search.finished or search.bound >= goal() or self._watch.stopped
+
         for round_ in range(1, rounds + 1):
-            goal = min(ceiling, search.cost * (1 - self._watch.gap / 2))
-            if search.finished or search.bound >= goal or self._watch.stopped:
+            for _ in range(RESTARTS if round_.bit_count() <= 2 else 0):
+                if not done():
+                    search.restart(self._watch, 10 * ROUND, guide if search.cost == math.inf else None)
+            if done():
                 break
-            search.raise_bound(goal, self._watch, ROUND)
-            if round_.bit_count() == 1 and search.bound < goal:
-                search.dive(self._watch, 10 * ROUND, screening=len(legs) <= LARGEST_SCREENED)
+            search.raise_bound(goal(), self._watch, ROUND)
+            if search.cost == math.inf and round_.bit_count() == 1 and not done():
+                search.dive(self._watch, 10 * ROUND)
         return group, search

@@ -66,3 +66,17 @@ def test_a_search_goes_on_from_the_bound_that_its_shortcut_proved_before_giving_
     search.raise_bound(goal := (general.root.cost + general.cost) / 2, Watch(Options()), 0)
     assert goal <= search.bound < general.cost
     assert finished(search).cost == pytest.approx(general.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_restarts_find_burns_that_keep_the_rules_and_leave_the_proof_alone(seed):
+    leg, _ = blocked_leg(seed)
+    best = finished(Search(leg.problem, leg.remedies))
+    search = Search(leg.problem, leg.remedies)
+    for _ in range(4):
+        search.restart(Watch(Options()), 100, best.burns)
+    assert search.bound == best.root.cost
+    assert best.cost * (1 - 1e-6) <= search.cost <= best.cost * 1.01
+    assert leg.remedies(search.burns) is None
+    assert np.abs(search.burns).sum() == pytest.approx(search.cost)
+    assert finished(search).cost == pytest.approx(best.cost, rel=1e-6)
