@@ -44,9 +44,7 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         # Loading the code imports the module of each "environment" that it keeps. So unused ones may go.
-        for variable in self._final_module.global_variables:
-            if "NumbaEnv" in variable.name:
-                variable.linkage = "linkonce_odr"
+        self._set_environments("linkonce_odr")
         passes = (builder := self._pass_builder()).getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
@@ -55,6 +53,12 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         passes = llvm.create_new_module_pass_manager()
         passes.add_global_dead_code_eliminate_pass()
         passes.run(self._final_module, self._pass_builder())
+        self._set_environments("common")
+
+    def _set_environments(self, linkage: str) -> None:
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith("_ZN08NumbaEnv"):
+                variable.linkage = linkage
 
     def _pass_builder(self) -> Any:
         return self._codegen._pass_builder(opt=2)
