@@ -16,7 +16,8 @@ from rpo_opt.commands import models, plans, studies, survey
 from rpo_opt.commands.common import BAD_INPUT, stop, tell
 from rpo_opt.core.errors import InputError
 
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# New objects before the first search for garbage, which is more than start-up makes, and between later ones.
+OBJECTS_AT_START, OBJECTS_BETWEEN_COLLECTIONS = 500_000, 100_000
 
 app = typer.Typer(
     help="Plan spacecraft rendezvous and proximity operations by optimisation.",
@@ -56,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     if arguments is None:
         # Libraries make many objects that last. It is slow to search them for garbage, on exit too.
-        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        gc.set_threshold(OBJECTS_AT_START)
+        gc.callbacks.append(lambda *_: gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS))
         atexit.register(gc.freeze)
         # Pydantic would look through every installed package for plug-ins, of which we use none.
         os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")

@@ -108,7 +108,8 @@ def solve_fuel(
     if not problem.steerable:
         # Without its cones the problem is linear, and its optimum often lies within them all the same.
         solution = _solve_linear(matrix, lower, equations, limits, start, ceiling)
-        if not math.isfinite(solution.cost) or _within_cones(problem, balls, solution.burns):
+        plain = problem.radii is None and not balls
+        if plain or not math.isfinite(solution.cost) or _within_cones(problem, balls, solution.burns):
             return solution
         start = solution.basis
     elif not rows and np.abs(problem.miss).max(initial=0) <= simplex.FEASIBLE:

@@ -42,7 +42,8 @@ def dual_simplex(
     """
     count, width = matrix.shape
     size = min(count, width) + 1
-    rows, columns = np.empty(size, np.int64), np.empty(size, np.int64)
+    # Unsigned indices need no test for counting from the end.
+    rows, columns = np.empty(size, np.uintp), np.empty(size, np.uintp)
     inverse, work = np.empty((size, size)), np.empty(size)
     primers, turn, ray, needs = np.empty(width), np.empty(width), np.empty(count), np.empty(count)
     for _ in range(200 + 10 * count + 3 * width):
@@ -107,7 +108,8 @@ def _invert(matrix: Floats, rows: Ints, columns: Ints, rank: int, out: Floats) -
         for j in range(rank):
             out[best, j], out[k, j] = out[k, j], out[best, j] * scale
         for i in range(rank):
-            if i != k:
+            # In-plane and cross-track motion seldom mix, so many factors are zero.
+            if i != k and out[i, k] != 0:
                 factor, out[i, k] = out[i, k], 0.0
                 for j in range(rank):
                     out[i, j] -= factor * out[k, j]
@@ -131,8 +133,10 @@ def _primal(
     """Write the basis's solution, refined once, and what each row then lacks."""
     for row in range(len(lower)):
         needs[row] = lower[row]
+    limited = False
     for column in range(len(x)):
-        x[column] = 0.0
+        x[column], limited = 0.0, limited | (abs(levels[column]) == 2)
+    for column in range(len(x) if limited else 0):
         if abs(levels[column]) == 2:
             x[column] = limits[column] * levels[column] / 2
             for row in range(len(lower)):
@@ -145,8 +149,10 @@ def _primal(
             changes[i] = total
             x[columns[i]] += total
         for row in range(len(lower)):
+            need = needs[row]
             for i in range(rank):
-                needs[row] -= matrix[row, columns[i]] * changes[i]
+                need -= matrix[row, columns[i]] * changes[i]
+            needs[row] = need
 
 
 @subroutine

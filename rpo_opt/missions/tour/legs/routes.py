@@ -69,15 +69,26 @@ def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: F
     leads = np.empty(len(graph.targets), np.int64)
     for link in range(len(scans)):
         scans[link, 0] = -1
-    for state in range(len(floors)):
-        floors[state, steps + 1], spans[state, 0], spans[state, 1], leads[state] = math.inf, 0, 0, 0
+    # The same span of the nodes that the cutoff leaves. It spares the main loop a stride through memory.
+    hopeful = np.empty((len(graph.targets), 2), np.int64)
+    for state, target in enumerate(graph.targets):
+        low, high = steps + 1, 0
+        for arrival in range(steps + 1):
+            kept = (costs.stay[target, arrival] < math.inf) & (
+                before[state, arrival] + after[state, arrival] < cutoff
+            )
+            after[state, arrival] = after[state, arrival] if kept else math.inf
+            low, high = min(low, arrival if kept else steps + 1), max(high, arrival + 1 if kept else 0)
+        hopeful[state, 0], hopeful[state, 1], floors[state, high] = low, high, math.inf
+        spans[state, 0], spans[state, 1], leads[state] = 0, 0, 0
     for arrival in range(steps, -1, -1):
         for state, target in enumerate(graph.targets):
-            floors[state, arrival] = floors[state, arrival + 1]
-            stay = costs.stay[target, arrival]
-            if stay == math.inf or before[state, arrival] + after[state, arrival] >= cutoff:
-                after[state, arrival] = math.inf
+            if not hopeful[state, 0] <= arrival < hopeful[state, 1]:
                 continue
+            floors[state, arrival] = floors[state, arrival + 1]
+            if after[state, arrival] == math.inf:
+                continue
+            stay = costs.stay[target, arrival]
             departure, first = arrival + costs.dwells[target], graph.starts[state]
             clock, count = min(departure, costs.between.shape[2] - 1), graph.starts[state + 1] - first
             limit = cutoff - before[state, arrival] - stay
