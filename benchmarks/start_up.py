@@ -1,7 +1,7 @@
 """How long whole commands take in a new process, `solve` alone, and the first solve after installing.
 
-`start_up.py FOLDER` also times the copy of the project in that folder, turn and turn about. Each time is the
-median of five, or of three where the loops are compiled afresh.
+`start_up.py FOLDER` also times the copy of the project in that folder, turn and turn about. Each figure is
+the median over the turns, and each ratio is taken within a turn, since the machine's speed drifts.
 """
 
 import os
@@ -43,12 +43,11 @@ if __name__ == "__main__":
     folders = [MODELS.parent, *sys.argv[1:2]]
     header("What", "Tour", "Time, s", *["The other copy, s", "Ratio"] * (len(folders) - 1))
     for what, measure, names, repeats in (
-        ("Whole command", command, TOURS, 5),
-        ("`solve` alone", solve_alone, TOURS[2:], 5),
-        ("First solve's extra", compiling, TOURS[::2], 3),
+        ("Whole command", command, TOURS, 15),
+        ("`solve` alone", solve_alone, TOURS[2:], 7),
+        ("First solve's extra", compiling, TOURS[::2], 5),
     ):
         for name in names:
             turns = [[measure(name, folder) for folder in folders] for _ in range(repeats)]
-            times = [statistics.median(each) for each in zip(*turns, strict=True)]
-            ratios = [times[0] / other for other in times[1:]]
-            row(what, f"`{name}`", *(f"{each:.2f}" for each in times + ratios))
+            figures = [times + [times[0] / other for other in times[1:]] for times in turns]
+            row(what, f"`{name}`", *(f"{statistics.median(each):.2f}" for each in zip(*figures, strict=True)))

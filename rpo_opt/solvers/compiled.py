@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from rpo_opt.solvers.compiler import KernelCompiler, SubroutineCompiler
+from rpo_opt.solvers.compiler import CompactCompiler, KernelCompiler, SubroutineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -24,6 +24,11 @@ FAST = {"nnan", "nsz", "reassoc", "contract"}
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the result on disk. Infinities keep their meaning."""
     return _cached(function, fastmath=FAST, nogil=True)
+
+
+def compactly_compiled(function: Function) -> Function:
+    """The same for code whose loops are all short. It runs as fast, and compiles sooner."""
+    return _cached(function, fastmath=FAST, nogil=True, pipeline_class=CompactCompiler)
 
 
 def side_by_side(
@@ -48,7 +53,13 @@ def cores() -> int:
 
 def subroutine(function: Function) -> Function:
     """Part of a `compiled` function. It makes no array and needs no wrapper, so it compiles sooner."""
-    options = {"fastmath": FAST, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    options = {
+        "fastmath": FAST,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+        "no_rewrites": True,
+    }
     return cast(Function, register_jitable(pipeline_class=SubroutineCompiler, **options)(function))
 
 
@@ -92,8 +103,8 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 def _cached(function: Function, **options: object) -> Function:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
-    dispatcher = numba.njit(**options)(function)
+    usual = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    dispatcher = numba.njit(**usual | options)(function)
     # Numba may find no folder that it can write to, as in a read-only container.
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _OptionalCache(function)

@@ -64,6 +64,15 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         return self._codegen._pass_builder(opt=2)
 
 
+class _Compact(_Whole):
+    """The same with no loop unrolled."""
+
+    def _pass_builder(self) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
+        return llvm.create_pass_builder(self._codegen._tm, tuning)
+
+
 class _Part(_Whole):
     """The code of a function that is only linked into others."""
 
@@ -91,6 +100,12 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
             self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class CompactCompiler(KernelCompiler):
+    """The compiler of such a function whose loops are too short to gain from unrolling."""
+
+    library = _Compact
 
 
 class SubroutineCompiler(KernelCompiler):

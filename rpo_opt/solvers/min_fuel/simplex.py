@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints
-from rpo_opt.solvers.compiled import compiled, subroutine
+from rpo_opt.solvers.compiled import compactly_compiled, subroutine
 
 OPTIMAL, TOO_DEAR, STALLED = 0, 1, 2
 
@@ -23,7 +23,7 @@ SLACK = 1e-10
 LEAST_PIVOT = 1e-10
 
 
-@compiled
+@compactly_compiled
 def dual_simplex(
     matrix: Floats,
     lower: Floats,

@@ -12,7 +12,7 @@ import numpy as np
 from rpo_opt.core.arrays import Floats, Ints
 from rpo_opt.missions.tour.rule_forms import Avoid, compiled_depths
 from rpo_opt.missions.tour.rules import Rules
-from rpo_opt.solvers.compiled import compiled, subroutine
+from rpo_opt.solvers.compiled import compactly_compiled, subroutine
 from rpo_opt.solvers.min_fuel import simplex
 from rpo_opt.solvers.min_fuel.branching import CLOSE
 from rpo_opt.solvers.min_fuel.problem import Basis
@@ -66,7 +66,7 @@ class LegMotion(NamedTuple):
     length: float
 
 
-@compiled
+@compactly_compiled
 def cheapest_detour(
     effect: Floats,
     miss: Floats,

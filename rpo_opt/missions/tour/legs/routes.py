@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
-from rpo_opt.solvers.compiled import compiled
+from rpo_opt.solvers.compiled import compactly_compiled, compiled
 
 # Legs are scanned in blocks of this many durations, each of which may be skipped whole.
 BLOCK = 16
@@ -55,7 +55,7 @@ class Costs(NamedTuple):
     dwells: Ints
 
 
-@compiled
+@compactly_compiled
 def backward(graph: Graph, costs: Costs, before: Floats, cutoff: float, after: Floats) -> None:
     """Update `after`, which holds lower bounds on entry."""
     steps = after.shape[1] - 1
