@@ -43,9 +43,9 @@ if __name__ == "__main__":
     folders = [MODELS.parent, *sys.argv[1:2]]
     header("What", "Tour", "Time, s", *["The other copy, s", "Ratio"] * (len(folders) - 1))
     for what, measure, names, repeats in (
-        ("Whole command", command, TOURS, 15),
+        ("Whole command", command, TOURS, 11),
         ("`solve` alone", solve_alone, TOURS[2:], 7),
-        ("First solve's extra", compiling, TOURS[::2], 5),
+        ("First solve's extra", compiling, TOURS[::2], 3),
     ):
         for name in names:
             turns = [[measure(name, folder) for folder in folders] for _ in range(repeats)]

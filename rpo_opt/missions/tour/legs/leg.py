@@ -111,7 +111,7 @@ class LegProblem:
         matches.append(
             self._match(leg.arrival, np.empty(0) if destination is None else destination[leg.arrival])
         )
-        effect, miss = map(np.concatenate, zip(*matches, strict=True))
+        effect, miss = map(np.concatenate, zip(*matches, strict=True)) if leg.via else matches[0]
         limits = np.where(live, self._engine.limit / grid.speed, 0.0)
         self.problem = FuelProblem(effect, miss, limits, (run,), solver)
         # Linear limits, each with the steps in which it holds.

@@ -15,7 +15,7 @@ from rpo_opt.core.arrays import Flags, Floats, Ints, Singles
 from rpo_opt.solvers.compiled import compactly_compiled, compiled
 
 # Legs are scanned in blocks of this many durations, each of which may be skipped whole.
-BLOCK = 16
+BLOCK = 8
 
 
 class Graph(NamedTuple):
