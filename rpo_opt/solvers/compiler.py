@@ -34,7 +34,7 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
     def add_linking_library(self, library: Any) -> None:
         """Put off a long callee that has been optimised already, or it would be optimised again."""
         blocks = sum(1 for function in library._get_module_for_linking().functions for _ in function.blocks)
-        if blocks <= MOST_INLINED_BLOCKS or isinstance(self, _Part) or isinstance(library, _Part):
+        if blocks <= MOST_INLINED_BLOCKS or isinstance(library, _Part):
             super().add_linking_library(library)
         elif library not in self._long_callees:
             self._long_callees.append(library)
@@ -75,6 +75,10 @@ class _Compact(_Whole):
 
 class _Part(_Whole):
     """The code of a function that is only linked into others."""
+
+    def add_linking_library(self, library: Any) -> None:
+        """Nothing is optimised here, so no callee is put off."""
+        JITCodeLibrary.add_linking_library(self, library)
 
     def _optimize_final_module(self) -> None:
         pass

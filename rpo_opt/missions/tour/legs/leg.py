@@ -159,7 +159,7 @@ class LegProblem:
         balls += [cut for cones in self._cones for cut in self._cone_cuts(rows, *cones, exact=True)]
         if balls:
             return [_joined(balls)._replace(balls=True)]
-        found = (rule(self.leg.vehicle, burns) for rule in self.rules.burn_rules)
+        found = (rule(self.leg.vehicle, burns) for rule in rules.burn_rules)
         return next((remedies for remedies in found if remedies is not None), None)
 
     def cross_track_floor(self, watch: Watch) -> Floor | None:

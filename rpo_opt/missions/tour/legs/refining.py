@@ -203,6 +203,6 @@ class Refiner:
 
     def _begin(self, leg: Leg) -> Search:
         problem = LegProblem(self.grid, self.rules, leg, self._watch.solver)
-        quick = self._zones and problem.problem.linear and leg.plain
-        shortcut = partial(problem.detour, self._zones) if self._zones and quick else None
+        zones = self._zones if problem.problem.linear and leg.plain else None
+        shortcut = partial(problem.detour, zones) if zones else None
         return Search(problem.problem, problem.remedies, shortcut, problem.cross_track_floor(self._watch))
